@@ -1,0 +1,94 @@
+"""The Brownian motions B_m of each (seed, sample), streamed in time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import numpy.typing as npt
+
+from sldg._model.timegrid import TimeGrid
+from sldg._support import native
+from sldg._support.arrays import Floats, aligned
+
+LARGEST_SEED = 2**64 - 1
+
+# The streams of a sample: its random parameters, its coarsest steps, then one per halving.
+_PARAMETERS, _COARSEST = 0, 1
+
+
+@dataclass(frozen=True, eq=False)
+class Draws:
+    """The random numbers of `samples`, an array of sample numbers of shape (groups, lanes)."""
+
+    seed: int
+    samples: npt.NDArray[np.uint64]
+
+    @classmethod
+    def of(cls, seed: int, samples: range, lanes: int) -> "Draws":
+        """Arrange `samples` in groups of `lanes`, filling the last group with its last sample."""
+        offsets = np.minimum(np.arange(-(-len(samples) // lanes) * lanes), len(samples) - 1)
+        return cls(seed, np.uint64(samples.start) + offsets.astype(np.uint64).reshape(-1, lanes))
+
+    def normals(self, stream: int, modes: int, first: int, count: int) -> Floats:
+        """Return `count` normals of a stream from number `first`: (count, groups, modes, lanes)."""
+        groups, lanes = self.samples.shape
+        out = aligned(count, groups, modes, lanes)
+        samples = native.pointer(self.samples)
+        native.library("_model/normals.c", lanes).normals(
+            self.seed, samples, groups, stream, modes, first, count, native.pointer(out)
+        )
+        return out
+
+    def parameters(self, count: int) -> Floats:
+        """Return the random parameters ξ: shape (groups, count, lanes)."""
+        return self.normals(_PARAMETERS, count, 0, 1)[0]
+
+
+class BrownianStream:
+    """Yields B_m(t_1), B_m(t_2), … in pieces, and holds only the present.
+
+    With N = odd × 2^L steps, every 2^L-th level comes from a random walk, and L rounds of Brownian
+    bridges fill in the rest. So a grid with twice the steps refines the same path.
+    """
+
+    def __init__(self, draws: Draws, modes: int, times: TimeGrid) -> None:
+        self._draws, self._modes, self._times = draws, modes, times
+        self._halvings = (times.steps & -times.steps).bit_length() - 1
+        self._position = 0
+        groups, lanes = draws.samples.shape
+        self._walked = np.zeros((1, groups, modes, lanes))  # at its last level not in the future
+
+    def take(self, count: int) -> Floats:
+        """Return the next `count` levels: shape (count, groups, modes, lanes)."""
+        first, last = self._position, self._position + count
+        stride = 1 << self._halvings
+        start = first // stride
+        values = self._walk(start, -(-last // stride), stride)
+        self._walked = values[None, last // stride - start].copy()
+        for halving in range(self._halvings):
+            values = self._bridge(values, start, stride, _COARSEST + 1 + halving)
+            stride //= 2
+            values = values[first // stride - 2 * start : -(-last // stride) - 2 * start + 1]
+            start = first // stride
+        self._position = last
+        return values[1:]
+
+    def _walk(self, start: int, stop: int, stride: int) -> Floats:
+        """Return B at the levels `stride` × (start … stop)."""
+        t = self._times.at(stride * np.arange(start, stop + 1))
+        steps = self._draws.normals(_COARSEST, self._modes, start, stop - start)
+        steps *= np.sqrt(np.diff(t))[:, None, None, None]
+        return np.cumsum(np.concatenate([self._walked, steps]), axis=0)
+
+    def _bridge(self, values: Floats, start: int, stride: int, stream: int) -> Floats:
+        """Insert a level between each two of `values`, which stand at `stride` × (start, …)."""
+        count = len(values) - 1
+        t = self._times.at(stride * start + stride // 2 * np.arange(2 * count + 1))
+        before, after = (np.diff(t)[i::2, None, None, None] for i in (0, 1))
+        # B(s) given B(a) and B(b) has the linear mean and the variance (s - a)(b - s) / (b - a).
+        middle = self._draws.normals(stream, self._modes, start, count)
+        middle *= np.sqrt(before * after / (before + after))
+        middle += values[:-1]
+        middle += before / (before + after) * np.diff(values, axis=0)
+        refined = aligned(2 * count + 1, *values.shape[1:])
+        refined[0::2], refined[1::2] = values, middle
+        return refined

@@ -1,0 +1,134 @@
+"""The periodic box and its cells."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import numpy.typing as npt
+
+from sldg._support import checks
+from sldg._support.arrays import Floats, Ints
+
+# With two cells on an axis, two facets would have the same vertices, and DOLFINx corrupts its heap.
+_FEWEST_CELLS = 3
+
+
+class Grid:
+    """A periodic box in 1, 2 or 3 dimensions, cut into cells along each axis.
+
+    `edges` has one increasing array per axis, both ends of the box included. A single array is
+    taken as a 1D grid.
+    """
+
+    def __init__(self, edges: Sequence[npt.ArrayLike] | npt.ArrayLike) -> None:
+        if not np.iterable(edges):
+            raise TypeError(
+                f"edges must hold one array per axis, got {edges!r}. "
+                "For equal cells use Grid.uniform(cells)."
+            )
+        axes: list[Any] = list(edges)
+        if axes and not any(map(np.iterable, axes)):
+            axes = [axes]
+        if not 1 <= len(axes) <= 3:
+            raise ValueError(f"A grid has 1, 2 or 3 axes, got {len(axes)}. Give one array each.")
+        self._edges = tuple(checks.increasing(f"edges[{a}]", e) for a, e in enumerate(axes))
+        for a, axis in enumerate(self._edges):
+            axis.flags.writeable = False
+            if axis.size <= _FEWEST_CELLS:
+                raise ValueError(
+                    f"Too few cells on axis {a}, got {max(axis.size - 1, 0)}. A periodic axis "
+                    f"needs at least {_FEWEST_CELLS} cells, so {_FEWEST_CELLS + 1} edges."
+                )
+
+    @classmethod
+    def uniform(
+        cls, cells: int | Sequence[int], length: float | Sequence[float] = 2 * math.pi
+    ) -> "Grid":
+        """Return equal cells on [0, length] per axis. A number stands for every axis."""
+        given: list[Any] = [cells, length]
+        sizes = {len(value) for value in given if np.ndim(value)}
+        if len(sizes) > 1:
+            raise ValueError(
+                f"cells and length differ in their number of axes, got {cells!r} and {length!r}. "
+                "Give each as a number or with one entry per axis."
+            )
+        dimension = sizes.pop() if sizes else 1
+        counts, lengths = (value if np.ndim(value) else [value] * dimension for value in given)
+        counts = [checks.integer("The number of cells", n, _FEWEST_CELLS) for n in counts]
+        lengths = [checks.positive("length", size) for size in lengths]
+        return cls([np.linspace(0, size, n + 1) for n, size in zip(counts, lengths, strict=True)])
+
+    @property
+    def edges(self) -> tuple[Floats, ...]:
+        """The cell boundaries on each axis."""
+        return self._edges
+
+    @property
+    def dimension(self) -> int:
+        """The number of axes."""
+        return len(self._edges)
+
+    @property
+    def cells(self) -> tuple[int, ...]:
+        """The number of cells on each axis."""
+        return tuple(axis.size - 1 for axis in self._edges)
+
+    @property
+    def length(self) -> tuple[float, ...]:
+        """The side of the box on each axis."""
+        return tuple(float(axis[-1] - axis[0]) for axis in self._edges)
+
+    @property
+    def volume(self) -> float:
+        """The measure of the box."""
+        return math.prod(self.length)
+
+    @property
+    def h(self) -> float:
+        """The longest side of any cell."""
+        return max(float(np.diff(axis).max()) for axis in self._edges)
+
+    def __repr__(self) -> str:
+        box = " × ".join(f"[{axis[0]:.4g}, {axis[-1]:.4g}]" for axis in self._edges)
+        kind = "uniform" if all(map(is_uniform, self._edges)) else "graded"
+        return f"<Grid of {'×'.join(map(str, self.cells))} {kind} cells on {box}>"
+
+
+def is_uniform(edges: Floats) -> bool:
+    """Tell whether `edges` are equally spaced, up to their own round-off."""
+    even = np.linspace(edges[0], edges[-1], edges.size)
+    return bool(np.abs(edges - even).max() <= 8 * np.spacing(np.abs(edges).max()))
+
+
+def points_in_cells(edges: Floats, reference: Floats) -> Floats:
+    """Map `reference` points of [0, 1] into each cell of an axis: shape (cells, points).
+
+    The ends 0 and 1 land a rounding error inside their cell, so that data with a jump on an edge
+    are read from the cell's own side.
+    """
+    margin = 4 * np.spacing(np.abs(edges).max())
+    left, right = edges[:-1, None], edges[1:, None]
+    return np.clip(left + (right - left) * reference, left + margin, right - margin)
+
+
+def locate(grid: Grid, points: npt.ArrayLike) -> tuple[Ints, list[Floats]]:
+    """Return the cell of each point, and on each axis the position in that cell, in [0, 1].
+
+    Points wrap around the box. A point on an edge belongs to the cell that starts there.
+    """
+    x = checks.finite_array("points", points)
+    if grid.dimension == 1 and x.ndim < 2:
+        x = x.reshape(-1, 1)
+    if x.ndim != 2 or x.shape[1] != grid.dimension:
+        raise ValueError(
+            f"points must have shape (n, {grid.dimension}), got {x.shape}. Give one point a row."
+        )
+    indices, positions = [], []
+    for edges, column in zip(grid.edges, x.T, strict=True):
+        outside = (column < edges[0]) | (column >= edges[-1])
+        column = np.where(outside, edges[0] + (column - edges[0]) % (edges[-1] - edges[0]), column)
+        i = np.minimum(np.searchsorted(edges, column, side="right") - 1, edges.size - 2)
+        indices.append(i)
+        positions.append((column - edges[i]) / (edges[i + 1] - edges[i]))
+    return np.ravel_multi_index(indices, grid.cells), positions

@@ -1,0 +1,256 @@
+"""Stationary noises on a periodic box, given by a spectral density or a covariance."""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import numpy.typing as npt
+from scipy import special
+
+from sldg._model.grid import Grid
+from sldg._model.noise import NoiseModel
+from sldg._support import checks
+from sldg._support.arrays import Floats, Ints
+
+# Lattice sums stop at this many terms.
+_MOST_TERMS = 4_000_000
+
+
+class FourierNoise(NoiseModel):
+    """A stationary noise with the covariance E[W_t(x) W_t(y)] = t Σ_k S(k) cos(k·(x - y)) / |D|.
+
+    The sum runs over the wave vectors k of the box of `grid`, and the noise serves every grid on a
+    box of that size. `spectral_density(k)` is NumPy: `k` has shape (d, waves), and S(k) = S(-k) is
+    the eigenvalue of the covariance operator there.
+
+    The modes are the constant and then a cosine and a sine for each pair ±k, by increasing |k|.
+    `modes` is rounded up so that all wave vectors of equal length are in or out together.
+    """
+
+    def __init__(
+        self, grid: Grid, spectral_density: Callable[[Floats], npt.ArrayLike], *, modes: int
+    ) -> None:
+        self._length = np.array(checks.instance("grid", grid, Grid, "Grid.uniform(cells)").length)
+        if not callable(spectral_density):
+            raise TypeError(
+                f"spectral_density must be callable, got {spectral_density!r:.200}. "
+                "Pass for example lambda k: (1 + (k**2).sum(axis=0)) ** -2."
+            )
+        self._density = spectral_density
+        self._waves = _shortest_waves(self._length, checks.integer("modes", modes, 1))
+        self.modes = 2 * len(self._waves) - 1
+        self._amplitudes = np.sqrt(self._variances(self._waves))
+
+    @property
+    def variance(self) -> float:
+        """The variance of W_1(x) with the modes kept, the same at every x."""
+        return float((self._amplitudes**2).sum())
+
+    @functools.cached_property
+    def captured_variance(self) -> float:
+        """The share of the variance of the untruncated noise that the modes kept carry."""
+        total = self._total_variance()
+        return min(self.variance / total, 1.0) if total else 1.0
+
+    def covariance(self, lags: npt.ArrayLike) -> Floats:
+        """Return E[W_1(x + lag) W_1(x)] with the modes kept, for `lags` of shape (n, d)."""
+        r = checks.finite_array("lags", lags)
+        r = r.reshape(-1, 1) if self._length.size == 1 and r.ndim < 2 else r
+        if r.ndim != 2 or r.shape[1] != self._length.size:
+            raise ValueError(
+                f"lags must have shape (n, {self._length.size}), got {r.shape}. Give one a row."
+            )
+        return np.cos(r @ self._vectors(self._waves).T) @ self._amplitudes**2
+
+    def mode(self, m: int, x: Floats) -> Floats:
+        """Return √γ_m e_m(x)."""
+        j = (m + 1) // 2
+        wave = np.cos if m % 2 or m == 0 else np.sin
+        return self._amplitudes[j] * wave(self._vectors(self._waves[j]) @ x)
+
+    def __repr__(self) -> str:
+        share = f"{self.captured_variance:.2%} of the variance"
+        return f"<{type(self).__name__} of {self.modes} modes, which carry {share}>"
+
+    def _vectors(self, waves: Ints) -> Floats:
+        return 2 * np.pi * waves / self._length
+
+    def _variances(self, waves: Ints) -> Floats:
+        """Return what each pair ±k, and k = 0, adds to the variance."""
+        k = self._vectors(waves).T
+        here, opposite = (
+            checks.finite_array("spectral_density(k)", self._density(side * k)) for side in (1, -1)
+        )
+        if here.shape not in ((), (len(waves),), (1, len(waves))):
+            raise ValueError(
+                f"spectral_density(k) has the wrong shape, got {here.shape} for k of shape "
+                f"{k.shape}. Return one value for each column of k."
+            )
+        if here.min() < 0 or not np.allclose(here, opposite, rtol=1e-10, atol=0):
+            raise ValueError(
+                f"spectral_density must be even and not negative, got values from {here.min():.3g} "
+                f"and S(k) - S(-k) up to {np.abs(here - opposite).max():.3g}. Correct the formula."
+            )
+        return np.where(waves.any(axis=1), 2, 1) * here.ravel() / self._length.prod()
+
+    def _total_variance(self) -> float:
+        """Sum the density over far more wave vectors than are kept."""
+        terms = max(min(4096 * self.modes, _MOST_TERMS // 4), 4 * self.modes)
+        return float(self._variances(_shortest_waves(self._length, terms)).sum())
+
+    def _check(self, grid: Grid) -> None:
+        if grid.dimension != self._length.size or not np.allclose(
+            grid.length, self._length, 1e-12, 0
+        ):
+            raise ValueError(
+                f"{type(self).__name__} was made for a box of sides {self._length.tolist()}, got "
+                f"one of {list(grid.length)}. Make the noise from a grid on the same box."
+            )
+
+    def _layout(self) -> tuple[list[Ints], Ints]:
+        """Return the wave numbers of the box around the modes, and each wave's flat place in it."""
+        low, high = self._waves.min(axis=0), self._waves.max(axis=0)
+        places = np.ravel_multi_index(tuple((self._waves - low).T), high - low + 1)
+        return [np.arange(a, b + 1) for a, b in zip(low, high, strict=True)], places
+
+    def _phases(self, axis: int, x: Floats, numbers: Ints) -> npt.NDArray[np.complex128]:
+        """Return exp(i k x) on one axis: shape (*points, wave numbers)."""
+        return np.exp(2j * np.pi * x[..., None] * numbers / self._length[axis])
+
+    def _is_transformable(self) -> bool:
+        """Tell whether the modes are still plane waves: a subclass may have changed them."""
+        return type(self).mode is FourierNoise.mode
+
+    def _variance(self, axes: Sequence[Floats]) -> Floats:
+        if not self._is_transformable():
+            return super()._variance(axes)
+        return np.full(math.prod(axis.size for axis in axes), self.variance)
+
+    def _synthesis(self, axes: Sequence[Floats]) -> Callable[[Floats], Floats]:
+        if not self._is_transformable():
+            return super()._synthesis(axes)
+        numbers, places = self._layout()
+        phases = [self._phases(a, x, numbers[a]) for a, x in enumerate(axes)]
+
+        def synthesise(brownian: Floats) -> Floats:
+            # W = Re Σ a_k (B_cos - i B_sin) exp(i k·x), summed one axis at a time.
+            values = np.zeros([n.size for n in numbers], dtype=complex)
+            pairs = np.r_[brownian[0], brownian[1::2] - 1j * brownian[2::2]]
+            values.flat[places] = self._amplitudes * pairs
+            for phase in phases:
+                values = np.tensordot(values, phase, (0, 2))
+            d = len(phases)
+            return values.real.transpose(*range(0, 2 * d, 2), *range(1, 2 * d, 2)).ravel()
+
+        return synthesise
+
+
+class _IsotropicNoise(FourierNoise):
+    """A correlation function of distance, summed over the periodic images of the box."""
+
+    def __init__(self, grid: Grid, variance: float, correlation_length: float, modes: int) -> None:
+        checks.instance("grid", grid, Grid, "Grid.uniform(cells)")
+        self._full_variance = checks.positive("variance", variance)
+        ell = checks.positive("correlation_length", correlation_length)
+        d = grid.dimension
+        scale = self._full_variance / self._sum_over_images(np.array(grid.length) / ell) * ell**d
+        super().__init__(
+            grid, lambda k: scale * self._transform(ell**2 * (k**2).sum(axis=0), d), modes=modes
+        )
+
+    def _correlation(self, r: Floats) -> Floats:
+        """Return the correlation at a distance of `r` > 0 correlation lengths."""
+        raise NotImplementedError
+
+    def _transform(self, k_squared: Floats, d: int) -> Floats:
+        """Return the Fourier transform of `_correlation` in d dimensions."""
+        raise NotImplementedError
+
+    def _total_variance(self) -> float:
+        return self._full_variance
+
+    def _sum_over_images(self, sides: Floats) -> float:
+        reach = 1.0
+        while self._correlation(np.array(reach)) > 1e-15:
+            reach *= 1.2
+        counts = (reach / sides).astype(int) + 1
+        if counts.astype(float).prod() > _MOST_TERMS:
+            raise ValueError(
+                f"correlation_length is far beyond the box, got {1 / sides.min():.3g} times its "
+                "side. Such a noise is all but uniform in space: use BrownianMotion."
+            )
+        images = np.indices(counts).reshape(sides.size, -1).T[1:]
+        copies = 2.0 ** np.count_nonzero(images, axis=1)
+        return 1 + float(copies @ self._correlation(np.linalg.norm(images * sides, axis=1)))
+
+
+class MaternNoise(_IsotropicNoise):
+    """A noise with the Matérn correlation 2^(1-ν) z^ν K_ν(z) / Γ(ν), where z = √(2ν) r / ℓ.
+
+    ν is the `smoothness` and ℓ the `correlation_length`. The correlation is made periodic on the
+    box of `grid` and scaled so that W_1(x), with all its modes, has the given `variance`.
+    """
+
+    def __init__(
+        self,
+        grid: Grid,
+        *,
+        correlation_length: float,
+        modes: int,
+        variance: float = 1.0,
+        smoothness: float = 1.5,
+    ) -> None:
+        self._nu = checks.positive("smoothness", smoothness)
+        if self._nu > 50:
+            raise ValueError(
+                f"smoothness is too large, got {smoothness}. Above 50 use GaussianNoise, its limit."
+            )
+        super().__init__(grid, variance, correlation_length, modes)
+
+    def _correlation(self, r: Floats) -> Floats:
+        nu, z = self._nu, math.sqrt(2 * self._nu) * r
+        return 2 * np.exp(nu * np.log(z / 2) - z - math.lgamma(nu)) * special.kve(nu, z)
+
+    def _transform(self, k_squared: Floats, d: int) -> Floats:
+        nu = self._nu
+        at_zero = (2 * np.pi / nu) ** (d / 2) * special.poch(nu, d / 2)
+        return at_zero * (1 + k_squared / (2 * nu)) ** -(nu + d / 2)
+
+
+class GaussianNoise(_IsotropicNoise):
+    """A noise with the Gaussian correlation exp(-r² / 2ℓ²), periodic and scaled as `MaternNoise`."""
+
+    def __init__(
+        self, grid: Grid, *, correlation_length: float, modes: int, variance: float = 1.0
+    ) -> None:
+        super().__init__(grid, variance, correlation_length, modes)
+
+    def _correlation(self, r: Floats) -> Floats:
+        return np.exp(-(r**2) / 2)
+
+    def _transform(self, k_squared: Floats, d: int) -> Floats:
+        return (2 * np.pi) ** (d / 2) * np.exp(-k_squared / 2)
+
+
+def _shortest_waves(length: Floats, modes: int) -> Ints:
+    """Return the wave numbers of 0 and one of each pair ±k, enough for `modes` modes.
+
+    Of each pair, the one whose last nonzero entry is positive is taken. The order is by |k| and
+    then by entries, last axis first. It fixes what a seed means, so it must never change.
+    """
+    aspect = length.max() / length
+    wanted, radius = modes // 2 + 1, 1.0
+    while True:
+        bounds = (radius / aspect).astype(np.int64)
+        waves = np.indices(2 * bounds[::-1] + 1).reshape(length.size, -1)[::-1].T - bounds
+        waves = waves[len(waves) // 2 :]
+        size = np.sqrt(((waves * aspect) ** 2).sum(axis=1))
+        if np.count_nonzero(size < radius * (1 - 1e-9)) >= wanted:
+            break
+        radius *= 1.3
+    order = np.argsort(size)
+    shell = np.empty(len(waves), dtype=np.int64)
+    shell[order] = np.cumsum(np.diff(size[order], prepend=0) > 1e-11 * size[order])
+    order = np.argsort(shell, kind="stable")
+    return waves[order[shell[order] <= shell[order[wanted - 1]]]]

@@ -1,0 +1,21 @@
+"""The exception for a step that cannot be completed."""
+
+
+class SolverError(RuntimeError):
+    """A time step failed: the solution is not finite, or a solver did not converge.
+
+    `integrator.solve(error.seed, error.sample)` replays the path. `step` counts from 1 and `time`
+    is where that step ends. `seed` and `sample` are those of the call even if it gave its own
+    increments.
+    """
+
+    def __init__(self, cause: str, seed: int, sample: int, step: int, time: float) -> None:
+        super().__init__(cause, seed, sample, step, time)
+        self.cause, self.seed, self.sample, self.step, self.time = cause, seed, sample, step, time
+
+    def __str__(self) -> str:
+        return (
+            f"Step {self.step} (t = {self.time:.6g}) failed for seed {self.seed}, sample "
+            f"{self.sample}: {self.cause}. Try more steps, and check that the terms are defined "
+            "wherever the solution goes and that the diffusion outweighs any gradient noise."
+        )

@@ -1,0 +1,162 @@
+"""Compiling the package's C files, caching the libraries and calling them through cffi.
+
+The libraries are plain shared objects that cffi opens in ABI mode. So they need no Python headers,
+can hand each other function pointers, and enter the cache by one atomic rename, which makes
+concurrent and killed compilations harmless.
+"""
+
+import functools
+import hashlib
+import os
+import platform
+import re
+import shlex
+import subprocess
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import cffi
+import numpy as np
+
+_PACKAGE = Path(__file__).parent.parent
+# No -ffast-math: it would hide NaN.
+_FLAGS = ("-std=gnu11", "-O3", "-fno-math-errno", "-fPIC", "-shared")
+
+ffi = cffi.FFI()
+ffi.cdef("typedef struct vec vec;")
+_declared: set[str] = set()
+
+
+def cache_directory() -> Path:
+    """Return the folder for compiled code, creating it if need be."""
+    base = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+    path = Path(os.environ.get("SLDG_CACHE_DIR") or base / "sldg").absolute()
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise OSError(
+            f"Cannot create the cache for compiled code, {path}: {error.strerror}. "
+            "Set SLDG_CACHE_DIR to a folder that you can write to."
+        ) from error
+    return path
+
+
+@functools.cache
+def _compiler() -> tuple[list[str], str]:
+    """Return the command that compiles for this CPU, and the macros that it predefines."""
+    command = shlex.split(os.environ.get("CC") or "cc")
+    for target in (["-march=native"], ["-mcpu=native"], []):
+        try:
+            probe = subprocess.run(
+                [*command, *target, "-E", "-dM", "-x", "c", os.devnull],
+                capture_output=True,
+                text=True,
+                stdin=subprocess.DEVNULL,
+            )
+        except OSError:
+            break
+        if probe.returncode == 0:
+            return [*command, *target], "\n".join(sorted(probe.stdout.splitlines()))
+    raise RuntimeError(
+        f"No working C compiler, tried {shlex.join(command)!r}. Install gcc or clang "
+        "(on Debian or Ubuntu: apt install build-essential), or name one in the variable CC."
+    )
+
+
+def vector_lanes() -> int:
+    """Return how many doubles fit this CPU's widest vector register."""
+    macros = _compiler()[1]
+    return 8 if "__AVX512F__" in macros else 4 if "__AVX__" in macros else 2
+
+
+@functools.cache
+def _fingerprint() -> str:
+    """Identify the C sources, compiler, CPU and C library: clusters share one home folder."""
+    sources = [path.read_text() for path in sorted(_PACKAGE.rglob("*.[ch]"))]
+    facts = (sources, _compiler(), _FLAGS, platform.libc_ver())
+    return hashlib.sha256(repr(facts).encode()).hexdigest()
+
+
+def _declare(name: str) -> None:
+    """Show cffi the parts of a C file, and of its includes, marked as the interface."""
+    if name in _declared or not (_PACKAGE / name).exists():
+        return
+    _declared.add(name)
+    text = (_PACKAGE / name).read_text()
+    for included in re.findall(r'^#include "(.+)"', text, re.MULTILINE):
+        _declare(included)
+    for part in re.findall(r"/\* interface \*/(.*?)/\* end of interface \*/", text, re.DOTALL):
+        ffi.cdef(part)
+
+
+@functools.lru_cache(maxsize=512)
+def library(source: str, lanes: int, settings: str = "", expressions: str = "") -> Any:
+    """Return the compiled form of the C file `source`, a path inside the package.
+
+    `settings` and `expressions` are the generated files `settings.h` and `expressions.h`.
+    """
+    _declare(source)
+    headers = {"settings.h": f"#define LANES {lanes}\n{settings}", "expressions.h": expressions}
+    digest = hashlib.sha256(repr((_fingerprint(), source, headers)).encode()).hexdigest()
+    target = cache_directory() / f"{Path(source).stem}-{digest[:32]}.so"
+    if not target.exists():
+        _compile(source, headers, target)
+    return _open(target)
+
+
+@functools.cache
+def _open(path: Path) -> Any:
+    """Open a library for good: other libraries may hold pointers to its functions."""
+    return ffi.dlopen(str(path))
+
+
+def _compile(source: str, headers: dict[str, str], target: Path) -> None:
+    with tempfile.TemporaryDirectory(dir=target.parent, prefix="building-") as folder:
+        for name, text in headers.items():
+            Path(folder, name).write_text(text)
+        output = Path(folder, target.name)
+        command = [*_compiler()[0], *_FLAGS, f"-I{folder}", f"-I{_PACKAGE}"]
+        command += [str(_PACKAGE / source), "-o", str(output), "-lm"]
+        done = subprocess.run(command, capture_output=True, text=True, stdin=subprocess.DEVNULL)
+        if done.returncode:
+            raise RuntimeError(
+                f"Compiling {source} failed. Check the free space in {target.parent} and that CC "
+                f"names gcc or clang.\n{shlex.join(command)}\n{done.stderr}"
+            )
+        output.replace(target)
+
+
+def pointer(array: np.ndarray) -> Any:
+    """Return the address of a contiguous array. The array lives as long as the result does."""
+    return ffi.from_buffer("void *", array)
+
+
+class Struct:
+    """A C struct that keeps alive the arrays and structs it points to."""
+
+    def __init__(self, kind: str, **fields: Any) -> None:
+        self.c = ffi.new(f"{kind} *")
+        self._fields: dict[str, Any] = {}
+        self.set(**fields)
+
+    @property
+    def address(self) -> int:
+        """Where the struct is in memory."""
+        return int(ffi.cast("uintptr_t", self.c))
+
+    def set(self, **fields: Any) -> None:
+        """Assign numbers, arrays, other structs, or lists of these."""
+        for name, value in fields.items():
+            setattr(self.c, name, self._convert(value))
+        self._fields.update(fields)
+
+    @classmethod
+    def _convert(cls, value: Any) -> Any:
+        if isinstance(value, Struct):
+            return ffi.cast("void *", value.c)
+        if isinstance(value, np.ndarray):
+            return pointer(value)
+        if isinstance(value, list | tuple):
+            return [cls._convert(item) for item in value]
+        return ffi.NULL if value is None else value
