@@ -1,0 +1,1 @@
+"""The LDG discretisation: basis, periodic mesh, forms and projections."""

@@ -1,0 +1,47 @@
+"""The L² projection P and the Gauss-Radau projection P⁻ onto Q^r."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from sldg._discretisation.space import Space, gauss, legendre, on_each_axis
+from sldg._model import expression
+from sldg._support.arrays import Floats
+
+PROJECTIONS = ("radau", "l2")
+
+# Initial data are integrated far more finely than the terms, so the projection is all but exact.
+_EXTRA_POINTS = 6
+_POINTS_AT_ONCE = 1 << 21
+
+
+def _rule(kind: str, degree: int) -> tuple[Floats, Floats]:
+    """Return points of [0, 1], and the matrix from a function's values there to its projection."""
+    points, weights = gauss(degree + _EXTRA_POINTS)
+    moments = legendre(degree, points).T * weights
+    if kind == "l2":
+        return points, moments
+    # P⁻ keeps the moments below degree r, and spends the last coefficient on the right end value.
+    end = legendre(degree, np.ones(1))[0]
+    matrix = np.pad(moments, ((0, 0), (0, 1)))
+    matrix[-1] = np.append(-end[:-1] @ moments[:-1], 1) / end[-1]
+    return np.append(points, 1.0), matrix
+
+
+def project(
+    space: Space, kind: str, function: expression.Node, values: Mapping[str, float]
+) -> Floats:
+    """Project a `function` of x whose other symbols have the given `values`."""
+    points, matrix = _rule(kind, space.degree)
+    x = space.coordinates(points)
+    d, cells = space.grid.dimension, space.grid.cells
+    result = np.empty((*cells, *[space.degree + 1] * d))
+    rows = max(1, _POINTS_AT_ONCE * cells[0] // (space.shape[0] * points.size**d))
+    for first in range(0, cells[0], rows):
+        part = result[first : first + rows]
+        f = expression.evaluate(function, {**values, **x, "x0": x["x0"][first : first + rows]})
+        with np.errstate(all="ignore"):
+            part[...] = on_each_axis(
+                matrix, np.broadcast_to(f, part.shape[:d] + points.shape * d), d
+            )
+    return result.reshape(space.shape)

@@ -1,0 +1,88 @@
+"""The space Q^r on a grid, in the coordinates that every layer shares.
+
+A function is an array (cells, basis functions), both in row-major order of the axes. The basis is
+the tensor product of the Legendre polynomials that are orthonormal on [0, 1], so the mass matrix
+of a cell is its volume times the identity.
+"""
+
+import functools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import numpy.typing as npt
+from numpy.polynomial import legendre as polynomials
+
+from sldg._model.grid import Grid, locate, points_in_cells
+from sldg._support.arrays import Floats, along
+
+
+def gauss(count: int) -> tuple[Floats, Floats]:
+    """Return the Gauss points and weights of [0, 1]."""
+    points, weights = polynomials.leggauss(count)
+    return (points + 1) / 2, weights / 2
+
+
+def legendre(degree: int, points: Floats) -> Floats:
+    """Return the basis of one axis at `points` of [0, 1]: shape (*points, degree + 1)."""
+    return polynomials.legvander(2 * points - 1, degree) * np.sqrt(2 * np.arange(degree + 1) + 1)
+
+
+def tensor_legendre(degree: int, positions: Sequence[Floats]) -> Floats:
+    """Return the basis of a cell at points given axis by axis: shape (points, basis functions)."""
+    values = np.ones((len(positions[0]), 1))
+    for position in positions:
+        values = values[:, :, None] * legendre(degree, position)[:, None, :]
+        values = values.reshape(len(position), math.prod(values.shape[1:]))
+    return values
+
+
+def on_each_axis(matrix: Floats, values: Floats, dimension: int) -> Floats:
+    """Apply `matrix` along each of the last `dimension` axes of `values`."""
+    for _ in range(dimension):
+        values = np.tensordot(values, matrix, (-dimension, 1))
+    return values
+
+
+@dataclass(frozen=True, eq=False)
+class Space:
+    """Discontinuous polynomials of `degree` in each variable on the cells of `grid`."""
+
+    grid: Grid
+    degree: int
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The number of cells, and of basis functions in each."""
+        return math.prod(self.grid.cells), (self.degree + 1) ** self.grid.dimension
+
+    @property
+    def size(self) -> int:
+        """The number of unknowns."""
+        return math.prod(self.shape)
+
+    @functools.cached_property
+    def volumes(self) -> Floats:
+        """The volume of each cell."""
+        return functools.reduce(np.multiply.outer, map(np.diff, self.grid.edges)).ravel()
+
+    def axes(self, reference: Floats) -> list[Floats]:
+        """Return, for each axis, the `reference` points in each cell: shape (cells, points)."""
+        return [points_in_cells(edges, reference) for edges in self.grid.edges]
+
+    def coordinates(self, reference: Floats) -> dict[str, Floats]:
+        """Return the symbols x0, x1, … at the points, broadcasting to (*cells, *points)."""
+        d = self.grid.dimension
+        return {f"x{a}": along(axis, a, d) for a, axis in enumerate(self.axes(reference))}
+
+    def at_points(self, coefficients: Floats, reference: Floats) -> Floats:
+        """Return a function at the `reference` points of every cell: shape (*cells, *points)."""
+        d = self.grid.dimension
+        by_axis = coefficients.reshape(*self.grid.cells, *[self.degree + 1] * d)
+        return on_each_axis(legendre(self.degree, reference), by_axis, d)
+
+    def evaluate(self, coefficients: Floats, points: npt.ArrayLike) -> Floats:
+        """Return a function at `points` of shape (n, d)."""
+        cells, positions = locate(self.grid, points)
+        return np.einsum("pi,pi->p", coefficients[cells], tensor_legendre(self.degree, positions))
