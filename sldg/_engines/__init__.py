@@ -1,0 +1,1 @@
+"""The two implementations of a time step. Neither imports the other."""

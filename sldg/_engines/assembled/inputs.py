@@ -1,0 +1,53 @@
+"""The noise as data for the forms."""
+
+from typing import Any
+
+from mpi4py import MPI
+
+import basix.ufl
+import dolfinx
+import numpy as np
+
+from sldg._discretisation.mesh import owned_cells
+from sldg._discretisation.scheme import Scheme
+from sldg._discretisation.space import gauss
+from sldg._support import parallel
+from sldg._support.arrays import Floats
+
+
+class NoiseInputs:
+    """W and dW: constants for Brownian motion, else exact values at the quadrature points."""
+
+    def __init__(self, scheme: Scheme, mesh: Any, comm: MPI.Intracomm) -> None:
+        self._uniform = scheme.symbols.uniform_noise
+        if self._uniform:
+            self.W, self.dW = (dolfinx.fem.Constant(mesh, 0.0) for _ in range(2))
+            return
+        grid, cells = scheme.space.grid, owned_cells(mesh)
+        element = basix.ufl.quadrature_element(
+            mesh.basix_cell(), scheme="gauss_jacobi", degree=2 * scheme.points - 1
+        )
+        space = dolfinx.fem.functionspace(mesh, element)
+        self.W, self.dW = (dolfinx.fem.Function(space) for _ in range(2))
+        in_tensor_order = np.lexsort(element.custom_quadrature()[0].round(12).T[::-1])
+        self._dofs = space.dofmap.list[: cells.size, in_tensor_order]
+
+        # The noise is evaluated on the smallest tensor grid that holds this rank's cells.
+        boxes = [np.unique(i, return_inverse=True) for i in np.unravel_index(cells, grid.cells)]
+        axes = scheme.space.axes(gauss(scheme.points)[0])
+        with parallel.together(comm):
+            if cells.size:
+                self._rows = np.ravel_multi_index(
+                    [i for _, i in boxes], [box.size for box, _ in boxes]
+                )
+                self._synthesise = scheme.noise._synthesis(
+                    [x[box] for x, (box, _) in zip(axes, boxes, strict=True)]
+                )
+
+    def set(self, target: Any, brownian: Floats) -> None:
+        """Give `target`, which is `W` or `dW`, the value Σ √γ_m e_m `brownian`[m]."""
+        if self._uniform:
+            target.value = brownian[0]
+        elif self._dofs.size:
+            values = self._synthesise(brownian).reshape(-1, self._dofs.shape[1])
+            target.x.array[self._dofs] = values[self._rows]

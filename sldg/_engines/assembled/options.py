@@ -1,0 +1,76 @@
+"""The default PETSc options, and how the user's override them."""
+
+import itertools
+import warnings
+import weakref
+from collections.abc import Mapping
+from typing import Any
+
+from petsc4py import PETSc
+
+from sldg._discretisation.scheme import Scheme
+
+# Unknowns up to which a factorisation beats multigrid, by dimension.
+_LARGEST_DIRECT = {1: float("inf"), 2: 120_000, 3: 4_000}
+
+# The coarse space is continuous Q¹, on which LDG is the ordinary finite element Laplacian.
+_MULTIGRID = {
+    "pc_type": "mg",
+    "pc_mg_galerkin": "both",
+    "mg_levels_ksp_type": "richardson",
+    "mg_levels_ksp_max_it": 1,
+    "mg_levels_pc_type": "sor",
+    "mg_coarse_ksp_type": "preonly",
+    "mg_coarse_pc_type": "gamg",
+}
+_numbers = itertools.count()
+
+
+def chosen_options(scheme: Scheme, ranks: int, user: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the defaults for `scheme`, overridden by `user`."""
+    space = scheme.space
+    direct = (
+        space.size <= _LARGEST_DIRECT[space.grid.dimension] or user.get("ksp_type") == "preonly"
+    )
+    direct = direct or "pc_factor_mat_solver_type" in user
+    options: dict[str, Any] = {"ksp_max_it": 1000}
+    if scheme.is_linear:
+        options |= {"ksp_type": "cg", "ksp_rtol": 1e-12}
+    else:
+        options |= {"ksp_type": "gmres", "ksp_rtol": 1e-4, "snes_rtol": 1e-13, "snes_stol": 1e-10}
+    if "pc_type" not in user:
+        if direct:
+            options["pc_type"] = "cholesky" if scheme.is_linear else "lu"
+            if ranks == 1:
+                options["pc_factor_mat_ordering_type"] = "nd"
+        else:
+            options |= _MULTIGRID if space.degree else {"pc_type": "gamg"}
+    is_factored = (options | user)["pc_type"] in ("lu", "cholesky")
+    if is_factored and scheme.is_fixed and scheme.times.uneven is None:
+        options["ksp_type"] = "preonly"
+    return options | user
+
+
+class Options:
+    """Entries of PETSc's options database under a prefix of their own, removed with this object."""
+
+    def __init__(self, values: Mapping[str, Any]) -> None:
+        self.prefix = f"sldg{next(_numbers)}_"
+        self._database = PETSc.Options(self.prefix)
+        for name, value in values.items():
+            self._database[name] = value
+        weakref.finalize(self, _remove, self._database, list(values))
+
+    def warn_if_unused(self, names: list[str]) -> None:
+        """Point out options that PETSc has not read: it ignores misspelt ones."""
+        if unused := [name for name in names if not self._database.used(name)]:
+            warnings.warn(
+                f"PETSc did not use the petsc_options {unused}. Check their spelling and that "
+                "they apply to the chosen solver; snes options need A(u) or implicit_drift.",
+                stacklevel=2,
+            )
+
+
+def _remove(database: Any, names: list[str]) -> None:
+    for name in names:
+        del database[name]

@@ -1,0 +1,177 @@
+"""The scheme in UFL, with v and w eliminated cell by cell.
+
+The mass matrix M is diagonal. With the matrices of L⁻ and H⁺ on each axis a, G_a = M⁻¹ L_a gives
+v_a = G_a u, and D_a = H_a M⁻¹ gives H⁺(w, r) from the moments (w_a, z). So a step solves, for u alone,
+
+    F(u) = M u - k Σ_a D_a (Σ_b A_ab v_b, z) - k (implicit, r) = (uⁿ + explicit, r).
+"""
+
+from typing import Any
+
+from mpi4py import MPI
+
+import basix.ufl
+import dolfinx
+import dolfinx.fem.petsc
+import numpy as np
+import ufl
+from petsc4py import PETSc
+from ufl.algorithms import expand_derivatives
+
+from sldg._discretisation import forms
+from sldg._discretisation.mesh import legendre_space, owned_cells, periodic_mesh
+from sldg._discretisation.scheme import Scheme
+from sldg._engines.assembled.inputs import NoiseInputs
+from sldg._engines.assembled.products import SumOfProducts
+from sldg._model.expression import ZERO
+from sldg._support.arrays import Floats
+
+
+class System:
+    """The residual and Jacobian of a step, on a mesh distributed over `comm`."""
+
+    def __init__(self, scheme: Scheme, comm: MPI.Intracomm) -> None:
+        self._scheme = scheme
+        self.mesh = mesh = periodic_mesh(scheme.space.grid, comm)
+        self.comm = comm = mesh.comm  # a duplicate, which outlives the caller's
+        self.V = V = legendre_space(mesh, scheme.space.degree)
+        self.cells = owned_cells(mesh)
+        self.dofs = V.dofmap.list[: self.cells.size]
+        d, symbols = scheme.space.grid.dimension, scheme.symbols
+
+        self.u = dolfinx.fem.Function(V)
+        self._v = [dolfinx.fem.Function(V) for _ in range(d)]
+        self._t, self._k = (dolfinx.fem.Constant(mesh, 0.0) for _ in range(2))
+        self._xi = dolfinx.fem.Constant(mesh, np.zeros(symbols.xi.ufl_shape))
+        self.noise = NoiseInputs(scheme, mesh, comm)
+        data = {
+            symbols.x: ufl.SpatialCoordinate(mesh),
+            symbols.t: self._t,
+            symbols.k: self._k,
+            symbols.u: self.u,
+            symbols.v: ufl.as_vector(self._v),
+            symbols.W: self.noise.W,
+            symbols.dW: self.noise.dW,
+            symbols.xi: self._xi,
+        }
+        explicit, implicit, A = (
+            ufl.replace(term.ufl, data)
+            for term in (scheme.explicit, scheme.implicit, scheme.diffusion)
+        )
+
+        r = ufl.TestFunction(V)
+        dx, _ = forms.measures(mesh, scheme.points)
+        self.mass = self.vector()
+        self.mass.array_w[self.dofs] = scheme.space.volumes[self.cells, None]
+        self._inverse_mass = self.mass.copy()
+        self._inverse_mass.reciprocal()
+        self._gradient, divergence = self._operators()
+        self._right_side = forms.compile_form((self.u + explicit) * r * dx, comm)
+        # F(u) = M u - k Σ left × form, where no left matrix means the identity.
+        parts = [(None, implicit * r * dx)] if scheme.has_implicit_drift else []
+        for a in range(d):
+            used = [b for b in range(d) if scheme.diffusion.nodes[a * d + b] is not ZERO]
+            if used:
+                parts.append((divergence[a], sum(A[a, b] * self._v[b] for b in used) * r * dx))
+        self._parts = (
+            []
+            if scheme.is_linear
+            else [(left, forms.compile_form(form, comm)) for left, form in parts]
+        )
+
+        # By the chain rule, dF/du = M - k Σ left (∂form/∂u + Σ_b ∂form/∂v_b G_b).
+        products = []
+        for left, form in parts:
+            for unknown, right in [(self.u, None), *zip(self._v, self._gradient, strict=True)]:
+                partial = expand_derivatives(ufl.derivative(form, unknown, ufl.TrialFunction(V)))
+                if not partial.empty():
+                    products.append((left, forms.compile_form(partial, comm), right))
+        self._jacobian = SumOfProducts(self.mass, products)
+        self._moments = dolfinx.fem.Function(V)
+
+    def _operators(self) -> tuple[list[Any], list[Any]]:
+        """Assemble G_a and D_a."""
+        d, space = self.mesh.topology.dim, self._scheme.space
+        f, r = ufl.TrialFunction(self.V), ufl.TestFunction(self.V)
+        direction = dolfinx.fem.Constant(self.mesh, np.zeros(d))
+        exact = forms.measures(self.mesh, space.degree + 1)
+        L = forms.compile_form(forms.gradient(f, r * direction, *exact), self.comm)
+        H = forms.compile_form(forms.divergence(f * direction, r, *exact), self.comm)
+        gradient, divergence = [], []
+        for a in range(d):
+            direction.value = np.eye(d)[a]
+            gradient.append(assemble_compact(L))
+            gradient[a].diagonalScale(L=self._inverse_mass)
+            divergence.append(assemble_compact(H))
+            divergence[a].diagonalScale(R=self._inverse_mass)
+        return gradient, divergence
+
+    def vector(self) -> Any:
+        """Return a zero vector of the unknowns that this rank owns."""
+        return PETSc.Vec().createMPI((self.dofs.size, self._scheme.space.size), comm=self.comm)
+
+    def set_time(self, t: float, k: float, xi: Floats) -> None:
+        """Set the scalars that the terms read."""
+        self._t.value, self._k.value = t, k
+        self._xi.value[: xi.size] = xi
+
+    def _set_solution(self, u: Any, gradient: bool = True) -> None:
+        self.u.x.array[: self.dofs.size] = u.array_r
+        if gradient:
+            for G, v in zip(self._gradient, self._v, strict=True):
+                G.mult(u, v.x.petsc_vec)
+
+    def _assemble(self, form: Any) -> Any:
+        # Cell integrals touch owned unknowns alone, so there is nothing to send.
+        self._moments.x.array[:] = 0
+        dolfinx.fem.assemble_vector(self._moments.x.array, form)
+        return self._moments.x.petsc_vec
+
+    def right_side(self, u: Any, out: Any) -> None:
+        """Store (uⁿ + explicit, r) in `out`."""
+        self._set_solution(
+            u, gradient=any(s.startswith("v") for s in self._scheme.explicit.symbols)
+        )
+        self._assemble(self._right_side).copy(out)
+
+    def residual(self, u: Any, k: float, out: Any) -> None:
+        """Store F(u) in `out`."""
+        self._set_solution(u)
+        out.zeroEntries()
+        for left, form in self._parts:
+            if left is None:
+                out.axpy(1.0, self._assemble(form))
+            else:
+                left.multAdd(self._assemble(form), out, out)
+        out.array_w[:] = self.mass.array_r * u.array_r - k * out.array_r
+
+    def jacobian(self, u: Any, k: float) -> Any:
+        """Return dF/du, always in the same matrix."""
+        self._set_solution(u)
+        return self._jacobian.assemble(-k)
+
+    def continuous_embedding(self) -> Any:
+        """Return the matrix that writes a continuous Q¹ function in the basis of u."""
+        Q1 = dolfinx.fem.functionspace(
+            self.mesh, basix.ufl.element("Lagrange", self.mesh.basix_cell(), 1)
+        )
+        dx, _ = forms.measures(self.mesh, self._scheme.space.degree + 1)
+        mixed_mass = ufl.TrialFunction(Q1) * ufl.TestFunction(self.V) * dx
+        embedding = assemble_compact(forms.compile_form(mixed_mass, self.comm))
+        embedding.diagonalScale(L=self._inverse_mass)
+        return embedding
+
+
+def assemble_compact(form: Any) -> Any:
+    """Assemble a matrix without the entries that are zero but for round-off: most of them."""
+    full = dolfinx.fem.petsc.assemble_matrix(form)
+    full.assemble()
+    sizes, comm = full.getSizes(), full.getComm()
+    starts, columns, values = full.getValuesCSR()
+    cells = starts[:: form.function_spaces[0].dofmap.dof_layout.num_dofs]
+    largest = np.maximum.reduceat(np.abs(values), cells[:-1]) if values.size else values
+    keep = np.abs(values) > 1e-13 * np.repeat(largest, np.diff(cells))
+    starts = np.r_[0, np.cumsum(keep)][starts].astype(starts.dtype)
+    compact = PETSc.Mat().createAIJ(sizes, csr=(starts, columns[keep], values[keep]), comm=comm)
+    full.destroy()
+    return compact

@@ -1,0 +1,126 @@
+"""The batched engine: its kernels, and the calls into their time loop."""
+
+from collections.abc import Callable
+
+import numpy as np
+import ufl
+
+from sldg._discretisation.scheme import Scheme
+from sldg._engines.batched.strategy import Strategy
+from sldg._engines.contract import NOT_FINITE, Engine, Failure, Segment
+from sldg._kernels.codegen import varying_symbols
+from sldg._kernels.program import Cells, Program
+from sldg._kernels.rewriting import split_linear
+from sldg._model import expression
+from sldg._support import native
+from sldg._support.arrays import Floats, Ints, aligned
+
+_DEPTH = 5  # iterations that Anderson acceleration remembers
+_TOLERANCE = 1e-12  # of the preconditioned residual, relative to u
+_MOST_ITERATIONS = 400
+
+
+class BatchedEngine:
+    """Advances groups of `lanes` samples.
+
+    A step whose iteration does not converge is handed, for that sample alone, to the serial engine
+    that `fallback` returns.
+    """
+
+    name = "batched"
+
+    def __init__(self, scheme: Scheme, lanes: int, fallback: Callable[[], Engine]) -> None:
+        self.lanes = lanes
+        self.fallbacks = 0
+        self._fallback = fallback
+        self._strategy = Strategy(scheme, lanes)
+        self._library = native.library(
+            "_engines/batched/stepper.c", lanes, f"#define DEPTH {_DEPTH}\n"
+        )
+        space = scheme.space
+        cells = Cells.with_gauss_points(space, scheme.points, lanes)
+        gradient = [f"v{a}" for a in range(space.grid.dimension)]
+        varying = varying_symbols(scheme.symbols.uniform_noise)
+        factors, rest = split_linear(scheme.explicit.node, ["u", *gradient], varying)
+        explicit = Program("_engines/batched/explicit.c", cells, scheme.noise, [rest], factors)
+        self._iteration = None if self._strategy.is_exact else self._set_up_iteration(scheme, cells)
+        self._stepper = native.Struct(
+            "stepper",
+            size=space.size,
+            modes=int(scheme.noise.modes),
+            parameters=scheme.symbols.random_parameters,
+            explicit_terms=explicit.function("explicit_terms"),
+            program=explicit.struct,
+            iteration=self._iteration,
+            spare=aligned(space.size, lanes),
+            rhs=aligned(space.size, lanes) if self._iteration else None,
+            dB=aligned(int(scheme.noise.modes), lanes),
+        )
+
+    @property
+    def solver(self) -> str:
+        """How the implicit part is solved."""
+        return str(self._strategy)
+
+    @property
+    def iterations(self) -> int:
+        """The iterations so far, each on one group."""
+        return int(self._iteration.c.count) if self._iteration else 0
+
+    def _set_up_iteration(self, scheme: Scheme, cells: Cells) -> native.Struct:
+        d, symbols = scheme.space.grid.dimension, scheme.symbols
+        v = [expression.symbol(f"v{a}") for a in range(d)]
+        A = scheme.diffusion.nodes
+        flux = [expression.total(A[a * d + b] * v[b] for b in range(d)) for a in range(d)]
+        damping = symbols.term(-ufl.diff(scheme.implicit.ufl, symbols.u)).node
+        outputs = [*flux, scheme.implicit.node, self._strategy.relative_size(), damping]
+        program = Program("_engines/batched/residual.c", cells, scheme.noise, outputs)
+        return native.Struct(
+            "iteration",
+            residual=program.function("implicit_residual"),
+            program=program.struct,
+            limit=_MOST_ITERATIONS,
+            tolerance=_TOLERANCE,
+            work=aligned(3 + 2 * _DEPTH, scheme.space.size, self.lanes),
+        )
+
+    def advance(self, u: Floats, segment: Segment, slots: Ints, snapshots: Floats) -> list[Failure]:
+        """Take `u` through `segment`, as `Engine.advance` describes."""
+        sizes, which = np.unique(segment.k, return_inverse=True)
+        solvers = np.array([self._strategy.solver(k).address for k in sizes], dtype=np.uintp)
+        job = native.Struct(
+            "job",
+            groups=len(u),
+            steps=segment.k.size,
+            t=segment.t,
+            k=segment.k,
+            solvers=solvers[which],
+            xi=segment.xi,
+            B=segment.brownian,
+            alive=segment.alive,
+            u=u,
+            slot=slots,
+            snapshots=snapshots,
+        )
+        failures = []
+        while self._library.advance(self._stepper.c, job.c):
+            group, step = job.c.group, job.c.step
+            for lane in range(self.lanes):
+                field = u[group, None, ..., lane, None]
+                if cause := self._rescue(
+                    job.c.status[lane], field, segment.single(group, lane, step)
+                ):
+                    failures.append(Failure(cause, group * self.lanes + lane, segment.first + step))
+                    segment.alive[group, lane], field[...] = False, np.nan
+            if slots[step] >= 0:
+                snapshots[slots[step], group] = u[group]
+            job.c.step += 1
+        return failures
+
+    def _rescue(self, status: int, u: Floats, step: Segment) -> str | None:
+        """Finish one sample's step if that is needed and possible, or else return the cause."""
+        if status != self._library.NOT_CONVERGED:
+            return NOT_FINITE if status == self._library.NOT_FINITE else None
+        self.fallbacks += 1
+        failures = self._fallback().advance(u, step, np.array([-1]), np.empty(0))
+        return failures[0].cause if failures else None

@@ -1,0 +1,124 @@
+/* The solve for constant A on a uniform grid: each wave vector has its own N x N system.
+ * settings.h gives DIM and N. */
+#include "_engines/batched/solver.h"
+#include "_kernels/fft.h"
+
+/* interface */
+/* The field is real, so the last axis keeps the wave numbers 0 ... cells/2. `matrices` is
+ * [last wave number][other wave numbers][N][N], complex. With `eigenvalues`, it holds the
+ * eigenvectors of K / M; without, the inverse of the system for fixed weights. */
+typedef struct {
+  solver base;
+  const fft_plan *plan[3];
+  const double *matrices, *eigenvalues;
+  double normalisation;
+  vec *spectrum, *slab, *line;
+} fourier_solver;
+void solve_fourier(const solver *self, const vec *weights, const vec *rhs, vec *x);
+/* end of interface */
+
+/* Two real fields f and g share one complex transform, of f + i g. With N odd, the last basis
+ * function goes alone. */
+static void forward_row(const fourier_solver *f, const vec *row, cvec *spectrum) {
+  const fft_plan *plan = f->plan[DIM - 1];
+  const int64_t n = plan->length;
+  cvec *z = (cvec *)f->line;
+  for (int j = 0; j < N; j += 2) {
+    if (N % 2 == 0) {
+      fft(plan, (const cvec *)(row + j), N / 2, z, 1);
+    } else {
+      for (int64_t i = 0; i < n; i++) z[i] = (cvec){row[i * N + j], j + 1 < N ? row[i * N + j + 1] : ZERO};
+      fft(plan, z, 1, z, 1);
+    }
+    for (int64_t k = 0; k <= n / 2; k++) { /* twice the transforms of f and g */
+      const cvec mirror = conjugate(z[k ? n - k : 0]);
+      spectrum[k * N + j] = plus(z[k], mirror);
+      if (j + 1 < N) spectrum[k * N + j + 1] = turned(minus(z[k], mirror), FORWARD);
+    }
+  }
+}
+
+static void backward_row(const fourier_solver *f, const cvec *spectrum, vec *row) {
+  const fft_plan *plan = f->plan[DIM - 1];
+  const int64_t n = plan->length;
+  cvec *z = (cvec *)f->line;
+  for (int j = 0; j < N; j += 2) {
+    for (int64_t k = 0; k <= n / 2; k++) {
+      const cvec a = spectrum[k * N + j];
+      const cvec ib = j + 1 < N ? turned(spectrum[k * N + j + 1], BACKWARD) : (cvec){ZERO, ZERO};
+      z[k ? n - k : 0] = conjugate(minus(a, ib));
+      z[k] = plus(a, ib);
+    }
+    if (N % 2 == 0) {
+      inverse_fft(plan, z, 1, (cvec *)(row + j), N / 2);
+    } else {
+      inverse_fft(plan, z, 1, z, 1);
+      for (int64_t i = 0; i < n; i++) {
+        row[i * N + j] = z[i].re;
+        if (j + 1 < N) row[i * N + j + 1] = z[i].im;
+      }
+    }
+  }
+}
+
+/* out = matrix in, or for BACKWARD its adjoint. */
+INLINE void multiply(int sign, const double *matrix, const cvec *restrict in, cvec *restrict out) {
+  for (int r = 0; r < N; r++) {
+    const double *entry = matrix + 2 * (sign == FORWARD ? r * N : r);
+    cvec sum = times(in[0], entry, sign);
+    for (int c = 1; c < N; c++) sum = add_times(sum, in[c], entry + 2 * (sign == FORWARD ? c : c * N), sign);
+    out[r] = sum;
+  }
+}
+
+INLINE void solve_wave(const fourier_solver *f, const vec *weights, int64_t wave, cvec *values,
+                       int64_t stride) {
+  const double *matrix = f->matrices + 2 * wave * N * N;
+  cvec a[N], b[N];
+  for (int j = 0; j < N; j++) a[j] = values[j * stride];
+  if (f->eigenvalues) {
+    multiply(BACKWARD, matrix, a, b);
+    for (int j = 0; j < N; j++) {
+      const vec gain = f->normalisation / (weights[0] + weights[1] * f->eigenvalues[wave * N + j]);
+      a[j] = (cvec){gain * b[j].re, gain * b[j].im};
+    }
+  }
+  multiply(FORWARD, matrix, a, b);
+  for (int j = 0; j < N; j++) values[j * stride] = b[j];
+}
+
+/* For one wave number of the last axis: transform the other axes, solve, and transform back,
+ * all while the slab is in the cache. */
+static void solve_slab(const fourier_solver *f, const vec *weights, int64_t k, int64_t rows,
+                       int64_t pitch) {
+  cvec *column = (cvec *)f->spectrum + k * N, *slab = (cvec *)f->slab;
+  if (DIM == 1) {
+    solve_wave(f, weights, k, column, 1);
+    return;
+  }
+  const int64_t middle = rows / f->plan[0]->length;
+  for (int j = 0; j < N; j++) {
+    cvec *plane = slab + j * rows;
+    for (int64_t m = 0; m < middle; m++) fft(f->plan[0], column + m * pitch + j, middle * pitch, plane + m, middle);
+    if (DIM == 3)
+      for (int64_t i = 0; i < rows; i += middle) fft(f->plan[1], plane + i, 1, plane + i, 1);
+  }
+  for (int64_t i = 0; i < rows; i++) solve_wave(f, weights, k * rows + i, slab + i, rows);
+  for (int j = 0; j < N; j++) {
+    cvec *plane = slab + j * rows;
+    if (DIM == 3)
+      for (int64_t i = 0; i < rows; i += middle) inverse_fft(f->plan[1], plane + i, 1, plane + i, 1);
+    for (int64_t m = 0; m < middle; m++) inverse_fft(f->plan[0], plane + m, middle, column + m * pitch + j, middle * pitch);
+  }
+}
+
+void solve_fourier(const solver *self, const vec *weights, const vec *rhs, vec *x) {
+  const fourier_solver *f = (const void *)self;
+  const int64_t n = f->plan[DIM - 1]->length, pitch = (n / 2 + 1) * N;
+  int64_t rows = 1;
+  for (int a = 0; a < DIM - 1; a++) rows *= f->plan[a]->length;
+  cvec *spectrum = (cvec *)f->spectrum;
+  for (int64_t i = 0; i < rows; i++) forward_row(f, rhs + i * n * N, spectrum + i * pitch);
+  for (int64_t k = 0; k <= n / 2; k++) solve_slab(f, weights, k, rows, pitch);
+  for (int64_t i = 0; i < rows; i++) backward_row(f, spectrum + i * pitch, x + i * n * N);
+}

@@ -1,0 +1,112 @@
+"""Choosing the implicit solve from the structure of A."""
+
+import functools
+import math
+
+import numpy as np
+
+from sldg._discretisation.operators import stiffness_matrix
+from sldg._discretisation.scheme import Scheme, step_class
+from sldg._discretisation.space import gauss
+from sldg._engines.batched.factor import factor_entries, factor_solver
+from sldg._engines.batched.fourier import fourier_solver
+from sldg._kernels.fft import radices
+from sldg._model import expression
+from sldg._model.grid import is_uniform
+from sldg._support import native
+from sldg._support.arrays import Floats
+
+_LARGEST_FACTOR = 4e7  # entries; factoring needs about 60 bytes for each
+_MOST_FACTORS = 4  # for different step sizes
+_LARGEST_RADIX = 61  # beyond it a transform is slower than the factor
+_MILD_CONTRAST = 8  # up to it, more iterations with Fourier beat fewer with the factor
+
+
+class Strategy:
+    """The linear solver for each step: exact, or else the preconditioner of an iteration.
+
+    A preconditioner depends on the scheme alone and never on the samples in a batch.
+    """
+
+    def __init__(self, scheme: Scheme, lanes: int) -> None:
+        self._scheme, self._lanes = scheme, lanes
+        space, grid = scheme.space, scheme.space.grid
+        self._typical = _typical_diffusion(scheme)
+        self._mean = np.array([[entry.mean() for entry in row] for row in self._typical])
+        self._steps = {step_class(k) for k in scheme.times.sizes}
+        self._factors: dict[float, native.Struct] = {}
+
+        can_factor = factor_entries(space) <= _LARGEST_FACTOR or grid.dimension == 1
+        factor_is_exact = scheme.is_fixed and can_factor and len(self._steps) <= _MOST_FACTORS
+        fourier_is_exact = (
+            scheme.is_fixed and not scheme.diffusion.symbols and all(map(is_uniform, grid.edges))
+        )
+        factor_is_faster = (
+            grid.dimension == 1 or max(max(radices(n)) for n in grid.cells) > _LARGEST_RADIX
+        )
+        self.is_exact = factor_is_exact or fourier_is_exact
+        if self.is_exact:
+            self._factored = factor_is_exact and (factor_is_faster or not fourier_is_exact)
+        else:
+            self._factored = can_factor and self._contrast() > _MILD_CONTRAST
+
+    def __str__(self) -> str:
+        name = "factorisation" if self._factored else "Fourier"
+        return name if self.is_exact else f"iteration preconditioned by {name}"
+
+    def relative_size(self) -> expression.Node:
+        """Return the trace of A over that of the preconditioner's constant matrix."""
+        d = len(self._mean)
+        trace = expression.total(self._scheme.diffusion.nodes[:: d + 1])
+        return trace * expression.number(1 / (np.trace(self._mean) or 1))
+
+    def solver(self, step: float) -> native.Struct:
+        """Return the solver for a step of this size."""
+        if not self._factored:
+            return self._fourier
+        if not self.is_exact and len(self._steps) > _MOST_FACTORS:
+            step = 4.0 ** round(math.log(step, 4))
+        key = step_class(step)
+        if key not in self._factors:
+            stiffness = stiffness_matrix(self._scheme.space, self._typical, self._scheme.points)
+            self._factors[key] = factor_solver(self._scheme.space, stiffness, step, self._lanes)
+        return self._factors[key]
+
+    @functools.cached_property
+    def _fourier(self) -> native.Struct:
+        scheme = self._scheme
+        step = float(scheme.times.sizes[0]) if self.is_exact and len(self._steps) == 1 else None
+        matrix = self._mean if self.is_exact or self._mean.any() else np.eye(len(self._mean))
+        return fourier_solver(scheme.space, matrix, step, self._lanes)
+
+    def _contrast(self) -> float:
+        """Estimate the condition number that the Fourier preconditioner leaves."""
+        grading = math.prod(
+            np.diff(e).max() / np.diff(e).min() for e in self._scheme.space.grid.edges
+        )
+        diagonal = [row[a] for a, row in enumerate(self._typical)]
+        spread = max(
+            entry.max() / max(entry.min(), 1e-30 * entry.max(), 1e-300) for entry in diagonal
+        )
+        return float(grading**2 * max(spread, 1))
+
+
+def _typical_diffusion(scheme: Scheme) -> list[list[Floats]]:
+    """Return A at the Gauss points, averaged over time and the initial range of u, without noise.
+
+    Each entry has shape (cells, points), or (1, 1) if it does not depend on x.
+    """
+    space, d = scheme.space, scheme.space.grid.dimension
+    x = space.coordinates(gauss(scheme.points)[0])
+    shape = space.grid.cells + (scheme.points,) * d
+    probes = [{}] if scheme.is_fixed else scheme.probes()
+    entries = []
+    for node in scheme.diffusion.nodes:
+        values = (expression.evaluate(node, x | probe) for probe in probes)
+        mean = np.asarray(sum(np.nan_to_num(v, posinf=0, neginf=0) for v in values) / len(probes))
+        entries.append(
+            np.broadcast_to(mean, shape).reshape(space.shape[0], -1)
+            if mean.ndim
+            else mean.reshape(1, 1)
+        )
+    return [entries[a * d : (a + 1) * d] for a in range(d)]

@@ -1,0 +1,70 @@
+"""What an engine does, in arrays that mean the same to both.
+
+Samples are arranged as (groups, lanes), and the lanes are always the last axis. So the fields of a
+batch have shape (groups, cells, basis functions, lanes), and are the same on every rank.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+import numpy.typing as npt
+
+from sldg._support.arrays import Floats, Ints
+
+NOT_FINITE = "the solution is not finite"
+
+
+@dataclass(frozen=True)
+class Segment:
+    """Consecutive steps of a batch of samples, from the time level `first`."""
+
+    first: int
+    t: Floats
+    """Shape (steps + 1,)."""
+    k: Floats
+    """Shape (steps,)."""
+    brownian: Floats
+    """The B_m at each time: shape (steps + 1, groups, modes, lanes)."""
+    xi: Floats
+    """Shape (groups, random parameters, lanes)."""
+    alive: npt.NDArray[np.bool_]
+    """Which samples to advance: shape (groups, lanes). The engine clears those that fail."""
+
+    def single(self, group: int, lane: int, step: int) -> "Segment":
+        """Return one step of one sample."""
+        return Segment(
+            self.first + step,
+            self.t[step : step + 2],
+            self.k[step : step + 1],
+            self.brownian[step : step + 2, group, None, :, lane, None],
+            self.xi[group, None, :, lane, None],
+            np.ones((1, 1), dtype=bool),
+        )
+
+
+class Failure(NamedTuple):
+    """A step that could not be finished."""
+
+    cause: str
+    position: int
+    """The sample's place in the batch: group × lanes + lane."""
+    level: int
+    """The time level from which the step started."""
+
+
+class Engine(Protocol):
+    """Carries out the steps of one `Scheme`, and keeps nothing of a sample between calls."""
+
+    name: str
+    lanes: int
+
+    @property
+    def solver(self) -> str:
+        """How the implicit part is solved."""
+
+    def advance(self, u: Floats, segment: Segment, slots: Ints, snapshots: Floats) -> list[Failure]:
+        """Take the fields `u` through `segment` in place. A sample that fails becomes NaN.
+
+        The result of step i is also stored in `snapshots[slots[i]]`, unless that slot is -1.
+        """

@@ -1,0 +1,1 @@
+"""Compiled loops over cells, with one sample in each SIMD lane."""

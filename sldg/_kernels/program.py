@@ -1,0 +1,103 @@
+"""Compiled expressions together with the tables and buffers they need on one grid."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from sldg._discretisation.operators import gradient_blocks
+from sldg._discretisation.space import Space, gauss, legendre
+from sldg._kernels.codegen import GeneratedCode
+from sldg._kernels.synthesis import noise_synthesis
+from sldg._model import expression
+from sldg._model.noise import NoiseModel, is_uniform_in_space
+from sldg._support import native
+from sldg._support.arrays import Floats, aligned
+
+type Rule = tuple[Floats, Floats]
+"""Points of [0, 1] and their weights."""
+
+
+class Cells:
+    """A space and the points used in each of its cells, as `cell.h` sees them."""
+
+    def __init__(self, space: Space, rule: Rule, lanes: int) -> None:
+        self.space, self.lanes = space, lanes
+        self.points, weights = rule
+        basis = legendre(space.degree, self.points)
+        own, lower = gradient_blocks(space.degree)
+        sizes = {"DIM": space.grid.dimension, "N1": space.degree + 1, "Q1": self.points.size}
+        tables = {
+            "BASIS": basis,
+            "WEIGHT": weights,
+            "MOMENT": basis.T * weights,
+            "OWN": own,
+            "LOWER": lower,
+        }
+        self._settings = "".join(
+            [f"#define {name} {size}\n" for name, size in sizes.items()]
+            + [
+                f"static const double {name}[] = {{{', '.join(map(repr, table.ravel().tolist()))}}};\n"
+                for name, table in tables.items()
+            ]
+        )
+
+    @classmethod
+    def with_gauss_points(cls, space: Space, count: int, lanes: int) -> "Cells":
+        """Return cells with `count` Gauss points per axis."""
+        return cls(space, gauss(count), lanes)
+
+    def library(self, source: str, expressions: str = "") -> Any:
+        """Compile a C file that includes `cell.h`."""
+        return native.library(source, self.lanes, self._settings, expressions)
+
+    @functools.cached_property
+    def grid(self) -> native.Struct:
+        """The C struct `grid`, once a library has been loaded."""
+        widths = [np.diff(edges) for edges in self.space.grid.edges]
+        cells = self.space.grid.cells
+        return native.Struct(
+            "grid", cells=cells, width=widths, inverse_width=[1 / w for w in widths]
+        )
+
+
+class Program:
+    """The C file `source` compiled for `outputs` and `factors`, and its C struct `program`."""
+
+    def __init__(
+        self,
+        source: str,
+        cells: Cells,
+        noise: NoiseModel,
+        outputs: Sequence[expression.Node],
+        factors: Sequence[expression.Node] = (),
+    ) -> None:
+        space, lanes = cells.space, cells.lanes
+        code = GeneratedCode(outputs, factors, space.grid.dimension, is_uniform_in_space(noise))
+        self.library = cells.library(source, code.text)
+
+        axes = [axis.ravel() for axis in space.axes(cells.points)]
+        x = {f"x{a}": values for a, values in enumerate(np.ix_(*axes))}
+        shape = tuple(axis.size for axis in axes)
+        count = int(np.prod(shape))
+        padded = count + -count % 8
+        fixed = np.zeros((padded, len(code.fixed)))
+        for j, node in enumerate(code.fixed):
+            fixed[:count, j] = np.broadcast_to(expression.evaluate(node, x), shape).ravel()
+        fields = {name: aligned(padded, lanes) for name in ("W", "dW") if name in code.fields}
+        self.struct = native.Struct(
+            "program",
+            grid=cells.grid,
+            numbers=np.array([node.value for node in code.numbers], dtype=float),
+            x=axes,
+            fixed=fixed,
+            timed=np.zeros((padded, len(code.timed))),
+            axis=[aligned(size, code.axis_values, lanes) for size in shape],
+            noise=noise_synthesis(noise, space, cells.points, lanes) if fields else None,
+            **fields,
+        )
+
+    def function(self, name: str) -> Any:
+        """Return a pointer to a function of the library, for another library to call."""
+        return native.ffi.cast("void *", native.ffi.addressof(self.library, name))

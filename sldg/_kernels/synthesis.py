@@ -1,0 +1,70 @@
+"""Setting up `synthesis.c` for a noise."""
+
+import math
+
+import numpy as np
+
+from sldg._discretisation.space import Space
+from sldg._kernels import fft
+from sldg._model.grid import is_uniform
+from sldg._model.noise import NoiseModel, mode_table
+from sldg._model.spectral import FourierNoise
+from sldg._support import native
+from sldg._support.arrays import Floats, aligned
+
+# Below this many wave numbers on an axis, summing them costs less than a transform.
+_FEWEST_WAVES = 6
+
+
+def noise_synthesis(
+    noise: NoiseModel, space: Space, reference: Floats, lanes: int
+) -> native.Struct:
+    """Return the C object that gives W at the `reference` points of every cell."""
+    library = native.library("_kernels/synthesis.c", lanes)
+    if isinstance(noise, FourierNoise) and noise._is_transformable():
+        fill = native.ffi.addressof(library, "fill_spectral")
+        return native.Struct(
+            "spectral_noise", base={"fill": fill}, **_spectral(noise, space, reference, lanes)
+        )
+    table = mode_table(noise, [axis.reshape(-1, 1) for axis in space.axes(reference)])
+    return native.Struct(
+        "tabulated_noise",
+        base={"fill": native.ffi.addressof(library, "fill_tabulated")},
+        points=len(table),
+        modes=table.shape[1],
+        table=np.pad(table, ((0, -len(table) % 8), (0, 0))),
+    )
+
+
+def _spectral(
+    noise: FourierNoise, space: Space, reference: Floats, lanes: int
+) -> dict[str, object]:
+    numbers, places = noise._layout()
+    waves = [n.size for n in numbers]
+    numbers[-1] = np.arange(-numbers[-1][-1], numbers[-1][-1] + 1)
+    points = [cells * reference.size for cells in space.grid.cells]
+    axes = []
+    for a, x in enumerate(space.axes(reference)):
+        transform = is_uniform(space.grid.edges[a]) and numbers[a].size >= _FEWEST_WAVES
+        axes.append(
+            native.Struct(
+                "wave_axis",
+                lowest=numbers[a][0],
+                waves=numbers[a].size,
+                cells=len(x),
+                per_cell=reference.size,
+                phases=noise._phases(a, x[0] if transform else x, numbers[a]),
+                plan=fft.plan(len(x), lanes) if transform else None,
+            )
+        )
+    return {
+        "dimension": len(axes),
+        "waves": places.size,
+        "places": places,
+        "amplitudes": noise._amplitudes,
+        "axis": axes,
+        "stage": [aligned(math.prod(points[:a] + waves[a:]), 2, lanes) for a in range(len(axes))],
+        "line_in": aligned(numbers[-1].size, 2, lanes),
+        "line_out": aligned(points[-1], 2, lanes),
+        "bins": aligned(max(space.grid.cells), 2, lanes),
+    }
