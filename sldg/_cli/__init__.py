@@ -1,0 +1,1 @@
+"""The `sldg` command and the paper's tables."""

@@ -1,0 +1,277 @@
+"""What all integrators share: their arguments, the choice of engine, and solving one path."""
+
+import abc
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+import numpy.typing as npt
+
+from sldg._discretisation.mesh import periodic_mesh
+from sldg._discretisation.projections import PROJECTIONS
+from sldg._discretisation.scheme import Scheme
+from sldg._discretisation.space import Space
+from sldg._engines.assembled.engine import AssembledEngine
+from sldg._engines.batched.engine import BatchedEngine
+from sldg._engines.contract import Engine
+from sldg._integrators import diagnostics
+from sldg._integrators.marching import Batch, GivenIncrements, march, raise_first_failure
+from sldg._integrators.path import Path
+from sldg._model.brownian import LARGEST_SEED, BrownianStream, Draws
+from sldg._model.equation import Equation
+from sldg._model.grid import Grid
+from sldg._model.noise import NoiseModel
+from sldg._model.problem import Problem
+from sldg._model.timegrid import TimeGrid
+from sldg._support import checks, parallel
+from sldg._support.arrays import Floats
+
+
+class Integrator(abc.ABC):
+    """A problem, a noise and a discretisation. Nothing is compiled until the first run.
+
+    Give either `final_time` and `steps`, or `times`, every time level from 0. `quadrature_points`
+    is the number of Gauss points per axis, by default `degree` + 2. `petsc_options` override the
+    assembled engine's solver settings, and so select that engine.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        noise: NoiseModel,
+        grid: Grid,
+        *,
+        degree: int = 1,
+        final_time: float | None = None,
+        steps: int | None = None,
+        times: npt.ArrayLike | None = None,
+        implicit_drift: bool = False,
+        initial_projection: str = "radau",
+        quadrature_points: int | None = None,
+        engine: str = "auto",
+        petsc_options: Mapping[str, Any] | None = None,
+    ) -> None:
+        self._problem = checks.instance("problem", problem, Problem, "an object of your subclass")
+        checks.instance("noise", noise, NoiseModel, "for example sldg.BrownianMotion()")
+        checks.instance("grid", grid, Grid, "for example sldg.Grid.uniform(40)")
+        degree = checks.integer("degree", degree, 0, 8)
+        points = degree + 2 if quadrature_points is None else quadrature_points
+        # Fewer than degree + 1 points would not integrate the mass matrix.
+        points = checks.integer(
+            "quadrature_points", points, degree + 1, 24 if grid.dimension == 3 else 64
+        )
+        self._requested_engine = checks.choice("engine", engine, ("auto", "assembled", "batched"))
+        self._petsc_options = _petsc_options(petsc_options, engine)
+        if implicit_drift not in (True, False):
+            raise TypeError(f"implicit_drift must be True or False, got {implicit_drift!r}.")
+
+        self._equation = equation = Equation.read(problem, noise, grid)
+        symbols = equation.symbols
+        explicit_drift, implicit = (0, equation.drift) if implicit_drift else (equation.drift, 0)
+        self._scheme = Scheme(
+            space=Space(grid, degree),
+            times=_time_grid(final_time, steps, times),
+            noise=noise,
+            points=points,
+            symbols=symbols,
+            explicit=symbols.term(symbols.k * explicit_drift + self._noise_increment(equation)),
+            implicit=symbols.term(implicit),
+            diffusion=symbols.term(equation.diffusion),
+            initial=equation.initial,
+            projection=checks.choice("initial_projection", initial_projection, PROJECTIONS),
+        )
+        self._assembled = _AssembledEngines(self._scheme, self._petsc_options)
+        self._batched: dict[int, BatchedEngine] = {}
+        self._is_checked = False
+
+    @abc.abstractmethod
+    def _noise_increment(self, equation: Equation) -> Any:
+        """Return, in UFL, what the method takes for the integral of g dW over one step."""
+
+    @property
+    def problem(self) -> Problem:
+        """The problem whose terms were read at construction."""
+        return self._problem
+
+    @property
+    def noise(self) -> NoiseModel:
+        """The noise."""
+        return self._scheme.noise
+
+    @property
+    def grid(self) -> Grid:
+        """The grid."""
+        return self._scheme.space.grid
+
+    @property
+    def degree(self) -> int:
+        """The polynomial degree r."""
+        return self._scheme.space.degree
+
+    @property
+    def final_time(self) -> float:
+        """The last time level."""
+        return self._scheme.times.final_time
+
+    @property
+    def steps(self) -> int:
+        """The number of steps."""
+        return self._scheme.times.steps
+
+    @property
+    def times(self) -> Floats:
+        """Every time level, from 0."""
+        return self._scheme.times.levels
+
+    @property
+    def engine(self) -> str:
+        """The engine for runs that do not split the mesh. Results name the one that ran."""
+        return self._engine_name(ranks=1)
+
+    def __repr__(self) -> str:
+        return (
+            f"<{type(self).__name__} of {type(self.problem).__name__}: degree {self.degree} on "
+            f"{'×'.join(map(str, self.grid.cells))} cells, {self.steps} steps to t = "
+            f"{self.final_time:g}, {self.engine} engine>"
+        )
+
+    def increments(self, seed: int = 0, sample: int = 0) -> Floats:
+        """Return the increments ΔB_m of a sample: shape (steps, modes)."""
+        stream = BrownianStream(
+            _one_sample(seed, sample), int(self.noise.modes), self._scheme.times
+        )
+        return np.diff(stream.take(self.steps)[:, 0, :, 0], axis=0, prepend=0.0)
+
+    def solve(
+        self,
+        seed: int = 0,
+        sample: int = 0,
+        *,
+        increments: npt.ArrayLike | None = None,
+        comm: MPI.Intracomm | None = None,
+    ) -> Path:
+        """Return one path, with the mesh distributed over `comm`, by default the world.
+
+        `increments`, of shape (steps, modes), replace the ΔB_m of the seed; `s.xi` still comes
+        from the seed. The batched engine does not split the mesh: each rank computes all of it.
+        """
+        comm = parallel.communicator(comm)
+        with parallel.together(comm):
+            draws = _one_sample(seed, sample)
+            given = None if increments is None else self._checked_increments(increments)
+            self._check()
+        total = None if given is None else float(given.sum())
+        parallel.require_same(
+            comm, seed=seed, sample=sample, integrator=repr(self), increments=total
+        )
+
+        engine = self._engine(comm, lanes=1)
+        batch = Batch(self._scheme, engine, lambda levels: np.zeros(levels.shape, dtype=bool))
+        batch.start(draws, 1)
+        for _ in march([batch], None if given is None else GivenIncrements(given)):
+            raise_first_failure([batch])
+
+        mesh = engine.system.mesh if isinstance(engine, AssembledEngine) else None
+        if mesh is None and comm.size > 1:
+            mesh = periodic_mesh(self.grid, comm)
+        return Path(
+            self._scheme.space,
+            batch.u[0, ..., 0].copy(),
+            mesh,
+            time=self.final_time,
+            seed=draws.seed,
+            sample=int(draws.samples[0, 0]),
+            engine=engine.name,
+            solver=engine.solver,
+        )
+
+    def _checked_increments(self, increments: npt.ArrayLike) -> Floats:
+        values, shape = (
+            checks.finite_array("increments", increments),
+            (self.steps, self.noise.modes),
+        )
+        if values.shape != shape and (*values.shape, 1) != shape:
+            raise ValueError(
+                f"increments must have shape {shape}, got {values.shape}. "
+                "Give one row a step and one column a mode."
+            )
+        return values.reshape(self.steps, -1)
+
+    def _check(self) -> None:
+        """Make, once, the checks that cost too much for the constructor."""
+        if not self._is_checked:
+            diagnostics.check_initial_value(self._scheme)
+            diagnostics.check_diffusion(diagnostics.InitialState(self._scheme))
+            self._is_checked = True
+
+    def _engine_name(self, ranks: int) -> str:
+        if self._requested_engine != "auto":
+            return self._requested_engine
+        return "assembled" if ranks > 1 or self._petsc_options else "batched"
+
+    def _engine(self, comm: MPI.Intracomm, lanes: int) -> Engine:
+        """Return the engine for the ranks `comm` that share a sample. This is collective."""
+        if self._engine_name(comm.size) == "assembled":
+            return self._assembled(comm)
+        with parallel.together(comm):
+            if lanes not in self._batched:
+                fallback = functools.partial(self._assembled, MPI.COMM_SELF)
+                self._batched[lanes] = BatchedEngine(self._scheme, lanes, fallback)
+        return self._batched[lanes]
+
+
+class _AssembledEngines:
+    """Builds one engine for each set of ranks, when it is first needed."""
+
+    def __init__(self, scheme: Scheme, options: Mapping[str, Any]) -> None:
+        self._scheme, self._options = scheme, options
+        self._engines: list[AssembledEngine] = []
+
+    def __call__(self, comm: MPI.Intracomm) -> AssembledEngine:
+        found = [
+            e for e in self._engines if comm.Compare(e.system.comm) in (MPI.IDENT, MPI.CONGRUENT)
+        ]
+        if comm.allreduce(bool(found), op=MPI.LAND):
+            return found[-1]
+        self._engines.append(AssembledEngine(self._scheme, comm, self._options))
+        return self._engines[-1]
+
+
+def _one_sample(seed: int, sample: int) -> Draws:
+    sample = checks.integer("sample", sample, 0, LARGEST_SEED)
+    return Draws.of(checks.integer("seed", seed, 0, LARGEST_SEED), range(sample, sample + 1), 1)
+
+
+def _time_grid(
+    final_time: float | None, steps: int | None, times: npt.ArrayLike | None
+) -> TimeGrid:
+    if times is not None and final_time is None and steps is None:
+        return TimeGrid.through(times)
+    if times is None and final_time is not None and steps is not None:
+        return TimeGrid(
+            checks.positive("final_time", final_time), checks.integer("steps", steps, 1)
+        )
+    given = {"final_time": final_time, "steps": steps, "times": times}
+    raise ValueError(
+        f"The time grid is not determined, got {[n for n, v in given.items() if v is not None]}. "
+        "Give final_time and steps, or times alone."
+    )
+
+
+def _petsc_options(options: Mapping[str, Any] | None, engine: str) -> dict[str, Any]:
+    if options is None:
+        return {}
+    if not isinstance(options, Mapping) or not all(isinstance(name, str) for name in options):
+        raise TypeError(
+            f"petsc_options must map names to values, got {options!r}. "
+            "Pass for example {'ksp_type': 'cg'}."
+        )
+    if options and engine == "batched":
+        raise ValueError(
+            f"The batched engine does not use PETSc, got petsc_options={dict(options)}. "
+            "Drop them, or use engine='assembled'."
+        )
+    return {name.lstrip("-"): value for name, value in options.items()}

@@ -1,0 +1,179 @@
+"""Taking a batch of samples through time, on one level or on several in step."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+import numpy.typing as npt
+
+from sldg._discretisation.scheme import Scheme
+from sldg._engines.contract import NOT_FINITE, Engine, Failure, Segment
+from sldg._model.brownian import BrownianStream, Draws
+from sldg._model.timegrid import TimeGrid, common_refinement
+from sldg._support.arrays import Floats, Ints, Scratch, aligned, as_aligned
+from sldg._support.errors import SolverError
+
+type Flags = npt.NDArray[np.bool_]
+
+# Bounds on what one call to an engine handles. They keep memory flat in the number of steps,
+# snapshots in the cache, and Ctrl-C prompt.
+_NOISE_VALUES = 1 << 17
+_FEWEST_NOISE_STEPS = 16
+_SNAPSHOT_VALUES = 1 << 19
+_UNKNOWN_STEPS = {"batched": 1 << 26, "assembled": 1 << 18}
+
+
+class NoiseSource(Protocol):
+    """Where the Brownian motions come from."""
+
+    def take(self, count: int) -> Floats:
+        """Return B_m at the next `count` time levels: shape (count, groups, modes, lanes)."""
+
+
+@dataclass(frozen=True)
+class Frames:
+    """A batch at some of its time levels. The arrays are valid until the batch moves on."""
+
+    levels: Ints
+    t: Floats
+    k: Floats
+    """The step that ended at each level; at level 0, the first step."""
+    u: Floats
+    """Shape (frames, groups, cells, basis functions, lanes)."""
+    brownian: Floats
+    increments: Floats
+    """Over the step that ended at each level."""
+    xi: Floats
+
+    def __len__(self) -> int:
+        return self.levels.size
+
+    def __getitem__(self, which: slice | Flags) -> "Frames":
+        if not isinstance(which, slice) and which.all():
+            return self
+        arrays = (as_aligned(a[which]) for a in (self.u, self.brownian, self.increments))
+        return Frames(self.levels[which], self.t[which], self.k[which], *arrays, self.xi)
+
+
+class Batch:
+    """The samples now under way on one scheme. `start` loads the next ones."""
+
+    def __init__(self, scheme: Scheme, engine: Engine, wanted: Callable[[Ints], Flags]) -> None:
+        """`wanted` tells which time levels to return as frames."""
+        self.scheme, self.engine, self.wanted = scheme, engine, wanted
+        self._fields, self._snapshots = Scratch(), Scratch()
+
+    def start(self, draws: Draws, count: int) -> None:
+        """Put the first `count` samples of `draws` at time 0."""
+        scheme, (groups, lanes) = self.scheme, draws.samples.shape
+        self.draws = draws
+        self.level = 0
+        self.failures: list[SolverError] = []
+        self.alive = np.arange(groups * lanes).reshape(groups, lanes) < count
+        self.xi = draws.parameters(scheme.symbols.random_parameters)
+        self.brownian = aligned(groups, int(scheme.noise.modes), lanes)
+        self.u = self._fields.take(groups, *scheme.space.shape, lanes)
+        if any(name.startswith("xi") for name in scheme.initial.symbols):
+            for group, lane in np.ndindex(groups, lanes):
+                self.u[group, ..., lane] = scheme.start(self.xi[group, :, lane])
+        else:
+            self.u[...] = scheme.typical_start[..., None]
+
+    def present(self) -> Frames:
+        """Return the present state, or no frame if its level is not wanted."""
+        levels, B = np.array([self.level]), self.brownian[None]
+        k = self.scheme.times.step(np.maximum(levels - 1, 0))
+        frames = Frames(
+            levels, self.scheme.times.at(levels), k, self.u[None], B, aligned(*B.shape), self.xi
+        )
+        return frames[self.wanted(levels)]
+
+    def advance(self, brownian: Floats, keep: Flags) -> Frames:
+        """Take a step for each row of `brownian`, and return the levels that `keep` marks."""
+        times, levels = self.scheme.times, np.arange(self.level, self.level + keep.size + 1)
+        B = aligned(levels.size, *self.brownian.shape)
+        B[0], B[1:] = self.brownian, brownian[:, :, : B.shape[2]]
+        segment = Segment(
+            self.level, times.at(levels), times.step(levels[:-1]), B, self.xi, self.alive
+        )
+        kept = np.flatnonzero(keep)
+        slots = np.full(keep.size, -1)
+        slots[kept] = np.arange(kept.size)
+        snapshots = self._snapshots.take(kept.size, *self.u.shape)
+        failures = self.engine.advance(self.u, segment, slots, snapshots) if keep.size else []
+        self.level, self.brownian = int(levels[-1]), B[-1]
+
+        if self.level == times.steps:  # engines notice an overflow in the step after it
+            lost = self.alive & ~np.isfinite(self.u).all(axis=(1, 2))
+            failures += [
+                Failure(NOT_FINITE, i, self.level - 1) for i in np.flatnonzero(lost).tolist()
+            ]
+            self.alive &= ~lost
+        for cause, position, level in failures:
+            sample, time = int(self.draws.samples.flat[position]), float(times.at(level + 1))
+            self.failures.append(SolverError(cause, self.draws.seed, sample, level + 1, time))
+        ends = B[kept + 1]
+        return Frames(
+            levels[kept + 1],
+            segment.t[kept + 1],
+            segment.k[kept],
+            snapshots,
+            as_aligned(ends),
+            as_aligned(ends - B[kept]),
+            self.xi,
+        )
+
+
+def march(batches: Sequence[Batch], source: NoiseSource | None = None) -> Iterator[list[Frames]]:
+    """Take started batches to the final time on one noise path, yielding the frames of each.
+
+    The frames yielded together cover the same span of time. By default the path is that of the
+    batches' seed, on the common refinement of their time grids.
+    """
+    master = common_refinement([batch.scheme.times for batch in batches])
+    modes = max(batch.brownian.shape[1] for batch in batches)
+    source = source or BrownianStream(batches[0].draws, modes, master)
+    yield [batch.present() for batch in batches]
+    length = max(_NOISE_VALUES // (modes * batches[0].alive.size), _FEWEST_NOISE_STEPS)
+    for first in range(batches[0].level, master.steps, length):
+        count = min(length, master.steps - first)
+        yield from _march_through(batches, master, first, source.take(count))
+
+
+def _march_through(
+    batches: Sequence[Batch], master: TimeGrid, first: int, brownian: Floats
+) -> Iterator[list[Frames]]:
+    t = master.at(np.arange(first + 1, first + len(brownian) + 1))
+    plans, load = [], np.zeros(t.size)
+    for batch in batches:
+        levels, steps_here = batch.scheme.times.nearest(t)
+        keep = steps_here & batch.wanted(levels)
+        plans.append((steps_here, keep))
+        load += batch.u.size * (
+            keep / _SNAPSHOT_VALUES + steps_here / _UNKNOWN_STEPS[batch.engine.name]
+        )
+    cuts = np.flatnonzero(np.diff(np.cumsum(load).astype(int))) + 1
+    for piece in map(slice, [0, *cuts], [*cuts, t.size]):
+        yield [
+            batch.advance(brownian[piece][steps_here[piece]], keep[piece][steps_here[piece]])
+            for batch, (steps_here, keep) in zip(batches, plans, strict=True)
+        ]
+
+
+def raise_first_failure(batches: Sequence[Batch]) -> None:
+    """Raise the earliest failure among `batches`, if there is one."""
+    if failures := [failure for batch in batches for failure in batch.failures]:
+        raise min(failures, key=lambda failure: (failure.time, failure.sample))
+
+
+class GivenIncrements:
+    """A `NoiseSource` for one sample whose increments the user supplies."""
+
+    def __init__(self, increments: Floats) -> None:
+        self._rest = np.cumsum(increments, axis=0)[:, None, :, None]
+
+    def take(self, count: int) -> Floats:
+        """Return B_m at the next `count` time levels."""
+        values, self._rest = self._rest[:count], self._rest[count:]
+        return values

@@ -1,0 +1,167 @@
+"""Measuring how the error falls as the grid and the step are refined."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+
+from mpi4py import MPI
+
+import numpy as np
+
+from sldg._integrators.base import Integrator
+from sldg._integrators.marching import Batch, Flags, Frames
+from sldg._sampling.driver import Observer, Sampler, sample_range
+from sldg._sampling.measures import (
+    MEASURES,
+    Comparison,
+    ExactComparison,
+    NestedComparison,
+    check_nesting,
+    needs_every_level,
+)
+from sldg._sampling.study import ConvergenceStudy, Level
+from sldg._sampling.teams import form_teams
+from sldg._support import checks, parallel
+from sldg._support.arrays import Floats, Ints
+
+
+def convergence_study(
+    integrators: Iterable[Integrator],
+    samples: int,
+    *,
+    seed: int = 0,
+    measures: str | Iterable[str] = ("max_l2",),
+    reference: str | None = None,
+    ranks_per_sample: int = 1,
+    comm: MPI.Intracomm | None = None,
+) -> ConvergenceStudy:
+    """Measure the strong error of each integrator, with all of them on each sample's noise path.
+
+    `reference` is "exact", "next" (the following level) or "finest" (the last). The default is the
+    exact solution where the problem has one, else the next level. The `measures` of an error e are
+
+    - "max_l2": max_n ‖eⁿ‖, the norm of the error theorem
+    - "final_l2" and "final_sup": ‖e‖ and max |e| at the final time
+    - "gradient_l2": (Σ_n k ‖e_vⁿ‖²)^½, for the LDG gradient v
+    - "variation": (Σ_n ‖eⁿ⁺¹ - eⁿ‖²)^½.
+
+    `ranks_per_sample` and `comm` are as in `run_ensemble`.
+    """
+    comm = parallel.communicator(comm)
+    with parallel.together(comm):
+        levels = as_levels(integrators)
+        numbers, seed = sample_range(samples, seed)
+        observer = Errors(levels, _as_measures(measures), _as_reference(reference, levels))
+    parallel.require_same(
+        comm,
+        samples=len(numbers),
+        seed=seed,
+        integrators=repr(levels),
+        measures=observer.measures,
+        reference=observer.reference,
+    )
+    with form_teams(comm, ranks_per_sample) as teams:
+        sampler = Sampler(teams, levels, observer, len(numbers))
+        values = sampler.run(seed, numbers)
+    rows = [
+        Level(
+            i.grid.cells, i.degree, i.steps, i.grid.h, float(i._scheme.times.sizes[-1]), engine.name
+        )
+        for i, engine in zip(levels, sampler.engines, strict=True)
+    ]
+    return ConvergenceStudy(
+        seed=seed,
+        reference=observer.reference,
+        levels=rows[: values.shape[1]],
+        values=dict(zip(observer.measures, values.transpose(2, 0, 1), strict=True)),
+    )
+
+
+def as_levels(integrators: Iterable[Integrator]) -> list[Integrator]:
+    """Check that `integrators` can share a noise path."""
+    if not isinstance(integrators, Iterable):
+        raise TypeError(
+            f"integrators must be a list, got {integrators!r}. Pass one for each level."
+        )
+    levels = [
+        checks.instance("Each level", i, Integrator, "an sldg.IMEXEulerIntegrator")
+        for i in integrators
+    ]
+    ends = [level.final_time for level in levels]
+    if not levels or not np.allclose(ends, ends[0], 1e-13, 0):
+        raise ValueError(
+            f"A study needs levels with one final time, got the final times {ends}. "
+            "Pass at least one integrator, and give all the same final_time."
+        )
+    return levels
+
+
+def _as_measures(measures: str | Iterable[str]) -> list[str]:
+    names = (
+        list(measures)
+        if isinstance(measures, Iterable) and not isinstance(measures, str)
+        else [measures]
+    )
+    return list(dict.fromkeys(checks.choice("measure", name, MEASURES) for name in names or [None]))
+
+
+def _as_reference(reference: str | None, levels: Sequence[Integrator]) -> str:
+    has_exact = all(level._equation.exact is not None for level in levels)
+    if reference is None:
+        reference = "exact" if has_exact else "next"
+    checks.choice("reference", reference, ("exact", "next", "finest"))
+    if reference == "exact" and not has_exact:
+        raise ValueError(
+            "reference='exact' needs an exact solution on every level. "
+            "Define exact() in the Problem, or use reference='next'."
+        )
+    if reference != "exact" and len(levels) < 2:
+        raise ValueError(
+            f"Comparing levels needs at least two, got {len(levels)}. "
+            "Add a finer integrator, or define exact() in the Problem."
+        )
+    return reference
+
+
+class Errors(Observer):
+    """Compares each level with its reference."""
+
+    def __init__(self, levels: Sequence[Integrator], measures: list[str], reference: str) -> None:
+        self._levels, self.measures, self.reference = levels, measures, reference
+        count = len(levels)
+        others = {"next": range(1, count), "finest": [count - 1] * (count - 1)}
+        self._pairs = list(enumerate(others.get(reference, range(count))))
+        for i, j in self._pairs:
+            if i != j:
+                check_nesting(levels[i]._scheme, levels[j]._scheme, (i, j))
+        self.shape = (len(self._pairs), len(measures))
+
+    def wanted(self, level: int) -> Callable[[Ints], Flags]:
+        """Want the final time, or else every time of the levels that this one serves."""
+        times = self._levels[level]._scheme.times
+        if not needs_every_level(self.measures):
+            return lambda n: n == times.steps
+        served = [self._levels[pair[0]]._scheme.times for pair in self._pairs if level in pair]
+        return lambda n: np.logical_or.reduce([other.nearest(times.at(n))[1] for other in served])
+
+    def prepare(self, lanes: int) -> None:
+        """Compile the comparisons."""
+        self._comparisons = [
+            self._comparison(self._levels[i], self._levels[j], i == j, lanes)
+            for i, j in self._pairs
+        ]
+
+    def _comparison(
+        self, level: Integrator, other: Integrator, alone: bool, lanes: int
+    ) -> Comparison:
+        if not alone:
+            return NestedComparison(level._scheme, other._scheme, self.measures, lanes)
+        exact = level._equation.exact if self.reference == "exact" else None
+        return ExactComparison(level._scheme, exact, self.measures, lanes)
+
+    def observe(self, batches: Sequence[Batch], frames: Iterator[list[Frames]]) -> Floats:
+        """Return shape (samples, levels, measures)."""
+        for comparison in self._comparisons:
+            comparison.start(batches[0].alive.size)
+        for by_level in frames:
+            for comparison, (i, j) in zip(self._comparisons, self._pairs, strict=True):
+                comparison.add(by_level[i], by_level[j])
+        return np.stack([comparison.result() for comparison in self._comparisons], axis=1)

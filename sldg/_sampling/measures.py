@@ -1,0 +1,274 @@
+"""The norms of the error theorem, measured against an exact solution or against a finer level."""
+
+import abc
+from collections.abc import Collection, Sequence
+
+import numpy as np
+import ufl
+
+from sldg._discretisation.scheme import Scheme
+from sldg._discretisation.space import Space, gauss, legendre
+from sldg._integrators.marching import Frames
+from sldg._kernels.program import Cells
+from sldg._model import expression
+from sldg._model.expression import ZERO, Node, symbol
+from sldg._model.symbols import Term
+from sldg._sampling.reductions import Reduction
+from sldg._support import native
+from sldg._support.arrays import Floats, Scratch, aligned
+
+MEASURES = ("max_l2", "final_l2", "final_sup", "gradient_l2", "variation")
+_OVER_TIME = {"max_l2", "gradient_l2", "variation"}
+
+
+def needs_every_level(measures: Collection[str]) -> bool:
+    """Tell whether any of `measures` looks at more than the final time."""
+    return not _OVER_TIME.isdisjoint(measures)
+
+
+def _sup_points(space: Space) -> int:
+    return 2 * space.degree + 5
+
+
+class Comparison(abc.ABC):
+    """Accumulates the `measures` of one level's error e along each sample."""
+
+    def __init__(self, measures: Sequence[str], steps: int) -> None:
+        self._measures, self._steps = measures, steps
+        self._changes = Scratch()
+
+    def start(self, samples: int) -> None:
+        """Begin a new batch."""
+        self._squares = {name: np.zeros(samples) for name in MEASURES}
+        self._last: Floats | None = None
+
+    def result(self) -> Floats:
+        """Return shape (samples, measures)."""
+        return np.sqrt(np.stack([self._squares[name] for name in self._measures], axis=1))
+
+    def add(self, frames: Frames, reference: Frames) -> None:
+        """Take in the next frames of the level, and those of its reference."""
+        if not len(frames):
+            return
+        wanted, squares = self._measures, self._squares
+        u = self._field(frames, reference)
+        if "max_l2" in wanted or "final_l2" in wanted:
+            l2 = self._l2(frames, u)
+            squares["max_l2"], squares["final_l2"] = (
+                np.maximum(squares["max_l2"], l2.max(axis=0)),
+                l2[-1],
+            )
+        if "gradient_l2" in wanted:
+            squares["gradient_l2"] += frames.k @ self._gradient(frames, reference)
+        if "variation" in wanted:
+            changes = self._changes.take(*u.shape)
+            np.subtract(u[1:], u[:-1], out=changes[1:])
+            np.subtract(u[0], u[0] if self._last is None else self._last, out=changes[0])
+            self._last = u[-1].copy()
+            squares["variation"] += self._change(frames, changes)[frames.levels > 0].sum(axis=0)
+        if "final_sup" in wanted and frames.levels[-1] == self._steps:
+            squares["final_sup"] = self._sup(frames[-1:], u[-1:])[0, 0]
+
+    @abc.abstractmethod
+    def _field(self, frames: Frames, reference: Frames) -> Floats:
+        """Return the discrete part of e, which the next methods get as `u`."""
+
+    @abc.abstractmethod
+    def _l2(self, frames: Frames, u: Floats) -> Floats:
+        """Return ‖e‖²: shape (frames, samples)."""
+
+    @abc.abstractmethod
+    def _gradient(self, frames: Frames, reference: Frames) -> Floats:
+        """Return ‖e_v‖²."""
+
+    @abc.abstractmethod
+    def _change(self, frames: Frames, changes: Floats) -> Floats:
+        """Return ‖eⁿ - eⁿ⁻¹‖², given the changes of the discrete part."""
+
+    _sup: Reduction
+    """Gives max e²."""
+
+
+def _square(node: Node) -> Node:
+    return node * node
+
+
+class ExactComparison(Comparison):
+    """e = u_h - `exact`. With no `exact`, these are the norms of u_h itself."""
+
+    def __init__(
+        self, scheme: Scheme, exact: Term | None, measures: Sequence[str], lanes: int
+    ) -> None:
+        super().__init__(measures, scheme.times.steps)
+        u, solution = symbol("u"), ZERO if exact is None else exact.node
+        points = (
+            scheme.space.degree + 1
+            if exact is None
+            else max(scheme.space.degree + 3, scheme.points)
+        )
+        integrands = {}
+        if "max_l2" in measures or "final_l2" in measures:
+            integrands["l2"] = _square(u - solution)
+        if "gradient_l2" in measures:
+            gradient = _exact_gradient(scheme, exact)
+            integrands["gradient"] = expression.total(
+                _square(symbol(f"v{a}") - g) for a, g in enumerate(gradient)
+            )
+        if "variation" in measures:
+            before = {"t": symbol("t") - symbol("k"), "W": symbol("W") - symbol("dW")}
+            integrands["change"] = _square(u - solution + expression.substitute(solution, before))
+        self._integral = {
+            name: Reduction(scheme, [f], points, lanes) for name, f in integrands.items()
+        }
+        if "final_sup" in measures:
+            self._sup = Reduction(
+                scheme, [_square(u - solution)], _sup_points(scheme.space), lanes, maximum=True
+            )
+
+    def _field(self, frames: Frames, reference: Frames) -> Floats:
+        return frames.u
+
+    def _l2(self, frames: Frames, u: Floats) -> Floats:
+        return self._integral["l2"](frames)[0]
+
+    def _gradient(self, frames: Frames, reference: Frames) -> Floats:
+        return self._integral["gradient"](frames)[0]
+
+    def _change(self, frames: Frames, changes: Floats) -> Floats:
+        return self._integral["change"](frames, changes)[0]
+
+
+def _exact_gradient(scheme: Scheme, exact: Term | None) -> Sequence[Node]:
+    if exact is None or not exact.symbols:
+        return [ZERO] * scheme.space.grid.dimension
+    if "W" in exact.symbols and not scheme.symbols.uniform_noise:
+        raise ValueError(
+            f"gradient_l2 needs the gradient of exact(), which reads s.W of a {type(scheme.noise).__name__}"
+            ", whose gradient is not known. Use reference='next', or drop that measure."
+        )
+    return scheme.symbols.term(ufl.grad(exact.ufl)).nodes
+
+
+class NestedComparison(Comparison):
+    """e = u_h - the solution on a `fine` level that refines it, at the times of the `coarse` one.
+
+    The coarse function lies in the fine space, so the norms need no quadrature.
+    """
+
+    def __init__(self, coarse: Scheme, fine: Scheme, measures: Sequence[str], lanes: int) -> None:
+        super().__init__(measures, coarse.times.steps)
+        self._times, self._space = coarse.times, fine.space
+        self._coarse, self._fine = (
+            Cells.with_gauss_points(s.space, s.space.degree + 1, lanes) for s in (coarse, fine)
+        )
+        self._coarse_library, self._library = (
+            c.library("_kernels/fields.c") for c in (self._coarse, self._fine)
+        )
+        axes = zip(coarse.space.grid.edges, fine.space.grid.edges, strict=True)
+        parents, embeddings = zip(
+            *(_embedding(c, f, fine.space.degree) for c, f in axes), strict=True
+        )
+        self._nesting = native.Struct(
+            "nesting",
+            coarse=self._coarse.grid,
+            fine=self._fine.grid,
+            parent=parents,
+            embedding=embeddings,
+        )
+        self._scratch = {name: Scratch() for name in ("e", "e_v", "coarse", "fine")}
+        if "final_sup" in measures:
+            self._sup = Reduction(
+                fine, [_square(symbol("u"))], _sup_points(fine.space), lanes, maximum=True
+            )
+
+    def add(self, frames: Frames, reference: Frames) -> None:
+        """Take in the next frames of both levels, of which only those at shared times count."""
+        levels, shared = self._times.nearest(reference.t)
+        super().add(frames, reference[shared & np.isin(levels, frames.levels)])
+
+    def _subtract(self, coarse: Floats, fine: Floats, into: str) -> Floats:
+        d, low, high = (
+            self._space.grid.dimension,
+            self._coarse.space.degree + 1,
+            self._space.degree + 1,
+        )
+        if low < high:
+            raised = aligned(*coarse.shape[:3], high**d, coarse.shape[-1])
+            raised[
+                ..., np.ravel_multi_index(tuple(np.indices([low] * d)), [high] * d).ravel(), :
+            ] = coarse
+            coarse = raised
+        out = self._scratch[into].take(*fine.shape)
+        self._library.differences(
+            self._nesting.c, _count(fine), *map(native.pointer, (coarse, fine, out))
+        )
+        return out
+
+    def _field(self, frames: Frames, reference: Frames) -> Floats:
+        return self._subtract(frames.u, reference.u, "e")
+
+    def _l2(self, frames: Frames, u: Floats) -> Floats:
+        out = aligned(len(u), u.shape[1] * u.shape[-1])
+        self._library.squared_norms(
+            self._fine.grid.c, _count(u), native.pointer(u), native.pointer(out)
+        )
+        return out
+
+    _change = _l2
+
+    def _gradient(self, frames: Frames, reference: Frames) -> Floats:
+        total = np.zeros(1)
+        levels = [
+            ("coarse", self._coarse_library, self._coarse, frames.u),
+            ("fine", self._library, self._fine, reference.u),
+        ]
+        for axis in range(self._space.grid.dimension):
+            v = []
+            for name, library, cells, u in levels:
+                v.append(self._scratch[name].take(*u.shape))
+                library.derivatives(
+                    cells.grid.c, axis, _count(u), native.pointer(u), native.pointer(v[-1])
+                )
+            total = total + self._l2(frames, self._subtract(v[0], v[1], "e_v"))
+        return total
+
+
+def _count(fields: Floats) -> int:
+    return fields.shape[0] * fields.shape[1]
+
+
+def _embedding(coarse: Floats, fine: Floats, degree: int) -> tuple[np.ndarray, Floats]:
+    """Return, on one axis, each fine cell's parent and the matrix that restricts to it."""
+    parent = np.searchsorted(coarse, (fine[:-1] + fine[1:]) / 2) - 1
+    points, weights = gauss(degree + 1)
+    x = fine[:-1, None] + np.diff(fine)[:, None] * points
+    in_parent = (x - coarse[parent, None]) / np.diff(coarse)[parent, None]
+    return parent, np.ascontiguousarray(
+        legendre(degree, points).T * weights @ legendre(degree, in_parent)
+    )
+
+
+def check_nesting(coarse: Scheme, fine: Scheme, numbers: tuple[int, int]) -> None:
+    """Refuse a `fine` level that does not refine `coarse` in space, degree and time."""
+    a, b = coarse.space, fine.space
+
+    def holds(edges: Floats, others: Floats) -> bool:
+        nearest = edges[np.rint(np.interp(others, edges, np.arange(edges.size))).astype(int)]
+        return bool(np.abs(nearest - others).max() <= 1e-8 * np.diff(edges).min())
+
+    if a.grid.dimension != b.grid.dimension or not np.allclose(
+        a.grid.length, b.grid.length, 1e-9, 0
+    ):
+        cause = f"their boxes differ, {a.grid} and {b.grid}"
+    elif not all(map(holds, b.grid.edges, a.grid.edges)):
+        cause = f"the {b.grid.cells} cells do not subdivide the {a.grid.cells} cells"
+    elif b.degree < a.degree:
+        cause = f"the degree falls from {a.degree} to {b.degree}"
+    elif not fine.times.holds(coarse.times):
+        cause = f"the {fine.times.steps} steps do not subdivide the {coarse.times.steps} steps"
+    else:
+        return
+    raise ValueError(
+        f"Levels {numbers[0]} and {numbers[1]} do not nest: {cause}. List the levels from coarse to "
+        "fine, each with whole multiples of the cells and steps of the one before."
+    )

@@ -1,0 +1,97 @@
+"""The moments of the solution at every point, streamed over the samples.
+
+In each cell the p-th power of u_h is a polynomial of degree p r. So sums of powers up to the
+fourth, kept at 4r + 1 Gauss points per axis, give the variance and its standard error exactly at
+any point.
+"""
+
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+import numpy.typing as npt
+
+from sldg._discretisation.space import Space, gauss, legendre, on_each_axis
+from sldg._integrators.marching import Flags
+from sldg._kernels.program import Cells
+from sldg._support import native
+from sldg._support.arrays import Floats, as_aligned
+
+
+def moment_points(space: Space) -> int:
+    """Return the number of points per axis at which the powers are kept."""
+    return 4 * space.degree + 1
+
+
+@dataclass(eq=False)
+class Moments:
+    """The statistics of `count` samples of one field."""
+
+    space: Space
+    count: int
+    mean: Floats
+    """Coefficients."""
+    powers: Floats
+    """Σ (u - mean)^p for p = 2, 3, 4: shape (cells, 3, points)."""
+
+    @classmethod
+    def empty(cls, space: Space) -> "Moments":
+        """Return the statistics of no samples."""
+        points = moment_points(space) ** space.grid.dimension
+        return cls(space, 0, np.zeros(space.shape), np.zeros((space.shape[0], 3, points)))
+
+    def central(self, power: int, points: npt.ArrayLike) -> Floats:
+        """Return the mean of (u - mean)^`power` at `points`."""
+        d, count = self.space.grid.dimension, moment_points(self.space)
+        nodes, weights = gauss(count)
+        values = self.powers[:, power - 2].reshape(-1, *[count] * d) / self.count
+        finer = Space(self.space.grid, power * self.space.degree)
+        coefficients = on_each_axis(legendre(finer.degree, nodes).T * weights, values, d)
+        return np.maximum(finer.evaluate(coefficients.reshape(finer.shape), points), 0)
+
+
+@functools.lru_cache(maxsize=1)
+def _kernel(space: Space, lanes: int) -> tuple[Any, native.Struct]:
+    cells = Cells.with_gauss_points(space, moment_points(space), lanes)
+    return cells.library("_kernels/fields.c"), cells.grid
+
+
+class MomentSums:
+    """One rank's sums of powers about a fixed centre near the mean, which avoids cancellation."""
+
+    def __init__(self, start: Moments) -> None:
+        self._space, self._count = start.space, start.count
+        self._centre, self._powers = start.mean.copy(), start.powers.copy()
+        self._first = np.zeros(start.space.shape)
+
+    def add(self, u: Floats, used: Flags) -> None:
+        """Add the samples of `u`, of shape (groups, cells, basis functions, lanes), that are `used`."""
+        if not self._count and used.any():
+            self._centre = np.moveaxis(u, 3, 1)[used].mean(axis=0)
+        self._count += int(used.sum())
+        arrays = (as_aligned(used.astype(float)), u, self._centre, self._first, self._powers)
+        library, grid = _kernel(self._space, u.shape[-1])
+        library.add_powers(grid.c, len(u), *map(native.pointer, arrays))
+
+    def total(self, comm: MPI.Intracomm) -> Moments:
+        """Return the statistics of all ranks' samples, on every rank."""
+        space, n = self._space, self._count
+        count = comm.allreduce(n)
+        mean = (n * self._centre + self._first) / max(count, 1)
+        comm.Allreduce(MPI.IN_PLACE, mean)
+        # Σ (y + δ)^p by the binomial theorem, where y = u - centre and δ = centre - mean.
+        delta, s1 = (
+            space.at_points(f, gauss(moment_points(space))[0]).reshape(space.shape[0], -1)
+            for f in (self._centre - mean, self._first)
+        )
+        s2, s3, s4 = self._powers.transpose(1, 0, 2)
+        powers = np.empty_like(self._powers)
+        with np.errstate(over="ignore", invalid="ignore"):
+            powers[:, 0] = s2 + delta * (2 * s1 + n * delta)
+            powers[:, 1] = s3 + delta * (3 * s2 + delta * (3 * s1 + n * delta))
+            powers[:, 2] = s4 + delta * (4 * s3 + delta * (6 * s2 + delta * (4 * s1 + n * delta)))
+        comm.Allreduce(MPI.IN_PLACE, powers)
+        return Moments(space, count, mean, powers)

@@ -1,0 +1,66 @@
+"""Integrals and maxima of expressions over the domain, for every frame of a batch."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sldg._discretisation.scheme import Scheme
+from sldg._discretisation.space import gauss
+from sldg._integrators.marching import Frames
+from sldg._kernels.program import Cells, Program
+from sldg._model.expression import Node
+from sldg._support import native
+from sldg._support.arrays import Floats, aligned
+
+
+class Reduction:
+    """Integrates `expressions` with `points` Gauss points per axis.
+
+    With `maximum`, it takes their largest value on `points` equally spaced points, ends included.
+    """
+
+    def __init__(
+        self,
+        scheme: Scheme,
+        expressions: Sequence[Node],
+        points: int,
+        lanes: int,
+        maximum: bool = False,
+    ) -> None:
+        rule = (np.linspace(0, 1, points), np.zeros(points)) if maximum else gauss(points)
+        cells = Cells(scheme.space, rule, lanes)
+        self._program = Program("_kernels/reduce.c", cells, scheme.noise, expressions)
+        self._count, self._maximum = len(expressions), maximum
+
+    def __call__(self, frames: Frames, u: Floats | None = None) -> Floats:
+        """Return shape (expressions, frames, samples), for the frames' own fields or for `u`."""
+        count, groups, modes, lanes = frames.brownian.shape
+        out = aligned(count, groups, self._count, lanes)
+        t, k, xi, B, dB, fields, result = map(
+            native.pointer,
+            (
+                frames.t,
+                frames.k,
+                frames.xi,
+                frames.brownian,
+                frames.increments,
+                frames.u if u is None else u,
+                out,
+            ),
+        )
+        self._program.library.reduce(
+            self._program.struct.c,
+            self._maximum,
+            count,
+            groups,
+            t,
+            k,
+            xi,
+            frames.xi.shape[1],
+            B,
+            dB,
+            modes,
+            fields,
+            result,
+        )
+        return out.transpose(2, 0, 1, 3).reshape(self._count, count, groups * lanes)

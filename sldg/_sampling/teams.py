@@ -1,0 +1,82 @@
+"""Sharing the samples out among teams of MPI ranks."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+from mpi4py import MPI
+
+from sldg._engines.contract import Engine
+from sldg._integrators.base import Integrator
+from sldg._support import checks, native, parallel
+
+# A batch is large enough to spread Python's cost, and small enough to stay in the cache and to
+# finish in seconds. One group of lanes is the least.
+_BATCH_SAMPLES = 512
+_BATCH_VALUES = 1 << 17
+_BATCH_UNKNOWN_STEPS = {"batched": 1 << 29, "assembled": 1 << 20}
+
+
+class Teams:
+    """The ranks of `comm`, in teams that each work on one batch at a time."""
+
+    def __init__(self, comm: MPI.Intracomm, team: MPI.Intracomm) -> None:
+        self.comm, self.team = comm, team
+        self.count, self.number = comm.size // team.size, comm.rank // team.size
+        self.leads = team.rank == 0
+
+    def engines(self, integrators: Sequence[Integrator], samples: int) -> list[Engine]:
+        """Check the integrators and return an engine for each, all with the same lanes."""
+        with parallel.together(self.comm):
+            names = {integrator._engine_name(self.team.size) for integrator in integrators}
+            if "batched" in names and self.team.size > 1:
+                raise ValueError(
+                    f"The batched engine cannot split a mesh, got ranks_per_sample={self.team.size}. "
+                    "Use ranks_per_sample=1, or engine='assembled' or 'auto'."
+                )
+            for integrator in integrators:
+                integrator._check()
+            lanes = native.vector_lanes() if names == {"batched"} and samples > self.count else 1
+        with parallel.together(self.comm):
+            return [integrator._engine(self.team, lanes) for integrator in integrators]
+
+    def rounds(self, samples: range, size: int, lanes: int) -> Iterator[tuple[range, range]]:
+        """Yield consecutive runs of `samples`, each with this team's part of at most `size`."""
+        groups = -(-len(samples) // lanes)
+        count = -(-groups // (self.count * size // lanes))
+        for i in range(count):
+            first, last = (groups * j // count for j in (i, i + 1))
+            start, stop = (
+                first - (first - last) * j // self.count for j in (self.number, self.number + 1)
+            )
+            yield samples[first * lanes : last * lanes], samples[start * lanes : stop * lanes]
+
+
+@contextmanager
+def form_teams(comm: MPI.Intracomm, ranks_per_sample: int) -> Iterator[Teams]:
+    """Split `comm` into teams of consecutive ranks for the length of the block."""
+    with parallel.together(comm):
+        size = checks.integer("ranks_per_sample", ranks_per_sample, 1)
+        if comm.size % size:
+            divisors = [n for n in range(1, comm.size + 1) if comm.size % n == 0]
+            raise ValueError(
+                f"ranks_per_sample must divide the {comm.size} ranks, got {size}. "
+                f"Use one of {divisors}, or start a multiple of {size} ranks."
+            )
+    parallel.require_same(comm, ranks_per_sample=size)
+    team = MPI.Intracomm(comm.Split(comm.rank // size, comm.rank))
+    try:
+        yield Teams(comm, team)
+    finally:
+        team.Free()
+
+
+def batch_size(integrators: Sequence[Integrator], engines: Sequence[Engine]) -> int:
+    """Return how many samples a team takes at once: a multiple of the lanes."""
+    schemes = [integrator._scheme for integrator in integrators]
+    values = sum(scheme.space.size + int(scheme.noise.modes) for scheme in schemes)
+    work = sum(
+        scheme.space.size * scheme.times.steps / _BATCH_UNKNOWN_STEPS[engine.name]
+        for scheme, engine in zip(schemes, engines, strict=True)
+    )
+    lanes = engines[0].lanes
+    return max(int(min(_BATCH_SAMPLES, _BATCH_VALUES / values, 1 / work)) // lanes, 1) * lanes

@@ -1,0 +1,87 @@
+"""Shorthand for the tests."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+import sldg
+
+ROOT = Path(__file__).parent.parent
+ENGINES = ["assembled", "batched"]
+
+
+def problem(random_parameters=0, **terms):
+    """Return a Problem whose terms are given as functions of the state, or as numbers."""
+
+    def method(term):
+        return lambda self, s: term(s) if callable(term) else term
+
+    members = {name: method(term) for name, term in ({"diffusion": 1.0} | terms).items()}
+    return type("Example", (sldg.Problem,), members | {"random_parameters": random_parameters})()
+
+
+def euler(equation, grid=8, noise=None, **options):
+    if "times" not in options:
+        options = {"final_time": 0.2, "steps": 4} | options
+    grid = grid if isinstance(grid, sldg.Grid) else sldg.Grid.uniform(grid)
+    return sldg.IMEXEulerIntegrator(equation, noise or sldg.BrownianMotion(), grid, **options)
+
+
+def graded(*cells):
+    """Return a smoothly graded grid of [0, 2π]^d, whose widths vary by a factor of 2.3."""
+    axes = [np.linspace(0, 2 * np.pi, n + 1) for n in cells]
+    return sldg.Grid([x + 0.4 * np.sin(x) for x in axes])
+
+
+def points(dimension, count=40):
+    return np.random.default_rng(0).uniform(0, 2 * np.pi, (count, dimension))
+
+
+def quadrature(grid, count=8):
+    """Return the points and weights of a fine Gauss rule on the whole grid."""
+    nodes, weights = np.polynomial.legendre.leggauss(count)
+    xs = [(e[:-1, None] + np.diff(e)[:, None] * (nodes + 1) / 2).ravel() for e in grid.edges]
+    ws = [(np.diff(e)[:, None] * weights / 2).ravel() for e in grid.edges]
+    x = np.stack(np.meshgrid(*xs, indexing="ij"), axis=-1).reshape(-1, grid.dimension)
+    return x, np.prod(np.meshgrid(*ws, indexing="ij"), axis=0).ravel()
+
+
+def command(*arguments, ranks=1):
+    """Return the command line that runs Python on `ranks` ranks."""
+    beside = shutil.which("mpiexec", path=Path(sys.executable).parent)
+    launcher = [beside or "mpiexec", "-n", str(ranks)] if ranks > 1 else []
+    return [*launcher, sys.executable, *map(str, arguments)]
+
+
+def environment(**extra):
+    """Return this environment without what MPI added to it, and with Open MPI's guards off."""
+    clean = {k: v for k, v in os.environ.items() if not k.startswith(("OMPI_", "PMIX_", "PMI_"))}
+    return clean | {
+        "OMPI_ALLOW_RUN_AS_ROOT": "1",
+        "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+        "OMPI_MCA_rmaps_base_oversubscribe": "1",
+        "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+        "PYTHONPATH": os.pathsep.join(
+            [str(ROOT), str(ROOT / "tests"), os.environ.get("PYTHONPATH", "")]
+        ),
+        **{name: str(value) for name, value in extra.items()},
+    }
+
+
+def run(*arguments, ranks=1, check=True, cwd=None, **variables):
+    """Run Python in a new process, under mpiexec for several ranks. A hang is a failure."""
+    done = subprocess.run(
+        command(*arguments, ranks=ranks),
+        capture_output=True,
+        text=True,
+        timeout=400,
+        env=environment(**variables),
+        cwd=cwd,
+        stdin=subprocess.DEVNULL,
+    )
+    assert done.returncode == 0 or not check, done.stdout + done.stderr
+    return done
