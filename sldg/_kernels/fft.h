@@ -1,15 +1,16 @@
-/* A mixed-radix Stockham FFT that transforms one sample in each lane.
+/* A mixed-radix FFT that transforms one sample in each lane.
  *
  * FFT libraries vectorise within a transform. Here the lanes are independent, so every butterfly is
- * a full vector operation with no shuffles, for any length. */
+ * a full vector operation with no shuffles, for any length. The transform works in place to fit
+ * the cache, and leaves the spectrum in digit-reversed order. */
 #pragma once
 #include "_support/vec.h"
 
 /* interface */
 typedef struct {
   int64_t length, passes, radix[64];
-  const double *roots; /* exp(-2 pi i j / length) as (real, imaginary) pairs */
-  vec *scratch;        /* 2 * length complex values */
+  const double *roots;  /* exp(-2 pi i j / length) as (real, imaginary) pairs */
+  const int64_t *place; /* where each wave number is in the spectrum */
 } fft_plan;
 /* end of interface */
 
@@ -84,80 +85,90 @@ INLINE void butterfly(int radix, int sign, cvec *z) {
   }
 }
 
-/* One pass turns `done` interleaved transforms of length radix * left into done * radix of length
- * left. */
-INLINE void pass(int radix, int sign, int64_t done, int64_t left, const double *roots,
+#define EACH_LEG(r, from) _Pragma("GCC unroll 8") for (int r = from; r < radix; r++)
+
+/* A forward pass splits each of `blocks` transforms of length radix * left into `radix` of length
+ * left. A backward pass undoes that. */
+INLINE void pass(int radix, int sign, int64_t blocks, int64_t left, const double *roots,
                  const cvec *in, int64_t in_stride, cvec *out, int64_t out_stride) {
-  for (int64_t j = 0; j < left; j++)
-    for (int64_t k = 0; k < done; k++) {
+  for (int64_t b = 0; b < blocks; b++)
+    for (int64_t j = 0; j < left; j++) {
+      const int64_t first = b * radix * left + j;
       cvec z[8];
-#pragma GCC unroll 8
-      for (int r = 0; r < radix; r++) z[r] = in[(k + done * (j + left * r)) * in_stride];
-      butterfly(radix, sign, z);
-      if (j)
-#pragma GCC unroll 8
-        for (int r = 1; r < radix; r++) z[r] = times(z[r], roots + 2 * done * j * r, sign);
-#pragma GCC unroll 8
-      for (int r = 0; r < radix; r++) out[(k + done * (radix * j + r)) * out_stride] = z[r];
+      EACH_LEG(r, 0) z[r] = in[(first + r * left) * in_stride];
+      if (sign == FORWARD) butterfly(radix, sign, z);
+      if (j) EACH_LEG(r, 1) z[r] = times(z[r], roots + 2 * blocks * j * r, sign);
+      if (sign == BACKWARD) butterfly(radix, sign, z);
+      EACH_LEG(r, 0) out[(first + r * left) * out_stride] = z[r];
     }
 }
 
 /* The same for any odd radix, pairing inputs q and radix - q, and outputs r and radix - r. */
-INLINE void odd_pass(int64_t radix, int sign, int64_t done, int64_t left, const double *roots,
+INLINE void odd_pass(int64_t radix, int sign, int64_t blocks, int64_t left, const double *roots,
                      const cvec *in, int64_t in_stride, cvec *out, int64_t out_stride) {
-  const int64_t half = radix / 2, from = done * left * in_stride, to = done * out_stride;
-  cvec sums[half + 1], differences[half + 1];
-  for (int64_t j = 0; j < left; j++)
-    for (int64_t k = 0; k < done; k++) {
-      const cvec *x = in + (k + done * j) * in_stride;
-      cvec *y = out + (k + done * radix * j) * out_stride;
-      cvec first = x[0], total = first;
-      for (int64_t q = 1; q <= half; q++) {
-        both_ways(x[q * from], x[(radix - q) * from], &sums[q], &differences[q]);
-        total = plus(total, sums[q]);
+  cvec z[radix];
+  for (int64_t b = 0; b < blocks; b++)
+    for (int64_t j = 0; j < left; j++) {
+      const int64_t first = b * radix * left + j;
+      for (int64_t q = 0; q < radix; q++) {
+        z[q] = in[(first + q * left) * in_stride];
+        if (sign == BACKWARD && j) z[q] = times(z[q], roots + 2 * blocks * j * q, sign);
       }
-      y[0] = total;
-      for (int64_t r = 1; r <= half; r++) {
-        cvec even = first, odd = {ZERO, ZERO};
-        for (int64_t q = 1, angle = r; q <= half; q++, angle += angle + r < radix ? r : r - radix) {
-          const double *w = roots + 2 * done * left * angle;
-          even = plus(even, scaled(w[0], sums[q]));
-          odd = minus(odd, scaled(w[1], differences[q]));
+      cvec total = z[0];
+      for (int64_t q = 1; 2 * q < radix; q++) {
+        both_ways(z[q], z[radix - q], &z[q], &z[radix - q]);
+        total = plus(total, z[q]);
+      }
+      out[first * out_stride] = total;
+      for (int64_t r = 1; 2 * r < radix; r++) {
+        cvec even = z[0], odd = {ZERO, ZERO}, result[2];
+        for (int64_t q = 1, angle = r; 2 * q < radix; q++, angle += angle + r < radix ? r : r - radix) {
+          const double *w = roots + 2 * blocks * left * angle;
+          even = plus(even, scaled(w[0], z[q]));
+          odd = minus(odd, scaled(w[1], z[radix - q]));
         }
-        both_ways(even, turned(odd, sign), &even, &odd);
-        y[r * to] = times(even, roots + 2 * done * j * r, sign);
-        y[(radix - r) * to] = times(odd, roots + 2 * done * j * (radix - r), sign);
+        both_ways(even, turned(odd, sign), &result[0], &result[1]);
+        for (int side = 0; side < 2; side++) {
+          const int64_t q = side ? radix - r : r;
+          if (sign == FORWARD && j) result[side] = times(result[side], roots + 2 * blocks * j * q, sign);
+          out[(first + q * left) * out_stride] = result[side];
+        }
       }
     }
 }
 
-INLINE void transform(int sign, const fft_plan *plan, const cvec *in, int64_t in_stride,
-                      cvec *result, int64_t result_stride) {
-  int64_t done = 1, left = plan->length;
-  for (int p = 0; p < plan->passes; p++) {
-    const int last = p == plan->passes - 1;
-    const int64_t radix = plan->radix[p], stride = last ? result_stride : 1;
-    cvec *out = last ? result : (cvec *)plan->scratch + p % 2 * plan->length;
-    left /= radix;
-    switch (radix) {
-      case 2: pass(2, sign, done, left, plan->roots, in, in_stride, out, stride); break;
-      case 3: pass(3, sign, done, left, plan->roots, in, in_stride, out, stride); break;
-      case 4: pass(4, sign, done, left, plan->roots, in, in_stride, out, stride); break;
-      case 5: pass(5, sign, done, left, plan->roots, in, in_stride, out, stride); break;
-      case 8: pass(8, sign, done, left, plan->roots, in, in_stride, out, stride); break;
-      default: odd_pass(radix, sign, done, left, plan->roots, in, in_stride, out, stride);
-    }
-    done *= radix;
-    in = out;
-    in_stride = 1;
+INLINE void any_pass(int64_t radix, int sign, int64_t blocks, int64_t left, const double *roots,
+                     const cvec *in, int64_t in_stride, cvec *out, int64_t out_stride) {
+  switch (radix) {
+    case 2: pass(2, sign, blocks, left, roots, in, in_stride, out, out_stride); break;
+    case 3: pass(3, sign, blocks, left, roots, in, in_stride, out, out_stride); break;
+    case 4: pass(4, sign, blocks, left, roots, in, in_stride, out, out_stride); break;
+    case 5: pass(5, sign, blocks, left, roots, in, in_stride, out, out_stride); break;
+    case 8: pass(8, sign, blocks, left, roots, in, in_stride, out, out_stride); break;
+    default: odd_pass(radix, sign, blocks, left, roots, in, in_stride, out, out_stride);
   }
 }
 
-/* Unnormalised transforms. `out` may be `in`, with the same stride. */
-static __attribute__((unused, noinline)) void fft(const fft_plan *plan, const cvec *in, int64_t in_stride, cvec *out, int64_t out_stride) {
-  transform(FORWARD, plan, in, in_stride, out, out_stride);
+#define SHARED static __attribute__((unused, noinline))
+
+/* The unnormalised transforms. `values` may be `spectrum`, with the same stride. The inverse
+ * overwrites the spectrum. */
+SHARED void fft(const fft_plan *plan, const cvec *values, int64_t values_stride, cvec *spectrum,
+                int64_t stride) {
+  int64_t blocks = 1, left = plan->length;
+  for (int p = 0; p < plan->passes; blocks *= plan->radix[p++]) {
+    left /= plan->radix[p];
+    any_pass(plan->radix[p], FORWARD, blocks, left, plan->roots, p ? spectrum : values,
+             p ? stride : values_stride, spectrum, stride);
+  }
 }
 
-static __attribute__((unused, noinline)) void inverse_fft(const fft_plan *plan, const cvec *in, int64_t in_stride, cvec *out, int64_t out_stride) {
-  transform(BACKWARD, plan, in, in_stride, out, out_stride);
+SHARED void inverse_fft(const fft_plan *plan, cvec *spectrum, int64_t stride, cvec *values,
+                        int64_t values_stride) {
+  int64_t blocks = plan->length, left = 1;
+  for (int p = plan->passes - 1; p >= 0; left *= plan->radix[p--]) {
+    blocks /= plan->radix[p];
+    any_pass(plan->radix[p], BACKWARD, blocks, left, plan->roots, spectrum, stride,
+             p ? spectrum : values, p ? stride : values_stride);
+  }
 }

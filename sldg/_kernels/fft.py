@@ -3,7 +3,7 @@
 import numpy as np
 
 from sldg._support import native
-from sldg._support.arrays import aligned
+from sldg._support.arrays import Ints
 
 
 def radices(length: int) -> list[int]:
@@ -13,10 +13,15 @@ def radices(length: int) -> list[int]:
         while length % radix == 0 and not (radix == 8 and length % 16 == 0 and length % 32):
             found.append(radix)
             length //= radix
-    return found
+    return sorted(found, key=lambda radix: (radix % 2 and radix > 5, radix))
 
 
-def plan(length: int, lanes: int) -> native.Struct:
+def wave_numbers(length: int) -> Ints:
+    """Return the wave number at each place of a spectrum."""
+    return np.arange(length).reshape(radices(length)[::-1]).T.ravel()
+
+
+def plan(length: int) -> native.Struct:
     """Return an `fft_plan`. A library that includes `fft.h` must have been loaded."""
     factors = radices(length)
     return native.Struct(
@@ -25,5 +30,5 @@ def plan(length: int, lanes: int) -> native.Struct:
         passes=len(factors),
         radix=factors,
         roots=np.exp(-2j * np.pi * np.arange(length) / length),
-        scratch=aligned(2, length, 2, lanes),
+        place=np.argsort(wave_numbers(length)),
     )

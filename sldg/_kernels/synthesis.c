@@ -58,11 +58,12 @@ static void sum_waves(const wave_axis *axis, cvec *bins, const cvec *in, int64_t
   }
   /* The same point of every cell is one transform. Waves beyond the grid fold onto it exactly. */
   const int64_t first = (axis->lowest % cells + cells) % cells;
-  if (waves < cells) memset(bins, 0, cells * sizeof(cvec));
+  const int64_t *place = axis->plan->place;
   for (int64_t q = 0; q < axis->per_cell; q++) {
+    if (waves < cells) memset(bins, 0, cells * sizeof(cvec));
     for (int64_t j = 0, bin = first; j < waves; j++, bin = bin + 1 < cells ? bin + 1 : 0) {
       cvec term = times(in[j * in_stride], axis->phases + 2 * (q * waves + j), FORWARD);
-      bins[bin] = j < cells ? term : plus(bins[bin], term);
+      bins[place[bin]] = j < cells ? term : plus(bins[place[bin]], term);
     }
     inverse_fft(axis->plan, bins, 1, out + q * out_stride, axis->per_cell * out_stride);
   }

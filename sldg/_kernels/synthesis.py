@@ -54,7 +54,7 @@ def _spectral(
                 cells=len(x),
                 per_cell=reference.size,
                 phases=noise._phases(a, x[0] if transform else x, numbers[a]),
-                plan=fft.plan(len(x), lanes) if transform else None,
+                plan=fft.plan(len(x)) if transform else None,
             )
         )
     return {

@@ -1,4 +1,4 @@
-"""The solver that factors M + k K once, for all samples."""
+"""The solver that factors M + k K once for all samples, in 2D and 3D."""
 
 import math
 
@@ -23,15 +23,12 @@ def factor_entries(space: Space) -> float:
     return cells * n * n * per_cell[space.grid.dimension]
 
 
-def factor_solver(
-    space: Space, stiffness: sparse.csr_array, step: float, lanes: int
-) -> native.Struct:
-    """Return a solver of M + `step` K."""
+def factor_solver(space: Space, matrix: sparse.csr_array, lanes: int) -> native.Struct:
+    """Return a solver of the positive definite `matrix`."""
     count, n = space.shape
     order = _dissection(np.arange(count).reshape(space.grid.cells), (True,) * space.grid.dimension)
     unknowns = (order[:, None] * n + np.arange(n)).ravel()
-    matrix = (sparse.diags_array(np.repeat(space.volumes, n)) + step * stiffness).tocsr()
-    # The matrix is positive definite, so without pivoting SuperLU's U is D Lᵀ.
+    # Without pivoting, SuperLU's U is D Lᵀ.
     upper = linalg.splu(
         matrix[unknowns][:, unknowns].tocsc(),
         permc_spec="NATURAL",

@@ -31,9 +31,9 @@ static void forward_row(const fourier_solver *f, const vec *row, cvec *spectrum)
       fft(plan, z, 1, z, 1);
     }
     for (int64_t k = 0; k <= n / 2; k++) { /* twice the transforms of f and g */
-      const cvec mirror = conjugate(z[k ? n - k : 0]);
-      spectrum[k * N + j] = plus(z[k], mirror);
-      if (j + 1 < N) spectrum[k * N + j + 1] = turned(minus(z[k], mirror), FORWARD);
+      const cvec here = z[plan->place[k]], mirror = conjugate(z[plan->place[k ? n - k : 0]]);
+      spectrum[k * N + j] = plus(here, mirror);
+      if (j + 1 < N) spectrum[k * N + j + 1] = turned(minus(here, mirror), FORWARD);
     }
   }
 }
@@ -46,8 +46,8 @@ static void backward_row(const fourier_solver *f, const cvec *spectrum, vec *row
     for (int64_t k = 0; k <= n / 2; k++) {
       const cvec a = spectrum[k * N + j];
       const cvec ib = j + 1 < N ? turned(spectrum[k * N + j + 1], BACKWARD) : (cvec){ZERO, ZERO};
-      z[k ? n - k : 0] = conjugate(minus(a, ib));
-      z[k] = plus(a, ib);
+      z[plan->place[k ? n - k : 0]] = conjugate(minus(a, ib));
+      z[plan->place[k]] = plus(a, ib);
     }
     if (N % 2 == 0) {
       inverse_fft(plan, z, 1, (cvec *)(row + j), N / 2);

@@ -39,7 +39,7 @@ def fourier_solver(
     return native.Struct(
         "fourier_solver",
         base={"solve": native.ffi.addressof(library, "solve_fourier")},
-        plan=[fft.plan(length, lanes) for length in cells],
+        plan=[fft.plan(length) for length in cells],
         matrices=matrices,
         eigenvalues=np.maximum(eigenvalues, 0) if step is None else None,
         normalisation=normalisation,
@@ -53,7 +53,7 @@ def _symbol(space: Space, diffusion: Floats, last: int) -> np.ndarray:
     """Return Σ A_ab G_a* G_b for the wave vectors whose wave number on the last axis is `last`."""
     grid = space.grid
     own, lower = gradient_blocks(space.degree)
-    numbers = np.ix_(*map(np.arange, grid.cells[:-1]), [last])
+    numbers = np.ix_(*map(fft.wave_numbers, grid.cells[:-1]), [last])
     gradients = []
     for a, (cells, length) in enumerate(zip(grid.cells, grid.length, strict=True)):
         shift = np.exp(-2j * math.pi * numbers[a] / cells)[..., None, None]

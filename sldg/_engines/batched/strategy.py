@@ -4,10 +4,12 @@ import functools
 import math
 
 import numpy as np
+from scipy import sparse
 
 from sldg._discretisation.operators import stiffness_matrix
 from sldg._discretisation.scheme import Scheme, step_class
 from sldg._discretisation.space import gauss
+from sldg._engines.batched.cyclic import cyclic_solver
 from sldg._engines.batched.factor import factor_entries, factor_solver
 from sldg._engines.batched.fourier import fourier_solver
 from sldg._kernels.fft import radices
@@ -68,8 +70,11 @@ class Strategy:
             step = 4.0 ** round(math.log(step, 4))
         key = step_class(step)
         if key not in self._factors:
-            stiffness = stiffness_matrix(self._scheme.space, self._typical, self._scheme.points)
-            self._factors[key] = factor_solver(self._scheme.space, stiffness, step, self._lanes)
+            space = self._scheme.space
+            mass = sparse.diags_array(np.repeat(space.volumes, space.shape[1]))
+            matrix = mass + step * stiffness_matrix(space, self._typical, self._scheme.points)
+            factor = cyclic_solver if space.grid.dimension == 1 else factor_solver
+            self._factors[key] = factor(space, matrix.tocsr(), self._lanes)
         return self._factors[key]
 
     @functools.cached_property
