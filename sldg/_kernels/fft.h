@@ -18,6 +18,19 @@ typedef struct {
   vec re, im;
 } cvec;
 
+/* Memory that is needed next. Strided passes defeat the hardware's prefetching, so they fetch
+ * `count` runs of `run` bytes, `pitch` bytes apart, a little with each butterfly. */
+typedef struct {
+  const char *start;
+  int64_t count, run, pitch, done;
+} upcoming;
+
+INLINE void fetch_some(upcoming *next, int lines) {
+  if (next->count <= 0) return;
+  for (int i = 0; i < lines; i++) __builtin_prefetch(next->start + next->done + 64 * i, 0, 2);
+  if ((next->done += 64 * lines) >= next->run) next->done = 0, next->start += next->pitch, next->count--;
+}
+
 enum { FORWARD = 1, BACKWARD = -1 };
 
 INLINE cvec plus(cvec a, cvec b) { return (cvec){a.re + b.re, a.im + b.im}; }
@@ -90,11 +103,12 @@ INLINE void butterfly(int radix, int sign, cvec *z) {
 /* A forward pass splits each of `blocks` transforms of length radix * left into `radix` of length
  * left. A backward pass undoes that. */
 INLINE void pass(int radix, int sign, int64_t blocks, int64_t left, const double *roots,
-                 const cvec *in, int64_t in_stride, cvec *out, int64_t out_stride) {
+                 const cvec *in, int64_t in_stride, cvec *out, int64_t out_stride, upcoming *next) {
   for (int64_t b = 0; b < blocks; b++)
     for (int64_t j = 0; j < left; j++) {
       const int64_t first = b * radix * left + j;
       cvec z[8];
+      fetch_some(next, radix < 8 ? 4 : 8);
       EACH_LEG(r, 0) z[r] = in[(first + r * left) * in_stride];
       if (sign == FORWARD) butterfly(radix, sign, z);
       if (j) EACH_LEG(r, 1) z[r] = times(z[r], roots + 2 * blocks * j * r, sign);
@@ -105,7 +119,7 @@ INLINE void pass(int radix, int sign, int64_t blocks, int64_t left, const double
 
 /* The same for any odd radix, pairing inputs q and radix - q, and outputs r and radix - r. */
 INLINE void odd_pass(int64_t radix, int sign, int64_t blocks, int64_t left, const double *roots,
-                     const cvec *in, int64_t in_stride, cvec *out, int64_t out_stride) {
+                     const cvec *in, int64_t in_stride, cvec *out, int64_t out_stride, upcoming *next) {
   cvec z[radix];
   for (int64_t b = 0; b < blocks; b++)
     for (int64_t j = 0; j < left; j++) {
@@ -114,6 +128,7 @@ INLINE void odd_pass(int64_t radix, int sign, int64_t blocks, int64_t left, cons
         z[q] = in[(first + q * left) * in_stride];
         if (sign == BACKWARD && j) z[q] = times(z[q], roots + 2 * blocks * j * q, sign);
       }
+      fetch_some(next, 8);
       cvec total = z[0];
       for (int64_t q = 1; 2 * q < radix; q++) {
         both_ways(z[q], z[radix - q], &z[q], &z[radix - q]);
@@ -138,14 +153,14 @@ INLINE void odd_pass(int64_t radix, int sign, int64_t blocks, int64_t left, cons
 }
 
 INLINE void any_pass(int64_t radix, int sign, int64_t blocks, int64_t left, const double *roots,
-                     const cvec *in, int64_t in_stride, cvec *out, int64_t out_stride) {
+                     const cvec *in, int64_t in_stride, cvec *out, int64_t out_stride, upcoming *next) {
   switch (radix) {
-    case 2: pass(2, sign, blocks, left, roots, in, in_stride, out, out_stride); break;
-    case 3: pass(3, sign, blocks, left, roots, in, in_stride, out, out_stride); break;
-    case 4: pass(4, sign, blocks, left, roots, in, in_stride, out, out_stride); break;
-    case 5: pass(5, sign, blocks, left, roots, in, in_stride, out, out_stride); break;
-    case 8: pass(8, sign, blocks, left, roots, in, in_stride, out, out_stride); break;
-    default: odd_pass(radix, sign, blocks, left, roots, in, in_stride, out, out_stride);
+    case 2: pass(2, sign, blocks, left, roots, in, in_stride, out, out_stride, next); break;
+    case 3: pass(3, sign, blocks, left, roots, in, in_stride, out, out_stride, next); break;
+    case 4: pass(4, sign, blocks, left, roots, in, in_stride, out, out_stride, next); break;
+    case 5: pass(5, sign, blocks, left, roots, in, in_stride, out, out_stride, next); break;
+    case 8: pass(8, sign, blocks, left, roots, in, in_stride, out, out_stride, next); break;
+    default: odd_pass(radix, sign, blocks, left, roots, in, in_stride, out, out_stride, next);
   }
 }
 
@@ -154,21 +169,21 @@ INLINE void any_pass(int64_t radix, int sign, int64_t blocks, int64_t left, cons
 /* The unnormalised transforms. `values` may be `spectrum`, with the same stride. The inverse
  * overwrites the spectrum. */
 SHARED void fft(const fft_plan *plan, const cvec *values, int64_t values_stride, cvec *spectrum,
-                int64_t stride) {
+                int64_t stride, upcoming *restrict next) {
   int64_t blocks = 1, left = plan->length;
   for (int p = 0; p < plan->passes; blocks *= plan->radix[p++]) {
     left /= plan->radix[p];
     any_pass(plan->radix[p], FORWARD, blocks, left, plan->roots, p ? spectrum : values,
-             p ? stride : values_stride, spectrum, stride);
+             p ? stride : values_stride, spectrum, stride, next);
   }
 }
 
 SHARED void inverse_fft(const fft_plan *plan, cvec *spectrum, int64_t stride, cvec *values,
-                        int64_t values_stride) {
+                        int64_t values_stride, upcoming *restrict next) {
   int64_t blocks = plan->length, left = 1;
   for (int p = plan->passes - 1; p >= 0; left *= plan->radix[p--]) {
     blocks /= plan->radix[p];
     any_pass(plan->radix[p], BACKWARD, blocks, left, plan->roots, spectrum, stride,
-             p ? spectrum : values, p ? stride : values_stride);
+             p ? spectrum : values, p ? stride : values_stride, next);
   }
 }

@@ -65,7 +65,7 @@ static void sum_waves(const wave_axis *axis, cvec *bins, const cvec *in, int64_t
       cvec term = times(in[j * in_stride], axis->phases + 2 * (q * waves + j), FORWARD);
       bins[place[bin]] = j < cells ? term : plus(bins[place[bin]], term);
     }
-    inverse_fft(axis->plan, bins, 1, out + q * out_stride, axis->per_cell * out_stride);
+    inverse_fft(axis->plan, bins, 1, out + q * out_stride, axis->per_cell * out_stride, &(upcoming){0});
   }
 }
 

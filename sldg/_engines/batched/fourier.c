@@ -12,36 +12,42 @@ typedef struct {
   const fft_plan *plan[3];
   const double *matrices, *eigenvalues;
   double normalisation;
-  vec *spectrum, *slab, *line;
+  vec *spectrum, *slab, *lines;
 } fourier_solver;
 void solve_fourier(const solver *self, const vec *weights, const vec *rhs, vec *x);
 /* end of interface */
 
 /* Two real fields f and g share one complex transform, of f + i g. With N odd, the last basis
- * function goes alone. */
+ * function goes alone. The spectrum may overlap the row. */
 static void forward_row(const fourier_solver *f, const vec *row, cvec *spectrum) {
   const fft_plan *plan = f->plan[DIM - 1];
   const int64_t n = plan->length;
-  cvec *z = (cvec *)f->line;
+  upcoming next = {(char *)(row + n * N), DIM > 1, n * N * sizeof(vec)};
   for (int j = 0; j < N; j += 2) {
+    cvec *z = (cvec *)f->lines + j / 2 * n;
     if (N % 2 == 0) {
-      fft(plan, (const cvec *)(row + j), N / 2, z, 1);
+      fft(plan, (const cvec *)(row + j), N / 2, z, 1, &next);
     } else {
-      for (int64_t i = 0; i < n; i++) z[i] = (cvec){row[i * N + j], j + 1 < N ? row[i * N + j + 1] : ZERO};
-      fft(plan, z, 1, z, 1);
+      for (int64_t i = 0; i < n; i++)
+        z[i] = (cvec){row[i * N + j], j + 1 < N ? row[i * N + j + 1] : ZERO};
+      fft(plan, z, 1, z, 1, &next);
     }
-    for (int64_t k = 0; k <= n / 2; k++) { /* twice the transforms of f and g */
+  }
+  for (int64_t k = 0; k <= n / 2; k++)
+    for (int j = 0; j < N; j += 2) { /* twice the transforms of f and g */
+      const cvec *z = (cvec *)f->lines + j / 2 * n;
       const cvec here = z[plan->place[k]], mirror = conjugate(z[plan->place[k ? n - k : 0]]);
       spectrum[k * N + j] = plus(here, mirror);
       if (j + 1 < N) spectrum[k * N + j + 1] = turned(minus(here, mirror), FORWARD);
     }
-  }
 }
 
 static void backward_row(const fourier_solver *f, const cvec *spectrum, vec *row) {
   const fft_plan *plan = f->plan[DIM - 1];
   const int64_t n = plan->length;
-  cvec *z = (cvec *)f->line;
+  const char *field = (char *)(row + n * N), *waves = (char *)(spectrum + (n / 2 + 1) * N);
+  upcoming next = {field, DIM > 1 ? 2 : 0, (n + 2) * N * sizeof(vec), (intptr_t)waves - (intptr_t)field};
+  cvec *z = (cvec *)f->lines;
   for (int j = 0; j < N; j += 2) {
     for (int64_t k = 0; k <= n / 2; k++) {
       const cvec a = spectrum[k * N + j];
@@ -50,9 +56,9 @@ static void backward_row(const fourier_solver *f, const cvec *spectrum, vec *row
       z[plan->place[k]] = plus(a, ib);
     }
     if (N % 2 == 0) {
-      inverse_fft(plan, z, 1, (cvec *)(row + j), N / 2);
+      inverse_fft(plan, z, 1, (cvec *)(row + j), N / 2, &next);
     } else {
-      inverse_fft(plan, z, 1, z, 1);
+      inverse_fft(plan, z, 1, z, 1, &next);
       for (int64_t i = 0; i < n; i++) {
         row[i * N + j] = z[i].re;
         if (j + 1 < N) row[i * N + j + 1] = z[i].im;
@@ -96,19 +102,20 @@ static void solve_slab(const fourier_solver *f, const vec *weights, int64_t k, i
     solve_wave(f, weights, k, column, 1);
     return;
   }
+  upcoming next = {(char *)(column + N), rows, N * sizeof(cvec), pitch * sizeof(cvec)};
   const int64_t middle = rows / f->plan[0]->length;
   for (int j = 0; j < N; j++) {
     cvec *plane = slab + j * rows;
-    for (int64_t m = 0; m < middle; m++) fft(f->plan[0], column + m * pitch + j, middle * pitch, plane + m, middle);
+    for (int64_t m = 0; m < middle; m++) fft(f->plan[0], column + m * pitch + j, middle * pitch, plane + m, middle, &next);
     if (DIM == 3)
-      for (int64_t i = 0; i < rows; i += middle) fft(f->plan[1], plane + i, 1, plane + i, 1);
+      for (int64_t i = 0; i < rows; i += middle) fft(f->plan[1], plane + i, 1, plane + i, 1, &next);
   }
   for (int64_t i = 0; i < rows; i++) solve_wave(f, weights, k * rows + i, slab + i, rows);
   for (int j = 0; j < N; j++) {
     cvec *plane = slab + j * rows;
     if (DIM == 3)
-      for (int64_t i = 0; i < rows; i += middle) inverse_fft(f->plan[1], plane + i, 1, plane + i, 1);
-    for (int64_t m = 0; m < middle; m++) inverse_fft(f->plan[0], plane + m, middle, column + m * pitch + j, middle * pitch);
+      for (int64_t i = 0; i < rows; i += middle) inverse_fft(f->plan[1], plane + i, 1, plane + i, 1, &next);
+    for (int64_t m = 0; m < middle; m++) inverse_fft(f->plan[0], plane + m, middle, column + m * pitch + j, middle * pitch, &next);
   }
 }
 

@@ -36,16 +36,20 @@ def fourier_solver(
             matrices[k] = normalisation * np.linalg.inv(np.eye(n) + step * symbol)
     if step is None:
         eigenvalues[0, 0, 0] = 0  # of the constants: round-off here would leak mass
+    spectrum = aligned(rows * kept * n * 2, lanes)
+    # With the right-hand side at the end of the spectrum, transformed rows overwrite only rows
+    # that are done, and a step touches two fields in memory rather than three.
+    input_ = native.pointer(spectrum[-space.size :])
     return native.Struct(
         "fourier_solver",
-        base={"solve": native.ffi.addressof(library, "solve_fourier")},
+        base={"solve": native.ffi.addressof(library, "solve_fourier"), "input": input_},
         plan=[fft.plan(length) for length in cells],
         matrices=matrices,
         eigenvalues=np.maximum(eigenvalues, 0) if step is None else None,
         normalisation=normalisation,
-        spectrum=aligned(rows, kept, n, 2, lanes),
+        spectrum=spectrum,
         slab=aligned(n, rows, 2, lanes),
-        line=aligned(cells[-1], 2, lanes),
+        lines=aligned(n + 1, cells[-1], lanes),
     )
 
 

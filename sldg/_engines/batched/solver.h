@@ -7,5 +7,6 @@
  * fixed weights ignores them. */
 typedef struct solver {
   void (*solve)(const struct solver *self, const vec *weights, const vec *rhs, vec *x);
+  vec *input; /* if not null, the best place for rhs, which the solve then overwrites */
 } solver;
 /* end of interface */

@@ -23,8 +23,8 @@ typedef struct {
   int status[8];          /* on return, of each lane in that step */
 } job;
 
-/* Returns nonzero if a live lane failed. Then u holds the old values in the lanes that did, and the
- * new values in the others. */
+/* Returns nonzero if a live lane failed. Then u holds the old values in the lanes that did not
+ * converge, and the new values in those that are done. */
 enum { DONE, NOT_FINITE, NOT_CONVERGED };
 int advance(const stepper *s, job *j);
 /* end of interface */
@@ -37,15 +37,15 @@ static int step_fails(const stepper *s, job *j, mask alive, const vec *u, vec *n
   const instant end = {j->t[n + 1], start.k, start.xi, next_B, s->dB};
   const solver *linear = j->solvers[n];
 
-  vec check;
-  s->explicit_terms(s->program, &start, u, s->iteration ? s->rhs : next, &check);
+  vec check, *rhs = s->iteration ? s->rhs : linear->input ? linear->input : next;
+  s->explicit_terms(s->program, &start, u, rhs, &check);
   const mask broken = alive & not_finite(check);
   mask failed = broken;
   if (s->iteration) {
     memcpy(next, u, s->size * sizeof(vec));
-    failed |= iterate(s->iteration, linear, &end, alive & ~broken, s->size, s->rhs, next);
+    failed |= iterate(s->iteration, linear, &end, alive & ~broken, s->size, rhs, next);
   } else {
-    linear->solve(linear, (vec[]){splat(1.0), splat(start.k)}, next, next);
+    linear->solve(linear, (vec[]){splat(1.0), splat(start.k)}, rhs, next);
   }
   if (!any(failed)) return 0;
   vec status = choose(broken, splat(NOT_FINITE), choose(failed, splat(NOT_CONVERGED), splat(DONE)));
@@ -61,7 +61,8 @@ int advance(const stepper *s, job *j) {
     int stopped = 0;
     while (j->step < j->steps && !stopped) {
       const int64_t slot = j->slot[j->step];
-      vec *next = u == home ? s->spare : home;
+      const int in_place = !s->iteration && j->solvers[j->step]->input;
+      vec *next = u == home && !in_place ? s->spare : home;
       if (slot >= 0) next = j->snapshots + (slot * j->groups + j->group) * s->size;
       stopped = step_fails(s, j, IS(alive != ZERO), u, next);
       j->step += !stopped;
