@@ -57,7 +57,8 @@ def compile_form(form: Any, comm: MPI.Intracomm) -> Any:
                 for source in cache.glob("*.c"):
                     if not source.with_suffix(".c.cached").exists():
                         source.unlink()
-            options = {"cache_dir": cache, "timeout": 300}
+            flags = [*dolfinx.jit.get_options()["cffi_extra_compile_args"], "-w"]
+            options = {"cache_dir": cache, "timeout": 300, "cffi_extra_compile_args": flags}
             dolfinx.jit.ffcx_jit(
                 MPI.COMM_SELF, form, {"scalar_type": dolfinx.default_scalar_type}, options
             )

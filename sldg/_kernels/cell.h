@@ -53,7 +53,7 @@ INLINE double volume(const grid *g, cell c) {
 /* out[o][r][i] (+)= sum over c of matrix[r][c] in[o][c][i], or with the transposed matrix. */
 enum { ASSIGN = 0, ADD = 1, TRANSPOSED = 2 };
 INLINE void contract(int mode, int outer, int rows, int columns, int inner, const double *matrix,
-                     const vec *restrict in, vec *restrict out) {
+                     const vec *in, vec *out) {
   for (int o = 0; o < outer; o++)
     for (int i = 0; i < inner; i++)
       UNROLLED for (int r = 0; r < rows; r++) {
@@ -70,35 +70,35 @@ INLINE void contract(int mode, int outer, int rows, int columns, int inner, cons
 
 /* Apply matrix[a], of size rows x columns, along every axis a. */
 INLINE void contract_all(int rows, int columns, const double *const matrix[3],
-                         const vec *restrict in, vec *restrict out) {
+                         const vec *in, vec *out) {
   vec between[2][POWER(N1 > Q1 ? N1 : Q1, DIM)];
   EACH_AXIS(a)
   contract(ASSIGN, POWER(rows, a), rows, columns, POWER(columns, DIM - 1 - a), matrix[a],
            a == 0 ? in : between[(a + 1) % 2], a == DIM - 1 ? out : between[a % 2]);
 }
 
-INLINE void to_points(const vec *restrict coefficients, vec *restrict values) {
+INLINE void to_points(const vec *coefficients, vec *values) {
   contract_all(Q1, N1, (const double *const[3]){BASIS, BASIS, BASIS}, coefficients, values);
 }
 
 /* The L2 projection, by quadrature. */
-INLINE void to_coefficients(const vec *restrict values, vec *restrict coefficients) {
+INLINE void to_coefficients(const vec *values, vec *coefficients) {
   contract_all(N1, Q1, (const double *const[3]){MOMENT, MOMENT, MOMENT}, values, coefficients);
 }
 
-INLINE void along_axis(int mode, int axis, const double *block, const vec *restrict in,
-                       vec *restrict out) {
+INLINE void along_axis(int mode, int axis, const double *block, const vec *in,
+                       vec *out) {
   contract(mode, POWER(N1, axis), N1, N1, POWER(N1, DIM - 1 - axis), block, in, out);
 }
 
 /* h v = OWN u + LOWER u_below: the LDG derivative along an axis, times the cell's width. */
-INLINE void scaled_derivative(const grid *g, cell c, int axis, const vec *restrict u,
-                              vec *restrict hv) {
+INLINE void scaled_derivative(const grid *g, cell c, int axis, const vec *u,
+                              vec *hv) {
   along_axis(ASSIGN, axis, OWN, u + c.number * N, hv);
   along_axis(ADD, axis, LOWER, u + lower_cell(g, c, axis) * N, hv);
 }
 
-INLINE void derivative(const grid *g, cell c, int axis, const vec *restrict u, vec *restrict v) {
+INLINE void derivative(const grid *g, cell c, int axis, const vec *u, vec *v) {
   scaled_derivative(g, c, axis, u, v);
   for (int i = 0; i < N; i++) v[i] *= g->inverse_width[axis][c.index[axis]];
 }

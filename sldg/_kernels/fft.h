@@ -169,7 +169,7 @@ INLINE void any_pass(int64_t radix, int sign, int64_t blocks, int64_t left, cons
 /* The unnormalised transforms. `values` may be `spectrum`, with the same stride. The inverse
  * overwrites the spectrum. */
 SHARED void fft(const fft_plan *plan, const cvec *values, int64_t values_stride, cvec *spectrum,
-                int64_t stride, upcoming *restrict next) {
+                int64_t stride, upcoming *next) {
   int64_t blocks = 1, left = plan->length;
   for (int p = 0; p < plan->passes; blocks *= plan->radix[p++]) {
     left /= plan->radix[p];
@@ -179,7 +179,7 @@ SHARED void fft(const fft_plan *plan, const cvec *values, int64_t values_stride,
 }
 
 SHARED void inverse_fft(const fft_plan *plan, cvec *spectrum, int64_t stride, cvec *values,
-                        int64_t values_stride, upcoming *restrict next) {
+                        int64_t values_stride, upcoming *next) {
   int64_t blocks = plan->length, left = 1;
   for (int p = plan->passes - 1; p >= 0; left *= plan->radix[p--]) {
     blocks /= plan->radix[p];

@@ -29,7 +29,7 @@ typedef struct {
 #include "expressions.h"
 
 /* Run the outer stages. `s` receives the values that are the same at every point. */
-INLINE void prepare(const program *p, const instant *now, vec *restrict s) {
+INLINE void prepare(const program *p, const instant *now, vec *s) {
   const grid *g = p->grid;
   per_sample(p->numbers, now, s);
   if (AXIS_VALUES) EACH_AXIS(a)
@@ -49,8 +49,8 @@ INLINE void prepare(const program *p, const instant *now, vec *restrict s) {
 }
 
 /* Evaluate every output at the points of cell c, for the field u. */
-INLINE void evaluate(const program *p, const grid *g, const vec *restrict s, cell c,
-                     const vec *restrict u, vec out[restrict OUTPUTS][Q]) {
+INLINE void evaluate(const program *p, const grid *g, const vec *s, cell c,
+                     const vec *u, vec out[OUTPUTS][Q]) {
   vec u_at[Q], v_at[DIM][Q];
   if (USES_U) to_points(u + c.number * N, u_at);
   EACH_AXIS(a) if (USES_V >> a & 1) {

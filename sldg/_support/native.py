@@ -20,8 +20,9 @@ import cffi
 import numpy as np
 
 _PACKAGE = Path(__file__).parent.parent
-# No -ffast-math: it would hide NaN.
-_FLAGS = ("-std=gnu11", "-O3", "-fno-math-errno", "-fPIC", "-shared")
+# No -ffast-math: it would hide NaN. No -O3, and no `restrict` in the sources: they gain nothing on
+# code that is vectorised by hand, and together they make gcc 12 drop stores in the contractions.
+_FLAGS = ("-std=gnu11", "-O2", "-fpeel-loops", "-fno-math-errno", "-fPIC", "-shared")
 
 ffi = cffi.FFI()
 ffi.cdef("typedef struct vec vec;")

@@ -9,7 +9,7 @@
 void explicit_terms(const program *p, const instant *now, const vec *u, vec *rhs, vec *check);
 /* end of interface */
 
-void explicit_terms(const program *p, const instant *now, const vec *restrict u, vec *restrict rhs,
+void explicit_terms(const program *p, const instant *now, const vec *u, vec *rhs,
                     vec *check) {
   const grid g = *p->grid;
   vec s[SAMPLE_VALUES], sum = ZERO;

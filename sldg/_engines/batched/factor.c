@@ -15,7 +15,7 @@ void solve_factored(const solver *self, const vec *weights, const vec *rhs, vec 
 /* end of interface */
 
 /* y -= block x, or with the block transposed. */
-INLINE void subtract(int transposed, const double *block, const vec *restrict x, vec *restrict y) {
+INLINE void subtract(int transposed, const double *block, const vec *x, vec *y) {
   for (int r = 0; r < N; r++) {
     vec sum = y[r];
     for (int c = 0; c < N; c++) sum -= block[transposed ? c * N + r : r * N + c] * x[c];

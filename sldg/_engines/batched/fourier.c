@@ -68,7 +68,7 @@ static void backward_row(const fourier_solver *f, const cvec *spectrum, vec *row
 }
 
 /* out = matrix in, or for BACKWARD its adjoint. */
-INLINE void multiply(int sign, const double *matrix, const cvec *restrict in, cvec *restrict out) {
+INLINE void multiply(int sign, const double *matrix, const cvec *in, cvec *out) {
   for (int r = 0; r < N; r++) {
     const double *entry = matrix + 2 * (sign == FORWARD ? r * N : r);
     cvec sum = times(in[0], entry, sign);

@@ -45,7 +45,7 @@ static void least_squares(int used, int newest, vec gram[DEPTH][DEPTH], vec *gam
 
 /* Improve the `active` lanes of x until they solve the step. Returns those that did not. */
 static mask iterate(iteration *it, const solver *preconditioner, const instant *now, mask active,
-                    int64_t size, const vec *restrict rhs, vec *restrict x) {
+                    int64_t size, const vec *rhs, vec *x) {
   /* With f = P^-1 r and g = x + f, the histories df and dg hold differences between iterations.
    * Between two iterations, the slot that comes next holds the last f and g themselves. */
   vec *r = it->work, *last_r = r + size, *f = last_r + size, *df = f + size, *dg = df + DEPTH * size;

@@ -11,8 +11,8 @@ void implicit_residual(const program *p, const instant *now, const vec *rhs, con
 /* The outputs: the components of A v, and then these. */
 enum { DRIFT = DIM, SIZE, DAMPING };
 
-INLINE void sweep(const program *p, const instant *now, const vec *s, const vec *restrict rhs,
-                  const vec *restrict u, vec *restrict residual, vec *tuning) {
+INLINE void sweep(const program *p, const instant *now, const vec *s, const vec *rhs,
+                  const vec *u, vec *residual, vec *tuning) {
   const grid g = *p->grid;
   const double k = now->k;
   vec least[2] = {splat(INFINITY), splat(INFINITY)}, most[2] = {-least[0], -least[0]};
