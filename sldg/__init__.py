@@ -19,7 +19,7 @@ from sldg._sampling.results import Ensemble
 from sldg._sampling.statistics import Estimate
 from sldg._sampling.study import ConvergenceStudy, Level
 from sldg._support.environment import VERSION as __version__
-from sldg._support.errors import SolverError
+from sldg._support.errors import ParabolicityWarning, SolverError
 from sldg._support.parallel import limit_blas_threads as _limit_blas_threads
 
 _limit_blas_threads()
@@ -37,6 +37,7 @@ __all__ = [
     "Level",
     "MaternNoise",
     "NoiseModel",
+    "ParabolicityWarning",
     "Path",
     "Problem",
     "QWienerNoise",

@@ -1,4 +1,4 @@
-"""The exception for a step that cannot be completed."""
+"""The exception and the warning that are particular to sldg."""
 
 
 class SolverError(RuntimeError):
@@ -19,3 +19,7 @@ class SolverError(RuntimeError):
             f"{self.sample}: {self.cause}. Try more steps, and check that the terms are defined "
             "wherever the solution goes and that the diffusion outweighs any gradient noise."
         )
+
+
+class ParabolicityWarning(UserWarning):
+    """The gradient noise outweighs the diffusion, so the solution may blow up on fine grids."""
