@@ -13,11 +13,12 @@ from sldg._model.grid import Grid
 from sldg._model.noise import BrownianMotion, NoiseModel, QWienerNoise
 from sldg._model.problem import Problem, State
 from sldg._model.spectral import FourierNoise, GaussianNoise, MaternNoise
-from sldg._sampling.convergence import convergence_study
+from sldg._output.tables import write_csv, write_latex
+from sldg._sampling.convergence import convergence_study, stability_study
 from sldg._sampling.ensemble import run_ensemble
 from sldg._sampling.results import Ensemble
 from sldg._sampling.statistics import Estimate
-from sldg._sampling.study import ConvergenceStudy, Level
+from sldg._sampling.study import ConvergenceStudy, Level, StabilityStudy
 from sldg._support.environment import VERSION as __version__
 from sldg._support.errors import ParabolicityWarning, SolverError
 from sldg._support.parallel import limit_blas_threads as _limit_blas_threads
@@ -42,9 +43,13 @@ __all__ = [
     "Problem",
     "QWienerNoise",
     "SolverError",
+    "StabilityStudy",
     "State",
     "__version__",
     "convergence_study",
     "examples",
     "run_ensemble",
+    "stability_study",
+    "write_csv",
+    "write_latex",
 ]

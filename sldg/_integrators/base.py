@@ -28,6 +28,7 @@ from sldg._model.problem import Problem
 from sldg._model.timegrid import TimeGrid
 from sldg._support import checks, parallel
 from sldg._support.arrays import Floats
+from sldg._support.errors import ParabolicityWarning, warn
 
 
 class Integrator(abc.ABC):
@@ -145,6 +146,20 @@ class Integrator(abc.ABC):
         )
         return np.diff(stream.take(self.steps)[:, 0, :, 0], axis=0, prepend=0.0)
 
+    def parabolicity_margin(self) -> float:
+        """Return the least eigenvalue of 2A - (Σ γ_m e_m²) g_v g_vᵀ, where g_v = ∂g/∂(∇u).
+
+        It is sampled at the quadrature points on the initial state, with W and ξ at zero, and so
+        proves nothing about later times. Runs warn if it is negative.
+        """
+        return diagnostics.parabolicity_margin(
+            diagnostics.InitialState(self._scheme), self._equation, 2
+        )[0]
+
+    def noise_constant(self) -> float:
+        """Return the theorems' K = Σ γ_m ‖e_m‖∞², with the maxima sampled on the grid."""
+        return diagnostics.noise_constant(self._scheme)
+
     def solve(
         self,
         seed: int = 0,
@@ -162,7 +177,7 @@ class Integrator(abc.ABC):
         with parallel.together(comm):
             draws = _one_sample(seed, sample)
             given = None if increments is None else self._checked_increments(increments)
-            self._check()
+            self._check(speak=comm.rank == 0)
         total = None if given is None else float(given.sum())
         parallel.require_same(
             comm, seed=seed, sample=sample, integrator=repr(self), increments=total
@@ -200,12 +215,27 @@ class Integrator(abc.ABC):
             )
         return values.reshape(self.steps, -1)
 
-    def _check(self) -> None:
+    def _check(self, speak: bool) -> None:
         """Make, once, the checks that cost too much for the constructor."""
-        if not self._is_checked:
-            diagnostics.check_initial_value(self._scheme)
-            diagnostics.check_diffusion(diagnostics.InitialState(self._scheme))
-            self._is_checked = True
+        if self._is_checked:
+            return
+        state = diagnostics.InitialState(self._scheme)
+        diagnostics.check_initial_value(self._scheme)
+        diagnostics.check_diffusion(state)
+        if speak:
+            self._warn(state)
+        self._is_checked = True
+
+    def _warn(self, state: diagnostics.InitialState) -> None:
+        """Warn of what is allowed but likely to spoil the results."""
+        margin, position = diagnostics.parabolicity_margin(state, self._equation, 2)
+        if margin < 0:
+            warn(
+                f"The equation is not stochastically parabolic: 2A - (Σ γ_m e_m²) g_v g_vᵀ has the "
+                f"eigenvalue {margin:.4g} (the margin) at x = {position} on the initial state. Fine "
+                "grids may blow up or not converge. Raise the diffusion or weaken the gradient noise.",
+                ParabolicityWarning,
+            )
 
     def _engine_name(self, ranks: int) -> str:
         if self._requested_engine != "auto":

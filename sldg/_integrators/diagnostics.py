@@ -8,6 +8,7 @@ from sldg._discretisation.operators import gradient
 from sldg._discretisation.scheme import Scheme
 from sldg._discretisation.space import gauss
 from sldg._model import expression
+from sldg._model.equation import Equation
 from sldg._model.symbols import Term
 from sldg._support.arrays import Floats
 
@@ -91,3 +92,31 @@ def check_diffusion(state: InitialState) -> None:
             f"diffusion is not {cause}, got A = {worst.tolist()} at x = {state.position(badness)}, "
             f"t = {t:g} on the initial state. {remedy}."
         )
+
+
+def parabolicity_margin(
+    state: InitialState, equation: Equation, factor: float
+) -> tuple[float, tuple[float, ...]]:
+    """Return the least eigenvalue of `factor` A - (Σ γ_m e_m²) g_v g_vᵀ, and where it occurs."""
+    scheme, symbols = state.scheme, equation.symbols
+    A = factor * state.evaluate(scheme.diffusion)
+    slope = symbols.term(symbols.derivative(equation.noise_coefficient, symbols.v))
+    noise = np.zeros((1, 1))
+    if any(node is not expression.ZERO for node in slope.nodes):
+        g_v = state.evaluate(slope)
+        q = scheme.noise._variance(scheme.space.axes(state.reference)).reshape(*state.shape, 1, 1)
+        noise = q * g_v[..., :, None] * g_v[..., None, :]
+    # Where g has no derivative, as |∇u| at a maximum of u, the check has nothing to say.
+    known = np.isfinite(A - noise).all(axis=(-1, -2))
+    least = np.linalg.eigvalsh(np.where(known[..., None, None], A - noise, 0))[..., 0]
+    least = np.where(np.abs(least) <= _ROUND_OFF * np.abs(A).max(axis=(-1, -2)), 0, least)
+    least = np.where(known, least, np.inf)
+    return float(least.min()), state.position(least)
+
+
+def noise_constant(scheme: Scheme) -> float:
+    """Return K = Σ γ_m max e_m², with the maxima taken over a fine sample of every cell."""
+    space = scheme.space
+    per_axis = {1: 4096, 2: 256, 3: 48}[space.grid.dimension]
+    reference = np.linspace(0, 1, max(per_axis // min(space.grid.cells), 2) + 1)
+    return scheme.noise._constant(space.axes(reference))

@@ -35,6 +35,11 @@ class NoiseModel(abc.ABC):
         table = mode_table(self, axes)
         return lambda brownian: table @ brownian
 
+    def _constant(self, axes: Sequence[Floats]) -> float:
+        """Return Σ γ_m max e_m² over the `tensor_points` of `axes`."""
+        x = tensor_points(axes)
+        return float(sum((mode_values(self, m, x) ** 2).max() for m in range(int(self.modes))))
+
     def _variance(self, axes: Sequence[Floats]) -> Floats:
         """Return Σ γ_m e_m(x)² at the `tensor_points` of `axes`."""
         x = tensor_points(axes)

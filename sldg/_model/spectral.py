@@ -122,6 +122,11 @@ class FourierNoise(NoiseModel):
         """Tell whether the modes are still plane waves: a subclass may have changed them."""
         return type(self).mode is FourierNoise.mode
 
+    def _constant(self, axes: Sequence[Floats]) -> float:
+        if not self._is_transformable():
+            return super()._constant(axes)
+        return 2 * self.variance - float(self._amplitudes[0]) ** 2
+
     def _variance(self, axes: Sequence[Floats]) -> Floats:
         if not self._is_transformable():
             return super()._variance(axes)

@@ -90,6 +90,13 @@ class Symbols:
         self.xi = ufl.Constant(mesh, (max(random_parameters, 1),))
         self.names = {getattr(self, n): n for n in ("x", "t", "k", "u", "v", "W", "dW", "xi")}
 
+    def derivative(self, value: Any, placeholder: Any) -> Any:
+        """Return the partial derivative of a scalar UFL `value` with respect to a placeholder."""
+        variable = ufl.variable(placeholder)
+        return self.term(
+            ufl.diff(ufl.replace(ufl.as_ufl(value), {placeholder: variable}), variable)
+        ).ufl
+
     def term(self, value: Any) -> Term:
         """Return the UFL expression `value` as a term, with its derivatives carried out."""
         limit = sys.getrecursionlimit()

@@ -6,25 +6,23 @@ import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from sldg._sampling.study import ConvergenceStudy as Study
+from sldg._sampling.study import Study
 from sldg._support import checks
 from sldg._support.files import FileName, replacing
 
 
 def write_csv(study: Study, path: FileName, *, moment: float = 2) -> None:
-    """Write a study with one line a level, at full precision. Under MPI, rank 0 writes."""
+    """Write a study with one line a level, at full precision."""
     checks.instance("study", study, Study, "the result of sldg.convergence_study")
     records = study._records(moment)
-    if study._writes:
-        save_csv(records, Path(path))
+    save_csv(records, Path(path))
 
 
 def write_latex(study: Study, path: FileName, *, moment: float = 2) -> None:
-    """Write a study as a LaTeX `tabular` that needs no package. Under MPI, rank 0 writes."""
+    """Write a study as a LaTeX `tabular` that needs no package."""
     checks.instance("study", study, Study, "the result of sldg.convergence_study")
     header, rows = study._table(moment)
-    if study._writes:
-        save_latex(header, rows, Path(path))
+    save_latex(header, rows, Path(path))
 
 
 def save_csv(records: Sequence[Mapping[str, object]], path: Path) -> None:

@@ -1,6 +1,7 @@
-"""Measuring how the error falls as the grid and the step are refined."""
+"""Measuring the error, or the solution, as the grid and the step are refined."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any
 
 from mpi4py import MPI
 
@@ -17,7 +18,7 @@ from sldg._sampling.measures import (
     check_nesting,
     needs_every_level,
 )
-from sldg._sampling.study import ConvergenceStudy, Level
+from sldg._sampling.study import ConvergenceStudy, Level, StabilityStudy
 from sldg._sampling.teams import form_teams
 from sldg._support import checks, parallel
 from sldg._support.arrays import Floats, Ints
@@ -48,8 +49,43 @@ def convergence_study(
     comm = parallel.communicator(comm)
     with parallel.together(comm):
         levels = as_levels(integrators)
-        numbers, seed = sample_range(samples, seed)
         observer = Errors(levels, _as_measures(measures), _as_reference(reference, levels))
+    return ConvergenceStudy(
+        **_run(observer, levels, samples, seed, ranks_per_sample, comm),
+        reference=observer.reference,
+    )
+
+
+def stability_study(
+    integrators: Integrator | Iterable[Integrator],
+    samples: int,
+    *,
+    seed: int = 0,
+    ranks_per_sample: int = 1,
+    comm: MPI.Intracomm | None = None,
+) -> StabilityStudy:
+    """Measure the three norms that the stability theorem bounds, for one integrator or several.
+
+    They are "max_l2", "variation" and "gradient_l2" as in `convergence_study`, taken of the
+    solution in place of the error. The other arguments are the same too.
+    """
+    comm = parallel.communicator(comm)
+    with parallel.together(comm):
+        levels = as_levels([integrators] if isinstance(integrators, Integrator) else integrators)
+        observer = Errors(levels, ["max_l2", "variation", "gradient_l2"], "zero")
+    return StabilityStudy(**_run(observer, levels, samples, seed, ranks_per_sample, comm))
+
+
+def _run(
+    observer: "Errors",
+    levels: list[Integrator],
+    samples: int,
+    seed: int,
+    ranks_per_sample: int,
+    comm: MPI.Intracomm,
+) -> dict[str, Any]:
+    with parallel.together(comm):
+        numbers, seed = sample_range(samples, seed)
     parallel.require_same(
         comm,
         samples=len(numbers),
@@ -67,12 +103,11 @@ def convergence_study(
         )
         for i, engine in zip(levels, sampler.engines, strict=True)
     ]
-    return ConvergenceStudy(
-        seed=seed,
-        reference=observer.reference,
-        levels=rows[: values.shape[1]],
-        values=dict(zip(observer.measures, values.transpose(2, 0, 1), strict=True)),
-    )
+    return {
+        "seed": seed,
+        "levels": rows[: values.shape[1]],
+        "values": dict(zip(observer.measures, values.transpose(2, 0, 1), strict=True)),
+    }
 
 
 def as_levels(integrators: Iterable[Integrator]) -> list[Integrator]:

@@ -1,7 +1,8 @@
 """The result of a study over several levels."""
 
+import abc
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 
 import numpy as np
 
@@ -26,26 +27,21 @@ class Level:
     engine: str
 
 
-class ConvergenceStudy:
-    """The errors of each level and sample, the same on every rank. Print it for a table."""
+class Study(abc.ABC):
+    """A value for each sample, level and measure, the same on every rank. Print it for a table."""
 
     samples: int
     seed: int
-    reference: str
-    """What the errors are measured against: "exact", "next" or "finest"."""
     levels: tuple[Level, ...]
-    """The levels that have an error. Without an exact solution, the finest has none."""
     measures: tuple[str, ...]
 
-    def __init__(
-        self, *, seed: int, reference: str, levels: Sequence[Level], values: dict[str, Floats]
-    ) -> None:
-        self.seed, self.reference, self.levels = seed, reference, tuple(levels)
+    def __init__(self, *, seed: int, levels: Sequence[Level], values: dict[str, Floats]) -> None:
+        self.seed, self.levels = seed, tuple(levels)
         self._values, self.measures = values, tuple(values)
         self.samples = len(values[self.measures[0]])
 
     def per_sample(self, measure: str | None = None) -> Floats:
-        """Return each sample's error: shape (samples, levels). The default is the first measure."""
+        """Return each sample's value: shape (samples, levels). The default is the first measure."""
         measure = self.measures[0] if measure is None else measure
         if measure not in self.measures:
             raise ValueError(
@@ -53,6 +49,85 @@ class ConvergenceStudy:
                 "ask for others with measures=[…]."
             )
         return self._values[measure].copy()
+
+    @abc.abstractmethod
+    def _figures(self, measure: str, moment: float) -> tuple[Estimate, Estimate | None]:
+        """Return what a table shows of a measure, and its rates if it has any."""
+
+    @abc.abstractmethod
+    def _title(self) -> str:
+        """Say what the printed table holds."""
+
+    @property
+    def _refined(self) -> str:
+        same = np.allclose([level.h for level in self.levels], self.levels[0].h, 1e-9, 0)
+        return "k" if same else "h"
+
+    def _records(self, moment: float) -> list[dict[str, object]]:
+        records: list[dict[str, object]] = [
+            asdict(level)
+            | {
+                "cells": "x".join(map(str, level.cells)),
+                "samples": self.samples,
+                "seed": self.seed,
+                "moment": moment,
+            }
+            for level in self.levels
+        ]
+        for measure in self.measures:
+            figures, rates = self._figures(measure, moment)
+            for i, record in enumerate(records):
+                record |= {measure: figures.value[i], f"{measure}_stderr": figures.stderr[i]}
+                if rates is not None:
+                    name = f"{measure}_rate_in_{self._refined}"
+                    record[name] = rates.value[i - 1] if i else ""
+                    record[f"{name}_stderr"] = rates.stderr[i - 1] if i else ""
+        return records
+
+    def _table(self, moment: float) -> tuple[list[str], list[list[str]]]:
+        header = ["cells", "r", "steps"]
+        rows = [
+            ["×".join(map(str, level.cells)), str(level.degree), str(level.steps)]
+            for level in self.levels
+        ]
+        for measure in self.measures:
+            figures, rates = self._figures(measure, moment)
+            header += [measure] if rates is None else [measure, f"rate in {self._refined}"]
+            for i, row in enumerate(rows):
+                row.append(f"{figures.value[i]:.3e} ± {figures.stderr[i]:.1e}")
+                if rates is not None:
+                    known = i and np.isfinite(rates.value[i - 1])
+                    row.append(
+                        f"{rates.value[i - 1]:.2f} ± {rates.stderr[i - 1]:.2f}" if known else ""
+                    )
+        return header, rows
+
+    def __repr__(self) -> str:
+        return (
+            f"<{type(self).__name__} of {len(self.levels)} levels, {self.samples} samples, seed "
+            f"{self.seed}: {', '.join(self.measures)}>"
+        )
+
+    def __str__(self) -> str:
+        engines = " and ".join(sorted({level.engine for level in self.levels}))
+        run = f"{self.samples} samples, seed {self.seed}, {engines} engine"
+        return f"{self._title()}\n{run}\n{aligned_table(*self._table(2))}"
+
+
+class ConvergenceStudy(Study):
+    """The errors of a `convergence_study`.
+
+    `levels` holds the levels that have an error: without an exact solution, the finest has none.
+    """
+
+    reference: str
+    """What the errors are measured against: "exact", "next" or "finest"."""
+
+    def __init__(
+        self, *, seed: int, levels: Sequence[Level], values: dict[str, Floats], reference: str
+    ) -> None:
+        super().__init__(seed=seed, levels=levels, values=values)
+        self.reference = reference
 
     def error(self, measure: str | None = None, moment: float = 2) -> Estimate:
         """Return E[error^moment]^(1/moment), with one entry a level."""
@@ -69,37 +144,23 @@ class ConvergenceStudy:
         sizes = np.array([getattr(level, name) for level in self.levels])
         return statistics.rates(self.per_sample(measure), checks.positive("moment", moment), sizes)
 
-    @property
-    def _refined(self) -> str:
-        return (
-            "k"
-            if np.allclose([level.h for level in self.levels], self.levels[0].h, 1e-9, 0)
-            else "h"
-        )
+    def _figures(self, measure: str, moment: float) -> tuple[Estimate, Estimate]:
+        return self.error(measure, moment), self.rates(measure, moment)
 
-    def __repr__(self) -> str:
-        return (
-            f"<ConvergenceStudy of {len(self.levels)} levels, {self.samples} samples, seed "
-            f"{self.seed}: {', '.join(self.measures)} against the {self.reference} solution>"
-        )
+    def _title(self) -> str:
+        return f"Root-mean-square error ± standard error against the {self.reference} solution"
 
-    def __str__(self) -> str:
-        header = ["cells", "r", "steps"]
-        rows = [
-            ["×".join(map(str, level.cells)), str(level.degree), str(level.steps)]
-            for level in self.levels
-        ]
-        for measure in self.measures:
-            header += [measure, f"rate in {self._refined}"]
-            error, rates = self.error(measure), self.rates(measure)
-            for i, row in enumerate(rows):
-                row.append(f"{error.value[i]:.3e} ± {error.stderr[i]:.1e}")
-                has_rate = i and np.isfinite(rates.value[i - 1])
-                row.append(
-                    f"{rates.value[i - 1]:.2f} ± {rates.stderr[i - 1]:.2f}" if has_rate else ""
-                )
-        engines = " and ".join(sorted({level.engine for level in self.levels}))
-        return (
-            f"Root-mean-square error ± standard error against the {self.reference} solution\n"
-            f"{self.samples} samples, seed {self.seed}, {engines} engine\n{aligned_table(header, rows)}"
-        )
+
+class StabilityStudy(Study):
+    """The norms of the solution in a `stability_study`."""
+
+    def moment(self, measure: str | None = None, order: float = 2) -> Estimate:
+        """Return E[norm^order], with one entry a level. The theorem's q is half the `order`."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            return statistics.mean(self.per_sample(measure) ** checks.positive("order", order))
+
+    def _figures(self, measure: str, moment: float) -> tuple[Estimate, None]:
+        return self.moment(measure, moment), None
+
+    def _title(self) -> str:
+        return "Second moments ± standard error of the solution's norms"

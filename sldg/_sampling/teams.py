@@ -34,7 +34,7 @@ class Teams:
                     "Use ranks_per_sample=1, or engine='assembled' or 'auto'."
                 )
             for integrator in integrators:
-                integrator._check()
+                integrator._check(speak=self.comm.rank == 0)
             lanes = native.vector_lanes() if names == {"batched"} and samples > self.count else 1
         with parallel.together(self.comm):
             return [integrator._engine(self.team, lanes) for integrator in integrators]

@@ -1,5 +1,8 @@
 """The exception and the warning that are particular to sldg."""
 
+import os
+import warnings
+
 
 class SolverError(RuntimeError):
     """A time step failed: the solution is not finite, or a solver did not converge.
@@ -23,3 +26,9 @@ class SolverError(RuntimeError):
 
 class ParabolicityWarning(UserWarning):
     """The gradient noise outweighs the diffusion, so the solution may blow up on fine grids."""
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn, pointing at the line of the user's that called into the package."""
+    package = os.path.dirname(os.path.dirname(__file__)) + os.sep
+    warnings.warn(message, category, stacklevel=2, skip_file_prefixes=(package,))

@@ -1,7 +1,6 @@
 """The default PETSc options, and how the user's override them."""
 
 import itertools
-import warnings
 import weakref
 from collections.abc import Mapping
 from typing import Any
@@ -9,6 +8,7 @@ from typing import Any
 from petsc4py import PETSc
 
 from sldg._discretisation.scheme import Scheme
+from sldg._support.errors import warn
 
 # Unknowns up to which a factorisation beats multigrid, by dimension.
 _LARGEST_DIRECT = {1: float("inf"), 2: 120_000, 3: 4_000}
@@ -64,10 +64,9 @@ class Options:
     def warn_if_unused(self, names: list[str]) -> None:
         """Point out options that PETSc has not read: it ignores misspelt ones."""
         if unused := [name for name in names if not self._database.used(name)]:
-            warnings.warn(
+            warn(
                 f"PETSc did not use the petsc_options {unused}. Check their spelling and that "
                 "they apply to the chosen solver; snes options need A(u) or implicit_drift.",
-                stacklevel=2,
             )
 
 

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 
 import numpy as np
-import ufl
 
 from sldg._discretisation.scheme import Scheme
 from sldg._engines.batched.strategy import Strategy
@@ -72,7 +71,7 @@ class BatchedEngine:
         v = [expression.symbol(f"v{a}") for a in range(d)]
         A = scheme.diffusion.nodes
         flux = [expression.total(A[a * d + b] * v[b] for b in range(d)) for a in range(d)]
-        damping = symbols.term(-ufl.diff(scheme.implicit.ufl, symbols.u)).node
+        damping = symbols.term(-symbols.derivative(scheme.implicit.ufl, symbols.u)).node
         outputs = [*flux, scheme.implicit.node, self._strategy.relative_size(), damping]
         program = Program("_engines/batched/residual.c", cells, scheme.noise, outputs)
         return native.Struct(
