@@ -20,6 +20,7 @@ from sldg._sampling.results import Ensemble
 from sldg._sampling.statistics import Estimate
 from sldg._sampling.study import ConvergenceStudy, Level, StabilityStudy
 from sldg._support.environment import VERSION as __version__
+from sldg._integrators.milstein import IMEXMilsteinIntegrator
 from sldg._support.errors import ParabolicityWarning, SolverError
 from sldg._support.parallel import limit_blas_threads as _limit_blas_threads
 
@@ -48,6 +49,7 @@ __all__ = [
     "__version__",
     "convergence_study",
     "examples",
+    "IMEXMilsteinIntegrator",
     "run_ensemble",
     "stability_study",
     "write_csv",

@@ -15,11 +15,11 @@ from sldg._support.arrays import Floats
 
 @dataclass(frozen=True, eq=False)
 class Scheme:
-    """Find u, v and w at t_(n+1) such that, for all test functions r, p and z,
+    """Find u, v and w at t_(n+1) such that, for all test functions r, p and φ,
 
         (u, r) = (uⁿ + explicit, r) + k H⁺(w, r) + k (implicit, r)
         (v, p) = L⁻(u, p)
-        (w, z) = (diffusion v, z).
+        (w, φ) = (diffusion v, φ).
 
     `explicit` is evaluated at t_n and may use k and dW. The other terms are evaluated at t_(n+1).
     Integrals take `points` Gauss points per axis, and u⁰ is the `projection` of `initial`.
@@ -36,11 +36,18 @@ class Scheme:
     """Always a d×d matrix."""
     initial: Term
     projection: str
+    auxiliary: Term | None
+    """A term at t_n whose L² projection z `explicit` may read, as it may (y, p) = H⁺(z, p)."""
 
     @functools.cached_property
     def has_implicit_drift(self) -> bool:
         """Whether `implicit` is anything but zero."""
         return self.implicit.node.value != 0
+
+    @functools.cached_property
+    def known_symbols(self) -> frozenset[str]:
+        """The symbols that are read at t_n."""
+        return self.explicit.symbols | (self.auxiliary.symbols if self.auxiliary else frozenset())
 
     @property
     def is_linear(self) -> bool:

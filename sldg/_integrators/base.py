@@ -1,9 +1,11 @@
 """What all integrators share: their arguments, the choice of engine, and solving one path."""
 
 import abc
+import copy
 import functools
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import replace
+from typing import Any, Self
 
 from mpi4py import MPI
 
@@ -72,25 +74,47 @@ class Integrator(abc.ABC):
         self._equation = equation = Equation.read(problem, noise, grid)
         symbols = equation.symbols
         explicit_drift, implicit = (0, equation.drift) if implicit_drift else (equation.drift, 0)
-        self._scheme = Scheme(
+        increment, auxiliary = self._noise_increment(equation)
+        scheme = Scheme(
             space=Space(grid, degree),
             times=_time_grid(final_time, steps, times),
             noise=noise,
             points=points,
             symbols=symbols,
-            explicit=symbols.term(symbols.k * explicit_drift + self._noise_increment(equation)),
+            explicit=symbols.term(symbols.k * explicit_drift + increment),
             implicit=symbols.term(implicit),
             diffusion=symbols.term(equation.diffusion),
             initial=equation.initial,
             projection=checks.choice("initial_projection", initial_projection, PROJECTIONS),
+            auxiliary=None if auxiliary is None else symbols.term(auxiliary),
         )
+        self._adopt(scheme)
+
+    def _adopt(self, scheme: Scheme) -> None:
+        self._scheme = scheme
         self._assembled = _AssembledEngines(self._scheme, self._petsc_options)
         self._batched: dict[int, BatchedEngine] = {}
         self._is_checked = False
 
     @abc.abstractmethod
-    def _noise_increment(self, equation: Equation) -> Any:
-        """Return, in UFL, what the method takes for the integral of g dW over one step."""
+    def _noise_increment(self, equation: Equation) -> tuple[Any, Any]:
+        """Return, in UFL, what stands for ∫ g dW over a step, and its auxiliary term or None."""
+
+    def _refined(self, step_factor: int) -> Self:
+        """Return this integrator with every cell halved, and every step cut in `step_factor`."""
+
+        def subdivide(edges: Floats, parts: int) -> Floats:
+            return np.interp(
+                np.arange(parts * (edges.size - 1) + 1) / parts, np.arange(edges.size), edges
+            )
+
+        times = replace(self._scheme.times, steps=step_factor * self.steps)
+        if times.uneven is not None:
+            times = replace(times, uneven=subdivide(times.uneven, step_factor))
+        space = Space(Grid([subdivide(edges, 2) for edges in self.grid.edges]), self.degree)
+        finer = copy.copy(self)
+        finer._adopt(replace(self._scheme, space=space, times=times))
+        return finer
 
     @property
     def problem(self) -> Problem:

@@ -13,5 +13,5 @@ class IMEXEulerIntegrator(Integrator):
     `implicit_drift`, ψ moves to t_(n+1). The strong order is r + 1 in space and ½ in time.
     """
 
-    def _noise_increment(self, equation: Equation) -> Any:
-        return equation.noise_coefficient * equation.symbols.dW
+    def _noise_increment(self, equation: Equation) -> tuple[Any, Any]:
+        return equation.noise_coefficient * equation.symbols.dW, None

@@ -103,11 +103,13 @@ INLINE void derivative(const grid *g, cell c, int axis, const vec *u, vec *v) {
   for (int i = 0; i < N; i++) v[i] *= g->inverse_width[axis][c.index[axis]];
 }
 
+/* The derivative with the flux from above, that of H+: minus the transpose of the other. */
+INLINE void opposite_derivative(const grid *g, cell c, int axis, const vec *z, vec *y) {
+  const int64_t jump = c.index[axis] + 1 < g->cells[axis] ? 1 : 1 - g->cells[axis];
+  along_axis(TRANSPOSED, axis, OWN, z + c.number * N, y);
+  along_axis(ADD | TRANSPOSED, axis, LOWER, z + (c.number + jump * cell_stride(g, axis)) * N, y);
+  for (int i = 0; i < N; i++) y[i] *= -g->inverse_width[axis][c.index[axis]];
+}
+
 /* The position along an axis of point q of a cell. */
 INLINE int point_index(int q, int axis) { return q / POWER(Q1, DIM - 1 - axis) % Q1; }
-
-INLINE double point_weight(int q) {
-  double product = 1;
-  EACH_AXIS(a) product *= WEIGHT[point_index(q, a)];
-  return product;
-}

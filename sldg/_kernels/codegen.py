@@ -18,18 +18,15 @@ _FORMATS = {
 }
 _PER_SAMPLE = {"t": "splat(now->t)", "k": "splat(now->k)", "W": "now->B[0]", "dW": "now->dB[0]"}
 _FIELDS = {
-    "u": "p->u",
-    "v0": "p->v[0]",
-    "v1": "p->v[1]",
-    "v2": "p->v[2]",
-    "W": "p->W",
-    "dW": "p->dW",
+    **{name: f"p->{name}" for name in ("u", "z", "W", "dW")},
+    **{f"{name}{a}": f"p->{name}[{a}]" for name in "vy" for a in range(3)},
 }
+_STATIC = frozenset({*AXES, "q"})
 
 
 def varying_symbols(uniform_noise: bool) -> frozenset[str]:
     """Return the symbols that differ from point to point."""
-    return frozenset({*AXES, *_FIELDS} - ({"W", "dW"} if uniform_noise else set()))
+    return frozenset({*_STATIC, *_FIELDS} - ({"W", "dW"} if uniform_noise else set()))
 
 
 class _Table(list[Node]):
@@ -80,6 +77,8 @@ class GeneratedCode:
             "TIMED_VALUES": len(self.timed),
             "USES_U": int("u" in self.fields),
             "USES_V": _bits([f"v{a}" in self.fields for a in range(dimension)]),
+            "USES_Z": int("z" in self.fields),
+            "USES_Y": _bits([f"y{a}" in self.fields for a in range(dimension)]),
             "USES_W": int("W" in self.fields),
             "USES_DW": int("dW" in self.fields),
         }
@@ -95,9 +94,9 @@ class GeneratedCode:
         varying = node.symbols & self._varying
         if not varying:
             return "sample"
-        if not varying <= set(AXES):
+        if not varying <= _STATIC:
             return "point"
-        if len(varying) == 1 < self._dimension:
+        if len(varying) == 1 < self._dimension and "q" not in varying:
             return min(varying)
         if node.symbols == varying:
             return "fixed"
@@ -116,7 +115,7 @@ class GeneratedCode:
         return self._read_sample_value(node) or _FIELDS.get(str(node.value))
 
     def _read_at_time(self, node: Node) -> str | None:
-        if node.symbols and node.symbols <= set(AXES):
+        if node.symbols and node.symbols <= _STATIC:
             return f"fixed[{self.fixed.slot(node)}]"
         return self._read_sample_value(node)
 

@@ -16,11 +16,12 @@ typedef struct {
   vec *axis[3];
   const synthesis *noise;
   vec *W, *dW;
+  const vec *z; /* the auxiliary field */
 } program;
 /* end of interface */
 
 typedef struct {
-  vec u, v[DIM], W, dW;
+  vec u, v[DIM], z, y[DIM], W, dW;
   const vec *axis[DIM];
   const double *fixed, *timed;
 } point;
@@ -51,12 +52,18 @@ INLINE void prepare(const program *p, const instant *now, vec *s) {
 /* Evaluate every output at the points of cell c, for the field u. */
 INLINE void evaluate(const program *p, const grid *g, const vec *s, cell c,
                      const vec *u, vec out[OUTPUTS][Q]) {
-  vec u_at[Q], v_at[DIM][Q];
+  vec u_at[Q], v_at[DIM][Q], z_at[Q], y_at[DIM][Q];
   if (USES_U) to_points(u + c.number * N, u_at);
   EACH_AXIS(a) if (USES_V >> a & 1) {
     vec v[N];
     derivative(g, c, a, u, v);
     to_points(v, v_at[a]);
+  }
+  if (USES_Z) to_points(p->z + c.number * N, z_at);
+  EACH_AXIS(a) if (USES_Y >> a & 1) {
+    vec y[N];
+    opposite_derivative(g, c, a, p->z, y);
+    to_points(y, y_at[a]);
   }
   for (int line = 0; line < Q; line += Q1) {
     point here;
@@ -70,6 +77,8 @@ INLINE void evaluate(const program *p, const grid *g, const vec *s, cell c,
       vec values[OUTPUTS];
       if (USES_U) here.u = u_at[line + j];
       EACH_AXIS(a) if (USES_V >> a & 1) here.v[a] = v_at[a][line + j];
+      if (USES_Z) here.z = z_at[line + j];
+      EACH_AXIS(a) if (USES_Y >> a & 1) here.y[a] = y_at[a][line + j];
       if (USES_W) here.W = p->W[start + j];
       if (USES_DW) here.dW = p->dW[start + j];
       here.fixed = p->fixed + (start + j) * FIXED_VALUES;

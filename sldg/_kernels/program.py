@@ -80,6 +80,8 @@ class Program:
         axes = [axis.ravel() for axis in space.axes(cells.points)]
         x = {f"x{a}": values for a, values in enumerate(np.ix_(*axes))}
         shape = tuple(axis.size for axis in axes)
+        if "q" in code.fields:
+            x["q"] = noise._variance([axis[:, None] for axis in axes]).reshape(shape)
         count = int(np.prod(shape))
         padded = count + -count % 8
         fixed = np.zeros((padded, len(code.fixed)))

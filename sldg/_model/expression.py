@@ -1,7 +1,8 @@
 """Scalar expression graphs: the form in which UFL terms are analysed, evaluated and compiled.
 
 Equal subexpressions are one object, so `is` compares them and each is computed once. The symbols
-are x0, x1, x2, t, k (the step), u, v0, v1, v2 (the gradient), W, dW and xi0, xi1, …
+are x0, x1, x2, t, k (the step), u, v0, v1, v2 (the gradient), W, dW, xi0, xi1, …, and the q,
+z and y0, y1, y2 of `Symbols`.
 """
 
 import functools
@@ -99,8 +100,10 @@ def apply(op: str, *args: Node) -> Node:
     if all(arg.op == "number" for arg in args):
         with np.errstate(all="ignore"):
             return number(OPERATIONS[op](*(arg.value for arg in args)))
-    if op == "*" and ZERO in args:
+    if (op == "*" and ZERO in args) or (op == "/" and args[0] is ZERO):
         return ZERO
+    if op == "choose" and args[1] is args[2]:
+        return args[1]
     if op in ("+", "*") and (neutral := ZERO if op == "+" else ONE) in args:
         return args[1] if args[0] is neutral else args[0]
     if op == "/" and not args[1].symbols:

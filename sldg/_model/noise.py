@@ -1,6 +1,7 @@
 """The noise W_t(x) = Σ √γ_m e_m(x) B_m(t), described by its modes in space."""
 
 import abc
+import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -35,6 +36,10 @@ class NoiseModel(abc.ABC):
         table = mode_table(self, axes)
         return lambda brownian: table @ brownian
 
+    def _uniform_variance(self) -> float | None:
+        """Return Σ γ_m e_m² if it is known to be the same at every point."""
+        return 1.0 if is_uniform_in_space(self) else None
+
     def _constant(self, axes: Sequence[Floats]) -> float:
         """Return Σ γ_m max e_m² over the `tensor_points` of `axes`."""
         x = tensor_points(axes)
@@ -42,6 +47,8 @@ class NoiseModel(abc.ABC):
 
     def _variance(self, axes: Sequence[Floats]) -> Floats:
         """Return Σ γ_m e_m(x)² at the `tensor_points` of `axes`."""
+        if (uniform := self._uniform_variance()) is not None:
+            return np.full(math.prod(axis.size for axis in axes), uniform)
         x = tensor_points(axes)
         squares = (mode_values(self, m, x) ** 2 for m in range(int(self.modes)))
         return sum(squares, np.zeros(x.shape[1]))

@@ -69,7 +69,7 @@ class State:
 
 
 class Problem(abc.ABC):
-    """The Itô equation du = [∇·(A ∇u) + ψ] dt + g dW on a periodic box.
+    """The equation du = [∇·(A ∇u) + ψ] dt + g dW on a periodic box.
 
     Subclass it and return each term as a UFL expression of the state `s`, or as a number. An
     integrator reads the terms once, when it is constructed.
@@ -77,6 +77,9 @@ class Problem(abc.ABC):
 
     random_parameters: int = 0
     """How many standard normals each sample draws for `s.xi`."""
+
+    interpretation: str = "ito"
+    """The calculus of g dW: "ito" or "stratonovich"."""
 
     @abc.abstractmethod
     def initial(self, s: State) -> Expression:

@@ -127,10 +127,8 @@ class FourierNoise(NoiseModel):
             return super()._constant(axes)
         return 2 * self.variance - float(self._amplitudes[0]) ** 2
 
-    def _variance(self, axes: Sequence[Floats]) -> Floats:
-        if not self._is_transformable():
-            return super()._variance(axes)
-        return np.full(math.prod(axis.size for axis in axes), self.variance)
+    def _uniform_variance(self) -> float | None:
+        return self.variance if self._is_transformable() else None
 
     def _synthesis(self, axes: Sequence[Floats]) -> Callable[[Floats], Floats]:
         if not self._is_transformable():

@@ -88,7 +88,10 @@ class Symbols:
         # As a constant, a noise that is uniform in space has the gradient zero.
         self.W, self.dW = (ufl.Constant(mesh) if uniform_noise else field() for _ in range(2))
         self.xi = ufl.Constant(mesh, (max(random_parameters, 1),))
-        self.names = {getattr(self, n): n for n in ("x", "t", "k", "u", "v", "W", "dW", "xi")}
+        # q = Σ γ_m e_m², and a scheme's auxiliary field z with its gradient y.
+        self.q, self.z, self.y = field(), field(), field(dimension)
+        names = ("x", "t", "k", "u", "v", "W", "dW", "xi", "q", "z", "y")
+        self.names = {getattr(self, name): name for name in names}
 
     def derivative(self, value: Any, placeholder: Any) -> Any:
         """Return the partial derivative of a scalar UFL `value` with respect to a placeholder."""

@@ -61,9 +61,9 @@ class AssembledEngine:
         (before, after), k, xi = step.brownian[:, 0, :, 0], float(step.k[0]), step.xi[0, :, 0]
 
         system.set_time(step.t[0], k, xi)
-        if "W" in scheme.explicit.symbols:
+        if "W" in scheme.known_symbols:
             noise.set(noise.W, before)
-        if "dW" in scheme.explicit.symbols:
+        if "dW" in scheme.known_symbols:
             noise.set(noise.dW, after - before)
         system.right_side(self._u, self._rhs)
         if not _is_finite(self._rhs):

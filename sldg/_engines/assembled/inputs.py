@@ -16,19 +16,19 @@ from sldg._support.arrays import Floats
 
 
 class NoiseInputs:
-    """W and dW: constants for Brownian motion, else exact values at the quadrature points."""
+    """W, dW and q: constants for Brownian motion, else exact values at the quadrature points."""
 
     def __init__(self, scheme: Scheme, mesh: Any, comm: MPI.Intracomm) -> None:
         self._uniform = scheme.symbols.uniform_noise
         if self._uniform:
-            self.W, self.dW = (dolfinx.fem.Constant(mesh, 0.0) for _ in range(2))
+            self.W, self.dW, self.q = (dolfinx.fem.Constant(mesh, 1.0) for _ in range(3))
             return
         grid, cells = scheme.space.grid, owned_cells(mesh)
         element = basix.ufl.quadrature_element(
             mesh.basix_cell(), scheme="gauss_jacobi", degree=2 * scheme.points - 1
         )
         space = dolfinx.fem.functionspace(mesh, element)
-        self.W, self.dW = (dolfinx.fem.Function(space) for _ in range(2))
+        self.W, self.dW, self.q = (dolfinx.fem.Function(space) for _ in range(3))
         in_tensor_order = np.lexsort(element.custom_quadrature()[0].round(12).T[::-1])
         self._dofs = space.dofmap.list[: cells.size, in_tensor_order]
 
@@ -40,14 +40,17 @@ class NoiseInputs:
                 self._rows = np.ravel_multi_index(
                     [i for _, i in boxes], [box.size for box, _ in boxes]
                 )
-                self._synthesise = scheme.noise._synthesis(
-                    [x[box] for x, (box, _) in zip(axes, boxes, strict=True)]
-                )
+                mine = [x[box] for x, (box, _) in zip(axes, boxes, strict=True)]
+                self._synthesise = scheme.noise._synthesis(mine)
+                if "q" in scheme.explicit.symbols | scheme.implicit.symbols:
+                    self._store(self.q, scheme.noise._variance(mine))
+
+    def _store(self, target: Any, values: Floats) -> None:
+        target.x.array[self._dofs] = values.reshape(-1, self._dofs.shape[1])[self._rows]
 
     def set(self, target: Any, brownian: Floats) -> None:
         """Give `target`, which is `W` or `dW`, the value Σ √γ_m e_m `brownian`[m]."""
         if self._uniform:
             target.value = brownian[0]
         elif self._dofs.size:
-            values = self._synthesise(brownian).reshape(-1, self._dofs.shape[1])
-            target.x.array[self._dofs] = values[self._rows]
+            self._store(target, self._synthesise(brownian))

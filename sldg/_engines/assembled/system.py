@@ -1,9 +1,9 @@
 """The scheme in UFL, with v and w eliminated cell by cell.
 
 The mass matrix M is diagonal. With the matrices of L⁻ and H⁺ on each axis a, G_a = M⁻¹ L_a gives
-v_a = G_a u, and D_a = H_a M⁻¹ gives H⁺(w, r) from the moments (w_a, z). So a step solves, for u alone,
+v_a = G_a u, and D_a = H_a M⁻¹ gives H⁺(w, r) from the moments (w_a, φ). So a step solves, for u alone,
 
-    F(u) = M u - k Σ_a D_a (Σ_b A_ab v_b, z) - k (implicit, r) = (uⁿ + explicit, r).
+    F(u) = M u - k Σ_a D_a (Σ_b A_ab v_b, φ) - k (implicit, r) = (uⁿ + explicit, r).
 """
 
 from typing import Any
@@ -52,8 +52,12 @@ class System:
             symbols.v: ufl.as_vector(self._v),
             symbols.W: self.noise.W,
             symbols.dW: self.noise.dW,
+            symbols.q: self.noise.q,
             symbols.xi: self._xi,
         }
+        if scheme.auxiliary:
+            self._z, *self._y = (dolfinx.fem.Function(V) for _ in range(1 + d))
+            data |= {symbols.z: self._z, symbols.y: ufl.as_vector(self._y)}
         explicit, implicit, A = (
             ufl.replace(term.ufl, data)
             for term in (scheme.explicit, scheme.implicit, scheme.diffusion)
@@ -65,14 +69,20 @@ class System:
         self.mass.array_w[self.dofs] = scheme.space.volumes[self.cells, None]
         self._inverse_mass = self.mass.copy()
         self._inverse_mass.reciprocal()
-        self._gradient, divergence = self._operators()
+        self._gradient, self._divergence = self._operators()
+        if scheme.auxiliary:
+            self._auxiliary = forms.compile_form(
+                ufl.replace(scheme.auxiliary.ufl, data) * r * dx, comm
+            )
         self._right_side = forms.compile_form((self.u + explicit) * r * dx, comm)
         # F(u) = M u - k Σ left × form, where no left matrix means the identity.
         parts = [(None, implicit * r * dx)] if scheme.has_implicit_drift else []
         for a in range(d):
             used = [b for b in range(d) if scheme.diffusion.nodes[a * d + b] is not ZERO]
             if used:
-                parts.append((divergence[a], sum(A[a, b] * self._v[b] for b in used) * r * dx))
+                parts.append(
+                    (self._divergence[a], sum(A[a, b] * self._v[b] for b in used) * r * dx)
+                )
         self._parts = (
             []
             if scheme.is_linear
@@ -129,9 +139,13 @@ class System:
 
     def right_side(self, u: Any, out: Any) -> None:
         """Store (uⁿ + explicit, r) in `out`."""
-        self._set_solution(
-            u, gradient=any(s.startswith("v") for s in self._scheme.explicit.symbols)
-        )
+        self._set_solution(u, gradient=any(s[0] == "v" for s in self._scheme.known_symbols))
+        if self._scheme.auxiliary:
+            moments = self._assemble(self._auxiliary)
+            self._z.x.petsc_vec.pointwiseMult(self._inverse_mass, moments)
+            for D, y in zip(self._divergence, self._y, strict=True):
+                D.mult(moments, out)
+                y.x.petsc_vec.pointwiseMult(self._inverse_mass, out)
         self._assemble(self._right_side).copy(out)
 
     def residual(self, u: Any, k: float, out: Any) -> None:

@@ -11,6 +11,7 @@ from sldg._kernels.codegen import varying_symbols
 from sldg._kernels.program import Cells, Program
 from sldg._kernels.rewriting import split_linear
 from sldg._model import expression
+from sldg._model.symbols import Term
 from sldg._support import native
 from sldg._support.arrays import Floats, Ints, aligned
 
@@ -38,23 +39,26 @@ class BatchedEngine:
         )
         space = scheme.space
         cells = Cells.with_gauss_points(space, scheme.points, lanes)
-        gradient = [f"v{a}" for a in range(space.grid.dimension)]
-        varying = varying_symbols(scheme.symbols.uniform_noise)
-        factors, rest = split_linear(scheme.explicit.node, ["u", *gradient], varying)
-        explicit = Program("_engines/batched/explicit.c", cells, scheme.noise, [rest], factors)
+        explicit = _known_terms(scheme, cells, scheme.explicit)
         self._iteration = None if self._strategy.is_exact else self._set_up_iteration(scheme, cells)
         self._stepper = native.Struct(
             "stepper",
             size=space.size,
             modes=int(scheme.noise.modes),
             parameters=scheme.symbols.random_parameters,
-            explicit_terms=explicit.function("explicit_terms"),
-            program=explicit.struct,
+            right_side=explicit.function("right_side"),
+            explicit_terms=explicit.struct,
             iteration=self._iteration,
             spare=aligned(space.size, lanes),
             rhs=aligned(space.size, lanes) if self._iteration else None,
             dB=aligned(int(scheme.noise.modes), lanes),
         )
+        if scheme.auxiliary:
+            terms, z = _known_terms(scheme, cells, scheme.auxiliary), aligned(space.size, lanes)
+            self._stepper.set(
+                projection=terms.function("projection"), auxiliary_terms=terms.struct, auxiliary=z
+            )
+            explicit.struct.set(z=z)
 
     @property
     def solver(self) -> str:
@@ -123,3 +127,10 @@ class BatchedEngine:
         self.fallbacks += 1
         failures = self._fallback().advance(u, step, np.array([-1]), np.empty(0))
         return failures[0].cause if failures else None
+
+
+def _known_terms(scheme: Scheme, cells: Cells, term: Term) -> Program:
+    axes = range(scheme.space.grid.dimension)
+    fields = ["u", *(f"v{a}" for a in axes), "z", *(f"y{a}" for a in axes)]
+    factors, rest = split_linear(term.node, fields, varying_symbols(scheme.symbols.uniform_noise))
+    return Program("_engines/batched/explicit.c", cells, scheme.noise, [rest], factors)

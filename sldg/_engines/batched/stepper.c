@@ -4,10 +4,11 @@
 /* interface */
 typedef struct {
   int64_t size, modes, parameters;
-  void (*explicit_terms)(const void *program, const instant *now, const vec *u, vec *rhs, vec *check);
-  const void *program;
-  iteration *iteration; /* null where the solvers are exact */
-  vec *spare, *rhs, *dB;
+  void (*right_side)(const void *terms, const instant *now, const vec *u, vec *rhs, vec *check);
+  void (*projection)(const void *terms, const instant *now, const vec *u, vec *out);
+  const void *explicit_terms, *auxiliary_terms; /* the second may be null */
+  iteration *iteration;                         /* null where the solvers are exact */
+  vec *spare, *rhs, *auxiliary, *dB;
 } stepper;
 
 typedef struct {
@@ -38,7 +39,8 @@ static int step_fails(const stepper *s, job *j, mask alive, const vec *u, vec *n
   const solver *linear = j->solvers[n];
 
   vec check, *rhs = s->iteration ? s->rhs : linear->input ? linear->input : next;
-  s->explicit_terms(s->program, &start, u, rhs, &check);
+  if (s->auxiliary_terms) s->projection(s->auxiliary_terms, &start, u, s->auxiliary);
+  s->right_side(s->explicit_terms, &start, u, rhs, &check);
   const mask broken = alive & not_finite(check);
   mask failed = broken;
   if (s->iteration) {
