@@ -8,23 +8,31 @@ _require_dolfinx()
 from sldg import examples
 from sldg._integrators.base import Integrator
 from sldg._integrators.euler import IMEXEulerIntegrator
+from sldg._integrators.milstein import IMEXMilsteinIntegrator
 from sldg._integrators.path import Path
 from sldg._model.grid import Grid
 from sldg._model.noise import BrownianMotion, NoiseModel, QWienerNoise
 from sldg._model.problem import Problem, State
 from sldg._model.spectral import FourierNoise, GaussianNoise, MaternNoise
+from sldg._output.arrays import to_numpy
+from sldg._output.paraview import write_paraview
+from sldg._output.plots import plot_field, plot_levels, plot_quantity, plot_study
 from sldg._output.tables import write_csv, write_latex
 from sldg._sampling.convergence import convergence_study, stability_study
 from sldg._sampling.ensemble import run_ensemble
+from sldg._sampling.multilevel import multilevel_estimate
+from sldg._sampling.multilevel_result import MultilevelEstimate
 from sldg._sampling.results import Ensemble
 from sldg._sampling.statistics import Estimate
+from sldg._sampling.storage import load, save
 from sldg._sampling.study import ConvergenceStudy, Level, StabilityStudy
 from sldg._support.environment import VERSION as __version__
-from sldg._integrators.milstein import IMEXMilsteinIntegrator
-from sldg._support.errors import ParabolicityWarning, SolverError
+from sldg._support.errors import ParabolicityWarning, ResolutionWarning, SolverError
+from sldg._support.parallel import abort_on_uncaught_exceptions as _abort_on_uncaught_exceptions
 from sldg._support.parallel import limit_blas_threads as _limit_blas_threads
 
 _limit_blas_threads()
+_abort_on_uncaught_exceptions()
 
 __all__ = [
     "BrownianMotion",
@@ -35,23 +43,34 @@ __all__ = [
     "GaussianNoise",
     "Grid",
     "IMEXEulerIntegrator",
+    "IMEXMilsteinIntegrator",
     "Integrator",
     "Level",
     "MaternNoise",
+    "MultilevelEstimate",
     "NoiseModel",
     "ParabolicityWarning",
     "Path",
     "Problem",
     "QWienerNoise",
+    "ResolutionWarning",
     "SolverError",
     "StabilityStudy",
     "State",
     "__version__",
     "convergence_study",
     "examples",
-    "IMEXMilsteinIntegrator",
+    "load",
+    "multilevel_estimate",
+    "plot_field",
+    "plot_levels",
+    "plot_quantity",
+    "plot_study",
     "run_ensemble",
+    "save",
     "stability_study",
+    "to_numpy",
     "write_csv",
     "write_latex",
+    "write_paraview",
 ]

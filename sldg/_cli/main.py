@@ -11,6 +11,7 @@ from pathlib import Path
 from mpi4py import MPI
 
 import sldg
+from sldg._cli.info import info
 from sldg._cli.paper import TABLES
 from sldg._cli.reproduce import reproduce
 
@@ -56,7 +57,7 @@ def _parser() -> argparse.ArgumentParser:
         "--limit",
         type=_number(float, 0.001),
         metavar="MINUTES",
-        help="as --full, but a row that would take longer on one core gets fewer samples, 32 at least",
+        help="as --full, but a row that takes longer on one core gets fewer samples, 32 at least",
     )
     add(
         "--samples",
@@ -74,6 +75,16 @@ def _parser() -> argparse.ArgumentParser:
         metavar="DIR",
         help="write CSV, LaTeX and a plot there, after every row",
     )
+    add(
+        "--checkpoint",
+        type=Path,
+        metavar="DIR",
+        help="save samples there as they finish, and resume from there",
+    )
+
+    commands.add_parser(
+        "info", help="print versions, MPI, compiler and vector support"
+    ).set_defaults(run=info)
     return parser
 
 

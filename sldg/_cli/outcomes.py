@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from pathlib import Path
 
 from mpi4py import MPI
 
@@ -64,14 +65,25 @@ class Outcome:
         ) / run
 
 
-def compute(job: Job, seed: int, max_norm: bool, comm: MPI.Intracomm) -> list[Outcome]:
+def compute(
+    job: Job, seed: int, max_norm: bool, folder: Path | None, comm: MPI.Intracomm
+) -> list[Outcome]:
     """Run a job, with the paper's conventions: final time, and norms divided by √|D|."""
     integrators = [row.integrator() for row in job.rows]
     if job.is_nested:
         integrators.append(job.rows[-1].integrator(refined=True))
     measures = ["final_l2", "final_sup", *["max_l2"] * max_norm]
+    first, last = job.rows[0], job.rows[-1]
+    parts = [
+        f"table{first.table}",
+        *first.parameters.split(),
+        f"r={first.degree}",
+        f"N={last.cells}",
+        *["max"] * max_norm,
+    ]
+    checkpoint = folder and folder / f"{'_'.join(parts)}.h5"
     study = sldg.convergence_study(
-        integrators, job.samples, seed=seed, measures=measures, comm=comm
+        integrators, job.samples, seed=seed, measures=measures, comm=comm, checkpoint=checkpoint
     )
     root = math.sqrt(integrators[0].grid.volume)
     columns = {

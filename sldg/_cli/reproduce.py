@@ -32,6 +32,7 @@ def reproduce(options: argparse.Namespace) -> None:
     """Compute, print and store the chosen tables."""
     comm = MPI.COMM_WORLD
     warnings.simplefilter("ignore", sldg.ParabolicityWarning)  # the tables label those rows
+    warnings.simplefilter("ignore", sldg.ResolutionWarning)  # the paper fixes 25 modes for every N
     with parallel.together(comm):
         if options.output and comm.rank == 0:
             options.output.mkdir(parents=True, exist_ok=True)
@@ -69,7 +70,7 @@ def _table(
     done: list[outcomes.Outcome] = []
     for job in jobs:
         if job.samples:
-            done += outcomes.compute(job, options.seed, options.max_norm, comm)
+            done += outcomes.compute(job, options.seed, options.max_norm, options.checkpoint, comm)
             with parallel.together(comm):
                 if options.output and comm.rank == 0:
                     report.write_all(done, options.output)

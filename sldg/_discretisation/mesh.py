@@ -92,10 +92,15 @@ def legendre_space(mesh: Any, degree: int, shape: tuple[int, ...] | None = None)
     return dolfinx.fem.functionspace(mesh, element)
 
 
-def as_function(space: Space, coefficients: Floats, mesh: Any) -> Any:
-    """Return a function of `space` in DOLFINx's usual DG element, which its writers accept."""
-    V = dolfinx.fem.functionspace(mesh, ("DG", space.degree))
+def new_function(mesh: Any, degree: int, equispaced: bool = False) -> Any:
+    """Return a zero function in DOLFINx's usual DG element, which its writers accept."""
+    variant = basix.LagrangeVariant.equispaced if equispaced else basix.LagrangeVariant.unset
+    element = basix.ufl.element("DG", mesh.basix_cell(), degree, variant)
+    return dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, element), name="u")
+
+
+def fill_function(function: Any, space: Space, coefficients: Floats) -> None:
+    """Give a `new_function` of at least the same degree the value of a function of `space`."""
+    V = function.function_space
     basis = tensor_legendre(space.degree, list(V.element.interpolation_points.T))
-    function = dolfinx.fem.Function(V, name="u")
-    function.x.array[V.dofmap.list] = coefficients[mesh.topology.original_cell_index] @ basis.T
-    return function
+    function.x.array[V.dofmap.list] = coefficients[V.mesh.topology.original_cell_index] @ basis.T

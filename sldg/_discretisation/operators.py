@@ -31,10 +31,14 @@ def gradient_blocks(degree: int) -> tuple[Floats, Floats]:
     return rows[:, V.dofmap.list[right]], rows[:, V.dofmap.list[left]]
 
 
+def _kron(factors: Sequence[Floats]) -> Floats:
+    return np.kron(factors[0], _kron(factors[1:])) if len(factors) > 1 else factors[0]
+
+
 def on_axis(block: Floats, axis: int, dimension: int) -> Floats:
     """Extend a matrix on the basis of one axis to the basis of a cell."""
     factors = [block if a == axis else np.eye(len(block)) for a in range(dimension)]
-    return functools.reduce(np.kron, factors)
+    return _kron(factors)
 
 
 def gradient_matrix(space: Space, axis: int) -> sparse.csr_array:
@@ -58,8 +62,8 @@ def stiffness_matrix(
     """Return K = Σ G_aᵀ (A_ab φ, φ) G_b. Each A_ab is (cells, Gauss points), or broadcasts to it."""
     d, (count, n) = space.grid.dimension, space.shape
     reference, weights = gauss(points)
-    basis = functools.reduce(np.kron, [legendre(space.degree, reference)] * d)
-    weighted = functools.reduce(np.kron, [weights] * d)[:, None] * basis
+    basis = _kron([legendre(space.degree, reference)] * d)
+    weighted = _kron([weights] * d)[:, None] * basis
     products = (weighted[:, :, None] * basis[:, None, :]).reshape(len(basis), n * n)
     gradients = [gradient_matrix(space, a) for a in range(d)]
     stiffness = sparse.csr_array((space.size, space.size))

@@ -3,7 +3,8 @@
 import abc
 import copy
 import functools
-from collections.abc import Mapping
+import hashlib
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, Self
 
@@ -12,25 +13,26 @@ from mpi4py import MPI
 import numpy as np
 import numpy.typing as npt
 
-from sldg._discretisation.mesh import periodic_mesh
 from sldg._discretisation.projections import PROJECTIONS
 from sldg._discretisation.scheme import Scheme
 from sldg._discretisation.space import Space
-from sldg._engines.assembled.engine import AssembledEngine
+from sldg._engines.assembled.pool import EnginePool
 from sldg._engines.batched.engine import BatchedEngine
 from sldg._engines.contract import Engine
-from sldg._integrators import diagnostics
-from sldg._integrators.marching import Batch, GivenIncrements, march, raise_first_failure
+from sldg._integrators import diagnostics, settings
+from sldg._integrators.footprint import footprint
 from sldg._integrators.path import Path
+from sldg._integrators.single import SingleRun
 from sldg._model.brownian import LARGEST_SEED, BrownianStream, Draws
 from sldg._model.equation import Equation
 from sldg._model.grid import Grid
 from sldg._model.noise import NoiseModel
 from sldg._model.problem import Problem
 from sldg._model.timegrid import TimeGrid
-from sldg._support import checks, parallel
+from sldg._support import checks, memory, parallel
 from sldg._support.arrays import Floats
-from sldg._support.errors import ParabolicityWarning, warn
+from sldg._support.checkpoint import Checkpoint
+from sldg._support.files import FileName
 
 
 class Integrator(abc.ABC):
@@ -40,6 +42,9 @@ class Integrator(abc.ABC):
     is the number of Gauss points per axis, by default `degree` + 2. `petsc_options` override the
     assembled engine's solver settings, and so select that engine.
     """
+
+    _method: str
+    """The method's name in stored results."""
 
     def __init__(
         self,
@@ -92,9 +97,15 @@ class Integrator(abc.ABC):
 
     def _adopt(self, scheme: Scheme) -> None:
         self._scheme = scheme
-        self._assembled = _AssembledEngines(self._scheme, self._petsc_options)
+        self._assembled = EnginePool(scheme, self._petsc_options)
         self._batched: dict[int, BatchedEngine] = {}
         self._is_checked = False
+        self.__dict__.pop("_settings", None)
+
+    @functools.cached_property
+    def _settings(self) -> dict[str, Any]:
+        described = settings.describe(self._scheme, self._equation)
+        return {"label": type(self.problem).__name__, "method": self._method, **described}
 
     @abc.abstractmethod
     def _noise_increment(self, equation: Equation) -> tuple[Any, Any]:
@@ -191,41 +202,47 @@ class Integrator(abc.ABC):
         *,
         increments: npt.ArrayLike | None = None,
         comm: MPI.Intracomm | None = None,
+        record: npt.ArrayLike | None = None,
+        callback: Callable[[Path], object] | None = None,
+        checkpoint: FileName | None = None,
     ) -> Path:
         """Return one path, with the mesh distributed over `comm`, by default the world.
 
         `increments`, of shape (steps, modes), replace the ΔB_m of the seed; `s.xi` still comes
-        from the seed. The batched engine does not split the mesh: each rank computes all of it.
+        from the seed. `record` lists times to keep beside the final one. `callback` is called on
+        every rank after each step, with the path at that time. The file `checkpoint` is written as
+        the run goes, and resumed if it exists.
+
+        The batched engine does not split the mesh: each rank computes all of it.
         """
         comm = parallel.communicator(comm)
+        room, scheme = memory.available(comm), self._scheme
         with parallel.together(comm):
             draws = _one_sample(seed, sample)
             given = None if increments is None else self._checked_increments(increments)
+            levels = np.union1d(scheme.times.recorded(record), self.steps)
+            if callback is not None and not callable(callback):
+                raise TypeError(f"callback must be callable, got {callback!r}. It takes a Path.")
+            needs = footprint(scheme, self._engine_name(comm.size), 1, comm.size)
+            needs[f"{levels.size} recorded times"] = 16 * scheme.space.size * levels.size
+            memory.require(needs, room)
             self._check(speak=comm.rank == 0)
-        total = None if given is None else float(given.sum())
+            run = {
+                "sample": int(draws.samples[0, 0]),
+                "increments": None
+                if given is None
+                else hashlib.sha256(given.tobytes()).hexdigest(),
+                "record": scheme.times.at(levels).tolist(),
+            }
+            described = self._settings | run
         parallel.require_same(
-            comm, seed=seed, sample=sample, integrator=repr(self), increments=total
+            comm, seed=draws.seed, integrator=repr(self), callback=callback is not None, **run
         )
-
-        engine = self._engine(comm, lanes=1)
-        batch = Batch(self._scheme, engine, lambda levels: np.zeros(levels.shape, dtype=bool))
-        batch.start(draws, 1)
-        for _ in march([batch], None if given is None else GivenIncrements(given)):
-            raise_first_failure([batch])
-
-        mesh = engine.system.mesh if isinstance(engine, AssembledEngine) else None
-        if mesh is None and comm.size > 1:
-            mesh = periodic_mesh(self.grid, comm)
-        return Path(
-            self._scheme.space,
-            batch.u[0, ..., 0].copy(),
-            mesh,
-            time=self.final_time,
-            seed=draws.seed,
-            sample=int(draws.samples[0, 0]),
-            engine=engine.name,
-            solver=engine.solver,
-        )
+        store = Checkpoint(checkpoint, comm)
+        earlier = store.resume("path", draws.seed, described)
+        store.require_writable()
+        single = SingleRun(scheme, self._engine(comm, 1), comm, draws, described, levels, callback)
+        return single.run(given, store, earlier)
 
     def _checked_increments(self, increments: npt.ArrayLike) -> Floats:
         values, shape = (
@@ -252,14 +269,8 @@ class Integrator(abc.ABC):
 
     def _warn(self, state: diagnostics.InitialState) -> None:
         """Warn of what is allowed but likely to spoil the results."""
-        margin, position = diagnostics.parabolicity_margin(state, self._equation, 2)
-        if margin < 0:
-            warn(
-                f"The equation is not stochastically parabolic: 2A - (Σ γ_m e_m²) g_v g_vᵀ has the "
-                f"eigenvalue {margin:.4g} (the margin) at x = {position} on the initial state. Fine "
-                "grids may blow up or not converge. Raise the diffusion or weaken the gradient noise.",
-                ParabolicityWarning,
-            )
+        diagnostics.warn_if_not_parabolic(state, self._equation)
+        diagnostics.warn_of_unresolved_modes(self._scheme)
 
     def _engine_name(self, ranks: int) -> str:
         if self._requested_engine != "auto":
@@ -269,29 +280,11 @@ class Integrator(abc.ABC):
     def _engine(self, comm: MPI.Intracomm, lanes: int) -> Engine:
         """Return the engine for the ranks `comm` that share a sample. This is collective."""
         if self._engine_name(comm.size) == "assembled":
-            return self._assembled(comm)
+            return self._assembled.on(comm)
         with parallel.together(comm):
             if lanes not in self._batched:
-                fallback = functools.partial(self._assembled, MPI.COMM_SELF)
-                self._batched[lanes] = BatchedEngine(self._scheme, lanes, fallback)
+                self._batched[lanes] = BatchedEngine(self._scheme, lanes, self._assembled.serial)
         return self._batched[lanes]
-
-
-class _AssembledEngines:
-    """Builds one engine for each set of ranks, when it is first needed."""
-
-    def __init__(self, scheme: Scheme, options: Mapping[str, Any]) -> None:
-        self._scheme, self._options = scheme, options
-        self._engines: list[AssembledEngine] = []
-
-    def __call__(self, comm: MPI.Intracomm) -> AssembledEngine:
-        found = [
-            e for e in self._engines if comm.Compare(e.system.comm) in (MPI.IDENT, MPI.CONGRUENT)
-        ]
-        if comm.allreduce(bool(found), op=MPI.LAND):
-            return found[-1]
-        self._engines.append(AssembledEngine(self._scheme, comm, self._options))
-        return self._engines[-1]
 
 
 def _one_sample(seed: int, sample: int) -> Draws:

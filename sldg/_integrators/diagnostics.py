@@ -6,11 +6,13 @@ import numpy as np
 
 from sldg._discretisation.operators import gradient
 from sldg._discretisation.scheme import Scheme
-from sldg._discretisation.space import gauss
+from sldg._discretisation.space import gauss, legendre, on_each_axis
 from sldg._model import expression
 from sldg._model.equation import Equation
+from sldg._model.noise import mode_values, tensor_points
 from sldg._model.symbols import Term
 from sldg._support.arrays import Floats
+from sldg._support.errors import ParabolicityWarning, ResolutionWarning, warn
 
 _ROUND_OFF = 1e-12
 
@@ -120,3 +122,57 @@ def noise_constant(scheme: Scheme) -> float:
     per_axis = {1: 4096, 2: 256, 3: 48}[space.grid.dimension]
     reference = np.linspace(0, 1, max(per_axis // min(space.grid.cells), 2) + 1)
     return scheme.noise._constant(space.axes(reference))
+
+
+def warn_if_not_parabolic(state: InitialState, equation: Equation) -> None:
+    """Warn if the gradient noise outweighs the diffusion. Equality passes."""
+    margin, position = parabolicity_margin(state, equation, 2)
+    if margin < 0:
+        warn(
+            "The equation is not stochastically parabolic: 2A - (Σ γ_m e_m²) g_v g_vᵀ has the "
+            f"eigenvalue {margin:.4g} (the margin) at x = {position} on the initial state. Fine "
+            "grids may blow up or not converge. Raise the diffusion or weaken the gradient noise.",
+            ParabolicityWarning,
+        )
+
+
+def warn_of_unresolved_modes(scheme: Scheme) -> None:
+    """Warn of modes whose projection by the scheme's quadrature is wrong by a tenth of their norm.
+
+    The test takes a few cells, the widest among them, and of many modes the last ones above all.
+    """
+    noise, space, d = scheme.noise, scheme.space, scheme.space.grid.dimension
+    if scheme.symbols.uniform_noise:
+        return
+    count = int(noise.modes)
+    modes = np.union1d(np.linspace(0, count - 1, 48).astype(int), np.arange(count)[-48:])
+    cells = [
+        np.union1d(
+            np.linspace(0, e.size - 2, {1: 32, 2: 5, 3: 2}[d]).astype(int), np.diff(e).argmax()
+        )
+        for e in space.grid.edges
+    ]
+
+    def moments(m: int, points: int) -> tuple[Floats, float]:
+        reference, weights = gauss(points)
+        x = tensor_points(
+            [axis[some] for axis, some in zip(space.axes(reference), cells, strict=True)]
+        )
+        values = mode_values(noise, m, x).reshape(-1, *[points] * d)
+        matrix = legendre(space.degree, reference).T * weights
+        return on_each_axis(matrix, values, d), float(
+            on_each_axis(weights[None], values**2, d).sum()
+        )
+
+    errors, sizes = np.zeros((2, modes.size))
+    for i, m in enumerate(modes.tolist()):
+        (rough, _), (fine, sizes[i]) = moments(m, scheme.points), moments(m, 2 * scheme.points + 3)
+        errors[i] = ((rough - fine) ** 2).sum()
+    unresolved = modes[(errors > 1e-2 * sizes) & (errors > _ROUND_OFF * sizes.max())]
+    if unresolved.size:
+        warn(
+            f"The quadrature cannot resolve some noise modes, such as mode {unresolved[0]} of {count}, on "
+            f"{'×'.join(map(str, space.grid.cells))} cells with {scheme.points} points per axis: they "
+            "act as smoother modes than they are. Use more cells, more quadrature_points or fewer modes.",
+            ResolutionWarning,
+        )

@@ -13,5 +13,7 @@ class IMEXEulerIntegrator(Integrator):
     `implicit_drift`, ψ moves to t_(n+1). The strong order is r + 1 in space and ½ in time.
     """
 
+    _method = "imex-euler"
+
     def _noise_increment(self, equation: Equation) -> tuple[Any, Any]:
         return equation.noise_coefficient * equation.symbols.dW, None

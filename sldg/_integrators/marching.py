@@ -21,7 +21,7 @@ type Flags = npt.NDArray[np.bool_]
 _NOISE_VALUES = 1 << 17
 _FEWEST_NOISE_STEPS = 16
 _SNAPSHOT_VALUES = 1 << 19
-_UNKNOWN_STEPS = {"batched": 1 << 26, "assembled": 1 << 18}
+_UNKNOWN_STEPS = {"batched": 1 << 24, "assembled": 1 << 16}
 
 
 class NoiseSource(Protocol):
@@ -29,6 +29,9 @@ class NoiseSource(Protocol):
 
     def take(self, count: int) -> Floats:
         """Return B_m at the next `count` time levels: shape (count, groups, modes, lanes)."""
+
+    def skip(self, count: int) -> None:
+        """Pass over `count` time levels."""
 
 
 @dataclass(frozen=True)
@@ -52,8 +55,8 @@ class Frames:
     def __getitem__(self, which: slice | Flags) -> "Frames":
         if not isinstance(which, slice) and which.all():
             return self
-        arrays = (as_aligned(a[which]) for a in (self.u, self.brownian, self.increments))
-        return Frames(self.levels[which], self.t[which], self.k[which], *arrays, self.xi)
+        u, B, dB = (as_aligned(a[which]) for a in (self.u, self.brownian, self.increments))
+        return Frames(self.levels[which], self.t[which], self.k[which], u, B, dB, self.xi)
 
 
 class Batch:
@@ -71,6 +74,8 @@ class Batch:
         self.level = 0
         self.failures: list[SolverError] = []
         self.alive = np.arange(groups * lanes).reshape(groups, lanes) < count
+        # The level from which each place holds no sample: where it failed, or 0 for padding.
+        self.lost_at = np.where(self.alive, scheme.times.steps + 1, 0)
         self.xi = draws.parameters(scheme.symbols.random_parameters)
         self.brownian = aligned(groups, int(scheme.noise.modes), lanes)
         self.u = self._fields.take(groups, *scheme.space.shape, lanes)
@@ -112,6 +117,7 @@ class Batch:
             self.alive &= ~lost
         for cause, position, level in failures:
             sample, time = int(self.draws.samples.flat[position]), float(times.at(level + 1))
+            self.lost_at.flat[position] = level + 1
             self.failures.append(SolverError(cause, self.draws.seed, sample, level + 1, time))
         ends = B[kept + 1]
         return Frames(
@@ -177,3 +183,7 @@ class GivenIncrements:
         """Return B_m at the next `count` time levels."""
         values, self._rest = self._rest[:count], self._rest[count:]
         return values
+
+    def skip(self, count: int) -> None:
+        """Pass over `count` time levels."""
+        self.take(count)

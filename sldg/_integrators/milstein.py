@@ -15,6 +15,8 @@ class IMEXMilsteinIntegrator(Integrator):
     g may depend on x, t, u, W and ξ with any noise, and also on ∇u with `BrownianMotion`.
     """
 
+    _method = "imex-milstein"
+
     def _noise_increment(self, equation: Equation) -> tuple[Any, Any]:
         # g ΔW + ½ (dg/dW) (ΔW² - q k). At each point only W at that point acts on g(u), so no Lévy
         # areas arise.

@@ -1,58 +1,70 @@
 """The result of one solve."""
 
+from collections.abc import Callable
 from typing import Any
 
 from mpi4py import MPI
 
 import numpy.typing as npt
 
-from sldg._discretisation.mesh import as_function, periodic_mesh
+from sldg._discretisation.mesh import fill_function, new_function, periodic_mesh
 from sldg._discretisation.space import Space
+from sldg._integrators.settings import space_of
+from sldg._model.grid import Grid
+from sldg._model.timegrid import find_recorded
+from sldg._support.archive import Record, Stored
 from sldg._support.arrays import Floats
 
 
-class Path:
-    """One sample's solution at the final time. Every rank holds all of it."""
+class Path(Stored):
+    """One sample's solution. Every rank holds all of it, and nothing here is collective."""
 
-    time: float
-    """The final time."""
-    seed: int
+    grid: Grid
+    degree: int
     sample: int
+    times: Floats
+    """The recorded times, ending with `time`."""
+    time: float
+    """The time reached: the final time, except in a callback or an unfinished checkpoint."""
+    step: int
+    """The number of steps taken."""
     engine: str
     """The engine that ran: "assembled" or "batched"."""
     solver: str
     """How it solved the implicit part, in words."""
 
     def __init__(
-        self,
-        space: Space,
-        coefficients: Floats,
-        mesh: Any,
-        *,
-        time: float,
-        seed: int,
-        sample: int,
-        engine: str,
-        solver: str,
+        self, record: Record, space: Space | None = None, function: Callable[[], Any] | None = None
     ) -> None:
-        self._space, self._coefficients = space, coefficients
-        self.grid, self.degree = space.grid, space.degree
-        self.time, self.seed, self.sample = time, seed, sample
-        self.engine, self.solver = engine, solver
-        # Making a distributed function is collective, so it cannot wait for one rank to ask.
-        self._function = None if mesh is None else as_function(space, coefficients, mesh)
+        """`function` supplies an empty DOLFINx function, by default on a new serial mesh."""
+        super().__init__(record)
+        self._space = space = space or space_of(record.settings)
+        self.grid, self.degree, self.sample = space.grid, space.degree, record.settings["sample"]
+        self.times, self._coefficients = record.arrays["times"], record.arrays["u"]
+        self.time, self.step = float(self.times[-1]), record.details["step"]
+        self.engine, self.solver = record.details["engine"], record.details["solver"]
+        self._empty_function = function or (
+            lambda: new_function(periodic_mesh(space.grid, MPI.COMM_SELF), space.degree)
+        )
+        self._function = None
 
-    def __call__(self, points: npt.ArrayLike) -> Floats:
-        """Return u_h at `points` of shape (n, d). Points outside the box wrap around."""
-        return self._space.evaluate(self._coefficients, points)
+    def __call__(self, points: npt.ArrayLike, time: float | None = None) -> Floats:
+        """Return u_h at `points` of shape (n, d), at one of the `times`, by default the last.
+
+        Points outside the box wrap around, and one on an edge belongs to the cell above it.
+        """
+        return self._space.evaluate(self._coefficients[find_recorded(self.times, time)], points)
 
     @property
     def function(self) -> Any:
-        """u_h as a `dolfinx.fem.Function`, distributed over the communicator of the solve."""
+        """u_h at `time` as a `dolfinx.fem.Function`, on the communicator of the solve."""
         if self._function is None:
-            mesh = periodic_mesh(self.grid, MPI.COMM_SELF)
-            self._function = as_function(self._space, self._coefficients, mesh)
+            self._function = self._empty_function()
+            fill_function(self._function, self._space, self._coefficients[-1])
         return self._function
+
+    def _fields(self, index: int) -> dict[str, tuple[Space, Floats]]:
+        return {"u": (self._space, self._coefficients[index])}
 
     def __repr__(self) -> str:
         return (

@@ -72,6 +72,14 @@ class BrownianStream:
         self._position = last
         return values[1:]
 
+    def skip(self, count: int) -> None:
+        """Pass over `count` levels. Only the walk has to be taken, not the bridges."""
+        stride = 1 << self._halvings
+        start, stop = self._position // stride, (self._position + count) // stride
+        for first in range(start, stop, 1024):
+            self._walked = self._walk(first, min(first + 1024, stop), stride)[-1:]
+        self._position += count
+
     def _walk(self, start: int, stop: int, stride: int) -> Floats:
         """Return B at the levels `stride` × (start … stop)."""
         t = self._times.at(stride * np.arange(start, stop + 1))

@@ -31,7 +31,7 @@ class Equation:
     @classmethod
     def read(cls, problem: Problem, noise: NoiseModel, grid: Grid) -> "Equation":
         """Call and check each of the problem's terms."""
-        check_spelling(problem)
+        check_spelling(type(problem), getattr(problem, "__dict__", ()))
         noise._check(grid)
         d = grid.dimension
         parameters = checks.integer("random_parameters", problem.random_parameters, 0)
@@ -64,7 +64,7 @@ class Equation:
 
     def _from_stratonovich(self) -> "Equation":
         """Return the Itô form of these terms, read as g ∘ dW = g dW + ½ (dg/dW) q dt."""
-        symbols, g = self.symbols, self.noise_coefficient
+        g = self.noise_coefficient
         if not self.has_gradient_noise:
             return replace(self, drift=self.drift + self.variance_rate / 2 * self.noise_response(g))
         # ½ σ·∇(σ·∇u) = ∇·(½ σ σᵀ ∇u) - ½ (∇·σ) σ·∇u

@@ -2,13 +2,15 @@
 
 import abc
 import difflib
-from collections.abc import Callable
-from typing import Any
+import inspect
+from collections.abc import Callable, Iterable
+from typing import Any, Self
 
 import numpy as np
 import ufl
 
 from sldg._model.symbols import Symbols, Term
+from sldg._model.tracing import trace
 from sldg._support import checks
 
 type Expression = Any
@@ -21,6 +23,15 @@ _READABLE = {
     "drift": _EVERYTHING,
     "noise_coefficient": _EVERYTHING,
     "exact": ("x", "t", "W", "xi"),
+}
+
+
+_OTHER_NAMES = {
+    **dict.fromkeys(("initial_condition", "initial_value", "init", "u0", "ic"), "initial"),
+    **dict.fromkeys(("diffusivity", "diffusion_coefficient", "diffusion_matrix"), "diffusion"),
+    **dict.fromkeys(("psi", "source", "reaction", "forcing", "drift_term"), "drift"),
+    **dict.fromkeys(("g", "noise", "noise_coeff", "noise_term"), "noise_coefficient"),
+    **dict.fromkeys(("exact_solution", "solution"), "exact"),
 }
 
 
@@ -81,6 +92,13 @@ class Problem(abc.ABC):
     interpretation: str = "ito"
     """The calculus of g dW: "ito" or "stratonovich"."""
 
+    def __init__(self) -> None:  # noqa: B027 (without it, __new__ would swallow stray arguments)
+        pass
+
+    def __new__(cls, *_: Any, **__: Any) -> Self:
+        check_spelling(cls)  # first, because a misspelt term also looks like a missing one
+        return super().__new__(cls)
+
     @abc.abstractmethod
     def initial(self, s: State) -> Expression:
         """Return u at time 0, from `s.x` and `s.xi`. Here `s.t` and `s.W` are zero."""
@@ -102,18 +120,36 @@ class Problem(abc.ABC):
         return None
 
 
-def check_spelling(problem: Problem) -> None:
-    """Refuse a method that looks like a term left at its default: it would be ignored."""
-    unset = [name for name in _READABLE if getattr(type(problem), name) is getattr(Problem, name)]
-    for name in dir(type(problem)):
-        if name.startswith("_") or hasattr(Problem, name):
-            continue
-        close = difflib.get_close_matches(name.lower(), unset, n=1, cutoff=0.8)
-        if close and callable(getattr(type(problem), name)):
-            raise TypeError(
-                f"{type(problem).__name__} defines {name}(), which sldg would ignore. Rename it to "
-                f"{close[0]}(), or to _{name}() if it is a helper."
+def check_spelling(kind: type, attributes: Iterable[str] = ()) -> None:
+    """Refuse a name in a Problem that looks like one of its own, misspelt: it would be ignored.
+
+    A near miss is taken for a helper if the real name is defined beside it or in a subclass.
+    """
+    ours = [name for name in vars(Problem) if not name.startswith("_")]
+    scopes = [
+        dict.fromkeys(attributes),
+        *(vars(base) for base in kind.__mro__[: kind.__mro__.index(Problem)]),
+    ]
+    defined: set[str] = set()
+    for scope in scopes:
+        defined |= scope.keys()
+        for name, member in scope.items():
+            if name.startswith("_") or name in ours:
+                continue
+            parameters = (
+                list(inspect.signature(member).parameters) if inspect.isfunction(member) else []
             )
+            meant = _OTHER_NAMES.get(name.lower()) if parameters[1:] in (["s"], ["state"]) else None
+            # Anything near a setting is suspect, but only a method can be a misspelt term.
+            candidates = ours if len(parameters) == 2 else set(ours) - _READABLE.keys()
+            meant = meant or next(
+                iter(difflib.get_close_matches(name.lower(), candidates, 1, 0.8)), None
+            )
+            if meant and meant not in defined:
+                raise TypeError(
+                    f"{kind.__name__} defines {name}, which sldg would ignore. Rename it to "
+                    f"{meant}, or to _{name} if it is a helper."
+                )
 
 
 def read_term(symbols: Symbols, name: str, function: Callable[[State], Expression]) -> Term:
@@ -135,18 +171,12 @@ def _call(symbols: Symbols, name: str, function: Callable[[State], Expression]) 
             f"{name} must be a function of the state, got {function!r}. Define it with an argument s."
         )
     try:
-        return function(State(symbols, name))
+        return trace(name, function, State(symbols, name))
     except IndexError as error:
         raise ValueError(
             f"{name} uses an index that is out of range: {error} The grid has {symbols.dimension} "
             f"axes and s.xi has {symbols.random_parameters} entries, each counted from 0."
         ) from error
-    except Exception as error:
-        error.add_note(
-            f"In {name}, the attributes of s are symbolic: use ufl.sin, ufl.conditional and so on "
-            "in place of NumPy, math and Python's if."
-        )
-        raise
 
 
 def _checked(symbols: Symbols, name: str, value: Expression) -> Term:

@@ -246,7 +246,9 @@ def _shortest_waves(length: Floats, modes: int) -> Ints:
     wanted, radius = modes // 2 + 1, 1.0
     while True:
         bounds = (radius / aspect).astype(np.int64)
-        waves = np.indices(2 * bounds[::-1] + 1).reshape(length.size, -1)[::-1].T - bounds
+        waves = (
+            np.indices((2 * bounds[::-1] + 1).tolist()).reshape(length.size, -1)[::-1].T - bounds
+        )
         waves = waves[len(waves) // 2 :]
         size = np.sqrt(((waves * aspect) ** 2).sum(axis=1))
         if np.count_nonzero(size < radius * (1 - 1e-9)) >= wanted:

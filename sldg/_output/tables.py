@@ -8,21 +8,21 @@ from pathlib import Path
 
 from sldg._sampling.study import Study
 from sldg._support import checks
-from sldg._support.files import FileName, replacing
+from sldg._support.files import FileName, as_path, replacing
 
 
 def write_csv(study: Study, path: FileName, *, moment: float = 2) -> None:
     """Write a study with one line a level, at full precision."""
     checks.instance("study", study, Study, "the result of sldg.convergence_study")
     records = study._records(moment)
-    save_csv(records, Path(path))
+    save_csv(records, as_path("path", path))
 
 
 def write_latex(study: Study, path: FileName, *, moment: float = 2) -> None:
     """Write a study as a LaTeX `tabular` that needs no package."""
     checks.instance("study", study, Study, "the result of sldg.convergence_study")
     header, rows = study._table(moment)
-    save_latex(header, rows, Path(path))
+    save_latex(header, rows, as_path("path", path))
 
 
 def save_csv(records: Sequence[Mapping[str, object]], path: Path) -> None:

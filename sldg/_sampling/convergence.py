@@ -9,7 +9,9 @@ import numpy as np
 
 from sldg._integrators.base import Integrator
 from sldg._integrators.marching import Batch, Flags, Frames
-from sldg._sampling.driver import Observer, Sampler, sample_range
+from sldg._integrators.settings import digest
+from sldg._model.symbols import Term
+from sldg._sampling.experiment import Experiment, run_experiment
 from sldg._sampling.measures import (
     MEASURES,
     Comparison,
@@ -18,10 +20,10 @@ from sldg._sampling.measures import (
     check_nesting,
     needs_every_level,
 )
-from sldg._sampling.study import ConvergenceStudy, Level, StabilityStudy
-from sldg._sampling.teams import form_teams
+from sldg._sampling.study import ConvergenceStudy, StabilityStudy
 from sldg._support import checks, parallel
 from sldg._support.arrays import Floats, Ints
+from sldg._support.files import FileName
 
 
 def convergence_study(
@@ -33,6 +35,8 @@ def convergence_study(
     reference: str | None = None,
     ranks_per_sample: int = 1,
     comm: MPI.Intracomm | None = None,
+    checkpoint: FileName | None = None,
+    on_failure: str = "raise",
 ) -> ConvergenceStudy:
     """Measure the strong error of each integrator, with all of them on each sample's noise path.
 
@@ -44,15 +48,14 @@ def convergence_study(
     - "gradient_l2": (Σ_n k ‖e_vⁿ‖²)^½, for the LDG gradient v
     - "variation": (Σ_n ‖eⁿ⁺¹ - eⁿ‖²)^½.
 
-    `ranks_per_sample` and `comm` are as in `run_ensemble`.
+    The remaining arguments are as in `run_ensemble`.
     """
     comm = parallel.communicator(comm)
     with parallel.together(comm):
         levels = as_levels(integrators)
         observer = Errors(levels, _as_measures(measures), _as_reference(reference, levels))
     return ConvergenceStudy(
-        **_run(observer, levels, samples, seed, ranks_per_sample, comm),
-        reference=observer.reference,
+        run_experiment(observer, samples, seed, ranks_per_sample, comm, checkpoint, on_failure)
     )
 
 
@@ -63,6 +66,8 @@ def stability_study(
     seed: int = 0,
     ranks_per_sample: int = 1,
     comm: MPI.Intracomm | None = None,
+    checkpoint: FileName | None = None,
+    on_failure: str = "raise",
 ) -> StabilityStudy:
     """Measure the three norms that the stability theorem bounds, for one integrator or several.
 
@@ -73,41 +78,9 @@ def stability_study(
     with parallel.together(comm):
         levels = as_levels([integrators] if isinstance(integrators, Integrator) else integrators)
         observer = Errors(levels, ["max_l2", "variation", "gradient_l2"], "zero")
-    return StabilityStudy(**_run(observer, levels, samples, seed, ranks_per_sample, comm))
-
-
-def _run(
-    observer: "Errors",
-    levels: list[Integrator],
-    samples: int,
-    seed: int,
-    ranks_per_sample: int,
-    comm: MPI.Intracomm,
-) -> dict[str, Any]:
-    with parallel.together(comm):
-        numbers, seed = sample_range(samples, seed)
-    parallel.require_same(
-        comm,
-        samples=len(numbers),
-        seed=seed,
-        integrators=repr(levels),
-        measures=observer.measures,
-        reference=observer.reference,
+    return StabilityStudy(
+        run_experiment(observer, samples, seed, ranks_per_sample, comm, checkpoint, on_failure)
     )
-    with form_teams(comm, ranks_per_sample) as teams:
-        sampler = Sampler(teams, levels, observer, len(numbers))
-        values = sampler.run(seed, numbers)
-    rows = [
-        Level(
-            i.grid.cells, i.degree, i.steps, i.grid.h, float(i._scheme.times.sizes[-1]), engine.name
-        )
-        for i, engine in zip(levels, sampler.engines, strict=True)
-    ]
-    return {
-        "seed": seed,
-        "levels": rows[: values.shape[1]],
-        "values": dict(zip(observer.measures, values.transpose(2, 0, 1), strict=True)),
-    }
 
 
 def as_levels(integrators: Iterable[Integrator]) -> list[Integrator]:
@@ -135,7 +108,7 @@ def _as_measures(measures: str | Iterable[str]) -> list[str]:
         if isinstance(measures, Iterable) and not isinstance(measures, str)
         else [measures]
     )
-    return list(dict.fromkeys(checks.choice("measure", name, MEASURES) for name in names or [None]))
+    return list(dict.fromkeys(checks.choice("measure", name, MEASURES) for name in names or [""]))
 
 
 def _as_reference(reference: str | None, levels: Sequence[Integrator]) -> str:
@@ -156,11 +129,11 @@ def _as_reference(reference: str | None, levels: Sequence[Integrator]) -> str:
     return reference
 
 
-class Errors(Observer):
-    """Compares each level with its reference."""
+class Errors(Experiment):
+    """Compares each level with its reference, which for a stability study is zero."""
 
     def __init__(self, levels: Sequence[Integrator], measures: list[str], reference: str) -> None:
-        self._levels, self.measures, self.reference = levels, measures, reference
+        self.integrators, self.measures, self.reference = levels, measures, reference
         count = len(levels)
         others = {"next": range(1, count), "finest": [count - 1] * (count - 1)}
         self._pairs = list(enumerate(others.get(reference, range(count))))
@@ -168,19 +141,28 @@ class Errors(Observer):
             if i != j:
                 check_nesting(levels[i]._scheme, levels[j]._scheme, (i, j))
         self.shape = (len(self._pairs), len(measures))
+        self.kind = "stability" if reference == "zero" else "convergence"
+
+    def _exact(self, level: Integrator) -> Term | None:
+        return level._equation.exact if self.reference == "exact" else None
+
+    def settings(self) -> dict[str, Any]:
+        """Return the measures and what they refer to."""
+        exact = [term and digest(term.nodes) for term in map(self._exact, self.integrators)]
+        return {"measures": self.measures, "reference": self.reference, "exact": exact}
 
     def wanted(self, level: int) -> Callable[[Ints], Flags]:
         """Want the final time, or else every time of the levels that this one serves."""
-        times = self._levels[level]._scheme.times
+        times = self.integrators[level]._scheme.times
         if not needs_every_level(self.measures):
             return lambda n: n == times.steps
-        served = [self._levels[pair[0]]._scheme.times for pair in self._pairs if level in pair]
+        served = [self.integrators[pair[0]]._scheme.times for pair in self._pairs if level in pair]
         return lambda n: np.logical_or.reduce([other.nearest(times.at(n))[1] for other in served])
 
     def prepare(self, lanes: int) -> None:
         """Compile the comparisons."""
         self._comparisons = [
-            self._comparison(self._levels[i], self._levels[j], i == j, lanes)
+            self._comparison(self.integrators[i], self.integrators[j], i == j, lanes)
             for i, j in self._pairs
         ]
 
@@ -189,8 +171,7 @@ class Errors(Observer):
     ) -> Comparison:
         if not alone:
             return NestedComparison(level._scheme, other._scheme, self.measures, lanes)
-        exact = level._equation.exact if self.reference == "exact" else None
-        return ExactComparison(level._scheme, exact, self.measures, lanes)
+        return ExactComparison(level._scheme, self._exact(level), self.measures, lanes)
 
     def observe(self, batches: Sequence[Batch], frames: Iterator[list[Frames]]) -> Floats:
         """Return shape (samples, levels, measures)."""
@@ -199,4 +180,7 @@ class Errors(Observer):
         for by_level in frames:
             for comparison, (i, j) in zip(self._comparisons, self._pairs, strict=True):
                 comparison.add(by_level[i], by_level[j])
-        return np.stack([comparison.result() for comparison in self._comparisons], axis=1)
+        values = np.stack([comparison.result() for comparison in self._comparisons], axis=1)
+        for column, (i, j) in enumerate(self._pairs):
+            values[~(batches[i].alive & batches[j].alive).ravel(), column] = np.nan
+        return values

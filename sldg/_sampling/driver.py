@@ -1,6 +1,7 @@
-"""The loop over batches that ensembles and studies share."""
+"""The loop over batches that ensembles, studies and multilevel estimates share."""
 
 import abc
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 
 from mpi4py import MPI
@@ -9,15 +10,18 @@ import numpy as np
 
 from sldg._integrators.base import Integrator
 from sldg._integrators.marching import Batch, Flags, Frames, march, raise_first_failure
-from sldg._model.brownian import LARGEST_SEED, Draws
+from sldg._model.brownian import Draws
 from sldg._sampling.teams import Teams, batch_size
-from sldg._support import checks, parallel
+from sldg._support import parallel
 from sldg._support.arrays import Floats, Ints
+from sldg._support.errors import SolverError
+from sldg._support.progress import progress_bar
 
 
 class Observer(abc.ABC):
     """Turns the frames of each batch into an array of shape `shape` for each sample."""
 
+    integrators: Sequence[Integrator]
     shape: tuple[int, ...]
 
     @abc.abstractmethod
@@ -30,56 +34,82 @@ class Observer(abc.ABC):
 
     @abc.abstractmethod
     def observe(self, batches: Sequence[Batch], frames: Iterator[list[Frames]]) -> Floats:
-        """Consume all `frames` and return shape (groups × lanes, *shape)."""
+        """Consume all `frames` and return shape (groups × lanes, *shape), NaN after a failure."""
 
-
-def sample_range(samples: int, seed: int) -> tuple[range, int]:
-    """Check the two arguments that every Monte Carlo run has."""
-    return range(checks.integer("samples", samples, 1)), checks.integer(
-        "seed", seed, 0, LARGEST_SEED
-    )
+    def footprint(self, samples: int) -> Counter[str]:
+        """Return the bytes that observing needs on each rank, by purpose."""
+        return Counter(
+            {f"the results of {samples:,} samples": 8 * samples * int(np.prod(self.shape))}
+        )
 
 
 class Sampler:
-    """Runs samples of `integrators` on shared noise paths, and collects what `observer` sees."""
+    """Runs samples of the observer's integrators on shared noise paths."""
 
     def __init__(
-        self, teams: Teams, integrators: Sequence[Integrator], observer: Observer, samples: int
+        self, teams: Teams, observer: Observer, lanes: int, keep_going: bool = False
     ) -> None:
-        self._teams, self._observer = teams, observer
-        self.engines = teams.engines(integrators, samples)
-        self._lanes, self._size = self.engines[0].lanes, batch_size(integrators, self.engines)
+        """With `keep_going`, a failed sample is reported rather than raised."""
+        self._teams, self._observer, self._keep_going = teams, observer, keep_going
+        self.engines = teams.engines(observer.integrators, lanes)
+        self._lanes, self._size = lanes, batch_size(observer.integrators, self.engines)
         with parallel.together(teams.comm):
             if teams.leads:
-                observer.prepare(self._lanes)
+                observer.prepare(lanes)
         self._batches = [
             Batch(integrator._scheme, engine, observer.wanted(i))
-            for i, (integrator, engine) in enumerate(zip(integrators, self.engines, strict=True))
+            for i, (integrator, engine) in enumerate(
+                zip(observer.integrators, self.engines, strict=True)
+            )
         ]
 
-    def run(self, seed: int, samples: range) -> Floats:
-        """Return shape (samples, *observer.shape), on every rank."""
-        teams = self._teams
-        values = np.zeros((len(samples), *self._observer.shape))
-        for _, mine in teams.rounds(samples, self._size, self._lanes):
-            with parallel.together(teams.comm):
-                if mine:
-                    self._run_batch(seed, mine, values[mine.start - samples.start :][: len(mine)])
-        teams.comm.Allreduce(MPI.IN_PLACE, values)
-        return values
+    def run(
+        self, seed: int, samples: range, before: int = 0
+    ) -> Iterator[tuple[Floats, list[SolverError]]]:
+        """Yield the values and failures of consecutive runs of `samples`, on every rank.
 
-    def _run_batch(self, seed: int, samples: range, out: Floats) -> None:
+        The progress bar counts `before` samples as done already.
+        """
+        teams = self._teams
+        with progress_bar(before + len(samples), before, "samples", teams.comm) as show:
+            for run, mine in teams.rounds(samples, self._size, self._lanes):
+                values, failures = np.zeros((len(run), *self._observer.shape)), []
+                done = before + run.start - samples.start
+                with parallel.together(teams.comm):
+                    if mine:
+                        frames = self._start(
+                            seed,
+                            mine,
+                            lambda share, done=done, run=run: show(done + share * len(run)),
+                        )
+                        if teams.leads:
+                            with np.errstate(over="ignore", invalid="ignore"):
+                                seen = self._observer.observe(self._batches, frames)
+                            values[mine.start - run.start : mine.stop - run.start] = seen[
+                                : len(mine)
+                            ]
+                            failures = [f for batch in self._batches for f in batch.failures]
+                        for _ in frames:  # the other ranks of the team only take the steps
+                            pass
+                teams.comm.Allreduce(MPI.IN_PLACE, values)
+                if self._keep_going:
+                    failures = sorted(
+                        teams.comm.allreduce(failures), key=lambda f: (f.sample, f.time)
+                    )
+                yield values, failures
+
+    def _start(
+        self, seed: int, samples: range, show: Callable[..., None]
+    ) -> Iterator[list[Frames]]:
         draws = Draws.of(seed, samples, self._lanes)
         for batch in self._batches:
             batch.start(draws, len(samples))
-        if self._teams.leads:
-            with np.errstate(over="ignore", invalid="ignore"):
-                out[...] = self._observer.observe(self._batches, self._frames())[: len(samples)]
-        else:
-            for _ in self._frames():
-                pass
+        return self._frames(show)
 
-    def _frames(self) -> Iterator[list[Frames]]:
+    def _frames(self, show: Callable[[float], None]) -> Iterator[list[Frames]]:
+        finest = self._batches[-1]
         for frames in march(self._batches):
-            raise_first_failure(self._batches)
+            if not self._keep_going:
+                raise_first_failure(self._batches)
+            show(finest.level / finest.scheme.times.steps)
             yield frames

@@ -1,6 +1,8 @@
 """Running many samples of one integrator."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
 
 from mpi4py import MPI
 
@@ -9,14 +11,16 @@ import numpy.typing as npt
 
 from sldg._integrators.base import Integrator
 from sldg._integrators.marching import Batch, Flags, Frames
+from sldg._integrators.settings import digest
 from sldg._model.problem import Expression, State, read_term
-from sldg._sampling.driver import Observer, Sampler, sample_range
-from sldg._sampling.moments import Moments, MomentSums
+from sldg._sampling.experiment import Experiment, run_experiment
+from sldg._sampling.moments import MomentSums, empty_moments, moment_points, unstack
 from sldg._sampling.reductions import Reduction
 from sldg._sampling.results import Ensemble
-from sldg._sampling.teams import form_teams
 from sldg._support import checks, parallel
+from sldg._support.archive import Record
 from sldg._support.arrays import Floats, Ints
+from sldg._support.files import FileName
 
 
 def run_ensemble(
@@ -28,40 +32,31 @@ def run_ensemble(
     record: npt.ArrayLike | None = None,
     ranks_per_sample: int = 1,
     comm: MPI.Intracomm | None = None,
+    checkpoint: FileName | None = None,
+    on_failure: str = "raise",
 ) -> Ensemble:
     """Run samples 0 … `samples` - 1 of `seed`, and return their statistics on every rank.
 
     `quantities` maps names to integrands over the domain, written like a problem's terms. `record`
     lists the times at which to observe, by default the final one. The ranks of `comm` share out
     the samples in teams of `ranks_per_sample`, and each team splits the mesh.
+
+    The file `checkpoint` is written as the run goes. If it exists, only the samples that it lacks
+    are run. With `on_failure="record"`, a failed sample is listed in the result, not raised.
     """
     comm = parallel.communicator(comm)
     with parallel.together(comm):
         checks.instance("integrator", integrator, Integrator, "an sldg.IMEXEulerIntegrator")
-        numbers, seed = sample_range(samples, seed)
-        observer = _Recorder(integrator, quantities, record)
-    parallel.require_same(
-        comm,
-        samples=len(numbers),
-        seed=seed,
-        integrator=repr(integrator),
-        record=observer.levels.tolist(),
-        quantities=list(observer.terms),
-    )
-    with form_teams(comm, ranks_per_sample) as teams:
-        sampler = Sampler(teams, [integrator], observer, len(numbers))
-        values = sampler.run(seed, numbers)
+        recorder = _Recorder(integrator, quantities, record)
     return Ensemble(
-        seed=seed,
-        engine=sampler.engines[0].name,
-        times=integrator._scheme.times.at(observer.levels),
-        quantities=dict(zip(observer.terms, values.transpose(1, 0, 2), strict=True)),
-        moments=[sums.total(comm) for sums in observer.sums],
+        run_experiment(recorder, samples, seed, ranks_per_sample, comm, checkpoint, on_failure)
     )
 
 
-class _Recorder(Observer):
+class _Recorder(Experiment):
     """Integrates the quantities and adds up the field's moments at each recorded time."""
+
+    kind = "ensemble"
 
     def __init__(
         self,
@@ -69,7 +64,7 @@ class _Recorder(Observer):
         quantities: Mapping[str, Callable[[State], Expression]] | None,
         record: npt.ArrayLike | None,
     ) -> None:
-        self._scheme = scheme = integrator._scheme
+        self.integrators, self._scheme = [integrator], integrator._scheme
         quantities = {} if quantities is None else quantities
         if not isinstance(quantities, Mapping) or not all(
             isinstance(name, str) for name in quantities
@@ -78,28 +73,62 @@ class _Recorder(Observer):
                 f"quantities must map names to functions of the state, got {quantities!r}. "
                 "Pass for example {'energy': lambda s: s.u**2}."
             )
-        self.terms = {
-            name: read_term(scheme.symbols, f"The quantity {name!r}", f)
-            for name, f in quantities.items()
+        symbols = self._scheme.symbols
+        self._terms = {
+            name: read_term(symbols, f"The quantity {name!r}", f) for name, f in quantities.items()
         }
-        self.levels = scheme.times.recorded(record)
-        self.shape = (len(self.terms), self.levels.size)
-        self.sums = [MomentSums(Moments.empty(scheme.space)) for _ in self.levels]
+        self._levels = self._scheme.times.recorded(record)
+        self.shape = (len(self._terms), self._levels.size)
+
+    def settings(self) -> dict[str, Any]:
+        return {
+            "quantities": [
+                {"name": name, "integrand": digest(term.nodes)}
+                for name, term in self._terms.items()
+            ],
+            "record": self._scheme.times.at(self._levels).tolist(),
+        }
+
+    def footprint(self, samples: int) -> Counter[str]:
+        space, times = self._scheme.space, self._levels.size
+        points = space.shape[0] * moment_points(space) ** space.grid.dimension
+        purpose = f"the mean and variance at {times} recorded times"
+        return super().footprint(samples) + Counter({purpose: 48 * points * times})
+
+    def begin(self, earlier: Record | None, samples: int, comm: MPI.Intracomm) -> None:
+        if earlier is not None and (stored := len(earlier.arrays["values"])) > samples:
+            raise ValueError(
+                f"The checkpoint holds {stored} samples, and its mean and variance cannot be cut "
+                f"back to {samples}. Ask for at least {stored}, or use another checkpoint path."
+            )
+        arrays = (
+            earlier.arrays
+            if earlier and comm.rank == 0
+            else empty_moments(self._scheme.space, self._levels.size)
+        )
+        self._sums = [MomentSums(moments) for moments in unstack(self._scheme.space, arrays)]
+
+    def arrays(self, comm: MPI.Intracomm) -> dict[str, np.ndarray]:
+        arrays = empty_moments(self._scheme.space, self._levels.size)
+        for i, sums in enumerate(self._sums):
+            arrays["counts"][i] = sums.total(comm, arrays["mean"][i], arrays["powers"][i])
+        return arrays
 
     def wanted(self, level: int) -> Callable[[Ints], Flags]:
-        return lambda levels: np.isin(levels, self.levels)
+        return lambda levels: np.isin(levels, self._levels)
 
     def prepare(self, lanes: int) -> None:
-        if self.terms:
-            nodes = [term.node for term in self.terms.values()]
+        if self._terms:
+            nodes = [term.node for term in self._terms.values()]
             self._integrate = Reduction(self._scheme, nodes, self._scheme.points, lanes)
 
     def observe(self, batches: Sequence[Batch], frames: Iterator[list[Frames]]) -> Floats:
-        values = np.empty((batches[0].alive.size, *self.shape))
+        (batch,) = batches
+        values = np.empty((batch.alive.size, *self.shape))
         for (some,) in frames:
-            columns = np.searchsorted(self.levels, some.levels)
-            for column, u in zip(columns, some.u, strict=True):
-                self.sums[column].add(u, batches[0].alive)
-            if self.terms and len(some):
+            columns = np.searchsorted(self._levels, some.levels)
+            for column, level, u in zip(columns, some.levels, some.u, strict=True):
+                self._sums[column].add(u, level < batch.lost_at)
+            if self._terms and len(some):
                 values[:, :, columns] = self._integrate(some).transpose(2, 0, 1)
-        return values
+        return np.where(self._levels < batch.lost_at.reshape(-1, 1, 1), values, np.nan)

@@ -214,7 +214,8 @@ class NestedComparison(Comparison):
         )
         return out
 
-    _change = _l2
+    def _change(self, frames: Frames, changes: Floats) -> Floats:
+        return self._l2(frames, changes)
 
     def _gradient(self, frames: Frames, reference: Frames) -> Floats:
         total = np.zeros(1)

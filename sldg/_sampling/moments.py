@@ -12,7 +12,6 @@ from typing import Any
 from mpi4py import MPI
 
 import numpy as np
-import numpy.typing as npt
 
 from sldg._discretisation.space import Space, gauss, legendre, on_each_axis
 from sldg._integrators.marching import Flags
@@ -37,20 +36,30 @@ class Moments:
     powers: Floats
     """Σ (u - mean)^p for p = 2, 3, 4: shape (cells, 3, points)."""
 
-    @classmethod
-    def empty(cls, space: Space) -> "Moments":
-        """Return the statistics of no samples."""
-        points = moment_points(space) ** space.grid.dimension
-        return cls(space, 0, np.zeros(space.shape), np.zeros((space.shape[0], 3, points)))
-
-    def central(self, power: int, points: npt.ArrayLike) -> Floats:
-        """Return the mean of (u - mean)^`power` at `points`."""
+    def central(self, power: int) -> tuple[Space, Floats]:
+        """Return the mean of (u - mean)^`power`, as a function of the space that holds it."""
         d, count = self.space.grid.dimension, moment_points(self.space)
         nodes, weights = gauss(count)
         values = self.powers[:, power - 2].reshape(-1, *[count] * d) / self.count
         finer = Space(self.space.grid, power * self.space.degree)
         coefficients = on_each_axis(legendre(finer.degree, nodes).T * weights, values, d)
-        return np.maximum(finer.evaluate(coefficients.reshape(finer.shape), points), 0)
+        return finer, coefficients.reshape(finer.shape)
+
+
+def empty_moments(space: Space, times: int) -> dict[str, np.ndarray]:
+    """Return the stored form of the statistics of no samples, at several times."""
+    points = moment_points(space) ** space.grid.dimension
+    return {
+        "counts": np.zeros(times, dtype=np.int64),
+        "mean": np.zeros((times, *space.shape)),
+        "powers": np.zeros((times, space.shape[0], 3, points)),
+    }
+
+
+def unstack(space: Space, arrays: dict[str, np.ndarray]) -> list[Moments]:
+    """Return views of the stored form, one for each time."""
+    parts = zip(arrays["counts"].tolist(), arrays["mean"], arrays["powers"], strict=True)
+    return [Moments(space, *part) for part in parts]
 
 
 @functools.lru_cache(maxsize=1)
@@ -63,8 +72,9 @@ class MomentSums:
     """One rank's sums of powers about a fixed centre near the mean, which avoids cancellation."""
 
     def __init__(self, start: Moments) -> None:
+        """Take over the arrays of `start`."""
         self._space, self._count = start.space, start.count
-        self._centre, self._powers = start.mean.copy(), start.powers.copy()
+        self._centre, self._powers = start.mean, start.powers
         self._first = np.zeros(start.space.shape)
 
     def add(self, u: Floats, used: Flags) -> None:
@@ -76,11 +86,11 @@ class MomentSums:
         library, grid = _kernel(self._space, u.shape[-1])
         library.add_powers(grid.c, len(u), *map(native.pointer, arrays))
 
-    def total(self, comm: MPI.Intracomm) -> Moments:
-        """Return the statistics of all ranks' samples, on every rank."""
+    def total(self, comm: MPI.Intracomm, mean: Floats, powers: Floats) -> int:
+        """Store the statistics of all ranks' samples, and return their number."""
         space, n = self._space, self._count
         count = comm.allreduce(n)
-        mean = (n * self._centre + self._first) / max(count, 1)
+        mean[...] = (n * self._centre + self._first) / max(count, 1)
         comm.Allreduce(MPI.IN_PLACE, mean)
         # Σ (y + δ)^p by the binomial theorem, where y = u - centre and δ = centre - mean.
         delta, s1 = (
@@ -88,10 +98,9 @@ class MomentSums:
             for f in (self._centre - mean, self._first)
         )
         s2, s3, s4 = self._powers.transpose(1, 0, 2)
-        powers = np.empty_like(self._powers)
         with np.errstate(over="ignore", invalid="ignore"):
             powers[:, 0] = s2 + delta * (2 * s1 + n * delta)
             powers[:, 1] = s3 + delta * (3 * s2 + delta * (3 * s1 + n * delta))
             powers[:, 2] = s4 + delta * (4 * s3 + delta * (6 * s2 + delta * (4 * s1 + n * delta)))
         comm.Allreduce(MPI.IN_PLACE, powers)
-        return Moments(space, count, mean, powers)
+        return int(count)

@@ -1,50 +1,57 @@
 """The result of an ensemble."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import numpy.typing as npt
 
+from sldg._discretisation.space import Space
+from sldg._integrators.settings import space_of
+from sldg._model.grid import Grid
 from sldg._model.timegrid import find_recorded
 from sldg._sampling import statistics
-from sldg._sampling.moments import Moments
+from sldg._sampling.failures import SampledResult
+from sldg._sampling.moments import Moments, unstack
 from sldg._support import checks
+from sldg._support.archive import Record
 from sldg._support.arrays import Floats
 from sldg._support.text import aligned_table
 
 
-class Ensemble:
+class Ensemble(SampledResult):
     """Statistics over samples, the same on every rank. Its methods are not collective.
 
     The methods that take `points`, of shape (n, d), return shape (n,). Their `time` is one of the
     recorded `times`, by default the last.
     """
 
-    samples: int
-    seed: int
+    grid: Grid
+    degree: int
     engine: str
     """The engine that ran: "assembled" or "batched"."""
     times: Floats
     """The recorded times."""
     quantities: dict[str, Floats]
-    """Each quantity's integral: shape (samples, recorded times)."""
+    """Each quantity's integral: shape (samples, recorded times), NaN from a sample's failure on."""
 
-    def __init__(
-        self,
-        *,
-        seed: int,
-        engine: str,
-        times: Floats,
-        quantities: dict[str, Floats],
-        moments: Sequence[Moments],
-    ) -> None:
-        self.seed, self.engine, self.times, self.quantities = seed, engine, times, quantities
-        self._moments = moments
-        self.samples = moments[0].count
-        self.grid, self.degree = moments[0].space.grid, moments[0].space.degree
+    def __init__(self, record: Record) -> None:
+        super().__init__(record)
+        space = space_of(record.settings["levels"][0])
+        self.grid, self.degree, self.engine = space.grid, space.degree, record.details["engines"][0]
+        self.times = np.array(record.settings["record"])
+        names = [quantity["name"] for quantity in record.settings["quantities"]]
+        self.quantities = dict(zip(names, record.arrays["values"].transpose(1, 0, 2), strict=True))
+        self._moments = unstack(space, record.arrays)
 
     def _at(self, time: float | None) -> Moments:
-        return self._moments[find_recorded(self.times, time)]
+        index = find_recorded(self.times, time)
+        if len(self._dropped(self.times[index])) == self.samples:
+            raise ValueError(
+                f"No sample survived until t = {self.times[index]:g}. Look at .failures."
+            )
+        return self._moments[index]
+
+    def _fields(self, index: int) -> dict[str, tuple[Space, Floats]]:
+        moments = self._at(self.times[index])
+        return {"mean": (moments.space, moments.mean), "variance": _variance(moments)}
 
     def mean(self, points: npt.ArrayLike, time: float | None = None) -> Floats:
         """Return the sample mean of u_h."""
@@ -53,9 +60,8 @@ class Ensemble:
 
     def variance(self, points: npt.ArrayLike, time: float | None = None) -> Floats:
         """Return the unbiased sample variance of u_h, which is NaN for one sample."""
-        moments = self._at(time)
-        n = moments.count
-        return moments.central(2, points) * (n / (n - 1) if n > 1 else np.nan)
+        space, coefficients = _variance(self._at(time))
+        return np.maximum(space.evaluate(coefficients, points), 0)
 
     def mean_stderr(self, points: npt.ArrayLike, time: float | None = None) -> Floats:
         """Return the standard error of `mean`."""
@@ -64,9 +70,10 @@ class Ensemble:
     def variance_stderr(self, points: npt.ArrayLike, time: float | None = None) -> Floats:
         """Return the standard error of `variance`, from the fourth moment."""
         moments = self._at(time)
-        n = moments.count
+        n, (space, fourth) = moments.count, moments.central(4)
         spread = (
-            moments.central(4, points) - (n - 3) / max(n - 1, 1) * self.variance(points, time) ** 2
+            space.evaluate(fourth, points)
+            - (n - 3) / max(n - 1, 1) * self.variance(points, time) ** 2
         )
         return np.sqrt(np.maximum(spread, 0) / n)
 
@@ -76,21 +83,34 @@ class Ensemble:
             raise ValueError(
                 f"No quantities were computed, got {quantity!r}. Pass quantities= to run_ensemble."
             )
-        return statistics.mean(
-            self.quantities[checks.choice("quantity", quantity, self.quantities)]
+        values = self.quantities[checks.choice("quantity", quantity, self.quantities)]
+        means = [
+            statistics.mean(np.delete(values[:, i], self._dropped(t)))
+            for i, t in enumerate(self.times)
+        ]
+        return statistics.Estimate(
+            np.array([m.value for m in means]), np.array([m.stderr for m in means])
         )
 
     def __repr__(self) -> str:
+        failed = f" ({len(self.failures)} failed)" * bool(self.failures)
         return (
-            f"<Ensemble of {self.samples} samples, seed {self.seed}, {self.engine} engine: "
-            f"{self.times.size} recorded time{'s' * (self.times.size > 1)} up to {self.times[-1]:g}, "
+            f"<Ensemble of {self.samples} samples{failed}, seed {self.seed}, {self.engine} engine: "
+            f"times {np.array2string(self.times, threshold=4, edgeitems=1, precision=4)}, "
             f"quantities {list(self.quantities)}>"
         )
 
     def __str__(self) -> str:
         if not self.quantities:
             return repr(self)
-        columns = [str(self.expectation(name)).split(", ") for name in self.quantities]
+        columns = [str(self.survivors().expectation(name)).split(", ") for name in self.quantities]
         rows = list(zip((f"{t:g}" for t in self.times), *columns, strict=True))
-        title = f"Mean ± standard error of {self.samples} samples, seed {self.seed}, {self.engine} engine"
-        return f"{title}\n{aligned_table(['t', *self.quantities], rows)}"
+        return (
+            f"Mean ± standard error of {self.samples} samples, seed {self.seed}, {self.engine} "
+            f"engine{self._caveat()}\n{aligned_table(['t', *self.quantities], rows)}"
+        )
+
+
+def _variance(moments: Moments) -> tuple[Space, Floats]:
+    n, (space, second) = moments.count, moments.central(2)
+    return space, second * (n / (n - 1) if n > 1 else np.nan)

@@ -37,11 +37,14 @@ def standard_error(samples: Floats) -> Floats:
 
 def mean(samples: Floats) -> Estimate:
     """Estimate E[z] from samples along the first axis."""
-    return Estimate(samples.mean(axis=0), standard_error(samples))
+    value = samples.mean(axis=0) if len(samples) else np.full(samples.shape[1:], np.nan)
+    return Estimate(value, standard_error(samples))
 
 
 def _norm_and_influence(samples: Floats, moment: float) -> tuple[Floats, Floats]:
     """Return E[z^p]^(1/p), and each sample's first-order share in its logarithm."""
+    if not len(samples):
+        return np.full(samples.shape[1:], np.nan), samples
     largest = samples.max(axis=0)  # scaling by it keeps the powers of a blow-up finite
     with np.errstate(invalid="ignore"):
         powers = (samples / np.where(largest == 0, 1, largest)) ** moment

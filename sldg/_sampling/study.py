@@ -1,14 +1,17 @@
 """The result of a study over several levels."""
 
 import abc
-from collections.abc import Sequence
 from dataclasses import asdict, dataclass
+from typing import Any
 
 import numpy as np
 
+from sldg._integrators.settings import space_of
 from sldg._sampling import statistics
+from sldg._sampling.failures import SampledResult
 from sldg._sampling.statistics import Estimate
 from sldg._support import checks
+from sldg._support.archive import Record
 from sldg._support.arrays import Floats
 from sldg._support.text import aligned_table
 
@@ -26,19 +29,27 @@ class Level:
     """The longest step."""
     engine: str
 
+    @classmethod
+    def _described(cls, settings: dict[str, Any], engine: str) -> "Level":
+        grid, steps, times = space_of(settings).grid, settings["steps"], settings["times"]
+        k = settings["final_time"] / steps if times is None else float(np.diff(times).max())
+        return cls(grid.cells, settings["degree"], steps, grid.h, k, engine)
 
-class Study(abc.ABC):
+
+class Study(SampledResult, abc.ABC):
     """A value for each sample, level and measure, the same on every rank. Print it for a table."""
 
-    samples: int
-    seed: int
     levels: tuple[Level, ...]
     measures: tuple[str, ...]
 
-    def __init__(self, *, seed: int, levels: Sequence[Level], values: dict[str, Floats]) -> None:
-        self.seed, self.levels = seed, tuple(levels)
-        self._values, self.measures = values, tuple(values)
-        self.samples = len(values[self.measures[0]])
+    def __init__(self, record: Record) -> None:
+        super().__init__(record)
+        values = record.arrays["values"]
+        levels = map(Level._described, record.settings["levels"], record.details["engines"])
+        self.levels, self.measures = (
+            tuple(levels)[: values.shape[1]],
+            tuple(record.settings["measures"]),
+        )
 
     def per_sample(self, measure: str | None = None) -> Floats:
         """Return each sample's value: shape (samples, levels). The default is the first measure."""
@@ -48,7 +59,10 @@ class Study(abc.ABC):
                 f"The study did not compute the measure {measure!r}. It has {list(self.measures)}; "
                 "ask for others with measures=[…]."
             )
-        return self._values[measure].copy()
+        return self._record.arrays["values"][:, :, self.measures.index(measure)].copy()
+
+    def _counted(self, measure: str | None) -> Floats:
+        return np.delete(self.per_sample(measure), self._dropped(), axis=0)
 
     @abc.abstractmethod
     def _figures(self, measure: str, moment: float) -> tuple[Estimate, Estimate | None]:
@@ -68,7 +82,7 @@ class Study(abc.ABC):
             asdict(level)
             | {
                 "cells": "x".join(map(str, level.cells)),
-                "samples": self.samples,
+                "samples": self.samples - len(self._dropped()),
                 "seed": self.seed,
                 "moment": moment,
             }
@@ -111,7 +125,9 @@ class Study(abc.ABC):
     def __str__(self) -> str:
         engines = " and ".join(sorted({level.engine for level in self.levels}))
         run = f"{self.samples} samples, seed {self.seed}, {engines} engine"
-        return f"{self._title()}\n{run}\n{aligned_table(*self._table(2))}"
+        return (
+            f"{self._title()}\n{run}{self._caveat()}\n{aligned_table(*self.survivors()._table(2))}"
+        )
 
 
 class ConvergenceStudy(Study):
@@ -123,15 +139,13 @@ class ConvergenceStudy(Study):
     reference: str
     """What the errors are measured against: "exact", "next" or "finest"."""
 
-    def __init__(
-        self, *, seed: int, levels: Sequence[Level], values: dict[str, Floats], reference: str
-    ) -> None:
-        super().__init__(seed=seed, levels=levels, values=values)
-        self.reference = reference
+    def __init__(self, record: Record) -> None:
+        super().__init__(record)
+        self.reference = record.settings["reference"]
 
     def error(self, measure: str | None = None, moment: float = 2) -> Estimate:
         """Return E[error^moment]^(1/moment), with one entry a level."""
-        return statistics.moment_norm(self.per_sample(measure), checks.positive("moment", moment))
+        return statistics.moment_norm(self._counted(measure), checks.positive("moment", moment))
 
     def rates(
         self, measure: str | None = None, moment: float = 2, against: str | None = None
@@ -142,7 +156,7 @@ class ConvergenceStudy(Study):
         """
         name = self._refined if against is None else checks.choice("against", against, ("h", "k"))
         sizes = np.array([getattr(level, name) for level in self.levels])
-        return statistics.rates(self.per_sample(measure), checks.positive("moment", moment), sizes)
+        return statistics.rates(self._counted(measure), checks.positive("moment", moment), sizes)
 
     def _figures(self, measure: str, moment: float) -> tuple[Estimate, Estimate]:
         return self.error(measure, moment), self.rates(measure, moment)
@@ -157,7 +171,7 @@ class StabilityStudy(Study):
     def moment(self, measure: str | None = None, order: float = 2) -> Estimate:
         """Return E[norm^order], with one entry a level. The theorem's q is half the `order`."""
         with np.errstate(over="ignore", invalid="ignore"):
-            return statistics.mean(self.per_sample(measure) ** checks.positive("order", order))
+            return statistics.mean(self._counted(measure) ** checks.positive("order", order))
 
     def _figures(self, measure: str, moment: float) -> tuple[Estimate, None]:
         return self.moment(measure, moment), None

@@ -1,5 +1,6 @@
 """Sharing the samples out among teams of MPI ranks."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
@@ -7,7 +8,8 @@ from mpi4py import MPI
 
 from sldg._engines.contract import Engine
 from sldg._integrators.base import Integrator
-from sldg._support import checks, native, parallel
+from sldg._integrators.footprint import footprint
+from sldg._support import checks, memory, native, parallel
 
 # A batch is large enough to spread Python's cost, and small enough to stay in the cache and to
 # finish in seconds. One group of lanes is the least.
@@ -24,18 +26,35 @@ class Teams:
         self.count, self.number = comm.size // team.size, comm.rank // team.size
         self.leads = team.rank == 0
 
-    def engines(self, integrators: Sequence[Integrator], samples: int) -> list[Engine]:
-        """Check the integrators and return an engine for each, all with the same lanes."""
+    def plan(self, integrators: Sequence[Integrator], samples: int, observing: Counter[str]) -> int:
+        """Check that the integrators can run and fit in memory, and return the lanes to use."""
+        room, ranks = memory.available(self.comm), self.team.size
+        names = [integrator._engine_name(ranks) for integrator in integrators]
+
+        def needs(lanes: int) -> Counter[str]:
+            parts = (
+                footprint(i._scheme, name, lanes, ranks)
+                for i, name in zip(integrators, names, strict=True)
+            )
+            return sum(parts, observing)
+
         with parallel.together(self.comm):
-            names = {integrator._engine_name(self.team.size) for integrator in integrators}
-            if "batched" in names and self.team.size > 1:
+            if "batched" in names and ranks > 1:
                 raise ValueError(
-                    f"The batched engine cannot split a mesh, got ranks_per_sample={self.team.size}. "
+                    f"The batched engine cannot split a mesh, got ranks_per_sample={ranks}. "
                     "Use ranks_per_sample=1, or engine='assembled' or 'auto'."
                 )
+            memory.require(needs(1), room)
             for integrator in integrators:
                 integrator._check(speak=self.comm.rank == 0)
-            lanes = native.vector_lanes() if names == {"batched"} and samples > self.count else 1
+            lanes = native.vector_lanes()
+        is_wide = (
+            "assembled" not in names and samples > self.count and needs(lanes).total() < room / 2
+        )
+        return lanes if is_wide else 1
+
+    def engines(self, integrators: Sequence[Integrator], lanes: int) -> list[Engine]:
+        """Return this team's engine for each integrator."""
         with parallel.together(self.comm):
             return [integrator._engine(self.team, lanes) for integrator in integrators]
 

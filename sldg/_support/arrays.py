@@ -5,7 +5,7 @@ import math
 import numpy as np
 import numpy.typing as npt
 
-type Floats = npt.NDArray[np.float64]
+type Floats = npt.NDArray[np.floating]
 type Ints = npt.NDArray[np.int64]
 
 _ALIGNMENT = 64

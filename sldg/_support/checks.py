@@ -20,12 +20,12 @@ def integer(name: str, value: object, minimum: int, maximum: int | None = None) 
         raise TypeError(f"{name} must be an integer, got {value!r}. Pass a whole number.")
     if not math.isfinite(value) or value != math.floor(value):
         raise ValueError(f"{name} must be an integer, got {value!r}. Round it first.")
-    whole = math.floor(value)
+    whole = int(value)  # type: ignore[call-overload]
     if whole < minimum:
         raise ValueError(f"{name} is too small, got {whole}. Use at least {minimum}.")
     if maximum is not None and whole > maximum:
         raise ValueError(f"{name} is too large, got {whole}. Use at most {maximum}.")
-    return whole
+    return int(whole)
 
 
 def positive(name: str, value: object) -> float:

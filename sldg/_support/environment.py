@@ -1,6 +1,11 @@
 """What sldg needs from the installation."""
 
+import ctypes
+import functools
 import importlib
+import os
+import platform
+import sys
 
 VERSION = "0.1.0"
 
@@ -27,3 +32,27 @@ def require_dolfinx() -> None:
             f"sldg needs PETSc with real double precision, got {scalar}. Select a real build: on "
             f"Debian set PETSC_DIR to it, and with conda install 'petsc=*=real*'. {_REMEDY}"
         )
+    _import_h5py()
+
+
+def _import_h5py() -> None:
+    """Bind h5py to its own HDF5 library.
+
+    Where Numba is installed, importing `dolfinx.fem.petsc` makes the symbols of DOLFINx's HDF5
+    global. An h5py loaded after that would mix the two libraries and fail.
+    """
+    flags = sys.getdlopenflags()
+    if hasattr(ctypes.CDLL(None), "H5open"):
+        sys.setdlopenflags(flags | getattr(os, "RTLD_DEEPBIND", 0))
+    try:
+        importlib.import_module("h5py")
+    finally:
+        sys.setdlopenflags(flags)
+
+
+@functools.cache
+def versions() -> dict[str, str]:
+    """Return the versions of Python and of the packages that the numbers pass through."""
+    packages = ("dolfinx", "ufl", "basix", "ffcx", "petsc4py", "mpi4py", "numpy", "scipy", "h5py")
+    found = {name: str(importlib.import_module(name).__version__) for name in packages}
+    return {"sldg": VERSION, "python": platform.python_version(), **found}

@@ -1,4 +1,4 @@
-"""The exception and the warning that are particular to sldg."""
+"""The exception and the warnings that are particular to sldg."""
 
 import os
 import warnings
@@ -26,6 +26,10 @@ class SolverError(RuntimeError):
 
 class ParabolicityWarning(UserWarning):
     """The gradient noise outweighs the diffusion, so the solution may blow up on fine grids."""
+
+
+class ResolutionWarning(UserWarning):
+    """The noise has modes that are too fine for the quadrature."""
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:

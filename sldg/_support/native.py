@@ -65,6 +65,15 @@ def _compiler() -> tuple[list[str], str]:
     )
 
 
+def compiler_description() -> str:
+    """Return the compiler's command and version."""
+    command, macros = _compiler()
+    version = re.search(r'__VERSION__ "(.*)"', macros)
+    return (
+        f"{shlex.join([*command, *_FLAGS[1:4]])} ({version[1] if version else 'unknown version'})"
+    )
+
+
 def vector_lanes() -> int:
     """Return how many doubles fit this CPU's widest vector register."""
     macros = _compiler()[1]

@@ -2,12 +2,16 @@
 
 import os
 import pickle
+import sys
+import time
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 from mpi4py import MPI
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from sldg._support import checks
@@ -34,11 +38,34 @@ def communicator(comm: MPI.Intracomm | None) -> MPI.Intracomm:
     return checks.instance("comm", comm, MPI.Intracomm, "MPI.COMM_WORLD or a part of it")
 
 
+def abort_on_uncaught_exceptions() -> None:
+    """End the whole job when an exception ends one rank, so that the others do not wait for ever."""
+    if MPI.COMM_WORLD.size == 1:
+        return
+    report = sys.excepthook
+
+    def report_and_abort(*exception: Any) -> None:
+        try:
+            report(*exception)
+        finally:
+            _abort()
+
+    sys.excepthook = report_and_abort
+
+
+def _abort() -> None:
+    sys.stdout.flush()
+    sys.stderr.flush()
+    time.sleep(0.5)  # for the launcher to pass on every rank's output
+    MPI.COMM_WORLD.Abort(1)
+
+
 @contextmanager
-def together(comm: MPI.Intracomm) -> Iterator[None]:
+def together(comm: MPI.Intracomm, patience: float | None = None) -> Iterator[None]:
     """Raise on every rank of `comm` an exception that the block raises on any of them.
 
-    Collective calls inside the block must not be skipped by a failure on one rank alone.
+    If the block holds collective calls that a failure on one rank could skip, give the `patience`
+    in seconds after which that rank ends the job.
     """
     if comm.size == 1:
         yield
@@ -48,7 +75,16 @@ def together(comm: MPI.Intracomm) -> Iterator[None]:
         yield
     except Exception as error:
         failure = error
-    first = comm.allreduce(comm.size if failure is None else comm.rank, op=MPI.MIN)
+    lowest = np.array([comm.size if failure is None else comm.rank])
+    agreement = comm.Iallreduce(MPI.IN_PLACE, lowest, op=MPI.MIN)
+    start = time.monotonic()
+    while not agreement.Test():  # unlike a blocking call, this lets Ctrl-C through
+        waited = time.monotonic() - start
+        if failure is not None and patience is not None and waited > patience:
+            traceback.print_exception(failure)
+            _abort()
+        time.sleep(min(waited / 16, 0.01))
+    first = int(lowest[0])
     if first == comm.size:
         return
     if failure is not None and comm.rank == first:

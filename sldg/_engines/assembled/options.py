@@ -45,10 +45,10 @@ def chosen_options(scheme: Scheme, ranks: int, user: Mapping[str, Any]) -> dict[
                 options["pc_factor_mat_ordering_type"] = "nd"
         else:
             options |= _MULTIGRID if space.degree else {"pc_type": "gamg"}
-    is_factored = (options | user)["pc_type"] in ("lu", "cholesky")
+    is_factored = {**options, **user}["pc_type"] in ("lu", "cholesky")
     if is_factored and scheme.is_fixed and scheme.times.uneven is None:
         options["ksp_type"] = "preonly"
-    return options | user
+    return {**options, **user}
 
 
 class Options:

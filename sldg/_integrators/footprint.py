@@ -1,0 +1,25 @@
+"""Estimates from below of the memory that a scheme needs on each rank."""
+
+from collections import Counter
+
+from sldg._discretisation.scheme import Scheme
+
+
+def footprint(scheme: Scheme, engine: str, lanes: int, ranks: int) -> Counter[str]:
+    """Return the bytes by purpose, for a team of `ranks`."""
+    (cells, local), d = scheme.space.shape, scheme.space.grid.dimension
+    unknowns, points = cells * local, cells * scheme.points**d
+    purpose = f"the {unknowns:,} unknowns of {'×'.join(map(str, scheme.space.grid.cells))} cells"
+    needs: Counter[str] = Counter()
+    if engine == "batched":
+        fields = 4 if scheme.is_fixed else 18
+        needs[purpose] = 8 * (
+            lanes * (fields * unknowns + points * (not scheme.symbols.uniform_noise)) + unknowns
+        )
+    else:  # a matrix with all neighbours and its copy, at 12 bytes an entry
+        needs[purpose] = 32 * unknowns + 24 * unknowns * local * (2 * d + 1) // ranks
+    if scheme.noise._uniform_variance() is None:
+        needs[f"a table of {scheme.noise.modes} noise modes (FourierNoise needs none)"] = (
+            8 * points * int(scheme.noise.modes) // ranks
+        )
+    return needs

@@ -1,0 +1,108 @@
+"""Running one path, with its recorded times, callback and checkpoint."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from sldg._discretisation.mesh import new_function, periodic_mesh
+from sldg._discretisation.scheme import Scheme
+from sldg._engines.assembled.engine import AssembledEngine
+from sldg._engines.contract import Engine
+from sldg._integrators.marching import Batch, Frames, GivenIncrements, march, raise_first_failure
+from sldg._integrators.path import Path
+from sldg._model.brownian import BrownianStream, Draws
+from sldg._support import parallel
+from sldg._support.archive import Record
+from sldg._support.arrays import Floats, Ints
+from sldg._support.checkpoint import Checkpoint
+from sldg._support.progress import progress_bar
+
+# Seconds for which a rank whose callback failed waits for the others. They may be stuck in a
+# collective call of the callback's own.
+_PATIENCE = 10.0
+
+
+class SingleRun:
+    """One sample on `comm`. `levels` are the time levels to keep, the last among them."""
+
+    def __init__(
+        self,
+        scheme: Scheme,
+        engine: Engine,
+        comm: MPI.Intracomm,
+        draws: Draws,
+        settings: dict[str, Any],
+        levels: Ints,
+        callback: Callable[[Path], object] | None,
+    ) -> None:
+        self._scheme, self._engine, self._comm = scheme, engine, comm
+        self._settings, self._levels, self._callback = settings, levels, callback
+        self._batch = Batch(scheme, engine, lambda n: np.isin(n, levels) | (callback is not None))
+        self._batch.start(draws, 1)
+        self._kept: dict[int, Floats] = {}
+
+    def run(
+        self, increments: Floats | None, checkpoint: Checkpoint, earlier: Record | None
+    ) -> Path:
+        """Go to the final time, from the start or from an `earlier` record."""
+        scheme, batch = self._scheme, self._batch
+        source = (
+            BrownianStream(batch.draws, int(scheme.noise.modes), scheme.times)
+            if increments is None
+            else GivenIncrements(increments)
+        )
+        if earlier is not None:
+            stored = zip(
+                scheme.times.nearest(earlier.arrays["times"])[0].tolist(),
+                earlier.arrays["u"],
+                strict=True,
+            )
+            self._kept = {level: u for level, u in stored if level in self._levels}
+            batch.level, batch.u[0, ..., 0] = earlier.details["step"], earlier.arrays["u"][-1]
+            source.skip(batch.level - 1)
+            batch.brownian = source.take(1)[0]
+        first, for_callbacks = batch.level, self._function_source() if self._callback else None
+
+        with progress_bar(scheme.times.steps, first, "steps", self._comm) as show:
+            for (frames,) in march([batch], source):
+                self._take(frames, first, for_callbacks)
+                raise_first_failure([batch])
+                show(batch.level)
+                if batch.level > first:
+                    checkpoint.offer(self._record, final=batch.level == scheme.times.steps)
+        return Path(self._record(), scheme.space, self._function_source())
+
+    def _take(self, frames: Frames, first: int, function: Callable[[], Any] | None) -> None:
+        for level, u in zip(frames.levels.tolist(), frames.u[:, 0, ..., 0], strict=True):
+            if level >= self._batch.lost_at[0, 0]:
+                return
+            if level in self._levels:
+                self._kept[level] = u.copy()
+            if self._callback and level > first:
+                with parallel.together(self._comm, patience=_PATIENCE):
+                    self._callback(Path(self._record({level: u}), self._scheme.space, function))
+
+    def _record(self, fields: dict[int, Floats] | None = None) -> Record:
+        """Describe the `fields`, by default those kept so far and the present one."""
+        fields = fields or self._kept | {self._batch.level: self._batch.u[0, ..., 0]}
+        details = {"step": max(fields), "engine": self._engine.name, "solver": self._engine.solver}
+        arrays = {
+            "times": self._scheme.times.at(list(fields)),
+            "u": np.array(list(fields.values())),
+        }
+        return Record("path", self._batch.draws.seed, self._settings, details, arrays)
+
+    def _function_source(self) -> Callable[[], Any]:
+        """Return a function that gives one and the same DOLFINx function, and is not collective."""
+        space, comm = self._scheme.space, self._comm
+        mesh = self._engine.system.mesh if isinstance(self._engine, AssembledEngine) else None
+        if comm.size == 1:
+            return functools.cache(
+                lambda: new_function(mesh or periodic_mesh(space.grid, MPI.COMM_SELF), space.degree)
+            )
+        function = new_function(mesh or periodic_mesh(space.grid, comm), space.degree)
+        return lambda: function

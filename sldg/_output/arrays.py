@@ -1,0 +1,65 @@
+"""Fields as NumPy arrays on a regular grid."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sldg._integrators.path import Path
+from sldg._sampling.results import Ensemble
+from sldg._support import checks
+from sldg._support.arrays import Floats
+
+_STATISTICS = ("mean", "variance", "mean_stderr", "variance_stderr")
+
+
+def require_field(result: object) -> None:
+    """Refuse a result that has no field."""
+    if not isinstance(result, Path | Ensemble):
+        raise TypeError(
+            f"Only a Path or an Ensemble has a field, got {result!r:.200}. "
+            "Pass the result of solve or run_ensemble."
+        )
+
+
+def field_name(result: Path | Ensemble, field: str | None) -> str:
+    """Return the checked name of a field: "u" of a path, or a statistic of an ensemble."""
+    require_field(result)
+    names = ("u",) if isinstance(result, Path) else _STATISTICS
+    return names[0] if field is None else checks.choice("field", field, names)
+
+
+def on_tensor_grid(
+    result: Path | Ensemble, name: str, axes: Sequence[Floats], time: float | None
+) -> Floats:
+    """Return a field at all combinations of the coordinates `axes`."""
+    points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
+    evaluate = result if isinstance(result, Path) else getattr(result, name)
+    return evaluate(points.reshape(-1, len(axes)), time).reshape(points.shape[:-1])
+
+
+def to_numpy(
+    result: Path | Ensemble,
+    shape: int | Sequence[int] | None = None,
+    *,
+    field: str | None = None,
+    time: float | None = None,
+) -> tuple[list[Floats], Floats]:
+    """Return the coordinates on each axis, and a field's values there, indexed [x, y, z].
+
+    The points are the centres of `shape` equal boxes, by default degree + 1 for each cell. `field`
+    is "u" for a path; for an ensemble it is "mean" (the default), "variance", "mean_stderr" or
+    "variance_stderr". `time` is a recorded time, by default the last.
+    """
+    name, grid = field_name(result, field), result.grid
+    if shape is None:
+        shape = [cells * (result.degree + 1) for cells in grid.cells]
+    counts = list(shape) if np.ndim(shape) else [shape] * grid.dimension  # type: ignore[arg-type]
+    if len(counts) != grid.dimension:
+        raise ValueError(
+            f"shape must have {grid.dimension} entries, got {shape!r}. Give one an axis."
+        )
+    axes = []
+    for edges, length, count in zip(grid.edges, grid.length, counts, strict=True):
+        count = checks.integer("shape", count, 1)
+        axes.append(edges[0] + length * (np.arange(count) + 0.5) / count)
+    return axes, on_tensor_grid(result, name, axes, time)

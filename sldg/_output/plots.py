@@ -1,0 +1,160 @@
+"""Matplotlib plots of results.
+
+Each function draws into `ax`, or else into a new figure that needs no screen, and returns the
+figure. Save it with `.savefig(name)`.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from sldg._integrators.path import Path
+from sldg._model.grid import points_in_cells
+from sldg._model.timegrid import find_recorded
+from sldg._output import loglog
+from sldg._output.arrays import field_name, on_tensor_grid
+from sldg._output.figures import axes_or_new
+from sldg._sampling.multilevel_result import MultilevelEstimate
+from sldg._sampling.results import Ensemble
+from sldg._sampling.study import ConvergenceStudy, Study
+from sldg._support import checks
+
+
+def plot_field(
+    result: Path | Ensemble, *, field: str | None = None, time: float | None = None, ax: Any = None
+) -> Any:
+    """Plot a field, named as in `to_numpy`, with its jumps.
+
+    In 1D an ensemble's mean gets a band of one standard deviation. In 3D the plot is the slice
+    through the middle of the last axis.
+    """
+    name, grid = field_name(result, field), result.grid
+    t = result.times[find_recorded(result.times, time)]
+    ax = axes_or_new(ax)
+    title = f"{name.replace('_stderr', ', standard error')} at t = {t:g}"
+    if grid.dimension == 1:
+        x = points_in_cells(grid.edges[0], np.linspace(0, 1, 4 * result.degree + 2))
+
+        def by_cell(values: Any) -> Any:  # NaN lifts the pen between cells
+            return np.column_stack([np.reshape(values, x.shape), np.full(len(x), np.nan)]).ravel()
+
+        values = on_tensor_grid(result, name, [x.ravel()], t)
+        (line,) = ax.plot(by_cell(x), by_cell(values), label=name)
+        if isinstance(result, Ensemble) and name == "mean":
+            spread = np.sqrt(result.variance(x.ravel(), t))
+            ax.fill_between(
+                x.ravel(),
+                values - spread,
+                values + spread,
+                color=line.get_color(),
+                alpha=0.25,
+                linewidth=0,
+                label="± 1 standard deviation",
+            )
+            ax.legend()
+        ax.set(xlabel="x", title=title, xlim=grid.edges[0][[0, -1]])
+        return ax.figure
+
+    parts = max(1, 256 // max(grid.cells[:2])) if result.degree else 1
+    borders = [
+        np.interp(np.arange(parts * n + 1) / parts, np.arange(n + 1), e)
+        for n, e in zip(grid.cells[:2], grid.edges, strict=False)
+    ]
+    axes = [(border[:-1] + border[1:]) / 2 for border in borders]
+    if grid.dimension == 3:
+        axes.append(grid.edges[2][[0, -1]].mean(keepdims=True))
+        title += f", z = {axes[2][0]:.3g}"
+    values = on_tensor_grid(result, name, axes, t).reshape(axes[0].size, -1)
+    low, high = values.min(), values.max()
+    size = max(-low, high)
+    colours = {"cmap": "RdBu_r", "vmin": -size, "vmax": size} if min(-low, high) > size / 5 else {}
+    ax.figure.colorbar(ax.pcolormesh(*borders, values.T, rasterized=True, **colours), ax=ax)
+    ax.set(xlabel="x", ylabel="y", title=title, aspect="equal")
+    return ax.figure
+
+
+def plot_quantity(ensemble: Ensemble, quantity: str, *, ax: Any = None) -> Any:
+    """Plot a quantity's mean over time with its 95% interval, and the middle 90% of the samples."""
+    checks.instance("ensemble", ensemble, Ensemble, "the result of sldg.run_ensemble")
+    mean, t = ensemble.expectation(quantity), ensemble.times
+    ax = axes_or_new(ax)
+    (line,) = ax.plot(
+        t, mean.value, marker="o" if t.size < 30 else None, markersize=3, label="mean"
+    )
+    band = {"color": line.get_color(), "linewidth": 0 if t.size > 1 else 6}
+    ax.fill_between(t, *mean.interval(), alpha=0.4, label="95% interval of the mean", **band)
+    ax.fill_between(
+        t,
+        *np.nanquantile(ensemble.quantities[quantity], [0.05, 0.95], axis=0),
+        alpha=0.12,
+        label="90% of the samples",
+        **band,
+    )
+    ax.set(xlabel="t", ylabel=quantity)
+    ax.legend()
+    return ax.figure
+
+
+def plot_study(study: Study, *, moment: float = 2, paths: int = 0, ax: Any = None) -> Any:
+    """Plot a study's measures against h or k on log-log axes, with standard errors.
+
+    A convergence study gets reference slopes at the half-integers nearest to its finest rates.
+    `paths` adds that many single samples of the first measure, for pathwise rates.
+    """
+    checks.instance("study", study, Study, "the result of sldg.convergence_study")
+    variable = study._refined
+    sizes = [getattr(level, variable) for level in study.levels]
+    curves, slopes = [], set()
+    for measure in study.measures:
+        figures, rates = study._figures(measure, moment)
+        curves.append(loglog.Curve(measure, sizes, figures.value, figures.stderr))
+        if rates is not None and rates.value.size and 0.25 < rates.value[-1] < 20:
+            slopes.add(round(2 * rates.value[-1]) / 2)
+    ax = axes_or_new(ax)
+    for i, values in enumerate(study.per_sample()[: checks.integer("paths", paths, 0)]):
+        ax.plot(sizes, values, color="0.75", linewidth=0.6, label=None if i else "single samples")
+    p = f"{moment:g}"
+    ylabel = (
+        f"$E[e^{{{p}}}]^{{1/{p}}}$"
+        if isinstance(study, ConvergenceStudy)
+        else f"$E[\\|u_h\\|^{{{p}}}]$"
+    )
+    return loglog.draw(
+        curves,
+        sorted(slopes),
+        variable=variable,
+        ylabel=ylabel,
+        title=f"{study.samples} samples",
+        ax=ax,
+    )
+
+
+def plot_levels(estimate: MultilevelEstimate, *, ax: Any = None) -> Any:
+    """Plot the mean and the spread of each level's correction, labelled with its sample count."""
+    checks.instance("estimate", estimate, MultilevelEstimate, "the result of multilevel_estimate")
+    ax = axes_or_new(ax)
+    levels, spread = np.arange(len(estimate.levels)), np.sqrt(estimate.correction_variances)
+    ax.errorbar(
+        levels,
+        np.abs(estimate.corrections),
+        spread / np.sqrt(estimate.samples),
+        marker="o",
+        capsize=3,
+        label="|mean| of the correction",
+    )
+    ax.plot(levels, spread, "s-", label="standard deviation of the correction")
+    ax.plot(
+        levels,
+        np.sqrt(estimate.quantity_variances),
+        "^:",
+        label="standard deviation of the quantity",
+    )
+    ax.axhline(estimate.tolerance, color="0.35", linestyle="--", label="tolerance")
+    ax.set_xticks(levels, [f"{level}\n{count:,}" for level, count in enumerate(estimate.samples)])
+    ax.set(
+        yscale="log",
+        xlabel="level, and its samples",
+        title=f"{estimate.value:.6g} ± {estimate.stderr:.2g}",
+    )
+    ax.legend(fontsize="small")
+    return ax.figure

@@ -1,0 +1,104 @@
+"""Running a fixed number of samples, with a checkpoint and a policy for failures."""
+
+import abc
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from sldg._model.brownian import LARGEST_SEED
+from sldg._sampling.driver import Observer, Sampler
+from sldg._sampling.failures import as_details, from_details
+from sldg._sampling.teams import form_teams
+from sldg._support import checks, parallel
+from sldg._support.archive import Record
+from sldg._support.checkpoint import Checkpoint
+from sldg._support.errors import warn
+from sldg._support.files import FileName
+
+
+class Experiment(Observer):
+    """An observer whose results can be stored, and taken up again."""
+
+    kind: str
+
+    @abc.abstractmethod
+    def settings(self) -> dict[str, Any]:
+        """Return what, beside the integrators and the seed, determines the results."""
+
+    def begin(self, earlier: Record | None, samples: int, comm: MPI.Intracomm) -> None:
+        """Start from nothing, or from an `earlier` record, on the way to `samples`."""
+
+    def arrays(self, comm: MPI.Intracomm) -> dict[str, np.ndarray]:
+        """Return what is stored beside the values of each sample. This is collective."""
+        return {}
+
+
+def run_experiment(
+    experiment: Experiment,
+    samples: int,
+    seed: int,
+    ranks_per_sample: int,
+    comm: MPI.Intracomm,
+    checkpoint: FileName | None,
+    on_failure: str,
+) -> Record:
+    """Run the samples that the checkpoint does not hold yet, and return the record of all."""
+    with parallel.together(comm):
+        samples = checks.integer("samples", samples, 1, 2**62)
+        seed = checks.integer("seed", seed, 0, LARGEST_SEED)
+        keep_going = checks.choice("on_failure", on_failure, ("raise", "record")) == "record"
+    integrators = experiment.integrators
+    parallel.require_same(
+        comm,
+        samples=samples,
+        seed=seed,
+        on_failure=on_failure,
+        integrators=repr(integrators),
+        **experiment.settings(),
+    )
+    store = Checkpoint(checkpoint, comm)
+
+    with form_teams(comm, ranks_per_sample) as teams:
+        lanes = teams.plan(integrators, samples, experiment.footprint(samples))
+        with parallel.together(comm):
+            settings = {"levels": [i._settings for i in integrators], **experiment.settings()}
+        earlier = store.resume(experiment.kind, seed, settings)
+        experiment.begin(earlier, samples, comm)
+
+        values, done, failures = np.empty((samples, *experiment.shape)), 0, []
+        engines = [integrator._engine_name(teams.team.size) for integrator in integrators]
+        if earlier is not None:
+            done = min(len(earlier.arrays["values"]), samples)
+            values[:done] = earlier.arrays["values"][:done]
+            failures = [f for f in from_details(earlier) if f.sample < samples]
+            if failures and not keep_going:
+                raise failures[0]
+
+        def record() -> Record:
+            details = {"engines": engines, "failures": as_details(failures)}
+            return Record(
+                experiment.kind,
+                seed,
+                settings,
+                details,
+                {"values": values[:done], **experiment.arrays(comm)},
+            )
+
+        if done < samples:
+            store.require_writable()
+            for some, failed in Sampler(teams, experiment, lanes, keep_going).run(
+                seed, range(done, samples), done
+            ):
+                values[done : done + len(some)] = some
+                done += len(some)
+                failures += failed
+                store.offer(record, final=done == samples)
+        result = record()
+    if failures and comm.rank == 0:
+        warn(
+            f"{len({f.sample for f in failures})} of {samples} samples failed; see the result's failures. The first: {failures[0]}",
+            RuntimeWarning,
+        )
+    return result

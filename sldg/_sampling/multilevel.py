@@ -1,0 +1,262 @@
+"""Multilevel Monte Carlo: E[Q_L] = E[Q_0] + Σ_l E[Q_l - Q_(l-1)], each term by its own samples."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+
+from mpi4py import MPI
+
+import numpy as np
+
+from sldg._integrators.base import Integrator
+from sldg._integrators.marching import Batch, Flags, Frames
+from sldg._integrators.settings import digest
+from sldg._model.brownian import LARGEST_SEED
+from sldg._model.problem import Expression, State, read_term
+from sldg._sampling.convergence import as_levels
+from sldg._sampling.driver import Observer, Sampler
+from sldg._sampling.multilevel_result import MultilevelEstimate
+from sldg._sampling.reductions import Reduction
+from sldg._sampling.teams import Teams, form_teams
+from sldg._support import checks, parallel
+from sldg._support.archive import Record
+from sldg._support.arrays import Floats, Ints
+from sldg._support.errors import warn
+
+# Level l takes the samples from l × 2⁴⁸ on, so that the levels are independent.
+_SAMPLES_PER_LEVEL = 2**48
+_FIRST_LEVELS = 3
+_FIRST_SAMPLES, _FEWEST_SAMPLES = 128, 32
+
+
+def multilevel_estimate(
+    integrator: Integrator | Callable[[int], Integrator],
+    quantity: Callable[[State], Expression],
+    tolerance: float,
+    *,
+    seed: int = 0,
+    max_levels: int = 10,
+    max_cost: float = 1e11,
+    ranks_per_sample: int = 1,
+    comm: MPI.Intracomm | None = None,
+) -> MultilevelEstimate:
+    """Estimate the expected integral of `quantity` at the final time, to a root-mean-square error.
+
+    `integrator` is the coarsest level, and each further level halves its cells and steps. For
+    another hierarchy, pass a function from the level 0, 1, … to its integrator.
+
+    The run adds levels and samples until it estimates the error to be within `tolerance`. It stops
+    short, warns and sets `converged` to False if that needs more than `max_levels`, or more than
+    `max_cost` unknowns × steps × samples in all; the default is some minutes of one core.
+    """
+    comm = parallel.communicator(comm)
+    with parallel.together(comm):
+        if not isinstance(integrator, Integrator) and not callable(integrator):
+            checks.instance("integrator", integrator, Integrator, "the coarsest level's integrator")
+        tolerance, max_cost = (
+            checks.positive("tolerance", tolerance),
+            checks.positive("max_cost", max_cost),
+        )
+        seed = checks.integer("seed", seed, 0, LARGEST_SEED)
+        max_levels = checks.integer("max_levels", max_levels, _FIRST_LEVELS, 64)
+    parallel.require_same(
+        comm, tolerance=tolerance, seed=seed, max_levels=max_levels, max_cost=max_cost
+    )
+    with form_teams(comm, ranks_per_sample) as teams:
+        hierarchy = _Hierarchy(integrator, quantity, seed, teams)
+        obstacle = _adapt(hierarchy, tolerance, max_levels, max_cost)
+        with parallel.together(comm):
+            result = MultilevelEstimate(hierarchy.record(tolerance))
+    if not result.converged and comm.rank == 0:
+        warn(
+            f"The tolerance {tolerance:g} was not reached: the standard error is {result.stderr:.2g} "
+            f"and the estimated bias {result.bias:.2g}. Raise {obstacle}, or the tolerance.",
+            RuntimeWarning,
+        )
+    return result
+
+
+def _adapt(hierarchy: "_Hierarchy", tolerance: float, max_levels: int, max_cost: float) -> str:
+    """Add samples and levels until done, and return the limit that may have stopped that.
+
+    Every choice rests on the samples and on counted work, never on a clock, so that it is the
+    same on any ranks.
+    """
+    for _ in range(_FIRST_LEVELS):
+        hierarchy.add(hierarchy.next_term(), _FIRST_SAMPLES)
+    while True:
+        counts, costs, variances = (
+            hierarchy.column("count"),
+            hierarchy.column("cost"),
+            hierarchy.variances(),
+        )
+        # Half of tolerance² goes to the variance Σ V_l / N_l, at the least cost Σ N_l C_l.
+        best = 2 / tolerance**2 * np.sqrt(variances / costs) * np.sqrt(variances * costs).sum()
+        more = np.where(best > counts, np.ceil(np.minimum(1.02 * best, 8 * counts)) - counts, 0)
+        left = max_cost - float(counts @ costs)
+        if more.any():
+            share = min(max(left, 0) / float(more @ costs), 1)
+            for term, count in zip(hierarchy.terms, share * more, strict=True):
+                term.sample(int(count))
+            if share < 1:
+                return f"max_cost from {max_cost:g}"
+        elif hierarchy.bias() <= tolerance / math.sqrt(2) or len(counts) == max_levels:
+            return f"max_levels from {max_levels}"
+        elif (term := hierarchy.next_term()).cost * _FEWEST_SAMPLES > left:
+            return f"max_cost from {max_cost:g}"
+        else:
+            hierarchy.add(term, _FEWEST_SAMPLES)
+
+
+class _Term(Observer):
+    """One term of the sum: the quantity on a level, and its correction to the level before."""
+
+    shape = (2,)
+
+    def __init__(
+        self, integrators: Sequence[Integrator], quantity: Callable[[State], Expression]
+    ) -> None:
+        self.integrators = as_levels(integrators)
+        self.integrands = [read_term(i._scheme.symbols, "quantity", quantity) for i in integrators]
+        self.cost = float(sum(i._scheme.space.size * i.steps for i in integrators))
+        self.count = 0
+        self.mean, self._squares = np.zeros(2), np.zeros(2)
+
+    def wanted(self, level: int) -> Callable[[Ints], Flags]:
+        return lambda levels: levels == self.integrators[level].steps
+
+    def prepare(self, lanes: int) -> None:
+        self._integrals = [
+            Reduction(i._scheme, [integrand.node], i._scheme.points, lanes)
+            for i, integrand in zip(self.integrators, self.integrands, strict=True)
+        ]
+
+    def observe(self, batches: Sequence[Batch], frames: Iterator[list[Frames]]) -> Floats:
+        for by_level in frames:
+            if len(by_level[-1]):
+                *coarse, fine = (
+                    f(last)[0, 0] for f, last in zip(self._integrals, by_level, strict=True)
+                )
+        return np.column_stack([fine - sum(coarse), fine])
+
+    def start(self, teams: Teams, seed: int, level: int) -> None:
+        """Set up the engines."""
+        lanes = teams.plan(self.integrators, _SAMPLES_PER_LEVEL, self.footprint(0))
+        self.sampler, self._seed, self._first = (
+            Sampler(teams, self, lanes),
+            seed,
+            level * _SAMPLES_PER_LEVEL,
+        )
+
+    def sample(self, count: int) -> None:
+        """Run `count` more samples, and merge their mean and variance into the totals."""
+        start = self._first + self.count
+        for values, _ in self.sampler.run(self._seed, range(start, start + count)) if count else ():
+            if not (finite := np.isfinite(values).all(axis=1)).all():
+                raise ValueError(
+                    f"quantity is not finite for sample {self._first + self.count + finite.argmin()} of "
+                    f"{self.integrators[-1]}. Look for a root or logarithm of a negative number."
+                )
+            n, shift = len(values), values.mean(axis=0) - self.mean
+            self._squares += n * values.var(axis=0) + shift**2 * n * self.count / (n + self.count)
+            self.count += n
+            self.mean += shift * n / self.count
+
+    @property
+    def variance(self) -> Floats:
+        """Of the correction, and of the quantity."""
+        return self._squares / (self.count - 1)
+
+
+class _Hierarchy:
+    """The terms so far."""
+
+    def __init__(
+        self,
+        source: Integrator | Callable[[int], Integrator],
+        quantity: Callable[[State], Expression],
+        seed: int,
+        teams: Teams,
+    ) -> None:
+        self._source, self._quantity, self._seed, self._teams = source, quantity, seed, teams
+        self.terms: list[_Term] = []
+
+    def next_term(self) -> _Term:
+        """Return the term that would come next. Nothing is compiled or run yet."""
+        before = [term.integrators[-1] for term in self.terms[-1:]]
+        with parallel.together(self._teams.comm):
+            if isinstance(self._source, Integrator):
+                level = before[0]._refined(2) if before else self._source
+            else:
+                level = self._source(len(self.terms))
+            term = _Term([*before, level], self._quantity)
+            if before and not (
+                level.grid.h <= before[0].grid.h
+                and level.steps >= before[0].steps
+                and _refinement(term) > 1
+            ):
+                raise ValueError(
+                    f"Level {len(self.terms)} is no finer than the one before, got {level} after "
+                    f"{before[0]}. Return more cells or more steps for each higher level."
+                )
+        parallel.require_same(self._teams.comm, integrator=repr(level))
+        return term
+
+    def add(self, term: _Term, samples: int) -> None:
+        """Append `term` with its first samples."""
+        term.start(self._teams, self._seed, len(self.terms))
+        term.sample(samples)
+        self.terms.append(term)
+
+    def column(self, name: str) -> Floats:
+        """Return an attribute of every term."""
+        return np.array([getattr(term, name) for term in self.terms])
+
+    def variances(self) -> Floats:
+        """Return the corrections' variances, not trusting a fall that few samples could fake."""
+        variances = self.column("variance")[:, 0]
+        for i in range(2, variances.size):
+            if self.terms[i].count < _FIRST_SAMPLES:
+                variances[i] = max(
+                    variances[i], variances[i - 1] / (2 * _refinement(self.terms[i]) ** 2)
+                )
+        return variances
+
+    def bias(self) -> float:
+        """Sum the corrections beyond the finest level as a geometric series.
+
+        Their ratio is the one observed, but no better than the weak order 1 in time allows. The
+        level before the last guards against a correction that is small by chance.
+        """
+        previous, last = np.abs(self.column("mean")[-2:, 0])
+        stderr = math.sqrt(self.terms[-1].variance[0] / self.terms[-1].count)
+        expected = _refinement(self.terms[-1])
+        ratio = min(max(previous / max(last - 2 * stderr, 1e-300), math.sqrt(expected)), expected)
+        return float(max(last, previous / expected) / (ratio - 1))
+
+    def record(self, tolerance: float) -> Record:
+        """Return the result in its stored form."""
+        levels = [term.integrators[-1] for term in self.terms]
+        settings = {
+            "levels": [level._settings for level in levels],
+            "quantity": digest(self.terms[0].integrands[0].nodes),
+            "tolerance": tolerance,
+        }
+        details = {
+            "engines": [term.sampler.engines[-1].name for term in self.terms],
+            "bias": self.bias(),
+        }
+        arrays = {
+            "samples": self.column("count"),
+            "costs": self.column("cost"),
+            "corrections": self.column("mean")[:, 0],
+            "correction_variances": self.column("variance")[:, 0],
+            "quantity_variances": self.column("variance")[:, 1],
+        }
+        return Record("multilevel", self._seed, settings, details, arrays)
+
+
+def _refinement(term: _Term) -> float:
+    """Return the factor by which the slowest part of the weak error should fall across a term."""
+    coarse, fine = term.integrators
+    factors = (fine.steps / coarse.steps, (coarse.grid.h / fine.grid.h) ** (coarse.degree + 1))
+    return float(min((factor for factor in factors if factor > 1), default=1))
