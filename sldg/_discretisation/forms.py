@@ -46,8 +46,9 @@ def divergence(w: Any, r: Any, dx: Any, dS: Any) -> Any:
 
 def compile_form(form: Any, comm: MPI.Intracomm) -> Any:
     """Compile `form` with FFCx, one process at a time, whatever job or communicator it is in."""
-    cache = native.cache_directory() / "forms"
     with parallel.together(comm):
+        native.require_compiler()
+        cache = native.cache_directory() / "forms"
         cache.mkdir(exist_ok=True)
         with open(cache / "lock", "w") as lock:
             with suppress(OSError):  # a file system without locks leaves it to FFCx's time-out

@@ -18,11 +18,16 @@ from sldg._model.noise import mode_values, tensor_points
 
 
 def digest(nodes: Iterable[expression.Node]) -> str:
-    """Return a hash of formulas that ignores the order in which UFL happens to put operands."""
+    """Return a hash of formulas that ignores how UFL happens to order operands and group sums."""
     nodes = list(nodes)
     texts: dict[expression.Node, str] = {}
+    summands: dict[expression.Node, list[str]] = {}
     for node in expression.ordered(nodes):
         parts = [texts[arg] for arg in node.args]
+        if node.op == "+":
+            parts = summands[node] = [
+                p for arg in node.args for p in summands.get(arg, [texts[arg]])
+            ]
         value = f"{node.value:.14g}" if isinstance(node.value, float) else node.value
         texts[node] = _hash(node.op, value, *(sorted(parts) if node.op in "+*" else parts))
     return _hash(*(texts[node] for node in nodes))

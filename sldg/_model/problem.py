@@ -172,7 +172,9 @@ def _call(symbols: Symbols, name: str, function: Callable[[State], Expression]) 
         )
     try:
         return trace(name, function, State(symbols, name))
-    except IndexError as error:
+    except (IndexError, ValueError) as error:
+        if not isinstance(error, IndexError) and "out of bounds" not in str(error):
+            raise
         raise ValueError(
             f"{name} uses an index that is out of range: {error} The grid has {symbols.dimension} "
             f"axes and s.xi has {symbols.random_parameters} entries, each counted from 0."

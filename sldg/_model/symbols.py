@@ -1,6 +1,5 @@
 """The UFL unknowns that terms are written in, and the translation of a term to scalar graphs."""
 
-import sys
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,6 +14,7 @@ from sldg._model import expression
 from sldg._model.expression import Node, apply, number, symbol
 
 CELL_NAMES = {1: "interval", 2: "quadrilateral", 3: "hexahedron"}
+_LONGEST_PLAIN_SUM = 16
 
 _OPERATIONS = {
     classes.Product: "*",
@@ -102,16 +102,33 @@ class Symbols:
 
     def term(self, value: Any) -> Term:
         """Return the UFL expression `value` as a term, with its derivatives carried out."""
-        limit = sys.getrecursionlimit()
-        sys.setrecursionlimit(max(limit, 20_000))  # a sum of n terms is n levels deep
-        try:
-            lowered = apply_derivatives(apply_algebra_lowering(ufl.as_ufl(value)))
-            translate = _Translator(self.names)
-            return Term(
-                lowered, tuple(translate(lowered, c, {}) for c in np.ndindex(lowered.ufl_shape))
-            )
-        finally:
-            sys.setrecursionlimit(limit)
+        lowered = apply_derivatives(apply_algebra_lowering(_balanced(ufl.as_ufl(value), {})))
+        translate = _Translator(self.names)
+        return Term(
+            lowered, tuple(translate(lowered, c, {}) for c in np.ndindex(lowered.ufl_shape))
+        )
+
+
+def _balanced(e: Any, done: dict[int, Any]) -> Any:
+    """Regroup long sums in pairs. As written, a series of n terms is n levels of recursion deep."""
+    if e._ufl_is_terminal_ or id(e) in done:
+        return done.get(id(e), e)
+    terms, stack = [], [e]
+    while stack and isinstance(e, classes.Sum):
+        if isinstance(part := stack.pop(), classes.Sum) and id(part) not in done:
+            stack += part.ufl_operands
+        else:
+            terms.append(part)
+    if len(terms) > _LONGEST_PLAIN_SUM:
+        terms = [_balanced(term, done) for term in terms]
+        while len(terms) > 1:
+            terms = [sum(terms[i + 1 : i + 2], terms[i]) for i in range(0, len(terms), 2)]
+        done[id(e)] = terms[0]
+    else:
+        operands = [_balanced(operand, done) for operand in e.ufl_operands]
+        is_same = all(new is old for new, old in zip(operands, e.ufl_operands, strict=True))
+        done[id(e)] = e if is_same else e._ufl_expr_reconstruct_(*operands)
+    return done[id(e)]
 
 
 class _Translator:

@@ -29,7 +29,14 @@ def _watch(frame: FrameType, event: str, _: Any) -> None:
     UFL answers `if s.u` with True and `s.t == 0` with False, so the term would come out wrong.
     """
     name = frame.f_code.co_name
-    if event != "call" or name not in ("__bool__", "__float__", "__eq__", "expr_equals", "equals"):
+    if event != "call" or name not in (
+        "__bool__",
+        "__float__",
+        "__eq__",
+        "__ne__",
+        "expr_equals",
+        "equals",
+    ):
         return
     if _package(frame) != "ufl" or _package(frame.f_back) in ("ufl", "basix"):
         return

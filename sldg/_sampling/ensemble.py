@@ -92,7 +92,7 @@ class _Recorder(Experiment):
     def footprint(self, samples: int) -> Counter[str]:
         space, times = self._scheme.space, self._levels.size
         points = space.shape[0] * moment_points(space) ** space.grid.dimension
-        purpose = f"the mean and variance at {times} recorded times"
+        purpose = f"the mean and variance of {space.size:,} unknowns, recorded {times}×"
         return super().footprint(samples) + Counter({purpose: 48 * points * times})
 
     def begin(self, earlier: Record | None, samples: int, comm: MPI.Intracomm) -> None:

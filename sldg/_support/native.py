@@ -65,6 +65,11 @@ def _compiler() -> tuple[list[str], str]:
     )
 
 
+def require_compiler() -> None:
+    """Explain the lack of a compiler before another library trips over it."""
+    _compiler()
+
+
 def compiler_description() -> str:
     """Return the compiler's command and version."""
     command, macros = _compiler()

@@ -63,7 +63,7 @@ class Options:
 
     def warn_if_unused(self, names: list[str]) -> None:
         """Point out options that PETSc has not read: it ignores misspelt ones."""
-        if unused := [name for name in names if not self._database.used(name)]:
+        if unused := [name for name in names if not self._database.used(self.prefix + name)]:
             warn(
                 f"PETSc did not use the petsc_options {unused}. Check their spelling and that "
                 "they apply to the chosen solver; snes options need A(u) or implicit_drift.",

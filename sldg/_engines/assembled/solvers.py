@@ -12,7 +12,8 @@ from sldg._engines.assembled.system import System
 
 # A preconditioner is rebuilt once a solve needs this many iterations more than a fresh one did.
 _STALE = 6
-_SMALLEST_SHARE = 1e-6  # of the step, in the continuation
+_SHORTEST_PSEUDO_STEP, _LONGEST_PSEUDO_STEP = 1e-10, 10.0
+_MOST_ATTEMPTS = 400
 
 
 def _reason(reasons: Any, code: int) -> str:
@@ -102,7 +103,7 @@ class NewtonSolver(_Solver):
     def __init__(self, scheme: Scheme, system: System, user: Mapping[str, Any]) -> None:
         self._snes = snes = PETSc.SNES().create(system.comm)
         self._k = 0.0
-        self._guess = system.vector()
+        self._guess, self._blend = system.vector(), system.vector()
         self._sets_atol = "snes_atol" not in user
         me = weakref.proxy(self)
         snes.setFunction(lambda _, u, out: system.residual(u, me._k, out), system.vector())
@@ -115,26 +116,29 @@ class NewtonSolver(_Solver):
     def solve(self, rhs: Any, u: Any, k: float) -> str | None:
         """Overwrite the first guess `u` with the solution, or return why that failed.
 
-        If Newton's method fails, the implicit part is raised to k in stages, each starting from
-        the last one's solution. The last stage is the scheme's own equation.
+        If Newton's method fails, pseudo-time steps of size τ for M du/dτ = rhs - F(u) bring the
+        guess closer. Each is the same kind of equation: with θ = τ / (1 + τ), it has the step θ k
+        and the right side θ rhs + (1 - θ) M u. Only a solve with θ = 1 counts as the solution.
         """
         if self._sets_atol:
             self._snes.setTolerances(atol=1e-14 * rhs.norm() + 1e-300)
-        reached, share = 0.0, 1.0
         u.copy(self._guess)
-        while reached < 1:
-            target = min(reached + share, 1.0)
-            self._k = target * k
-            self._snes.solve(rhs, u)
-            if (code := self._snes.getConvergedReason()) > 0:
-                reached, share = target, 2 * share
+        tau = _LONGEST_PSEUDO_STEP
+        for _ in range(_MOST_ATTEMPTS):
+            theta = 1.0 if tau >= _LONGEST_PSEUDO_STEP else tau / (1 + tau)
+            self._k = theta * k
+            self._blend.pointwiseMult(self._system.mass, u)
+            self._blend.axpby(theta, 1 - theta, rhs)
+            self._snes.solve(self._blend, u)
+            if (code := self._snes.getConvergedReason()) < 0:
+                failure, tau = code, tau / 10
+                self.forget()
+                self._guess.copy(u)
+                if tau < _SHORTEST_PSEUDO_STEP:
+                    break
+            elif theta == 1:
+                return None
+            else:
+                tau *= 3
                 u.copy(self._guess)
-                continue
-            self.forget()
-            share = (target - reached) / 4
-            if share < _SMALLEST_SHARE:
-                return f"Newton's method stopped with {_reason(PETSc.SNES.ConvergedReason, code)}"
-            if reached == 0:
-                self._guess.pointwiseDivide(rhs, self._system.mass)  # the solution for k = 0
-            self._guess.copy(u)
-        return None
+        return f"Newton's method stopped with {_reason(PETSc.SNES.ConvergedReason, failure)}"

@@ -1,0 +1,108 @@
+"""Steps that fail: raised, or recorded and never dropped silently."""
+
+import numpy as np
+import pytest
+import ufl
+from helpers import ENGINES, euler, problem
+
+import sldg
+
+# u = W until W falls below -0.6, when the next step is not finite.
+FRAGILE = problem(
+    initial=0.0,
+    drift=lambda s: 1e-30 * ufl.ln(0.6 + s.W),
+    noise_coefficient=1.0,
+    exact=lambda s: s.W + 1,
+)
+
+
+def first_failures(integrator, samples):
+    W = np.array([integrator.increments(1, i).cumsum()[:-1] for i in range(samples)])
+    return {i: int(np.argmax(w < -0.6)) + 2 for i, w in enumerate(W) if w.min() < -0.6}
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_a_nan_names_the_seed_sample_step_and_time(engine):
+    integrator = euler(FRAGILE, final_time=1, steps=8, engine=engine)
+    with pytest.raises(sldg.SolverError, match="seed 1") as caught:
+        sldg.run_ensemble(integrator, 20, seed=1)
+    error = caught.value
+    assert (error.step, error.time) == (
+        first_failures(integrator, 20)[error.sample],
+        error.step / 8,
+    )
+    with pytest.raises(sldg.SolverError) as replayed:
+        integrator.solve(error.seed, error.sample)
+    assert str(replayed.value) == str(error)
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_an_overflow_raises(engine):
+    with pytest.raises(sldg.SolverError, match="not finite"):
+        euler(
+            problem(initial=2.0, drift=lambda s: s.u**3), final_time=20, steps=20, engine=engine
+        ).solve()
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_a_step_without_a_solution_raises(engine):
+    # u = 1 + k u² has no real root for k > 1/4.
+    with pytest.raises(sldg.SolverError, match=r"Step 1 .*Newton"):
+        euler(
+            problem(initial=1.0, drift=lambda s: s.u**2),
+            final_time=1,
+            steps=1,
+            implicit_drift=True,
+            engine=engine,
+        ).solve()
+
+
+def test_a_linear_solver_that_stops_early_raises():
+    settings = {"ksp_type": "cg", "pc_type": "none", "ksp_max_it": 1}
+    with pytest.raises(sldg.SolverError, match="DIVERGED"):
+        euler(sldg.examples.Heat1D(), petsc_options=settings).solve()
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_recorded_failures_are_never_dropped_silently(engine, tmp_path):
+    integrator = euler(FRAGILE, final_time=1, steps=8, engine=engine)
+    expected = first_failures(integrator, 20)
+    options = {
+        "seed": 1,
+        "record": [0.125, 0.5, 1],
+        "quantities": {"mean": lambda s: s.u / (2 * np.pi)},
+        "checkpoint": tmp_path / "e.h5",
+    }
+    for samples in (11, 20):
+        with pytest.warns(RuntimeWarning, match="samples failed"):
+            sldg.run_ensemble(integrator, samples, on_failure="record", **options)
+    ensemble = sldg.load(tmp_path / "e.h5")
+    assert {f.sample: f.step for f in ensemble.failures} == expected and 2 < len(expected) < 18
+    assert "FAILED" in str(ensemble)
+    for statistic in (
+        lambda e: e.mean([1.0]),
+        lambda e: e.variance([1.0]),
+        lambda e: e.expectation("mean"),
+    ):
+        with pytest.raises(ValueError, match="survivors"):
+            statistic(ensemble)
+    for column, step in enumerate([1, 4, 8]):
+        alive = [i for i in range(20) if expected.get(i, 9) > step]
+        W = [integrator.increments(1, i)[:step].sum() for i in alive]
+        assert np.flatnonzero(np.isfinite(ensemble.quantities["mean"][:, column])).tolist() == alive
+        assert ensemble.survivors().variance([1.0], step / 8) == pytest.approx(np.var(W, ddof=1))
+        assert ensemble.survivors().expectation("mean").value[column] == pytest.approx(np.mean(W))
+    assert np.isfinite(ensemble.mean([1.0], time=0.125))
+    with pytest.raises(sldg.SolverError):
+        sldg.run_ensemble(integrator, 20, **options)
+
+
+def test_recorded_failures_in_a_study():
+    with pytest.warns(RuntimeWarning):
+        study = sldg.convergence_study(
+            [euler(FRAGILE, final_time=1, steps=n) for n in (4, 8)], 20, seed=1, on_failure="record"
+        )
+    with pytest.raises(ValueError, match="survivors"):
+        study.error()
+    assert "FAILED" in str(study) and np.isnan(study.per_sample()).sum() == len(study.failures)
+    np.testing.assert_allclose(study.survivors().error().value, np.sqrt(2 * np.pi))

@@ -1,0 +1,108 @@
+"""Runs under mpiexec. The scripts are in ranks/."""
+
+import functools
+import json
+import os
+import signal
+import subprocess
+import time
+
+import numpy as np
+import pytest
+from helpers import ROOT, command, environment, run
+
+RANKS = ROOT / "tests" / "ranks"
+
+
+@functools.cache
+def figures(ranks):
+    return json.loads(run(RANKS / "same_results.py", ranks=ranks).stdout)
+
+
+@pytest.mark.parametrize("ranks", [2, 3])
+def test_results_do_not_depend_on_the_ranks(ranks):
+    # On three ranks there are also more ranks than samples.
+    np.testing.assert_allclose(figures(ranks), figures(1), rtol=1e-9, atol=1e-10)
+
+
+MORE_RANKS_THAN_CELLS = """
+from helpers import *
+equation = sldg.examples.AdvectionReaction1D()
+integrator = euler(equation, 3, equation.noise(1), steps=1)
+path = integrator.solve()
+teams = sldg.run_ensemble(integrator, 3, ranks_per_sample=2)
+assert path.engine == teams.engine == "assembled"
+alone = sldg.run_ensemble(integrator, 3)
+assert np.allclose(path([1, 4]), sldg.run_ensemble(integrator, 1).mean([1, 4]), 1e-10)
+assert np.allclose(teams.variance([1, 4]), alone.variance([1, 4]), 1e-10)
+print("passed")
+"""
+
+
+def test_more_ranks_than_cells_and_an_empty_cache_with_split_communicators(tmp_path):
+    assert (
+        run("-c", MORE_RANKS_THAN_CELLS, ranks=4, SLDG_CACHE_DIR=tmp_path).stdout.count("passed")
+        == 4
+    )
+
+
+def test_errors_reach_every_rank():
+    assert run(RANKS / "errors_everywhere.py", ranks=2).stdout.count("passed") == 2
+
+
+@pytest.mark.parametrize(
+    "code",
+    [
+        "1 / comm.rank; heat.solve()",
+        "sldg._integrators.single._PATIENCE = 1; heat.solve(callback=lambda path: comm.allreduce(1 / comm.rank))",
+    ],
+    ids=["in the script", "in a collective callback"],
+)
+def test_an_exception_on_one_rank_ends_all_with_its_traceback(code):
+    start = "from helpers import *; from mpi4py.MPI import COMM_WORLD as comm; heat = euler(sldg.examples.Heat1D()); "
+    done = run("-c", start + code, ranks=2, check=False)
+    assert done.returncode != 0
+    assert "Traceback" in done.stderr and "ZeroDivisionError" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("count", "engine", "ranks"),
+    [(2000, "batched", 1), (200, "assembled", 1), (200, "assembled", 2)],
+)
+def test_integrators_made_in_a_loop_leak_nothing(count, engine, ranks):
+    assert (
+        run(RANKS / "many_integrators.py", count, engine, ranks=ranks).stdout.count("flat") == ranks
+    )
+
+
+BOTH_ENGINES = """
+from helpers import *
+print(*(euler(sldg.examples.Heat1D(), engine=engine).solve()([1.0])[0] for engine in ENGINES))
+"""
+
+
+def start(cache):
+    return subprocess.Popen(
+        command("-c", BOTH_ENGINES),
+        env=environment(SLDG_CACHE_DIR=cache),
+        stdout=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+    )
+
+
+def test_a_run_killed_while_compiling_and_then_two_jobs_on_one_cache(tmp_path):
+    for pattern in ("building-*", "forms/*.c"):
+        with start(tmp_path) as job:
+            while not list(tmp_path.glob(pattern)):
+                assert job.poll() is None
+                time.sleep(0.005)
+            os.killpg(job.pid, signal.SIGKILL)
+    assert len(list(tmp_path.glob("forms/*.c"))) > len(list(tmp_path.glob("forms/*.cached")))
+    with start(tmp_path) as first, start(tmp_path) as second:
+        values = [
+            float(word)
+            for job in (first, second)
+            for word in job.communicate(timeout=200)[0].split()
+        ]
+    np.testing.assert_allclose(values, [values[0]] * 4, rtol=1e-11)
