@@ -241,7 +241,8 @@ def test_parabolicity_sees_the_state_and_the_noises_variance():
             "needs DOLFINx 0.11, but cannot import",
         ),
         (
-            "import mpi4py.MPI, dolfinx, numpy; dolfinx.default_scalar_type = numpy.complex128; import sldg",
+            "import mpi4py.MPI, dolfinx, numpy; "
+            "dolfinx.default_scalar_type = numpy.complex128; import sldg",
             {},
             "real double precision, got complex128",
         ),

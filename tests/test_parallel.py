@@ -54,12 +54,14 @@ def test_errors_reach_every_rank():
     "code",
     [
         "1 / comm.rank; heat.solve()",
-        "sldg._integrators.single._PATIENCE = 1; heat.solve(callback=lambda path: comm.allreduce(1 / comm.rank))",
+        "sldg._integrators.single._PATIENCE = 1; "
+        "heat.solve(callback=lambda path: comm.allreduce(1 / comm.rank))",
     ],
     ids=["in the script", "in a collective callback"],
 )
 def test_an_exception_on_one_rank_ends_all_with_its_traceback(code):
-    start = "from helpers import *; from mpi4py.MPI import COMM_WORLD as comm; heat = euler(sldg.examples.Heat1D()); "
+    start = "from helpers import *; from mpi4py.MPI import COMM_WORLD as comm; "
+    start += "heat = euler(sldg.examples.Heat1D()); "
     done = run("-c", start + code, ranks=2, check=False)
     assert done.returncode != 0
     assert "Traceback" in done.stderr and "ZeroDivisionError" in done.stderr
@@ -67,7 +69,7 @@ def test_an_exception_on_one_rank_ends_all_with_its_traceback(code):
 
 @pytest.mark.parametrize(
     ("count", "engine", "ranks"),
-    [(2000, "batched", 1), (200, "assembled", 1), (200, "assembled", 2)],
+    [(2000, "batched", 1), (300, "assembled", 1), (300, "assembled", 2)],
 )
 def test_integrators_made_in_a_loop_leak_nothing(count, engine, ranks):
     assert (

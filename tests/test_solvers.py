@@ -129,7 +129,10 @@ def test_other_cells_steps_and_seeds_compile_nothing(equation, engine):
     assert compiled(4, 2, 0) == compiled(7, 5, 9)
 
 
-THREADS = "import numpy, sldg, threadpoolctl as t; print({p['num_threads'] for p in t.threadpool_info() if p['user_api'] == 'blas'})"
+THREADS = """
+import numpy, sldg, threadpoolctl as t
+print({p["num_threads"] for p in t.threadpool_info() if p["user_api"] == "blas"})
+"""
 
 
 def test_one_blas_thread_unless_the_user_says_otherwise():

@@ -21,7 +21,8 @@ def info(_: argparse.Namespace) -> None:
         {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
     )
     facts = environment.versions() | {
-        "PETSc": f"{'.'.join(map(str, PETSc.Sys.getVersion()))}, with {', '.join(packages) or 'no parallel direct solver'}",
+        "PETSc": ".".join(map(str, PETSc.Sys.getVersion())),
+        "PETSc has": ", ".join(packages) or "no parallel direct solver",
         "MPI": " ".join(
             MPI.Get_library_version().splitlines()[0].strip("\0").split(",")[0].split()
         ),
@@ -34,6 +35,5 @@ def info(_: argparse.Namespace) -> None:
     lanes = native.vector_lanes()
     has_libmvec = native.library("_support/probe.c", lanes).has_vector_maths()
     print(f"{'compiler':13} {native.compiler_description()}")
-    print(
-        f"{'vectors':13} {lanes} samples a register; sin, exp and log {'from libmvec' if has_libmvec else 'lane by lane'}"
-    )
+    maths = "from libmvec" if has_libmvec else "lane by lane"
+    print(f"{'vectors':13} {lanes} samples a register; sin, exp and log {maths}")

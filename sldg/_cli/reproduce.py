@@ -55,9 +55,8 @@ def reproduce(options: argparse.Namespace) -> None:
     if options.full or options.limit:
         _say()
         for number, jobs in plans.items():
-            _say(
-                f"Table {number} will take about {duration(planning.estimate_seconds(jobs, comm))} on {comm.size} rank{'s' * (comm.size > 1)}."
-            )
+            time_needed = duration(planning.estimate_seconds(jobs, comm))
+            _say(f"Table {number} will take about {time_needed} on {comm.size} rank(s).")
     for number, jobs in plans.items():
         _table(number, jobs, options, comm)
 
@@ -79,13 +78,15 @@ def _table(
         judged = [outcome.verdict == "agrees" for outcome in done if not outcome.row.is_unstable]
         took = duration(time.perf_counter() - start)
         _say(
-            f"{sum(judged)} of {len(judged)} stable rows agree. Seed {options.seed}, {done[0].engine} engine, {took}."
+            f"{sum(judged)} of {len(judged)} stable rows agree. "
+            f"Seed {options.seed}, {done[0].engine} engine, {took}."
         )
         if TABLES[number].step_refinement:
             _say(_KNOWN_DIFFERENCE)
     if fewer := sum(outcome.samples < outcome.row.samples for outcome in done):
         _say(
-            f"{fewer} rows have fewer samples than the paper's {done[0].row.samples}; --full runs them all."
+            f"{fewer} rows have fewer samples than the paper's {done[0].row.samples}; "
+            "--full runs them all."
         )
     if missing := [row for job in jobs if not job.samples for row in job.rows]:
         names = "; ".join(f"{row.parameters}, r={row.degree}, N={row.cells}" for row in missing)

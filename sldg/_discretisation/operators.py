@@ -59,7 +59,7 @@ def gradient_matrix(space: Space, axis: int) -> sparse.csr_array:
 def stiffness_matrix(
     space: Space, diffusion: Sequence[Sequence[Floats]], points: int
 ) -> sparse.csr_array:
-    """Return K = Σ G_aᵀ (A_ab φ, φ) G_b. Each A_ab is (cells, Gauss points), or broadcasts to it."""
+    """Return K = Σ G_aᵀ (A_ab φ, φ) G_b. Each A_ab broadcasts to (cells, Gauss points)."""
     d, (count, n) = space.grid.dimension, space.shape
     reference, weights = gauss(points)
     basis = _kron([legendre(space.degree, reference)] * d)

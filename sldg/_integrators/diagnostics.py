@@ -171,8 +171,9 @@ def warn_of_unresolved_modes(scheme: Scheme) -> None:
     unresolved = modes[(errors > 1e-2 * sizes) & (errors > _ROUND_OFF * sizes.max())]
     if unresolved.size:
         warn(
-            f"The quadrature cannot resolve some noise modes, such as mode {unresolved[0]} of {count}, on "
-            f"{'×'.join(map(str, space.grid.cells))} cells with {scheme.points} points per axis: they "
-            "act as smoother modes than they are. Use more cells, more quadrature_points or fewer modes.",
+            f"The quadrature cannot resolve some noise modes, such as mode {unresolved[0]} of "
+            f"{count}, on {'×'.join(map(str, space.grid.cells))} cells with {scheme.points} points "
+            "per axis: they act as smoother modes than they are. Use more cells, more "
+            "quadrature_points or fewer modes.",
             ResolutionWarning,
         )

@@ -11,6 +11,6 @@ typedef struct {
 
 /* The first member of a struct that turns the B_m into W at every point of a tensor grid. */
 typedef struct synthesis {
-  void (*fill)(const struct synthesis *self, const vec *brownian, vec *field);
+  void (*fill)(const struct synthesis* self, const vec* brownian, vec* field);
 } synthesis;
 /* end of interface */

@@ -84,7 +84,8 @@ class GeneratedCode:
         }
         by_axis = "".join(f"if (axis == {a}) {{\n{body}}}\n" for a, body in enumerate(per_axis))
         self.text = "".join(f"#define {name} {value}\n" for name, value in constants.items()) + (
-            f"INLINE void per_sample(const double *c, const instant *now, vec *out) {{\n{per_sample}}}\n"
+            f"INLINE void per_sample(const double *c, const instant *now, vec *out) {{\n"
+            f"{per_sample}}}\n"
             f"INLINE void per_axis(int axis, const vec *s, vec x, vec *out) {{\n{by_axis}}}\n"
             f"INLINE void per_time(const vec *s, const vec *fixed, vec *out) {{\n{per_time}}}\n"
             f"INLINE void per_point(const vec *s, const point *p, vec *out) {{\n{per_point}}}\n"

@@ -9,8 +9,8 @@
 /* interface */
 typedef struct {
   int64_t length, passes, radix[64];
-  const double *roots;  /* exp(-2 pi i j / length) as (real, imaginary) pairs */
-  const int64_t *place; /* where each wave number is in the spectrum */
+  const double* roots;  /* exp(-2 pi i j / length) as (real, imaginary) pairs */
+  const int64_t* place; /* where each wave number is in the spectrum */
 } fft_plan;
 /* end of interface */
 
@@ -21,14 +21,15 @@ typedef struct {
 /* Memory that is needed next. Strided passes defeat the hardware's prefetching, so they fetch
  * `count` runs of `run` bytes, `pitch` bytes apart, a little with each butterfly. */
 typedef struct {
-  const char *start;
+  const char* start;
   int64_t count, run, pitch, done;
 } upcoming;
 
-INLINE void fetch_some(upcoming *next, int lines) {
+INLINE void fetch_some(upcoming* next, int lines) {
   if (next->count <= 0) return;
   for (int i = 0; i < lines; i++) __builtin_prefetch(next->start + next->done + 64 * i, 0, 2);
-  if ((next->done += 64 * lines) >= next->run) next->done = 0, next->start += next->pitch, next->count--;
+  if ((next->done += 64 * lines) >= next->run)
+    next->done = 0, next->start += next->pitch, next->count--;
 }
 
 enum { FORWARD = 1, BACKWARD = -1 };
@@ -39,13 +40,13 @@ INLINE cvec scaled(double s, cvec a) { return (cvec){s * a.re, s * a.im}; }
 INLINE cvec conjugate(cvec a) { return (cvec){a.re, -a.im}; }
 
 /* a w, or for BACKWARD a conj(w). */
-INLINE cvec times(cvec a, const double *w, int sign) {
+INLINE cvec times(cvec a, const double* w, int sign) {
   return sign == FORWARD ? (cvec){a.re * w[0] - a.im * w[1], a.im * w[0] + a.re * w[1]}
                          : (cvec){a.re * w[0] + a.im * w[1], a.im * w[0] - a.re * w[1]};
 }
 
 /* sum + a w, or sum + a conj(w), in four fused operations. */
-INLINE cvec add_times(cvec sum, cvec a, const double *w, int sign) {
+INLINE cvec add_times(cvec sum, cvec a, const double* w, int sign) {
   sum = plus(sum, scaled(w[0], a));
   return sign == FORWARD ? (cvec){sum.re - a.im * w[1], sum.im + a.re * w[1]}
                          : (cvec){sum.re + a.im * w[1], sum.im - a.re * w[1]};
@@ -56,18 +57,18 @@ INLINE cvec turned(cvec a, int sign) {
   return sign == FORWARD ? (cvec){a.im, -a.re} : (cvec){-a.im, a.re};
 }
 
-INLINE void both_ways(cvec a, cvec b, cvec *sum, cvec *difference) {
+INLINE void both_ways(cvec a, cvec b, cvec* sum, cvec* difference) {
   *sum = plus(a, b);
   *difference = minus(a, b);
 }
 
-INLINE void four_point(int sign, cvec a, cvec b, cvec c, cvec d, cvec *out) {
+INLINE void four_point(int sign, cvec a, cvec b, cvec c, cvec d, cvec* out) {
   both_ways(plus(a, c), plus(b, d), &out[0], &out[2]);
   both_ways(minus(a, c), turned(minus(b, d), sign), &out[1], &out[3]);
 }
 
 /* The transform of length 2, 3, 4, 5 or 8, in place. */
-INLINE void butterfly(int radix, int sign, cvec *z) {
+INLINE void butterfly(int radix, int sign, cvec* z) {
   if (radix == 2) {
     both_ways(z[0], z[1], &z[0], &z[1]);
   } else if (radix == 3) {
@@ -102,8 +103,8 @@ INLINE void butterfly(int radix, int sign, cvec *z) {
 
 /* A forward pass splits each of `blocks` transforms of length radix * left into `radix` of length
  * left. A backward pass undoes that. */
-INLINE void pass(int radix, int sign, int64_t blocks, int64_t left, const double *roots,
-                 const cvec *in, int64_t in_stride, cvec *out, int64_t out_stride, upcoming *next) {
+INLINE void pass(int radix, int sign, int64_t blocks, int64_t left, const double* roots,
+                 const cvec* in, int64_t in_stride, cvec* out, int64_t out_stride, upcoming* next) {
   for (int64_t b = 0; b < blocks; b++)
     for (int64_t j = 0; j < left; j++) {
       const int64_t first = b * radix * left + j;
@@ -111,15 +112,17 @@ INLINE void pass(int radix, int sign, int64_t blocks, int64_t left, const double
       fetch_some(next, radix < 8 ? 4 : 8);
       EACH_LEG(r, 0) z[r] = in[(first + r * left) * in_stride];
       if (sign == FORWARD) butterfly(radix, sign, z);
-      if (j) EACH_LEG(r, 1) z[r] = times(z[r], roots + 2 * blocks * j * r, sign);
+      if (j)
+        EACH_LEG(r, 1) z[r] = times(z[r], roots + 2 * blocks * j * r, sign);
       if (sign == BACKWARD) butterfly(radix, sign, z);
       EACH_LEG(r, 0) out[(first + r * left) * out_stride] = z[r];
     }
 }
 
 /* The same for any odd radix, pairing inputs q and radix - q, and outputs r and radix - r. */
-INLINE void odd_pass(int64_t radix, int sign, int64_t blocks, int64_t left, const double *roots,
-                     const cvec *in, int64_t in_stride, cvec *out, int64_t out_stride, upcoming *next) {
+INLINE void odd_pass(int64_t radix, int sign, int64_t blocks, int64_t left, const double* roots,
+                     const cvec* in, int64_t in_stride, cvec* out, int64_t out_stride,
+                     upcoming* next) {
   cvec z[radix];
   for (int64_t b = 0; b < blocks; b++)
     for (int64_t j = 0; j < left; j++) {
@@ -137,30 +140,44 @@ INLINE void odd_pass(int64_t radix, int sign, int64_t blocks, int64_t left, cons
       out[first * out_stride] = total;
       for (int64_t r = 1; 2 * r < radix; r++) {
         cvec even = z[0], odd = {ZERO, ZERO}, result[2];
-        for (int64_t q = 1, angle = r; 2 * q < radix; q++, angle += angle + r < radix ? r : r - radix) {
-          const double *w = roots + 2 * blocks * left * angle;
+        for (int64_t q = 1, angle = r; 2 * q < radix;
+             q++, angle += angle + r < radix ? r : r - radix) {
+          const double* w = roots + 2 * blocks * left * angle;
           even = plus(even, scaled(w[0], z[q]));
           odd = minus(odd, scaled(w[1], z[radix - q]));
         }
         both_ways(even, turned(odd, sign), &result[0], &result[1]);
         for (int side = 0; side < 2; side++) {
           const int64_t q = side ? radix - r : r;
-          if (sign == FORWARD && j) result[side] = times(result[side], roots + 2 * blocks * j * q, sign);
+          if (sign == FORWARD && j)
+            result[side] = times(result[side], roots + 2 * blocks * j * q, sign);
           out[(first + q * left) * out_stride] = result[side];
         }
       }
     }
 }
 
-INLINE void any_pass(int64_t radix, int sign, int64_t blocks, int64_t left, const double *roots,
-                     const cvec *in, int64_t in_stride, cvec *out, int64_t out_stride, upcoming *next) {
+INLINE void any_pass(int64_t radix, int sign, int64_t blocks, int64_t left, const double* roots,
+                     const cvec* in, int64_t in_stride, cvec* out, int64_t out_stride,
+                     upcoming* next) {
   switch (radix) {
-    case 2: pass(2, sign, blocks, left, roots, in, in_stride, out, out_stride, next); break;
-    case 3: pass(3, sign, blocks, left, roots, in, in_stride, out, out_stride, next); break;
-    case 4: pass(4, sign, blocks, left, roots, in, in_stride, out, out_stride, next); break;
-    case 5: pass(5, sign, blocks, left, roots, in, in_stride, out, out_stride, next); break;
-    case 8: pass(8, sign, blocks, left, roots, in, in_stride, out, out_stride, next); break;
-    default: odd_pass(radix, sign, blocks, left, roots, in, in_stride, out, out_stride, next);
+    case 2:
+      pass(2, sign, blocks, left, roots, in, in_stride, out, out_stride, next);
+      break;
+    case 3:
+      pass(3, sign, blocks, left, roots, in, in_stride, out, out_stride, next);
+      break;
+    case 4:
+      pass(4, sign, blocks, left, roots, in, in_stride, out, out_stride, next);
+      break;
+    case 5:
+      pass(5, sign, blocks, left, roots, in, in_stride, out, out_stride, next);
+      break;
+    case 8:
+      pass(8, sign, blocks, left, roots, in, in_stride, out, out_stride, next);
+      break;
+    default:
+      odd_pass(radix, sign, blocks, left, roots, in, in_stride, out, out_stride, next);
   }
 }
 
@@ -168,8 +185,8 @@ INLINE void any_pass(int64_t radix, int sign, int64_t blocks, int64_t left, cons
 
 /* The unnormalised transforms. `values` may be `spectrum`, with the same stride. The inverse
  * overwrites the spectrum. */
-SHARED void fft(const fft_plan *plan, const cvec *values, int64_t values_stride, cvec *spectrum,
-                int64_t stride, upcoming *next) {
+SHARED void fft(const fft_plan* plan, const cvec* values, int64_t values_stride, cvec* spectrum,
+                int64_t stride, upcoming* next) {
   int64_t blocks = 1, left = plan->length;
   for (int p = 0; p < plan->passes; blocks *= plan->radix[p++]) {
     left /= plan->radix[p];
@@ -178,8 +195,8 @@ SHARED void fft(const fft_plan *plan, const cvec *values, int64_t values_stride,
   }
 }
 
-SHARED void inverse_fft(const fft_plan *plan, cvec *spectrum, int64_t stride, cvec *values,
-                        int64_t values_stride, upcoming *next) {
+SHARED void inverse_fft(const fft_plan* plan, cvec* spectrum, int64_t stride, cvec* values,
+                        int64_t values_stride, upcoming* next) {
   int64_t blocks = plan->length, left = 1;
   for (int p = plan->passes - 1; p >= 0; left *= plan->radix[p--]) {
     blocks /= plan->radix[p];

@@ -2,33 +2,34 @@
 #include "_kernels/cell.h"
 
 /* interface */
-void derivatives(const grid *g, int axis, int64_t count, const vec *u, vec *v);
+void derivatives(const grid* g, int axis, int64_t count, const vec* u, vec* v);
 
-void squared_norms(const grid *g, int64_t count, const vec *u, vec *out);
+void squared_norms(const grid* g, int64_t count, const vec* u, vec* out);
 
 /* out = coarse - fine, on the fine grid. Along each axis, a fine cell lies in the coarse cell
  * `parent`, and the N1 x N1 matrix `embedding` restricts that cell's polynomials to it. */
 typedef struct {
   const grid *coarse, *fine;
-  const int64_t *parent[3];
-  const double *embedding[3];
+  const int64_t* parent[3];
+  const double* embedding[3];
 } nesting;
-void differences(const nesting *n, int64_t count, const vec *coarse, const vec *fine, vec *out);
+void differences(const nesting* n, int64_t count, const vec* coarse, const vec* fine, vec* out);
 
 /* Add the powers 2, 3 and 4 of u - centre at the points to powers[cells][3][Q], and u - centre
  * itself to first[cells][N]. `used` is [groups][lanes]. */
-void add_powers(const grid *g, int64_t groups, const vec *used, const vec *u, const double *centre, double *first,
-                double *powers);
+void add_powers(const grid* g, int64_t groups, const vec* used, const vec* u, const double* centre,
+                double* first, double* powers);
 /* end of interface */
 
-void derivatives(const grid *g, int axis, int64_t count, const vec *u, vec *v) {
+void derivatives(const grid* g, int axis, int64_t count, const vec* u, vec* v) {
   const int64_t size = cell_count(g) * N;
-  EACH_AXIS(a) if (a == axis)
-    for (int64_t i = 0; i < count; i++)
-      EACH_CELL(g, c) derivative(g, c, a, u + i * size, v + i * size + c.number * N);
+  EACH_AXIS(a)
+    if (a == axis)
+      for (int64_t i = 0; i < count; i++)
+        EACH_CELL(g, c) derivative(g, c, a, u + i * size, v + i * size + c.number * N);
 }
 
-void squared_norms(const grid *g, int64_t count, const vec *u, vec *out) {
+void squared_norms(const grid* g, int64_t count, const vec* u, vec* out) {
   for (int64_t i = 0; i < count; i++) {
     vec total = ZERO;
     EACH_CELL(g, c) {
@@ -40,10 +41,10 @@ void squared_norms(const grid *g, int64_t count, const vec *u, vec *out) {
   }
 }
 
-void differences(const nesting *n, int64_t count, const vec *coarse, const vec *fine, vec *out) {
+void differences(const nesting* n, int64_t count, const vec* coarse, const vec* fine, vec* out) {
   for (int64_t i = 0; i < count; i++, coarse += cell_count(n->coarse) * N)
     EACH_CELL(n->fine, c) {
-      const double *matrix[3] = {0};
+      const double* matrix[3] = {0};
       int64_t parent = 0;
       EACH_AXIS(a) {
         parent = parent * n->coarse->cells[a] + n->parent[a][c.index[a]];
@@ -61,8 +62,8 @@ INLINE double lane_sum(vec v) {
   return sum;
 }
 
-void add_powers(const grid *g, int64_t groups, const vec *used, const vec *u, const double *centre, double *first,
-                double *powers) {
+void add_powers(const grid* g, int64_t groups, const vec* used, const vec* u, const double* centre,
+                double* first, double* powers) {
   const int64_t cells = cell_count(g);
   for (int64_t c = 0; c < cells; c++) {
     vec sum[N], power[3][Q];

@@ -10,19 +10,19 @@
 
 /* interface */
 typedef struct {
-  const grid *grid;
+  const grid* grid;
   const double *numbers, *x[3], *fixed;
-  double *timed;
-  vec *axis[3];
-  const synthesis *noise;
+  double* timed;
+  vec* axis[3];
+  const synthesis* noise;
   vec *W, *dW;
-  const vec *z; /* the auxiliary field */
+  const vec* z; /* the auxiliary field */
 } program;
 /* end of interface */
 
 typedef struct {
   vec u, v[DIM], z, y[DIM], W, dW;
-  const vec *axis[DIM];
+  const vec* axis[DIM];
   const double *fixed, *timed;
 } point;
 
@@ -30,12 +30,13 @@ typedef struct {
 #include "expressions.h"
 
 /* Run the outer stages. `s` receives the values that are the same at every point. */
-INLINE void prepare(const program *p, const instant *now, vec *s) {
-  const grid *g = p->grid;
+INLINE void prepare(const program* p, const instant* now, vec* s) {
+  const grid* g = p->grid;
   per_sample(p->numbers, now, s);
-  if (AXIS_VALUES) EACH_AXIS(a)
-    for (int64_t i = 0; i < g->cells[a] * Q1; i++)
-      per_axis(a, s, splat(p->x[a][i]), p->axis[a] + i * AXIS_VALUES);
+  if (AXIS_VALUES)
+    EACH_AXIS(a)
+      for (int64_t i = 0; i < g->cells[a] * Q1; i++)
+        per_axis(a, s, splat(p->x[a][i]), p->axis[a] + i * AXIS_VALUES);
   if (TIMED_VALUES)
     for (int64_t i = 0; i < cell_count(g) * Q; i += LANES) { /* both tables are padded */
       vec fixed[FIXED_VALUES + 1], timed[TIMED_VALUES + 1];
@@ -50,21 +51,23 @@ INLINE void prepare(const program *p, const instant *now, vec *s) {
 }
 
 /* Evaluate every output at the points of cell c, for the field u. */
-INLINE void evaluate(const program *p, const grid *g, const vec *s, cell c,
-                     const vec *u, vec out[OUTPUTS][Q]) {
+INLINE void evaluate(const program* p, const grid* g, const vec* s, cell c, const vec* u,
+                     vec out[OUTPUTS][Q]) {
   vec u_at[Q], v_at[DIM][Q], z_at[Q], y_at[DIM][Q];
   if (USES_U) to_points(u + c.number * N, u_at);
-  EACH_AXIS(a) if (USES_V >> a & 1) {
-    vec v[N];
-    derivative(g, c, a, u, v);
-    to_points(v, v_at[a]);
-  }
+  EACH_AXIS(a)
+    if (USES_V >> a & 1) {
+      vec v[N];
+      derivative(g, c, a, u, v);
+      to_points(v, v_at[a]);
+    }
   if (USES_Z) to_points(p->z + c.number * N, z_at);
-  EACH_AXIS(a) if (USES_Y >> a & 1) {
-    vec y[N];
-    opposite_derivative(g, c, a, p->z, y);
-    to_points(y, y_at[a]);
-  }
+  EACH_AXIS(a)
+    if (USES_Y >> a & 1) {
+      vec y[N];
+      opposite_derivative(g, c, a, p->z, y);
+      to_points(y, y_at[a]);
+    }
   for (int line = 0; line < Q; line += Q1) {
     point here;
     int64_t start = 0;
@@ -76,9 +79,11 @@ INLINE void evaluate(const program *p, const grid *g, const vec *s, cell c,
     UNROLLED for (int j = 0; j < Q1; j++) {
       vec values[OUTPUTS];
       if (USES_U) here.u = u_at[line + j];
-      EACH_AXIS(a) if (USES_V >> a & 1) here.v[a] = v_at[a][line + j];
+      EACH_AXIS(a)
+        if (USES_V >> a & 1) here.v[a] = v_at[a][line + j];
       if (USES_Z) here.z = z_at[line + j];
-      EACH_AXIS(a) if (USES_Y >> a & 1) here.y[a] = y_at[a][line + j];
+      EACH_AXIS(a)
+        if (USES_Y >> a & 1) here.y[a] = y_at[a][line + j];
       if (USES_W) here.W = p->W[start + j];
       if (USES_DW) here.dW = p->dW[start + j];
       here.fixed = p->fixed + (start + j) * FIXED_VALUES;

@@ -38,7 +38,7 @@ class Cells:
         self._settings = "".join(
             [f"#define {name} {size}\n" for name, size in sizes.items()]
             + [
-                f"static const double {name}[] = {{{', '.join(map(repr, table.ravel().tolist()))}}};\n"
+                f"static const double {name}[] = {{{str(table.ravel().tolist())[1:-1]}}};\n"
                 for name, table in tables.items()
             ]
         )

@@ -7,16 +7,16 @@
 typedef struct {
   synthesis base;
   int64_t points, modes;
-  const double *table;
+  const double* table;
 } tabulated_noise;
-void fill_tabulated(const synthesis *self, const vec *brownian, vec *field);
+void fill_tabulated(const synthesis* self, const vec* brownian, vec* field);
 
 /* The wave numbers lowest, ..., lowest + waves - 1 on an axis of cells x per_cell points. `phases`
  * is exp(i k x) as [points][waves]: with a plan, for the points of the first cell alone. */
 typedef struct {
   int64_t lowest, waves, cells, per_cell;
-  const double *phases;
-  const fft_plan *plan;
+  const double* phases;
+  const fft_plan* plan;
 } wave_axis;
 
 /* W = Re sum a_j (B_cos - i B_sin) exp(i k_j x), summed one axis at a time. stage[a] has points
@@ -25,16 +25,16 @@ typedef struct {
 typedef struct {
   synthesis base;
   int64_t dimension, waves;
-  const int64_t *places;
-  const double *amplitudes;
-  const wave_axis *axis[3];
+  const int64_t* places;
+  const double* amplitudes;
+  const wave_axis* axis[3];
   vec *stage[3], *line_in, *line_out, *bins;
 } spectral_noise;
-void fill_spectral(const synthesis *self, const vec *brownian, vec *field);
+void fill_spectral(const synthesis* self, const vec* brownian, vec* field);
 /* end of interface */
 
-void fill_tabulated(const synthesis *self, const vec *brownian, vec *field) {
-  const tabulated_noise *noise = (const void *)self;
+void fill_tabulated(const synthesis* self, const vec* brownian, vec* field) {
+  const tabulated_noise* noise = (const void*)self;
   const int64_t modes = noise->modes;
   for (int64_t p = 0; p < noise->points; p += 8) {
     vec sum[8] = {0};
@@ -44,8 +44,8 @@ void fill_tabulated(const synthesis *self, const vec *brownian, vec *field) {
   }
 }
 
-static void sum_waves(const wave_axis *axis, cvec *bins, const cvec *in, int64_t in_stride,
-                      cvec *out, int64_t out_stride) {
+static void sum_waves(const wave_axis* axis, cvec* bins, const cvec* in, int64_t in_stride,
+                      cvec* out, int64_t out_stride) {
   const int64_t cells = axis->cells, waves = axis->waves;
   if (!axis->plan) {
     for (int64_t p = 0; p < cells * axis->per_cell; p++) {
@@ -58,46 +58,48 @@ static void sum_waves(const wave_axis *axis, cvec *bins, const cvec *in, int64_t
   }
   /* The same point of every cell is one transform. Waves beyond the grid fold onto it exactly. */
   const int64_t first = (axis->lowest % cells + cells) % cells;
-  const int64_t *place = axis->plan->place;
+  const int64_t* place = axis->plan->place;
   for (int64_t q = 0; q < axis->per_cell; q++) {
     if (waves < cells) memset(bins, 0, cells * sizeof(cvec));
     for (int64_t j = 0, bin = first; j < waves; j++, bin = bin + 1 < cells ? bin + 1 : 0) {
       cvec term = times(in[j * in_stride], axis->phases + 2 * (q * waves + j), FORWARD);
       bins[place[bin]] = j < cells ? term : plus(bins[place[bin]], term);
     }
-    inverse_fft(axis->plan, bins, 1, out + q * out_stride, axis->per_cell * out_stride, &(upcoming){0});
+    inverse_fft(axis->plan, bins, 1, out + q * out_stride, axis->per_cell * out_stride,
+                &(upcoming){0});
   }
 }
 
-void fill_spectral(const synthesis *self, const vec *brownian, vec *field) {
-  const spectral_noise *noise = (const void *)self;
+void fill_spectral(const synthesis* self, const vec* brownian, vec* field) {
+  const spectral_noise* noise = (const void*)self;
   const int last = noise->dimension - 1;
-  cvec *bins = (cvec *)noise->bins, *box = (cvec *)noise->stage[0];
+  cvec *bins = (cvec*)noise->bins, *box = (cvec*)noise->stage[0];
   box[noise->places[0]] = (cvec){noise->amplitudes[0] * brownian[0], ZERO};
   for (int64_t j = 1; j < noise->waves; j++)
-    box[noise->places[j]] = scaled(noise->amplitudes[j], (cvec){brownian[2 * j - 1], -brownian[2 * j]});
+    box[noise->places[j]] =
+        scaled(noise->amplitudes[j], (cvec){brownian[2 * j - 1], -brownian[2 * j]});
 
   const int64_t highest = -noise->axis[last]->lowest;
   int64_t lines = 1;
   for (int a = 0; a < last; a++) {
-    const wave_axis *axis = noise->axis[a];
+    const wave_axis* axis = noise->axis[a];
     const int64_t points = axis->cells * axis->per_cell;
     int64_t inner = highest + 1;
     for (int b = a + 1; b < last; b++) inner *= noise->axis[b]->waves;
     for (int64_t o = 0; o < lines; o++)
       for (int64_t i = 0; i < inner; i++)
-        sum_waves(axis, bins, (cvec *)noise->stage[a] + o * axis->waves * inner + i, inner,
-                  (cvec *)noise->stage[a + 1] + o * points * inner + i, inner);
+        sum_waves(axis, bins, (cvec*)noise->stage[a] + o * axis->waves * inner + i, inner,
+                  (cvec*)noise->stage[a + 1] + o * points * inner + i, inner);
     lines *= points;
   }
 
   /* Two real lines, Re f and Re g, come from one complex sum: (f + conj f)/2 + i (g + conj g)/2. */
   const int64_t points = noise->axis[last]->cells * noise->axis[last]->per_cell;
-  cvec *in = (cvec *)noise->line_in, *out = (cvec *)noise->line_out;
+  cvec *in = (cvec*)noise->line_in, *out = (cvec*)noise->line_out;
   for (int64_t o = 0; o < lines; o += 2) {
     const int64_t partner = o + 1 < lines ? o + 1 : o;
-    const cvec *f = (cvec *)noise->stage[last] + o * (highest + 1);
-    const cvec *g = (cvec *)noise->stage[last] + partner * (highest + 1);
+    const cvec* f = (cvec*)noise->stage[last] + o * (highest + 1);
+    const cvec* g = (cvec*)noise->stage[last] + partner * (highest + 1);
     in[highest] = (cvec){f[0].re, g[0].re};
     for (int64_t k = 1; k <= highest; k++) {
       in[highest + k] = scaled(0.5, plus(f[k], turned(g[k], BACKWARD)));

@@ -55,7 +55,9 @@ class BrownianStream:
         self._halvings = (times.steps & -times.steps).bit_length() - 1
         self._position = 0
         groups, lanes = draws.samples.shape
-        self._walked = np.zeros((1, groups, modes, lanes))  # at its last level not in the future
+        self._walked: Floats = np.zeros(
+            (1, groups, modes, lanes)
+        )  # at its last level not in the future
 
     def take(self, count: int) -> Floats:
         """Return the next `count` levels: shape (count, groups, modes, lanes)."""

@@ -5,8 +5,8 @@
 
 /* interface */
 /* Fill out[count][groups][modes] with the normals first, first + 1, ... of each sample and mode. */
-void normals(uint64_t seed, const uint64_t *samples, int64_t groups, uint64_t stream,
-             int64_t modes, int64_t first, int64_t count, vec *out);
+void normals(uint64_t seed, const uint64_t* samples, int64_t groups, uint64_t stream, int64_t modes,
+             int64_t first, int64_t count, vec* out);
 /* end of interface */
 
 /* Philox4x64-10 (Salmon, Moraes, Dror and Shaw), the generator of numpy.random.Philox. */
@@ -25,7 +25,7 @@ INLINE void philox(uint64_t key0, uint64_t key1, uint64_t word[4]) {
 }
 
 /* One Philox block gives four uniforms in (0, 1), and Box-Muller turns each pair into normals. */
-INLINE void four_normals(uint64_t seed, const uint64_t *samples, uint64_t stream, uint64_t mode,
+INLINE void four_normals(uint64_t seed, const uint64_t* samples, uint64_t stream, uint64_t mode,
                          uint64_t block, vec z[4]) {
   vec uniform[4];
   EACH_LANE(l) {
@@ -41,8 +41,8 @@ INLINE void four_normals(uint64_t seed, const uint64_t *samples, uint64_t stream
   }
 }
 
-void normals(uint64_t seed, const uint64_t *samples, int64_t groups, uint64_t stream,
-             int64_t modes, int64_t first, int64_t count, vec *out) {
+void normals(uint64_t seed, const uint64_t* samples, int64_t groups, uint64_t stream, int64_t modes,
+             int64_t first, int64_t count, vec* out) {
   for (int64_t block = first / 4; 4 * block < first + count; block++)
     for (int64_t g = 0; g < groups; g++)
       for (int64_t m = 0; m < modes; m++) {

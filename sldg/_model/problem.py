@@ -168,7 +168,7 @@ def read_optional_term(
 def _call(symbols: Symbols, name: str, function: Callable[[State], Expression]) -> Expression:
     if not callable(function):
         raise TypeError(
-            f"{name} must be a function of the state, got {function!r}. Define it with an argument s."
+            f"{name} must be a function of the state, got {function!r}. Give it an argument s."
         )
     try:
         return trace(name, function, State(symbols, name))

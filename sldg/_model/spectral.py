@@ -222,7 +222,7 @@ class MaternNoise(_IsotropicNoise):
 
 
 class GaussianNoise(_IsotropicNoise):
-    """A noise with the Gaussian correlation exp(-r² / 2ℓ²), periodic and scaled as `MaternNoise`."""
+    """A noise with the Gaussian correlation exp(-r² / 2ℓ²), otherwise as `MaternNoise`."""
 
     def __init__(
         self, grid: Grid, *, correlation_length: float, modes: int, variance: float = 1.0

@@ -98,7 +98,8 @@ def run_experiment(
         result = record()
     if failures and comm.rank == 0:
         warn(
-            f"{len({f.sample for f in failures})} of {samples} samples failed; see the result's failures. The first: {failures[0]}",
+            f"{len({f.sample for f in failures})} of {samples} samples failed; "
+            f"see the result's failures. The first: {failures[0]}",
             RuntimeWarning,
         )
     return result

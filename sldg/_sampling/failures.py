@@ -57,6 +57,6 @@ class SampledResult(Stored):
         """Return the line that a printed table needs if it leaves out failed samples."""
         failed = len({failure.sample for failure in self.failures})
         return (
-            f"\n{failed} of {self.samples} samples FAILED and are left out, so these figures are biased."
+            f"\n{failed} of {self.samples} samples FAILED and are left out, which is a bias."
             * bool(failed)
         )

@@ -143,8 +143,9 @@ def _exact_gradient(scheme: Scheme, exact: Term | None) -> Sequence[Node]:
         return [ZERO] * scheme.space.grid.dimension
     if "W" in exact.symbols and not scheme.symbols.uniform_noise:
         raise ValueError(
-            f"gradient_l2 needs the gradient of exact(), which reads s.W of a {type(scheme.noise).__name__}"
-            ", whose gradient is not known. Use reference='next', or drop that measure."
+            f"gradient_l2 needs the gradient of exact(), which reads s.W of a "
+            f"{type(scheme.noise).__name__}, whose gradient is not known. "
+            "Use reference='next', or drop that measure."
         )
     return scheme.symbols.term(ufl.grad(exact.ufl)).nodes
 
@@ -270,6 +271,6 @@ def check_nesting(coarse: Scheme, fine: Scheme, numbers: tuple[int, int]) -> Non
     else:
         return
     raise ValueError(
-        f"Levels {numbers[0]} and {numbers[1]} do not nest: {cause}. List the levels from coarse to "
-        "fine, each with whole multiples of the cells and steps of the one before."
+        f"Levels {numbers[0]} and {numbers[1]} do not nest: {cause}. List the levels from "
+        "coarse to fine, each with whole multiples of the cells and steps of the one before."
     )

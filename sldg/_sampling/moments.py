@@ -78,7 +78,7 @@ class MomentSums:
         self._first = np.zeros(start.space.shape)
 
     def add(self, u: Floats, used: Flags) -> None:
-        """Add the samples of `u`, of shape (groups, cells, basis functions, lanes), that are `used`."""
+        """Add the `used` samples of `u`, which is (groups, cells, basis functions, lanes)."""
         if not self._count and used.any():
             self._centre = np.moveaxis(u, 3, 1)[used].mean(axis=0)
         self._count += int(used.sum())

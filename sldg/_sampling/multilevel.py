@@ -68,8 +68,9 @@ def multilevel_estimate(
             result = MultilevelEstimate(hierarchy.record(tolerance))
     if not result.converged and comm.rank == 0:
         warn(
-            f"The tolerance {tolerance:g} was not reached: the standard error is {result.stderr:.2g} "
-            f"and the estimated bias {result.bias:.2g}. Raise {obstacle}, or the tolerance.",
+            f"The tolerance {tolerance:g} was not reached: the standard error is "
+            f"{result.stderr:.2g} and the estimated bias {result.bias:.2g}. "
+            f"Raise {obstacle}, or the tolerance.",
             RuntimeWarning,
         )
     return result
@@ -152,8 +153,9 @@ class _Term(Observer):
         start = self._first + self.count
         for values, _ in self.sampler.run(self._seed, range(start, start + count)) if count else ():
             if not (finite := np.isfinite(values).all(axis=1)).all():
+                sample = self._first + self.count + int(finite.argmin())
                 raise ValueError(
-                    f"quantity is not finite for sample {self._first + self.count + finite.argmin()} of "
+                    f"quantity is not finite for sample {sample} of "
                     f"{self.integrators[-1]}. Look for a root or logarithm of a negative number."
                 )
             n, shift = len(values), values.mean(axis=0) - self.mean

@@ -75,7 +75,7 @@ class MultilevelEstimate(Stored):
             for i, level in enumerate(self.levels)
         ]
         return (
-            f"{self.value:.6g} ± {self.stderr:.2g} (standard error), estimated bias {self.bias:.2g}: "
-            f"tolerance {self.tolerance:g} {self._verdict}\n"
+            f"{self.value:.6g} ± {self.stderr:.2g} (standard error), estimated bias "
+            f"{self.bias:.2g}: tolerance {self.tolerance:g} {self._verdict}\n"
             + aligned_table(["cells", "steps", "samples", "correction", "variance", "work"], rows)
         )

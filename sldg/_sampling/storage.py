@@ -31,6 +31,6 @@ def save(result: archive.Stored, path: files.FileName) -> None:
 
 
 def load(path: files.FileName) -> Any:
-    """Return the result that `save` wrote, or what a checkpoint holds so far. No `Problem` is needed."""
+    """Return the result that `save` wrote, or what a checkpoint holds so far."""
     record = archive.read(files.as_path("path", path))
     return _KINDS[checks.choice(f"kind of result in {path}", record.kind, _KINDS)](record)

@@ -1,11 +1,13 @@
 """Array types, and storage that vector instructions can load."""
 
 import math
+from typing import Any
 
 import numpy as np
 import numpy.typing as npt
 
-type Floats = npt.NDArray[np.floating]
+type Floats = npt.NDArray[Any]
+"""An array of doubles. NumPy's stubs lose track of the exact type in arithmetic."""
 type Ints = npt.NDArray[np.int64]
 
 _ALIGNMENT = 64

@@ -11,7 +11,7 @@ VERSION = "0.1.0"
 
 _REMEDY = (
     'On Linux x86-64, install sldg with its extra: pip install ".[dolfinx]" in a virtual '
-    "environment. Elsewhere, install DOLFINx 0.11 with real PETSc from conda-forge, Spack or Debian."
+    "environment. Elsewhere, get DOLFINx 0.11 with real PETSc from conda-forge, Spack or Debian."
 )
 
 

@@ -39,7 +39,7 @@ def communicator(comm: MPI.Intracomm | None) -> MPI.Intracomm:
 
 
 def abort_on_uncaught_exceptions() -> None:
-    """End the whole job when an exception ends one rank, so that the others do not wait for ever."""
+    """End the whole job when an exception ends one rank, lest the others wait for ever."""
     if MPI.COMM_WORLD.size == 1:
         return
     report = sys.excepthook

@@ -8,7 +8,7 @@
 
 #define INLINE static inline __attribute__((always_inline))
 #define EACH_LANE(l) for (int l = 0; l < LANES; l++)
-#define LANE(v, l) (((double *)&(v))[l])
+#define LANE(v, l) (((double*)&(v))[l])
 
 #if LANES == 1
 typedef double vec;
@@ -37,15 +37,15 @@ INLINE vec vec_max(vec a, vec b) { return choose(IS(a > b) | IS(a != a), a, b); 
 INLINE vec vec_min(vec a, vec b) { return choose(IS(a < b) | IS(a != a), a, b); }
 INLINE mask not_finite(vec a) { return IS(a - a != ZERO); }
 
-#define BY_LANE_1(f)                        \
-  INLINE vec vec_##f(vec a) {               \
+#define BY_LANE_1(f)                         \
+  INLINE vec vec_##f(vec a) {                \
     EACH_LANE(l) LANE(a, l) = f(LANE(a, l)); \
-    return a;                               \
+    return a;                                \
   }
-#define BY_LANE_2(f)                                    \
-  INLINE vec vec_##f(vec a, vec b) {                    \
+#define BY_LANE_2(f)                                     \
+  INLINE vec vec_##f(vec a, vec b) {                     \
     EACH_LANE(l) LANE(a, l) = f(LANE(a, l), LANE(b, l)); \
-    return a;                                           \
+    return a;                                            \
   }
 
 /* glibc's libmvec, called by the names of the x86-64 vector ABI. Elsewhere: lane by lane. */

@@ -14,7 +14,7 @@ comm, count = MPI.COMM_WORLD, int(sys.argv[1])
 
 
 def usage():
-    """Return the memory, and the highest handle among new communicators, which rises with a leak."""
+    """Return the memory, and the highest handle of new communicators, which a leak raises."""
     gc.collect()
     probes = [comm.Dup() for _ in range(64)]
     handle = max(probe.py2f() & 0xFFFFF for probe in probes)
@@ -30,7 +30,10 @@ for i in range(count):
     if i == count // 4:
         before = usage()
     integrator = euler(
-        sldg.examples.Heat1D(b=1 - 1 / (i + 2)), 4 + i % 5, steps=1, engine=sys.argv[2]
+        sldg.examples.Heat1D(b=1 - 1 / (i + 2) if sys.argv[2] == "batched" else 1),
+        4 + i % 5,
+        steps=1,
+        engine=sys.argv[2],
     )
     path = integrator.solve()
     sldg.run_ensemble(integrator, 2)

@@ -1,7 +1,7 @@
 """The scheme in UFL, with v and w eliminated cell by cell.
 
 The mass matrix M is diagonal. With the matrices of L⁻ and H⁺ on each axis a, G_a = M⁻¹ L_a gives
-v_a = G_a u, and D_a = H_a M⁻¹ gives H⁺(w, r) from the moments (w_a, φ). So a step solves, for u alone,
+v_a = G_a u, and D_a = H_a M⁻¹ gives H⁺(w, r) from the moments (w_a, φ). So a step is
 
     F(u) = M u - k Σ_a D_a (Σ_b A_ab v_b, φ) - k (implicit, r) = (uⁿ + explicit, r).
 """

@@ -7,34 +7,36 @@
 /* interface */
 /* Store (u + terms, r) for every basis function r. `check` is not finite in the lanes where that is
  * not. */
-void right_side(const program *p, const instant *now, const vec *u, vec *rhs, vec *check);
+void right_side(const program* p, const instant* now, const vec* u, vec* rhs, vec* check);
 
 /* Store the L2 projection of the terms. */
-void projection(const program *p, const instant *now, const vec *u, vec *out);
+void projection(const program* p, const instant* now, const vec* u, vec* out);
 /* end of interface */
 
 /* Where the factors are among the per-sample values. */
 enum { OF_U, OF_V, OF_Z = OF_V + DIM, OF_Y };
 #define HAS(factor) (NONZERO_FACTORS >> (factor) & 1)
 
-INLINE void add_scaled(vec factor, const vec *in, vec *out) {
+INLINE void add_scaled(vec factor, const vec* in, vec* out) {
   for (int i = 0; i < N; i++) out[i] += factor * in[i];
 }
 
 /* out = the projection in cell c of the terms, with `of_u` as the factor of u. */
-INLINE void project_terms(const program *p, const grid *g, const vec *s, vec of_u, cell c,
-                          const vec *u, vec *out) {
+INLINE void project_terms(const program* p, const grid* g, const vec* s, vec of_u, cell c,
+                          const vec* u, vec* out) {
   vec part[N];
   for (int i = 0; i < N; i++) out[i] = of_u * u[c.number * N + i];
-  EACH_AXIS(a) if (HAS(OF_V + a)) {
-    scaled_derivative(g, c, a, u, part);
-    add_scaled(s[OF_V + a] * g->inverse_width[a][c.index[a]], part, out);
-  }
+  EACH_AXIS(a)
+    if (HAS(OF_V + a)) {
+      scaled_derivative(g, c, a, u, part);
+      add_scaled(s[OF_V + a] * g->inverse_width[a][c.index[a]], part, out);
+    }
   if (HAS(OF_Z)) add_scaled(s[OF_Z], p->z + c.number * N, out);
-  EACH_AXIS(a) if (HAS(OF_Y + a)) {
-    opposite_derivative(g, c, a, p->z, part);
-    add_scaled(s[OF_Y + a], part, out);
-  }
+  EACH_AXIS(a)
+    if (HAS(OF_Y + a)) {
+      opposite_derivative(g, c, a, p->z, part);
+      add_scaled(s[OF_Y + a], part, out);
+    }
   if (NONZERO_OUTPUTS) {
     vec values[OUTPUTS][Q];
     evaluate(p, g, s, c, u, values);
@@ -43,7 +45,7 @@ INLINE void project_terms(const program *p, const grid *g, const vec *s, vec of_
   }
 }
 
-void projection(const program *p, const instant *now, const vec *u, vec *out) {
+void projection(const program* p, const instant* now, const vec* u, vec* out) {
   const grid g = *p->grid;
   vec s[SAMPLE_VALUES];
   prepare(p, now, s);
@@ -54,7 +56,7 @@ void projection(const program *p, const instant *now, const vec *u, vec *out) {
   }
 }
 
-void right_side(const program *p, const instant *now, const vec *u, vec *rhs, vec *check) {
+void right_side(const program* p, const instant* now, const vec* u, vec* rhs, vec* check) {
   const grid g = *p->grid;
   vec s[SAMPLE_VALUES], sum = ZERO;
   prepare(p, now, s);

@@ -11,11 +11,11 @@ typedef struct {
   const int32_t *cell, *start, *column;
   const double *blocks, *inverse;
 } factor_solver;
-void solve_factored(const solver *self, const vec *weights, const vec *rhs, vec *x);
+void solve_factored(const solver* self, const vec* weights, const vec* rhs, vec* x);
 /* end of interface */
 
 /* y -= block x, or with the block transposed. */
-INLINE void subtract(int transposed, const double *block, const vec *x, vec *y) {
+INLINE void subtract(int transposed, const double* block, const vec* x, vec* y) {
   for (int r = 0; r < N; r++) {
     vec sum = y[r];
     for (int c = 0; c < N; c++) sum -= block[transposed ? c * N + r : r * N + c] * x[c];
@@ -23,8 +23,8 @@ INLINE void subtract(int transposed, const double *block, const vec *x, vec *y) 
   }
 }
 
-void solve_factored(const solver *self, const vec *weights, const vec *rhs, vec *x) {
-  const factor_solver f = *(const factor_solver *)self;
+void solve_factored(const solver* self, const vec* weights, const vec* rhs, vec* x) {
+  const factor_solver f = *(const factor_solver*)self;
   if (x != rhs) memcpy(x, rhs, f.cells * N * sizeof(vec));
   for (int64_t i = 0; i < f.cells; i++) {
     vec own[N];

@@ -9,24 +9,24 @@
  * eigenvectors of K / M; without, the inverse of the system for fixed weights. */
 typedef struct {
   solver base;
-  const fft_plan *plan[3];
+  const fft_plan* plan[3];
   const double *matrices, *eigenvalues;
   double normalisation;
   vec *spectrum, *slab, *lines;
 } fourier_solver;
-void solve_fourier(const solver *self, const vec *weights, const vec *rhs, vec *x);
+void solve_fourier(const solver* self, const vec* weights, const vec* rhs, vec* x);
 /* end of interface */
 
 /* Two real fields f and g share one complex transform, of f + i g. With N odd, the last basis
  * function goes alone. The spectrum may overlap the row. */
-static void forward_row(const fourier_solver *f, const vec *row, cvec *spectrum) {
-  const fft_plan *plan = f->plan[DIM - 1];
+static void forward_row(const fourier_solver* f, const vec* row, cvec* spectrum) {
+  const fft_plan* plan = f->plan[DIM - 1];
   const int64_t n = plan->length;
-  upcoming next = {(char *)(row + n * N), DIM > 1, n * N * sizeof(vec)};
+  upcoming next = {(char*)(row + n * N), DIM > 1, n * N * sizeof(vec)};
   for (int j = 0; j < N; j += 2) {
-    cvec *z = (cvec *)f->lines + j / 2 * n;
+    cvec* z = (cvec*)f->lines + j / 2 * n;
     if (N % 2 == 0) {
-      fft(plan, (const cvec *)(row + j), N / 2, z, 1, &next);
+      fft(plan, (const cvec*)(row + j), N / 2, z, 1, &next);
     } else {
       for (int64_t i = 0; i < n; i++)
         z[i] = (cvec){row[i * N + j], j + 1 < N ? row[i * N + j + 1] : ZERO};
@@ -35,19 +35,20 @@ static void forward_row(const fourier_solver *f, const vec *row, cvec *spectrum)
   }
   for (int64_t k = 0; k <= n / 2; k++)
     for (int j = 0; j < N; j += 2) { /* twice the transforms of f and g */
-      const cvec *z = (cvec *)f->lines + j / 2 * n;
+      const cvec* z = (cvec*)f->lines + j / 2 * n;
       const cvec here = z[plan->place[k]], mirror = conjugate(z[plan->place[k ? n - k : 0]]);
       spectrum[k * N + j] = plus(here, mirror);
       if (j + 1 < N) spectrum[k * N + j + 1] = turned(minus(here, mirror), FORWARD);
     }
 }
 
-static void backward_row(const fourier_solver *f, const cvec *spectrum, vec *row) {
-  const fft_plan *plan = f->plan[DIM - 1];
+static void backward_row(const fourier_solver* f, const cvec* spectrum, vec* row) {
+  const fft_plan* plan = f->plan[DIM - 1];
   const int64_t n = plan->length;
-  const char *field = (char *)(row + n * N), *waves = (char *)(spectrum + (n / 2 + 1) * N);
-  upcoming next = {field, DIM > 1 ? 2 : 0, (n + 2) * N * sizeof(vec), (intptr_t)waves - (intptr_t)field};
-  cvec *z = (cvec *)f->lines;
+  const char *field = (char*)(row + n * N), *waves = (char*)(spectrum + (n / 2 + 1) * N);
+  upcoming next = {field, DIM > 1 ? 2 : 0, (n + 2) * N * sizeof(vec),
+                   (intptr_t)waves - (intptr_t)field};
+  cvec* z = (cvec*)f->lines;
   for (int j = 0; j < N; j += 2) {
     for (int64_t k = 0; k <= n / 2; k++) {
       const cvec a = spectrum[k * N + j];
@@ -56,7 +57,7 @@ static void backward_row(const fourier_solver *f, const cvec *spectrum, vec *row
       z[plan->place[k]] = plus(a, ib);
     }
     if (N % 2 == 0) {
-      inverse_fft(plan, z, 1, (cvec *)(row + j), N / 2, &next);
+      inverse_fft(plan, z, 1, (cvec*)(row + j), N / 2, &next);
     } else {
       inverse_fft(plan, z, 1, z, 1, &next);
       for (int64_t i = 0; i < n; i++) {
@@ -68,18 +69,19 @@ static void backward_row(const fourier_solver *f, const cvec *spectrum, vec *row
 }
 
 /* out = matrix in, or for BACKWARD its adjoint. */
-INLINE void multiply(int sign, const double *matrix, const cvec *in, cvec *out) {
+INLINE void multiply(int sign, const double* matrix, const cvec* in, cvec* out) {
   for (int r = 0; r < N; r++) {
-    const double *entry = matrix + 2 * (sign == FORWARD ? r * N : r);
+    const double* entry = matrix + 2 * (sign == FORWARD ? r * N : r);
     cvec sum = times(in[0], entry, sign);
-    for (int c = 1; c < N; c++) sum = add_times(sum, in[c], entry + 2 * (sign == FORWARD ? c : c * N), sign);
+    for (int c = 1; c < N; c++)
+      sum = add_times(sum, in[c], entry + 2 * (sign == FORWARD ? c : c * N), sign);
     out[r] = sum;
   }
 }
 
-INLINE void solve_wave(const fourier_solver *f, const vec *weights, int64_t wave, cvec *values,
+INLINE void solve_wave(const fourier_solver* f, const vec* weights, int64_t wave, cvec* values,
                        int64_t stride) {
-  const double *matrix = f->matrices + 2 * wave * N * N;
+  const double* matrix = f->matrices + 2 * wave * N * N;
   cvec a[N], b[N];
   for (int j = 0; j < N; j++) a[j] = values[j * stride];
   if (f->eigenvalues) {
@@ -95,36 +97,39 @@ INLINE void solve_wave(const fourier_solver *f, const vec *weights, int64_t wave
 
 /* For one wave number of the last axis: transform the other axes, solve, and transform back,
  * all while the slab is in the cache. */
-static void solve_slab(const fourier_solver *f, const vec *weights, int64_t k, int64_t rows,
+static void solve_slab(const fourier_solver* f, const vec* weights, int64_t k, int64_t rows,
                        int64_t pitch) {
-  cvec *column = (cvec *)f->spectrum + k * N, *slab = (cvec *)f->slab;
+  cvec *column = (cvec*)f->spectrum + k * N, *slab = (cvec*)f->slab;
   if (DIM == 1) {
     solve_wave(f, weights, k, column, 1);
     return;
   }
-  upcoming next = {(char *)(column + N), rows, N * sizeof(cvec), pitch * sizeof(cvec)};
+  upcoming next = {(char*)(column + N), rows, N * sizeof(cvec), pitch * sizeof(cvec)};
   const int64_t middle = rows / f->plan[0]->length;
   for (int j = 0; j < N; j++) {
-    cvec *plane = slab + j * rows;
-    for (int64_t m = 0; m < middle; m++) fft(f->plan[0], column + m * pitch + j, middle * pitch, plane + m, middle, &next);
+    cvec* plane = slab + j * rows;
+    for (int64_t m = 0; m < middle; m++)
+      fft(f->plan[0], column + m * pitch + j, middle * pitch, plane + m, middle, &next);
     if (DIM == 3)
       for (int64_t i = 0; i < rows; i += middle) fft(f->plan[1], plane + i, 1, plane + i, 1, &next);
   }
   for (int64_t i = 0; i < rows; i++) solve_wave(f, weights, k * rows + i, slab + i, rows);
   for (int j = 0; j < N; j++) {
-    cvec *plane = slab + j * rows;
+    cvec* plane = slab + j * rows;
     if (DIM == 3)
-      for (int64_t i = 0; i < rows; i += middle) inverse_fft(f->plan[1], plane + i, 1, plane + i, 1, &next);
-    for (int64_t m = 0; m < middle; m++) inverse_fft(f->plan[0], plane + m, middle, column + m * pitch + j, middle * pitch, &next);
+      for (int64_t i = 0; i < rows; i += middle)
+        inverse_fft(f->plan[1], plane + i, 1, plane + i, 1, &next);
+    for (int64_t m = 0; m < middle; m++)
+      inverse_fft(f->plan[0], plane + m, middle, column + m * pitch + j, middle * pitch, &next);
   }
 }
 
-void solve_fourier(const solver *self, const vec *weights, const vec *rhs, vec *x) {
-  const fourier_solver *f = (const void *)self;
+void solve_fourier(const solver* self, const vec* weights, const vec* rhs, vec* x) {
+  const fourier_solver* f = (const void*)self;
   const int64_t n = f->plan[DIM - 1]->length, pitch = (n / 2 + 1) * N;
   int64_t rows = 1;
   for (int a = 0; a < DIM - 1; a++) rows *= f->plan[a]->length;
-  cvec *spectrum = (cvec *)f->spectrum;
+  cvec* spectrum = (cvec*)f->spectrum;
   for (int64_t i = 0; i < rows; i++) forward_row(f, rhs + i * n * N, spectrum + i * pitch);
   for (int64_t k = 0; k <= n / 2; k++) solve_slab(f, weights, k, rows, pitch);
   for (int64_t i = 0; i < rows; i++) backward_row(f, spectrum + i * pitch, x + i * n * N);

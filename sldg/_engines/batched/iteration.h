@@ -8,19 +8,19 @@
 
 /* interface */
 typedef struct {
-  void (*residual)(const void *program, const instant *now, const vec *rhs, const vec *u,
-                   vec *residual, vec *tuning);
-  const void *program;
+  void (*residual)(const void* program, const instant* now, const vec* rhs, const vec* u,
+                   vec* residual, vec* tuning);
+  const void* program;
   int64_t limit, count;
   double tolerance;
-  vec *work; /* 3 + 2 DEPTH fields */
+  vec* work; /* 3 + 2 DEPTH fields */
 } iteration;
 /* end of interface */
 
 enum { BLOCK = 32 };
 
 /* Solve gram gamma = gamma for the `used` newest differences, dropping any that are dependent. */
-static void least_squares(int used, int newest, vec gram[DEPTH][DEPTH], vec *gamma) {
+static void least_squares(int used, int newest, vec gram[DEPTH][DEPTH], vec* gamma) {
   vec a[DEPTH][DEPTH], b[DEPTH], inverse[DEPTH];
   int slot[DEPTH];
   for (int i = 0; i < used; i++) slot[i] = (newest - i + DEPTH) % DEPTH;
@@ -44,11 +44,12 @@ static void least_squares(int used, int newest, vec gram[DEPTH][DEPTH], vec *gam
 }
 
 /* Improve the `active` lanes of x until they solve the step. Returns those that did not. */
-static mask iterate(iteration *it, const solver *preconditioner, const instant *now, mask active,
-                    int64_t size, const vec *rhs, vec *x) {
+static mask iterate(iteration* it, const solver* preconditioner, const instant* now, mask active,
+                    int64_t size, const vec* rhs, vec* x) {
   /* With f = P^-1 r and g = x + f, the histories df and dg hold differences between iterations.
    * Between two iterations, the slot that comes next holds the last f and g themselves. */
-  vec *r = it->work, *last_r = r + size, *f = last_r + size, *df = f + size, *dg = df + DEPTH * size;
+  vec *r = it->work, *last_r = r + size, *f = last_r + size, *df = f + size,
+      *dg = df + DEPTH * size;
   vec gram[DEPTH][DEPTH], weights[2];
   mask failed = IS(ZERO != ZERO);
   for (int64_t n = 0; n < it->limit && any(active); n++) {
@@ -56,7 +57,8 @@ static mask iterate(iteration *it, const solver *preconditioner, const instant *
     it->count++;
     it->residual(it->program, now, rhs, x, r, n ? NULL : tuning);
     if (n == 0) {
-      weights[0] = 1.0 + now->k * choose(IS(tuning[1] > ZERO) & ~not_finite(tuning[1]), tuning[1], ZERO);
+      weights[0] =
+          1.0 + now->k * choose(IS(tuning[1] > ZERO) & ~not_finite(tuning[1]), tuning[1], ZERO);
       weights[1] = now->k * vec_max(tuning[0], ZERO);
     }
     preconditioner->solve(preconditioner, weights, r, f);
@@ -102,7 +104,7 @@ static mask iterate(iteration *it, const solver *preconditioner, const instant *
     }
     failed |= lost;
     active &= ~(done | lost);
-    vec *swap = r;
+    vec* swap = r;
     r = last_r, last_r = swap;
   }
   return failed | active;

@@ -4,15 +4,15 @@
 /* interface */
 /* On the first call of a step, pass `tuning` to receive two values for the preconditioner: the
  * middle of the range of the relative size of A, and that of -d(implicit drift)/du. */
-void implicit_residual(const program *p, const instant *now, const vec *rhs, const vec *u,
-                       vec *residual, vec *tuning);
+void implicit_residual(const program* p, const instant* now, const vec* rhs, const vec* u,
+                       vec* residual, vec* tuning);
 /* end of interface */
 
 /* The outputs: the components of A v, and then these. */
 enum { DRIFT = DIM, SIZE, DAMPING };
 
-INLINE void sweep(const program *p, const instant *now, const vec *s, const vec *rhs,
-                  const vec *u, vec *residual, vec *tuning) {
+INLINE void sweep(const program* p, const instant* now, const vec* s, const vec* rhs, const vec* u,
+                  vec* residual, vec* tuning) {
   const grid g = *p->grid;
   const double k = now->k;
   vec least[2] = {splat(INFINITY), splat(INFINITY)}, most[2] = {-least[0], -least[0]};
@@ -46,8 +46,8 @@ INLINE void sweep(const program *p, const instant *now, const vec *s, const vec 
     for (int j = 0; j < 2; j++) tuning[j] = 0.5 * (least[j] + most[j]);
 }
 
-void implicit_residual(const program *p, const instant *now, const vec *rhs, const vec *u,
-                       vec *residual, vec *tuning) {
+void implicit_residual(const program* p, const instant* now, const vec* rhs, const vec* u,
+                       vec* residual, vec* tuning) {
   vec s[SAMPLE_VALUES];
   if (tuning) {
     prepare(p, now, s);

@@ -1,25 +1,26 @@
-/* The time loop. Each group of samples goes through all the steps while its field is in the cache. */
+/* The time loop. Each group of samples goes through all the steps while its field is in the cache.
+ */
 #include "_engines/batched/iteration.h"
 
 /* interface */
 typedef struct {
   int64_t size, modes, parameters;
-  void (*right_side)(const void *terms, const instant *now, const vec *u, vec *rhs, vec *check);
-  void (*projection)(const void *terms, const instant *now, const vec *u, vec *out);
+  void (*right_side)(const void* terms, const instant* now, const vec* u, vec* rhs, vec* check);
+  void (*projection)(const void* terms, const instant* now, const vec* u, vec* out);
   const void *explicit_terms, *auxiliary_terms; /* the second may be null */
-  iteration *iteration;                         /* null where the solvers are exact */
+  iteration* iteration;                         /* null where the solvers are exact */
   vec *spare, *rhs, *auxiliary, *dB;
 } stepper;
 
 typedef struct {
   int64_t groups, steps;
   const double *t, *k;
-  const solver **solvers; /* one for each step */
+  const solver** solvers; /* one for each step */
   const vec *xi, *B;      /* [groups][parameters] and [steps + 1][groups][modes] */
-  const _Bool *alive;     /* [groups][lanes] */
-  vec *u;                 /* [groups][size] */
-  const int64_t *slot;    /* for each step, where in `snapshots` its result goes, or -1 */
-  vec *snapshots;         /* [slots][groups][size] */
+  const _Bool* alive;     /* [groups][lanes] */
+  vec* u;                 /* [groups][size] */
+  const int64_t* slot;    /* for each step, where in `snapshots` its result goes, or -1 */
+  vec* snapshots;         /* [slots][groups][size] */
   int64_t group, step;    /* where to start, and on return where it stopped */
   int status[8];          /* on return, of each lane in that step */
 } job;
@@ -27,16 +28,16 @@ typedef struct {
 /* Returns nonzero if a live lane failed. Then u holds the old values in the lanes that did not
  * converge, and the new values in those that are done. */
 enum { DONE, NOT_FINITE, NOT_CONVERGED };
-int advance(const stepper *s, job *j);
+int advance(const stepper* s, job* j);
 /* end of interface */
 
-static int step_fails(const stepper *s, job *j, mask alive, const vec *u, vec *next) {
+static int step_fails(const stepper* s, job* j, mask alive, const vec* u, vec* next) {
   const int64_t n = j->step;
   const vec *B = j->B + (n * j->groups + j->group) * s->modes, *next_B = B + j->groups * s->modes;
   for (int64_t m = 0; m < s->modes; m++) s->dB[m] = next_B[m] - B[m];
   const instant start = {j->t[n], j->k[n], j->xi + j->group * s->parameters, B, s->dB};
   const instant end = {j->t[n + 1], start.k, start.xi, next_B, s->dB};
-  const solver *linear = j->solvers[n];
+  const solver* linear = j->solvers[n];
 
   vec check, *rhs = s->iteration ? s->rhs : linear->input ? linear->input : next;
   if (s->auxiliary_terms) s->projection(s->auxiliary_terms, &start, u, s->auxiliary);
@@ -56,7 +57,7 @@ static int step_fails(const stepper *s, job *j, mask alive, const vec *u, vec *n
   return 1;
 }
 
-int advance(const stepper *s, job *j) {
+int advance(const stepper* s, job* j) {
   for (; j->group < j->groups; j->group++, j->step = 0) {
     vec *home = j->u + j->group * s->size, *u = home, alive;
     EACH_LANE(l) LANE(alive, l) = j->alive[j->group * LANES + l];
@@ -64,7 +65,7 @@ int advance(const stepper *s, job *j) {
     while (j->step < j->steps && !stopped) {
       const int64_t slot = j->slot[j->step];
       const int in_place = !s->iteration && j->solvers[j->step]->input;
-      vec *next = u == home && !in_place ? s->spare : home;
+      vec* next = u == home && !in_place ? s->spare : home;
       if (slot >= 0) next = j->snapshots + (slot * j->groups + j->group) * s->size;
       stopped = step_fails(s, j, IS(alive != ZERO), u, next);
       j->step += !stopped;

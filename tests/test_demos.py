@@ -1,0 +1,73 @@
+"""Every demo runs in serial and on two ranks, prints a right number and ends in a picture."""
+
+import re
+
+import numpy as np
+import pytest
+from helpers import ROOT, run
+
+NUMBER = r"-?\d+\.?\d*(?:e[-+]\d+)?"
+
+
+def last(text, pattern):
+    """Return the numbers that stand for each # in the last match of `pattern`."""
+    return [float(value) for value in re.findall(pattern.replace("#", f"({NUMBER})"), text)[-1]]
+
+
+def first_equation(text):
+    # ∫ u(0) = π exp(-2) I_0(2). Logistic growth is slower than exponential.
+    start, end = last(text, r"(?s)\n0 +# ±.*\n2 +# ±")
+    return abs(start - np.pi * np.exp(-2) * np.i0(2)) < 1e-4 and 2 * start < end < np.exp(2) * start
+
+
+def convergence(text):
+    low, high = last(text, "confidence: # to #")
+    return 0.4 < low < 0.5 < high < 0.6
+
+
+def plume(text):
+    # The mean total obeys m' = ∫ f - m / 2, since the flow has no divergence.
+    total, stderr = last(text, r"\n +4 +# ± #")
+    return abs(total - 2 * 0.24 * np.pi * (1 - np.exp(-2))) < 3.5 * stderr < 0.2
+
+
+def quasilinear(text):
+    start, end = last(text, r"(?s)\n0 +# ±.*\n1 +# ±")
+    return abs(start / (4 * np.pi * np.exp(-4) * np.i0(4)) ** 2 - 1) < 0.01 and end < start
+
+
+def own_noise(text):
+    # Each Fourier mode of each heater is an Ornstein-Uhlenbeck process.
+    x, k = np.arange(64) * np.pi / 32, np.fft.fftfreq(64, 1 / 64)
+    power, decay = np.abs(np.fft.fft(np.exp(8 * (np.cos(x) - 1))) / 64) ** 2, 1 + 0.05 * k**2
+    exact = 2 * np.pi * (1 + 0.25 + 0.64) * power @ (-np.expm1(-4 * decay) / (2 * decay))
+    energy, stderr = last(text, r"\n2 +# ± #")
+    return abs(energy - exact) < 3.5 * stderr < 0.05
+
+
+def milstein(text):
+    euler, ours = last(text, r"(?s) 400 [^\n]*  # ± \S+\n.* 400 [^\n]*  # ±")
+    return abs(euler - 0.5) < 0.1 and abs(ours - 1) < 0.1
+
+
+def stratonovich(text):
+    means = [last(text, name + ": # ± #") for name in ("Ito", "Stratonovich")]
+    return all(
+        abs(mean - np.exp(rate)) < 3.5 * stderr
+        for (mean, stderr), rate in zip(means, (-0.2, 0.12), strict=True)
+    )
+
+
+def multilevel(text):
+    value, _ = last(text, r"^# ± #")
+    return abs(value - np.pi * np.exp(-0.875)) < 3 * 2e-3 and "0.002 reached" in text
+
+
+@pytest.mark.parametrize("name", sorted(demo.stem for demo in (ROOT / "demos").glob("*.py")))
+def test_demo(name, tmp_path):
+    for ranks in (1, 2):
+        done = run(ROOT / "demos" / f"{name}.py", ranks=ranks, cwd=tmp_path)
+        assert globals()[name](done.stdout), done.stdout
+        assert "Warning" not in done.stderr
+        assert (tmp_path / f"{name}.png").read_bytes().startswith(b"\x89PNG")
+        (tmp_path / f"{name}.png").unlink()
