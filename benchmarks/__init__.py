@@ -1,0 +1,1 @@
+"""Benchmarks of sldg. Run them with `./run python -m benchmarks`."""
