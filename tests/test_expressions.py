@@ -123,3 +123,25 @@ def test_narrower_vectors_and_scalar_maths_give_the_same_numbers():
         compilers += ["cc -mno-avx512f", "cc -mno-avx"]
     errors = [float(run("-c", PORTABLE, CC=compiler).stdout) for compiler in compilers]
     np.testing.assert_allclose(errors, errors[0], rtol=1e-11)
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_integers_divide_as_real_numbers(engine):
+    def drift(s):
+        left = s.x[0] < np.pi
+        return 1 / ufl.conditional(left, 2, 4) + ufl.conditional(left, 1, 0) / 2
+
+    path = euler(problem(initial=0.0, diffusion=0.0, drift=drift), engine=engine).solve()
+    np.testing.assert_allclose(path([1, 5]), [0.2, 0.05])
+
+
+def test_a_cosine_never_leaves_the_domain_of_its_inverse():
+    equation = problem(initial=0.0, drift=lambda s: ufl.acos(ufl.cos(s.x[0] - s.t)))
+    ensemble = sldg.run_ensemble(euler(equation, 20, final_time=2 * np.pi, steps=40), 2)
+    assert ensemble.mean(np.linspace(0.05, 6.25, 63)).mean() == pytest.approx(np.pi**2, rel=1e-2)
+
+
+def test_cells_too_large_for_vectors_on_the_stack():
+    equation = problem(initial=2.0, diffusion=lambda s: 1 + s.u**2)
+    integrator = euler(equation, (3, 3, 3), quadrature_points=24, steps=1)
+    assert sldg.run_ensemble(integrator, 2).mean([[1, 1, 1]]) == pytest.approx(2)

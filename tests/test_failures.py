@@ -106,3 +106,15 @@ def test_recorded_failures_in_a_study():
         study.error()
     assert "FAILED" in str(study) and np.isnan(study.per_sample()).sum() == len(study.failures)
     np.testing.assert_allclose(study.survivors().error().value, np.sqrt(2 * np.pi))
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_a_random_diffusion_that_turns_indefinite_fails_in_that_step(engine):
+    equation = problem(initial=1.0, diffusion=lambda s: ufl.as_matrix([[1, s.W], [s.W, 1]]))
+    integrator = euler(equation, (3, 3), final_time=1, steps=8, engine=engine)
+    with pytest.warns(RuntimeWarning, match="not positive semidefinite"):
+        ensemble = sldg.run_ensemble(integrator, 12, on_failure="record")
+    beyond = np.abs([integrator.increments(0, i).cumsum() for i in range(12)]) > 1
+    assert {f.sample: f.step for f in ensemble.failures} == {
+        i: row.argmax() + 1 for i, row in enumerate(beyond) if row.any()
+    }

@@ -125,3 +125,14 @@ def test_euler_does_not_warn_between_the_two_bounds():
 def test_gradient_noise_with_several_modes_is_refused():
     with pytest.raises(ValueError, match="Lévy areas"):
         milstein(examples.Heat1D(), 8, 2, COLOURED)
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_a_square_root_noise_is_at_rest_where_the_solution_is_zero(engine):
+    equation = problem(
+        initial=lambda s: ufl.conditional(s.x[0] < np.pi, 1, 0),
+        diffusion=0.0,
+        noise_coefficient=lambda s: ufl.sqrt(ufl.max_value(s.u, 0)),
+    )
+    path = milstein(equation, 4, 1, engine=engine).solve(increments=[0.3])
+    np.testing.assert_allclose(path([1, 5]), [1 + 0.3 + (0.09 - 0.5) / 4, 0], atol=1e-12)

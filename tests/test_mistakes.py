@@ -29,6 +29,8 @@ def sine(s):
         ({"drift": lambda s: 1 if s.t == 0 else 0}, "Python if"),
         ({"drift": lambda s: 1 if s.x[0] != 0 else 0}, "Python if"),
         ({"drift": lambda s: max(s.u, 0)}, "ufl.max_value"),
+        ({"drift": lambda s: ufl.sin(s.x)}, r"as in s.x\[0\]"),
+        ({"drift": lambda s: s.u ^ 2}, r"Write \*\*"),
         ({"drift": lambda s: None}, "missing return"),
         ({"drift": lambda s: s.u > 0}, "wrap a comparison"),
         ({"drift": lambda s: 1j * s.u}, "real numbers"),
@@ -260,3 +262,19 @@ def test_parabolicity_sees_the_state_and_the_noises_variance():
 )
 def test_an_unusable_installation_is_named(code, variables, message):
     assert message in run("-c", code, check=False, **variables).stderr.splitlines()[-1]
+
+
+def test_a_noise_that_changes_before_the_run_is_refused():
+    frequency = 1
+    noise = sldg.QWienerNoise([1], lambda m, x: np.cos(frequency * x[0]))
+    sweep = [euler(HEAT, noise=noise)]
+    frequency = 2
+    sweep.append(euler(HEAT, noise=noise))
+    with pytest.raises(ValueError, match="have changed since"):
+        sweep[0].solve()
+    assert sweep[1].solve().step == 4
+
+
+def test_a_quantity_that_is_not_finite_gives_a_warning():
+    with pytest.warns(RuntimeWarning, match="not finite, first in sample 0"):
+        sldg.run_ensemble(euler(HEAT), 2, quantities={"entropy": lambda s: ufl.ln(s.u)})

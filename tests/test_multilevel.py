@@ -80,3 +80,8 @@ def test_levels_that_do_not_refine_and_quantities_that_are_nan_are_refused():
         sldg.multilevel_estimate(lambda n: level(0), energy, 0.1)
     with pytest.raises(ValueError, match="not finite"):
         sldg.multilevel_estimate(level, lambda s: ufl.ln(s.u), 0.1)
+
+
+def test_a_hierarchy_that_leaves_the_step_alone_is_pointed_out():
+    with pytest.warns(RuntimeWarning, match="never refine the steps"):
+        sldg.multilevel_estimate(lambda n: euler(EQUATION, 4 * 2**n), energy, 0.1)

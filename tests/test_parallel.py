@@ -94,13 +94,16 @@ def start(cache):
 
 
 def test_a_run_killed_while_compiling_and_then_two_jobs_on_one_cache(tmp_path):
-    for pattern in ("building-*", "forms/*.c"):
+    def unfinished_forms():
+        return [c for c in tmp_path.glob("forms/*.c") if not c.with_suffix(".c.cached").exists()]
+
+    for is_compiling in (unfinished_forms, lambda: list(tmp_path.glob("building-*"))):
         with start(tmp_path) as job:
-            while not list(tmp_path.glob(pattern)):
+            while not is_compiling():
                 assert job.poll() is None
                 time.sleep(0.005)
             os.killpg(job.pid, signal.SIGKILL)
-    assert len(list(tmp_path.glob("forms/*.c"))) > len(list(tmp_path.glob("forms/*.cached")))
+        assert is_compiling()
     with start(tmp_path) as first, start(tmp_path) as second:
         values = [
             float(word)
@@ -108,3 +111,19 @@ def test_a_run_killed_while_compiling_and_then_two_jobs_on_one_cache(tmp_path):
             for word in job.communicate(timeout=200)[0].split()
         ]
     np.testing.assert_allclose(values, [values[0]] * 4, rtol=1e-11)
+
+
+MIXED_NODES = """
+from mpi4py import MPI
+from helpers import *
+integrator, energy = euler(sldg.examples.Heat1D()), {"e": lambda s: s.u**2}
+alone = sldg.run_ensemble(integrator, 21, quantities=energy, comm=MPI.COMM_SELF)
+lanes = sldg._support.native.vector_lanes() >> MPI.COMM_WORLD.rank
+sldg._support.native.vector_lanes = lambda: lanes
+shared = sldg.run_ensemble(integrator, 21, quantities=energy)
+print(np.allclose(shared.quantities["e"], alone.quantities["e"]))
+"""
+
+
+def test_ranks_with_different_vector_widths():
+    assert run("-c", MIXED_NODES, ranks=2).stdout.count("True") == 2

@@ -172,3 +172,10 @@ def test_printed_results():
     assert all(word in text for word in ("50 samples", "batched", "max_l2", "rate in h", "±"))
     ensemble = sldg.run_ensemble(euler(examples.Heat1D()), 4, quantities={"one": lambda s: 1})
     assert "6.28319 ± 0" in str(ensemble) and "4 samples" in repr(ensemble)
+
+
+def test_a_strongly_graded_level_leaves_a_coarse_one_its_own_steps():
+    equation = problem(initial=0.0, drift=1.0, noise_coefficient=1.0, exact=lambda s: s.t + s.W)
+    levels = [euler(equation, times=np.linspace(0, 1, n + 1) ** 4) for n in (4, 16, 256)]
+    for reference in ("exact", "finest"):
+        assert sldg.convergence_study(levels, 3, reference=reference).error().value.max() < 1e-12

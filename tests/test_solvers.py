@@ -140,3 +140,22 @@ def test_one_blas_thread_unless_the_user_says_otherwise():
     assert run("-c", THREADS, **unset).stdout.strip() == "{1}"
     without_sldg = run("-c", THREADS.replace("sldg, ", ""), OMP_NUM_THREADS=2).stdout.strip(" {}\n")
     assert without_sldg in run("-c", THREADS, OMP_NUM_THREADS=2).stdout
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [
+        {"drift": lambda s: -s.u / ufl.sqrt(abs(s.u))},
+        {"drift": lambda s: -ufl.conditional(s.x[0] > 4, 1e12, 0) * s.u},
+    ],
+    ids=["singular", "penalty"],
+)
+def test_a_preconditioner_that_is_far_too_large_hides_no_residual(terms):
+    equation = problem(initial=lambda s: ufl.exp(-10 * (s.x[0] - np.pi) ** 2) + 1e-30, **terms)
+    both_engines(equation, 16, implicit_drift=True, final_time=0.1, steps=2)
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_a_tiny_solution_keeps_decaying(engine):
+    equation = problem(initial=1e-60, diffusion=lambda s: 1 + s.t, drift=lambda s: -10 * s.u)
+    assert euler(equation, engine=engine).solve()([1.0]) / 1e-60 == pytest.approx(0.5**4)

@@ -26,7 +26,7 @@ from sldg._integrators.single import SingleRun
 from sldg._model.brownian import LARGEST_SEED, BrownianStream, Draws
 from sldg._model.equation import Equation
 from sldg._model.grid import Grid
-from sldg._model.noise import NoiseModel
+from sldg._model.noise import NoiseModel, NoiseSnapshot
 from sldg._model.problem import Problem
 from sldg._model.timegrid import TimeGrid
 from sldg._support import checks, memory, parallel
@@ -77,6 +77,7 @@ class Integrator(abc.ABC):
             raise TypeError(f"implicit_drift must be True or False, got {implicit_drift!r}.")
 
         self._equation = equation = Equation.read(problem, noise, grid)
+        self._noise_as_given = NoiseSnapshot(noise, grid)
         symbols = equation.symbols
         explicit_drift, implicit = (0, equation.drift) if implicit_drift else (equation.drift, 0)
         increment, auxiliary = self._noise_increment(equation)
@@ -86,7 +87,9 @@ class Integrator(abc.ABC):
             noise=noise,
             points=points,
             symbols=symbols,
-            explicit=symbols.term(symbols.k * explicit_drift + increment),
+            explicit=symbols.term(
+                symbols.k * explicit_drift + increment + equation.ellipticity_guard()
+            ),
             implicit=symbols.term(implicit),
             diffusion=symbols.term(equation.diffusion),
             initial=equation.initial,
@@ -227,16 +230,15 @@ class Integrator(abc.ABC):
             needs[f"{levels.size} recorded times"] = 16 * scheme.space.size * levels.size
             memory.require(needs, room)
             self._check(speak=comm.rank == 0)
-            run = {
+            described = self._settings | {
                 "sample": int(draws.samples[0, 0]),
                 "increments": None
                 if given is None
                 else hashlib.sha256(given.tobytes()).hexdigest(),
                 "record": scheme.times.at(levels).tolist(),
             }
-            described = self._settings | run
         parallel.require_same(
-            comm, seed=draws.seed, integrator=repr(self), callback=callback is not None, **run
+            comm, seed=draws.seed, engine=self.engine, callback=callback is not None, **described
         )
         store = Checkpoint(checkpoint, comm)
         earlier = store.resume("path", draws.seed, described)
@@ -257,7 +259,8 @@ class Integrator(abc.ABC):
         return values.reshape(self.steps, -1)
 
     def _check(self, speak: bool) -> None:
-        """Make, once, the checks that cost too much for the constructor."""
+        """Make the checks before a run. Those that cost much are made only once."""
+        self._noise_as_given.require_unchanged()
         if self._is_checked:
             return
         state = diagnostics.InitialState(self._scheme)

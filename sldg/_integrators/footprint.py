@@ -23,3 +23,10 @@ def footprint(scheme: Scheme, engine: str, lanes: int, ranks: int) -> Counter[st
             8 * points * int(scheme.noise.modes) // ranks
         )
     return needs
+
+
+def fits_the_stack(scheme: Scheme, lanes: int) -> bool:
+    """Tell whether the kernels' arrays for one cell leave most of a usual 8 MB stack free."""
+    r, d = scheme.space.degree, scheme.space.grid.dimension
+    moments, terms = 6 * (4 * r + 1) ** d, 48 * max(scheme.points, r + 3) ** d
+    return bool(8 * lanes * max(moments, terms) <= 3e6)

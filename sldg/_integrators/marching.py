@@ -10,6 +10,7 @@ import numpy.typing as npt
 from sldg._discretisation.scheme import Scheme
 from sldg._engines.contract import NOT_FINITE, Engine, Failure, Segment
 from sldg._model.brownian import BrownianStream, Draws
+from sldg._model.equation import is_random_but_given
 from sldg._model.timegrid import TimeGrid, common_refinement
 from sldg._support.arrays import Floats, Ints, Scratch, aligned, as_aligned
 from sldg._support.errors import SolverError
@@ -117,6 +118,8 @@ class Batch:
             self.alive &= ~lost
         for cause, position, level in failures:
             sample, time = int(self.draws.samples.flat[position]), float(times.at(level + 1))
+            if cause == NOT_FINITE and is_random_but_given(self.scheme.diffusion):
+                cause += ", or this sample's diffusion is not positive semidefinite"
             self.lost_at.flat[position] = level + 1
             self.failures.append(SolverError(cause, self.draws.seed, sample, level + 1, time))
         ends = B[kept + 1]
@@ -150,11 +153,12 @@ def march(batches: Sequence[Batch], source: NoiseSource | None = None) -> Iterat
 def _march_through(
     batches: Sequence[Batch], master: TimeGrid, first: int, brownian: Floats
 ) -> Iterator[list[Frames]]:
-    t = master.at(np.arange(first + 1, first + len(brownian) + 1))
+    numbers = np.arange(first + 1, first + len(brownian) + 1)
+    t = master.at(numbers)
     plans, load = [], np.zeros(t.size)
     for batch in batches:
-        levels, steps_here = batch.scheme.times.nearest(t)
-        keep = steps_here & batch.wanted(levels)
+        steps_here = master.shared(numbers, batch.scheme.times)
+        keep = steps_here & batch.wanted(batch.scheme.times.nearest(t)[0])
         plans.append((steps_here, keep))
         load += batch.u.size * (
             keep / _SNAPSHOT_VALUES + steps_here / _UNKNOWN_STEPS[batch.engine.name]

@@ -6,6 +6,7 @@ from sldg._model import expression
 from sldg._model.expression import ONE, ZERO, Node, apply
 
 AXES = ("x0", "x1", "x2")
+_TOLERANT = ("number", "symbol", "+", "*", "sin", "cos", "exp")
 
 
 def linear_parts(
@@ -41,7 +42,12 @@ def split_linear(root: Node, names: list[str], varying: frozenset[str]) -> tuple
 
 
 def separate_angles(root: Node, varying: frozenset[str]) -> Node:
-    """Expand sin(a + b) and cos(a + b) where a depends on x alone and b not on position at all."""
+    """Expand sin(a + b) and cos(a + b) where a depends on x alone and b not on position at all.
+
+    The expansion can exceed 1 by round-off, so roots, comparisons and the like do not get it.
+    """
+    delicate = [node for node in expression.ordered([root]) if node.op not in _TOLERANT]
+    protected = set(expression.ordered(delicate))
 
     def key(node: Node) -> str | None:
         if not node.symbols & varying:
@@ -49,7 +55,7 @@ def separate_angles(root: Node, varying: frozenset[str]) -> Node:
         return "a" if node.symbols <= set(AXES) else None
 
     def rule(node: Node) -> Node:
-        if node.op not in ("sin", "cos"):
+        if node.op not in ("sin", "cos") or node in protected:
             return node
         parts = linear_parts(node.args[0], lambda factor: not factor.symbols, key)
         if parts.keys() != {"a", "b"}:

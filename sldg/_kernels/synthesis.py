@@ -12,7 +12,8 @@ from sldg._model.spectral import FourierNoise
 from sldg._support import native
 from sldg._support.arrays import Floats, aligned
 
-# Below this many wave numbers on an axis, summing them costs less than a transform.
+# Below this many wave numbers on an axis, or half the largest prime factor of its cells, summing
+# them costs less than a transform.
 _FEWEST_WAVES = 6
 
 
@@ -45,7 +46,9 @@ def _spectral(
     points = [cells * reference.size for cells in space.grid.cells]
     axes = []
     for a, x in enumerate(space.axes(reference)):
-        transform = is_uniform(space.grid.edges[a]) and numbers[a].size >= _FEWEST_WAVES
+        transform = is_uniform(space.grid.edges[a]) and numbers[a].size >= max(
+            _FEWEST_WAVES, max(fft.radices(len(x))) // 2
+        )
         axes.append(
             native.Struct(
                 "wave_axis",

@@ -57,10 +57,34 @@ class Equation:
     def noise_response(self, change: Any, gradient_change: Any = None) -> Any:
         """Return dg/dW, if u responds to dW by `change` and ∇u by `gradient_change`."""
         symbols, g = self.symbols, self.noise_coefficient
-        response = symbols.derivative(g, symbols.u) * change + symbols.derivative(g, symbols.W)
+        slope = symbols.term(symbols.derivative(g, symbols.u))
+        response = slope.ufl * change
+        if any(node.op in ("/", "pow") for node in expression.ordered(slope.nodes)):
+            # A g such as √u has no derivative where it vanishes, but there u does not respond.
+            response = ufl.conditional(ufl.eq(change, 0), 0, response)
+        response += symbols.derivative(g, symbols.W)
         if gradient_change is None:
             return response
         return response + ufl.dot(symbols.derivative(g, symbols.v), gradient_change)
+
+    def ellipticity_guard(self) -> Any:
+        """Return a term at t_n that is 0, or NaN where a random A is indefinite at t_(n+1).
+
+        No check before the run can cover all samples, and such a step would give garbage. With
+        A(u) there is no guard, since a small undershoot of u is harmless.
+        """
+        symbols, d = self.symbols, self.symbols.dimension
+        if not is_random_but_given(symbols.term(self.diffusion)):
+            return 0
+        A = ufl.replace(
+            self.diffusion, {symbols.t: symbols.t + symbols.k, symbols.W: symbols.W + symbols.dW}
+        )
+        A += 1e-7 * abs(ufl.tr(A)) * ufl.Identity(d)  # so that round-off passes
+        minors = (
+            ufl.det(ufl.as_matrix([[A[a, b] for b in range(n)] for a in range(n)]))
+            for n in range(1, d + 1)
+        )
+        return sum(ufl.sqrt(ufl.min_value(minor, 0)) for minor in minors)
 
     def _from_stratonovich(self) -> "Equation":
         """Return the Itô form of these terms, read as g ∘ dW = g dW + ½ (dg/dW) q dt."""
@@ -102,3 +126,8 @@ class Equation:
 
 def _reads_gradient(node: expression.Node) -> bool:
     return any(name.startswith("v") for name in node.symbols)
+
+
+def is_random_but_given(term: Term) -> bool:
+    """Tell whether `term` differs between samples without depending on u."""
+    return "u" not in term.symbols and any(name.startswith(("W", "xi")) for name in term.symbols)

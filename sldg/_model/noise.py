@@ -113,7 +113,11 @@ def is_uniform_in_space(noise: NoiseModel) -> bool:
 def mode_values(noise: NoiseModel, m: int, x: Floats) -> Floats:
     """Return `noise.mode(m, x)`, checked, with shape (points,)."""
     name = f"Mode {m} of {type(noise).__name__}"
-    values = checks.finite_array(name, noise.mode(m, x.copy()))
+    try:
+        values = checks.finite_array(name, noise.mode(m, x.copy()))
+    except Exception as error:
+        error.add_note(f"{name} is computed with NumPy, not UFL, from x of shape {x.shape}.")
+        raise
     if values.shape not in ((), (x.shape[1],), (1, x.shape[1])):
         raise ValueError(
             f"{name} has the wrong shape, got {values.shape} for x of shape {x.shape}. "
@@ -135,3 +139,33 @@ def mode_table(noise: NoiseModel, axes: Sequence[Floats]) -> Floats:
     for m in range(table.shape[1]):
         table[:, m] = mode_values(noise, m, x)
     return table
+
+
+class NoiseSnapshot:
+    """A few values of each mode, by which to notice that a noise was changed.
+
+    Modes are Python functions that are called when a run starts. By then a loop may have moved on
+    the variable that they read, and every integrator of a sweep would get the last value.
+    """
+
+    def __init__(self, noise: NoiseModel, grid: Grid) -> None:
+        self._noise = noise
+        fractions = np.arange(1, 17) * np.sqrt([[2], [3], [5]])[: grid.dimension] % 1
+        self._x = np.array(
+            [e[0] + f * (e[-1] - e[0]) for e, f in zip(grid.edges, fractions, strict=True)]
+        )
+        self._values = self._sample()
+
+    def _sample(self) -> Floats:
+        count = int(self._noise.modes)
+        modes = range(count) if self._noise._uniform_variance() is None else [count - 1]
+        return np.array([mode_values(self._noise, m, self._x) for m in modes])
+
+    def require_unchanged(self) -> None:
+        """Refuse a noise whose modes are not what they were."""
+        if not np.array_equal(self._sample(), self._values):
+            raise ValueError(
+                f"The modes of the {type(self._noise).__name__} have changed since the integrator "
+                "was made. Give each integrator a noise of its own, without random numbers in it, "
+                "and bind a loop's variable as in lambda m, x, a=a: …"
+            )

@@ -30,7 +30,9 @@ _OTHER_NAMES = {
     **dict.fromkeys(("initial_condition", "initial_value", "init", "u0", "ic"), "initial"),
     **dict.fromkeys(("diffusivity", "diffusion_coefficient", "diffusion_matrix"), "diffusion"),
     **dict.fromkeys(("psi", "source", "reaction", "forcing", "drift_term"), "drift"),
-    **dict.fromkeys(("g", "noise", "noise_coeff", "noise_term"), "noise_coefficient"),
+    **dict.fromkeys(
+        ("g", "noise", "noise_coeff", "noise_term", "sigma", "volatility"), "noise_coefficient"
+    ),
     **dict.fromkeys(("exact_solution", "solution"), "exact"),
 }
 
@@ -140,6 +142,10 @@ def check_spelling(kind: type, attributes: Iterable[str] = ()) -> None:
                 list(inspect.signature(member).parameters) if inspect.isfunction(member) else []
             )
             meant = _OTHER_NAMES.get(name.lower()) if parameters[1:] in (["s"], ["state"]) else None
+            if name.lower() in ("stratonovich", "calculus", "ito") and not parameters:
+                meant = "interpretation"
+            elif name == "diffusion_coefficient" and meant in defined:  # so it means g, as for SDEs
+                meant = "noise_coefficient"
             # Anything near a setting is suspect, but only a method can be a misspelt term.
             candidates = ours if len(parameters) == 2 else set(ours) - _READABLE.keys()
             meant = meant or next(

@@ -63,10 +63,17 @@ class TimeGrid:
         tolerance = max(1e-7 * self.sizes[0], 8 * np.spacing(self.final_time))
         return n, np.abs(self.at(n) - times) <= tolerance
 
+    def shared(self, levels: Ints, coarse: "TimeGrid") -> npt.NDArray[np.bool_]:
+        """Tell which of these `levels` are those of a grid that this one holds, one for each."""
+        theirs = coarse.nearest(self.at(levels))[0]
+        return np.asarray(self.nearest(coarse.at(theirs))[0] == levels)
+
     def recorded(self, record: npt.ArrayLike | None) -> Ints:
         """Return the levels of the times that a user asks to `record`, by default the last."""
         if record is None:
             return np.array([self.steps])
+        if isinstance(record, bool):
+            raise TypeError(f"record lists times, got {record}. For all, pass integrator.times.")
         times = checks.increasing("record", np.atleast_1d(checks.finite_array("record", record)))
         levels, found = self.nearest(times)
         if not times.size:

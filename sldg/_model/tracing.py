@@ -13,6 +13,12 @@ _REMEDY = (
     "The attributes of s are symbolic: use ufl.sin, ufl.exp, ufl.max_value and so on in place of "
     "NumPy and math, and ufl.conditional(s.u > 0, a, b) or ufl.eq in place of if and ==."
 )
+_EXPLANATIONS = {
+    "Expecting scalar": "passes a vector where UFL needs a scalar. Take an entry, as in s.x[0]: "
+    "s.x, s.grad_u and s.xi are vectors even when they have only one.",
+    "A^indices": "uses ^, which is no power in Python. Write ** instead.",
+}
+_CONVERSIONS = {"__bool__", "__float__", "__eq__", "_ne", "expr_equals", "equals"}
 
 
 class _Misuse(TypeError):
@@ -29,14 +35,7 @@ def _watch(frame: FrameType, event: str, _: Any) -> None:
     UFL answers `if s.u` with True and `s.t == 0` with False, so the term would come out wrong.
     """
     name = frame.f_code.co_name
-    if event != "call" or name not in (
-        "__bool__",
-        "__float__",
-        "__eq__",
-        "__ne__",
-        "expr_equals",
-        "equals",
-    ):
+    if event != "call" or name not in _CONVERSIONS:
         return
     if _package(frame) != "ufl" or _package(frame.f_back) in ("ufl", "basix"):
         return
@@ -74,5 +73,8 @@ def trace[S](name: str, function: Callable[[S], Any], state: S) -> Any:
             raise TypeError(f"{name} {misuse}. {_REMEDY}") from error
         if "ufunc" in str(error):
             raise TypeError(f"{name} passes a UFL value to a NumPy function. {_REMEDY}") from error
+        for symptom, explanation in _EXPLANATIONS.items():
+            if symptom in str(error):
+                raise ValueError(f"{name} {explanation}") from error
         error.add_note(f"Raised in {name}. {_REMEDY}")
         raise

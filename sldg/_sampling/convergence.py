@@ -157,7 +157,7 @@ class Errors(Experiment):
         if not needs_every_level(self.measures):
             return lambda n: n == times.steps
         served = [self.integrators[pair[0]]._scheme.times for pair in self._pairs if level in pair]
-        return lambda n: np.logical_or.reduce([other.nearest(times.at(n))[1] for other in served])
+        return lambda n: np.logical_or.reduce([times.shared(n, other) for other in served])
 
     def prepare(self, lanes: int) -> None:
         """Compile the comparisons."""

@@ -1,5 +1,6 @@
 """Running many samples of one integrator."""
 
+import itertools
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
@@ -21,6 +22,8 @@ from sldg._support import checks, parallel
 from sldg._support.archive import Record
 from sldg._support.arrays import Floats, Ints
 from sldg._support.files import FileName
+
+_QUANTITIES_AT_ONCE = 32  # a kernel keeps their values in one cell on the stack
 
 
 def run_ensemble(
@@ -118,9 +121,11 @@ class _Recorder(Experiment):
         return lambda levels: np.isin(levels, self._levels)
 
     def prepare(self, lanes: int) -> None:
-        if self._terms:
-            nodes = [term.node for term in self._terms.values()]
-            self._integrate = Reduction(self._scheme, nodes, self._scheme.points, lanes)
+        nodes = [term.node for term in self._terms.values()]
+        self._integrals = [
+            Reduction(self._scheme, some, self._scheme.points, lanes)
+            for some in itertools.batched(nodes, _QUANTITIES_AT_ONCE)
+        ]
 
     def observe(self, batches: Sequence[Batch], frames: Iterator[list[Frames]]) -> Floats:
         (batch,) = batches
@@ -130,5 +135,7 @@ class _Recorder(Experiment):
             for column, level, u in zip(columns, some.levels, some.u, strict=True):
                 self._sums[column].add(u, level < batch.lost_at)
             if self._terms and len(some):
-                values[:, :, columns] = self._integrate(some).transpose(2, 0, 1)
+                values[:, :, columns] = np.concatenate(
+                    [f(some) for f in self._integrals]
+                ).transpose(2, 0, 1)
         return np.where(self._levels < batch.lost_at.reshape(-1, 1, 1), values, np.nan)

@@ -55,8 +55,7 @@ def run_experiment(
         samples=samples,
         seed=seed,
         on_failure=on_failure,
-        integrators=repr(integrators),
-        **experiment.settings(),
+        engines=[i.engine for i in integrators],
     )
     store = Checkpoint(checkpoint, comm)
 
@@ -64,6 +63,7 @@ def run_experiment(
         lanes = teams.plan(integrators, samples, experiment.footprint(samples))
         with parallel.together(comm):
             settings = {"levels": [i._settings for i in integrators], **experiment.settings()}
+        parallel.require_same(comm, **settings)
         earlier = store.resume(experiment.kind, seed, settings)
         experiment.begin(earlier, samples, comm)
 
@@ -100,6 +100,13 @@ def run_experiment(
         warn(
             f"{len({f.sample for f in failures})} of {samples} samples failed; "
             f"see the result's failures. The first: {failures[0]}",
+            RuntimeWarning,
+        )
+    elif not np.isfinite(values).all() and comm.rank == 0:
+        sample = np.argwhere(~np.isfinite(values))[0, 0]
+        warn(
+            f"A measured value is not finite, first in sample {sample}. Look in the quantities or "
+            "in exact() for an overflow, or a root or logarithm of a negative number.",
             RuntimeWarning,
         )
     return result

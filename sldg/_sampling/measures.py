@@ -158,7 +158,7 @@ class NestedComparison(Comparison):
 
     def __init__(self, coarse: Scheme, fine: Scheme, measures: Sequence[str], lanes: int) -> None:
         super().__init__(measures, coarse.times.steps)
-        self._times, self._space = coarse.times, fine.space
+        self._times, self._fine_times, self._space = coarse.times, fine.times, fine.space
         self._coarse, self._fine = (
             Cells.with_gauss_points(s.space, s.space.degree + 1, lanes) for s in (coarse, fine)
         )
@@ -184,8 +184,7 @@ class NestedComparison(Comparison):
 
     def add(self, frames: Frames, reference: Frames) -> None:
         """Take in the next frames of both levels, of which only those at shared times count."""
-        levels, shared = self._times.nearest(reference.t)
-        super().add(frames, reference[shared & np.isin(levels, frames.levels)])
+        super().add(frames, reference[self._fine_times.shared(reference.levels, self._times)])
 
     def _subtract(self, coarse: Floats, fine: Floats, into: str) -> Floats:
         d, low, high = (

@@ -25,6 +25,7 @@ from sldg._support.errors import warn
 # Level l takes the samples from l × 2⁴⁸ on, so that the levels are independent.
 _SAMPLES_PER_LEVEL = 2**48
 _FIRST_LEVELS = 3
+_HOPELESS = 10  # times max_cost: beyond this need, the run stops at once
 _FIRST_SAMPLES, _FEWEST_SAMPLES = 128, 32
 
 
@@ -66,6 +67,13 @@ def multilevel_estimate(
         obstacle = _adapt(hierarchy, tolerance, max_levels, max_cost)
         with parallel.together(comm):
             result = MultilevelEstimate(hierarchy.record(tolerance))
+    first, last = result.levels[0], result.levels[-1]
+    if (first.steps == last.steps or first.h == last.h) and comm.rank == 0:
+        warn(
+            f"The levels never refine the {'steps' if first.steps == last.steps else 'cells'}, so "
+            "the estimated bias leaves out that error. Refine both, unless it is small.",
+            RuntimeWarning,
+        )
     if not result.converged and comm.rank == 0:
         warn(
             f"The tolerance {tolerance:g} was not reached: the standard error is "
@@ -94,6 +102,8 @@ def _adapt(hierarchy: "_Hierarchy", tolerance: float, max_levels: int, max_cost:
         best = 2 / tolerance**2 * np.sqrt(variances / costs) * np.sqrt(variances * costs).sum()
         more = np.where(best > counts, np.ceil(np.minimum(1.02 * best, 8 * counts)) - counts, 0)
         left = max_cost - float(counts @ costs)
+        if best @ costs > _HOPELESS * max_cost:
+            return f"max_cost from {max_cost:g} to about {best @ costs:.0e}"
         if more.any():
             share = min(max(left, 0) / float(more @ costs), 1)
             for term, count in zip(hierarchy.terms, share * more, strict=True):
@@ -142,6 +152,9 @@ class _Term(Observer):
     def start(self, teams: Teams, seed: int, level: int) -> None:
         """Set up the engines."""
         lanes = teams.plan(self.integrators, _SAMPLES_PER_LEVEL, self.footprint(0))
+        with parallel.together(teams.comm):
+            described = self.integrators[-1]._settings
+        parallel.require_same(teams.comm, quantity=digest(self.integrands[-1].nodes), **described)
         self.sampler, self._seed, self._first = (
             Sampler(teams, self, lanes),
             seed,
@@ -198,9 +211,8 @@ class _Hierarchy:
             ):
                 raise ValueError(
                     f"Level {len(self.terms)} is no finer than the one before, got {level} after "
-                    f"{before[0]}. Return more cells or more steps for each higher level."
+                    f"{before[0]}. Return more cells and more steps for each higher level."
                 )
-        parallel.require_same(self._teams.comm, integrator=repr(level))
         return term
 
     def add(self, term: _Term, samples: int) -> None:

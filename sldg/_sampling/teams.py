@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 from sldg._engines.contract import Engine
 from sldg._integrators.base import Integrator
-from sldg._integrators.footprint import footprint
+from sldg._integrators.footprint import fits_the_stack, footprint
 from sldg._support import checks, memory, native, parallel
 
 # A batch is large enough to spread Python's cost, and small enough to stay in the cache and to
@@ -48,6 +48,9 @@ class Teams:
             for integrator in integrators:
                 integrator._check(speak=self.comm.rank == 0)
             lanes = native.vector_lanes()
+        lanes = int(self.comm.allreduce(lanes, op=MPI.MIN))  # the nodes' CPUs may differ
+        if not all(fits_the_stack(integrator._scheme, lanes) for integrator in integrators):
+            return 1
         is_wide = (
             "assembled" not in names and samples > self.count and needs(lanes).total() < room / 2
         )

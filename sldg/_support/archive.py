@@ -45,7 +45,7 @@ def write(record: Record, path: Path) -> None:
         for name, array in (documents | record.arrays).items():
             file.create_dataset(name, data=array, fletcher32=bool(array.size))
     with replacing(path) as temporary:
-        temporary.write_bytes(image.getbuffer())
+        temporary.write_bytes(image.getvalue())
 
 
 def read(path: Path) -> Record:

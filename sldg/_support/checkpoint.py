@@ -1,16 +1,15 @@
 """Saving a run as it goes, and picking it up again."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
 
-import numpy as np
-
 from sldg._support import archive, files, parallel
 from sldg._support.archive import Record
+from sldg._support.comparison import differences
 
 # A save is due after a twentieth of the run so far, within these bounds in seconds, but never so
 # soon that saving takes more than a twentieth of the time.
@@ -68,33 +67,13 @@ class Checkpoint:
 def _require_same_run(
     path: Path, record: Record, kind: str, seed: int, settings: dict[str, Any]
 ) -> None:
-    found = list(_differences("kind", record.kind, kind)) or [
-        *_differences("seed", record.seed, seed),
-        *_differences("", record.settings, settings),
+    places = ("in the file", "now")
+    found = list(differences("kind", record.kind, kind, places)) or [
+        *differences("seed", record.seed, seed, places),
+        *differences("", record.settings, settings, places),
     ]
     if found:
         raise ValueError(
             f"The checkpoint {path} is from a different run: {'; '.join(found[:4])}. It is left as "
             "it is. Use another checkpoint path, or restore those settings."
         )
-
-
-def _differences(name: str, stored: Any, current: Any) -> Iterator[str]:
-    """Describe where two JSON values differ by more than round-off. A `label` is not compared."""
-    if isinstance(stored, dict) and isinstance(current, dict) and stored.keys() == current.keys():
-        for key in stored:
-            if key != "label":
-                yield from _differences(f"{name}.{key}".lstrip("."), stored[key], current[key])
-    elif isinstance(stored, list) and isinstance(current, list) and len(stored) == len(current):
-        if all(isinstance(value, float) for value in stored + current):
-            gaps = np.abs(np.subtract(stored, current))
-            if gaps.max(initial=0) > 1e-12 * np.abs(stored).max(initial=0):
-                i = int(gaps.argmax())
-                yield f"{name}[{i}] is {stored[i]} in the file and {current[i]} now"
-        else:
-            for i, pair in enumerate(zip(stored, current, strict=True)):
-                yield from _differences(f"{name}[{i}]", *pair)
-    elif isinstance(stored, list) and isinstance(current, list):
-        yield f"{name} has {len(stored)} entries in the file and {len(current)} now"
-    elif stored != current:
-        yield f"{name} is {stored!r:.80} in the file and {current!r:.80} now"

@@ -62,7 +62,7 @@ def finite_array(name: str, values: object) -> Floats:
     except (TypeError, ValueError) as error:
         raise TypeError(
             f"{name} must be an array of real numbers, got {values!r:.200}. "
-            "Pass a list or a NumPy array."
+            "Pass a list or a NumPy array of floats, with no complex or symbolic entries."
         ) from error
     if not np.isfinite(array).all():
         bad = array[~np.isfinite(array)].flat[0]

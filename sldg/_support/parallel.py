@@ -15,6 +15,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from sldg._support import checks
+from sldg._support.comparison import differences
 
 _THREAD_VARIABLES = (
     "OMP_NUM_THREADS",
@@ -105,12 +106,12 @@ def _portable(error: Exception, rank: int) -> Exception:
 
 def require_same(comm: MPI.Intracomm, **arguments: object) -> None:
     """Refuse a collective call whose ranks were given different arguments."""
+    if comm.size == 1:
+        return
     first = comm.bcast(arguments, root=0)
     with together(comm):
-        for name, value in arguments.items():
-            if value != first[name]:
-                raise ValueError(
-                    f"The ranks disagree on {name}: rank 0 has {first[name]!r:.200} and rank "
-                    f"{comm.rank} has {value!r:.200}. Pass the same on every rank, or "
-                    "comm=MPI.COMM_SELF for independent runs."
-                )
+        for difference in differences("", first, arguments, ("on rank 0", f"on rank {comm.rank}")):
+            raise ValueError(
+                f"The ranks disagree: {difference}. Pass the same on every rank, and seed any "
+                "random numbers of your own; or pass comm=MPI.COMM_SELF for independent runs."
+            )

@@ -24,7 +24,7 @@ for size in (1, 2):
 
 
 def mode(m, x):
-    if comm.rank == 1:
+    if comm.rank == 1 and x.shape[1] == 24:  # at the quadrature points
         raise KeyError("only here")
     return np.sin(x[0])
 
@@ -37,10 +37,14 @@ with pytest.raises(ValueError, match="must divide the 2 ranks"):
     sldg.run_ensemble(heat, 4, ranks_per_sample=3)
 with pytest.raises(ValueError, match="cannot split a mesh"):
     sldg.run_ensemble(euler(sldg.examples.Heat1D(), engine="batched"), 4, ranks_per_sample=2)
-with pytest.raises(ValueError, match="disagree on seed"):
+with pytest.raises(ValueError, match="disagree: seed"):
     sldg.run_ensemble(heat, 4, seed=comm.rank)
-with pytest.raises(ValueError, match="disagree on sample"):
+with pytest.raises(ValueError, match="disagree: sample"):
     heat.solve(sample=comm.rank)
+with pytest.raises(ValueError, match=r"disagree: .*diffusion"):
+    sldg.run_ensemble(euler(sldg.examples.Heat1D(a=1 + comm.rank)), 4)
+with pytest.raises(ValueError, match=r"disagree: .*noise\.modes"):
+    euler(heat.problem, noise=sldg.QWienerNoise([1 + comm.rank], lambda m, x: 1)).solve()
 with pytest.raises(ValueError, match="samples is too small"):
     sldg.run_ensemble(heat, comm.rank)
 with pytest.raises(OSError, match="Cannot write"):

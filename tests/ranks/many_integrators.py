@@ -43,6 +43,7 @@ for i in range(count):
         if i % 50 == 0:
             gc.collect()
 after = usage()
-assert after[0] - before[0] < 25e6, (before, after)
+# Without its collector, a rank keeps the reference cycles of UFL, but must keep no communicator.
+assert comm.rank or after[0] - before[0] < 25e6, (before, after)
 assert after[1] - before[1] < 40, (before, after)
 print("flat", before, after)

@@ -1,4 +1,4 @@
-"""The noise as data for the forms."""
+"""Putting data on the mesh in the place of the terms' placeholders."""
 
 from typing import Any
 
@@ -7,12 +7,34 @@ from mpi4py import MPI
 import basix.ufl
 import dolfinx
 import numpy as np
+import ufl
+from ufl.algorithms.replace import Replacer
+from ufl.corealg.map_dag import map_expr_dag
 
 from sldg._discretisation.mesh import owned_cells
 from sldg._discretisation.scheme import Scheme
 from sldg._discretisation.space import gauss
 from sldg._support import parallel
 from sldg._support.arrays import Floats
+
+
+class _Replacer(Replacer):
+    def conditional(self, e: Any, condition: Any, *branches: Any) -> Any:
+        """FFCx makes a choice between integers a C int, and a division by it would truncate."""
+        real = (
+            ufl.as_ufl(float(b)) if isinstance(b, ufl.classes.IntValue) else b for b in branches
+        )
+        return ufl.classes.Conditional(condition, *real)
+
+
+def with_data(expressions: list[Any], data: dict[Any, Any]) -> list[Any]:
+    """Return the `expressions` with each key of `data` replaced by its value."""
+    mapping = dict(data)
+    replaced = [map_expr_dag(_Replacer(mapping), expression) for expression in expressions]
+    # A Replacer is a reference cycle. With the data in it, the mesh's communicators would live on
+    # until Python next collects garbage.
+    mapping.clear()
+    return replaced
 
 
 class NoiseInputs:

@@ -33,11 +33,11 @@ def chosen_options(scheme: Scheme, ranks: int, user: Mapping[str, Any]) -> dict[
         space.size <= _LARGEST_DIRECT[space.grid.dimension] or user.get("ksp_type") == "preonly"
     )
     direct = direct or "pc_factor_mat_solver_type" in user
-    options: dict[str, Any] = {"ksp_max_it": 1000}
+    options: dict[str, Any] = {"ksp_max_it": 1000, "ksp_atol": 1e-300}
     if scheme.is_linear:
         options |= {"ksp_type": "cg", "ksp_rtol": 1e-12}
-    else:
-        options |= {"ksp_type": "gmres", "ksp_rtol": 1e-4, "snes_rtol": 1e-13, "snes_stol": 1e-10}
+    else:  # the first residual can be huge, so NewtonSolver measures against the right side
+        options |= {"ksp_type": "gmres", "ksp_rtol": 1e-4, "snes_rtol": 0, "snes_stol": 1e-10}
     if "pc_type" not in user:
         if direct:
             options["pc_type"] = "cholesky" if scheme.is_linear else "lu"
@@ -48,6 +48,8 @@ def chosen_options(scheme: Scheme, ranks: int, user: Mapping[str, Any]) -> dict[
     is_factored = {**options, **user}["pc_type"] in ("lu", "cholesky")
     if is_factored and scheme.is_fixed and scheme.times.uneven is None:
         options["ksp_type"] = "preonly"
+    elif "ksp_type" not in user and "ksp_pc_side" not in user:
+        options["ksp_norm_type"] = "unpreconditioned"  # an old preconditioner can hide a residual
     return {**options, **user}
 
 

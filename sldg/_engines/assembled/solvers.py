@@ -121,7 +121,7 @@ class NewtonSolver(_Solver):
         and the right side θ rhs + (1 - θ) M u. Only a solve with θ = 1 counts as the solution.
         """
         if self._sets_atol:
-            self._snes.setTolerances(atol=1e-14 * rhs.norm() + 1e-300)
+            self._snes.setTolerances(atol=1e-13 * rhs.norm() + 1e-300)
         u.copy(self._guess)
         tau = _LONGEST_PSEUDO_STEP
         for _ in range(_MOST_ATTEMPTS):

@@ -21,7 +21,7 @@ from ufl.algorithms import expand_derivatives
 from sldg._discretisation import forms
 from sldg._discretisation.mesh import legendre_space, owned_cells, periodic_mesh
 from sldg._discretisation.scheme import Scheme
-from sldg._engines.assembled.inputs import NoiseInputs
+from sldg._engines.assembled.inputs import NoiseInputs, with_data
 from sldg._engines.assembled.products import SumOfProducts
 from sldg._model.expression import ZERO
 from sldg._support.arrays import Floats
@@ -58,9 +58,9 @@ class System:
         if scheme.auxiliary:
             self._z, *self._y = (dolfinx.fem.Function(V) for _ in range(1 + d))
             data |= {symbols.z: self._z, symbols.y: ufl.as_vector(self._y)}
-        explicit, implicit, A = (
-            ufl.replace(term.ufl, data)
-            for term in (scheme.explicit, scheme.implicit, scheme.diffusion)
+        terms = (scheme.explicit, scheme.implicit, scheme.diffusion, scheme.auxiliary)
+        explicit, implicit, A, auxiliary = with_data(
+            [term.ufl if term else ufl.zero() for term in terms], data
         )
 
         r = ufl.TestFunction(V)
@@ -71,9 +71,7 @@ class System:
         self._inverse_mass.reciprocal()
         self._gradient, self._divergence = self._operators()
         if scheme.auxiliary:
-            self._auxiliary = forms.compile_form(
-                ufl.replace(scheme.auxiliary.ufl, data) * r * dx, comm
-            )
+            self._auxiliary = forms.compile_form(auxiliary * r * dx, comm)
         self._right_side = forms.compile_form((self.u + explicit) * r * dx, comm)
         # F(u) = M u - k Σ left × form, where no left matrix means the identity.
         parts = [(None, implicit * r * dx)] if scheme.has_implicit_drift else []

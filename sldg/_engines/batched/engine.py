@@ -17,6 +17,7 @@ from sldg._support.arrays import Floats, Ints, aligned
 
 _DEPTH = 5  # iterations that Anderson acceleration remembers
 _TOLERANCE = 1e-12  # of the preconditioned residual, relative to u
+_RESIDUAL_TOLERANCE = 1e-8  # of the residual itself, whose round-off grows as k/h²
 _MOST_ITERATIONS = 400
 
 
@@ -84,6 +85,8 @@ class BatchedEngine:
             program=program.struct,
             limit=_MOST_ITERATIONS,
             tolerance=_TOLERANCE,
+            residual_tolerance=_RESIDUAL_TOLERANCE,
+            volume=scheme.space.volumes.mean(),
             work=aligned(3 + 2 * _DEPTH, scheme.space.size, self.lanes),
         )
 

@@ -12,7 +12,9 @@ typedef struct {
                    vec* residual, vec* tuning);
   const void* program;
   int64_t limit, count;
-  double tolerance;
+  /* A lane is done when P^-1 r is small against x, and r itself against rhs and M x. The second
+   * test holds even if P is far too large somewhere. `volume` is that of a typical cell. */
+  double tolerance, residual_tolerance, volume;
   vec* work; /* 3 + 2 DEPTH fields */
 } iteration;
 /* end of interface */
@@ -50,7 +52,8 @@ static mask iterate(iteration* it, const solver* preconditioner, const instant* 
    * Between two iterations, the slot that comes next holds the last f and g themselves. */
   vec *r = it->work, *last_r = r + size, *f = last_r + size, *df = f + size,
       *dg = df + DEPTH * size;
-  vec gram[DEPTH][DEPTH], weights[2];
+  vec gram[DEPTH][DEPTH], weights[2], given = ZERO;
+  for (int64_t i = 0; i < size; i++) given += rhs[i] * rhs[i];
   mask failed = IS(ZERO != ZERO);
   for (int64_t n = 0; n < it->limit && any(active); n++) {
     vec tuning[2];
@@ -65,7 +68,7 @@ static mask iterate(iteration* it, const solver* preconditioner, const instant* 
 
     /* Minimise the next residual in the norm of P^-1: gram_ij = df_i . dr_j, gamma_i = df_i . r. */
     const int used = n < DEPTH ? n : DEPTH, newest = (n + DEPTH - 1) % DEPTH, next = n % DEPTH;
-    vec gamma[DEPTH] = {0}, row[DEPTH] = {0}, change = ZERO, norm = ZERO;
+    vec gamma[DEPTH] = {0}, row[DEPTH] = {0}, change = ZERO, norm = ZERO, defect = ZERO;
     for (int64_t start = 0; start < size; start += BLOCK) {
       const int64_t stop = start + BLOCK < size ? start + BLOCK : size;
       vec dr[BLOCK];
@@ -73,6 +76,7 @@ static mask iterate(iteration* it, const solver* preconditioner, const instant* 
         const vec g = x[i] + f[i];
         change += f[i] * f[i];
         norm += g * g;
+        defect += r[i] * r[i];
         if (n == 0) continue;
         df[newest * size + i] = f[i] - df[newest * size + i];
         dg[newest * size + i] = g - dg[newest * size + i];
@@ -92,7 +96,9 @@ static mask iterate(iteration* it, const solver* preconditioner, const instant* 
     least_squares(used, newest, gram, gamma);
 
     const mask lost = active & not_finite(change + norm);
-    const mask done = IS(change <= it->tolerance * it->tolerance * norm);
+    const vec scale = given + it->volume * it->volume * norm;
+    const mask done = IS(change <= it->tolerance * it->tolerance * norm) &
+                      IS(defect <= it->residual_tolerance * it->residual_tolerance * scale);
     for (int j = 0; j < used; j++) gamma[j] = choose(done, ZERO, gamma[j]);
     for (int64_t i = 0; i < size; i++) {
       const vec g = x[i] + f[i];

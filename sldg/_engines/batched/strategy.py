@@ -43,14 +43,15 @@ class Strategy:
         fourier_is_exact = (
             scheme.is_fixed and not scheme.diffusion.symbols and all(map(is_uniform, grid.edges))
         )
-        factor_is_faster = (
-            grid.dimension == 1 or max(max(radices(n)) for n in grid.cells) > _LARGEST_RADIX
-        )
+        has_slow_transform = max(max(radices(n)) for n in grid.cells) > _LARGEST_RADIX
+        factor_is_faster = grid.dimension == 1 or has_slow_transform
         self.is_exact = factor_is_exact or fourier_is_exact
         if self.is_exact:
             self._factored = factor_is_exact and (factor_is_faster or not fourier_is_exact)
         else:
-            self._factored = can_factor and self._contrast() > _MILD_CONTRAST
+            self._factored = can_factor and (
+                has_slow_transform or self._contrast() > _MILD_CONTRAST
+            )
 
     def __str__(self) -> str:
         name = "factorisation" if self._factored else "Fourier"

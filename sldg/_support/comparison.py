@@ -1,0 +1,31 @@
+"""Saying where two descriptions of a run differ."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+
+def differences(name: str, first: Any, second: Any, places: tuple[str, str]) -> Iterator[str]:
+    """Describe where two JSON values differ by more than round-off. A `label` is not compared.
+
+    `places` say where each value comes from, such as "in the file" and "now".
+    """
+    here, there = places
+    if isinstance(first, dict) and isinstance(second, dict) and first.keys() == second.keys():
+        for key in first:
+            if key != "label":
+                yield from differences(f"{name}.{key}".lstrip("."), first[key], second[key], places)
+    elif not isinstance(first, list) or not isinstance(second, list):
+        if first != second:
+            yield f"{name} is {first!r:.80} {here} and {second!r:.80} {there}"
+    elif len(first) != len(second):
+        yield f"{name} has {len(first)} entries {here} and {len(second)} {there}"
+    elif all(isinstance(value, float) for value in first + second):
+        gaps = np.abs(np.subtract(first, second))
+        if gaps.max(initial=0) > 1e-12 * np.abs(first).max(initial=0):
+            i = int(gaps.argmax())
+            yield f"{name}[{i}] is {first[i]} {here} and {second[i]} {there}"
+    else:
+        for i, (a, b) in enumerate(zip(first, second, strict=True)):
+            yield from differences(f"{name}[{i}]", a, b, places)
