@@ -1,48 +1,66 @@
-"""A matrix that is a diagonal plus products of fixed matrices and reassembled forms."""
+"""Sums and products of matrices that are reassembled again and again in the same storage."""
 
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import dolfinx.fem.petsc
 from petsc4py import PETSc
 
+type Recipe = Callable[[], Any]
+"""Returns a PETSc matrix for the forms' present data, the same object on every call."""
 
-class _Product:
-    """left × form × right, where None stands for the identity."""
 
-    def __init__(self, left: Any, form: Any, right: Any) -> None:
-        self._left, self._form, self._right = left, form, right
-        self._middle = dolfinx.fem.petsc.create_matrix(form)
-        self._inner = self._outer = None
+def of_form(form: Any, matrix: Any) -> Recipe:
+    """Return the recipe for a bilinear form. Forms may take turns in one `matrix`."""
 
-    def assemble(self) -> Any:
-        result = self._middle
-        result.zeroEntries()
-        dolfinx.fem.petsc.assemble_matrix(result, self._form)
-        result.assemble()
-        if self._right is not None:
-            result = self._inner = result.matMult(self._right, result=self._inner)
-        if self._left is not None:
-            result = self._outer = self._left.matMult(result, result=self._outer)
+    def assemble() -> Any:
+        matrix.zeroEntries()
+        dolfinx.fem.petsc.assemble_matrix(matrix, form)
+        matrix.assemble()
+        return matrix
+
+    return assemble
+
+
+def product(left: Any, middle: Recipe, right: Any) -> Recipe:
+    """Return the recipe for `middle` with a fixed matrix on one side, and None on the other."""
+    if left is None and right is None:
+        return middle
+    result = None
+
+    def assemble() -> Any:
+        nonlocal result
+        first, second = (middle(), right) if left is None else (left, middle())
+        result = first.matMult(second, result=result)
         return result
 
+    return assemble
 
-class SumOfProducts:
-    """diagonal + factor × Σ left × form × right, reassembled in one sparsity pattern."""
 
-    def __init__(self, diagonal: Any, products: list[tuple[Any, Any, Any]]) -> None:
-        self._diagonal = diagonal
-        self._products = [_Product(*product) for product in products]
-        sizes = (diagonal.getSizes(),) * 2
-        self._matrix = PETSc.Mat().createAIJ(sizes, nnz=1, comm=diagonal.getComm())
-        self._matrix.setDiagonal(diagonal)
-        self._matrix.assemble()
-        self._pattern = PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN
+def total(terms: Sequence[Recipe], diagonal: Any) -> Recipe:
+    """Return the recipe for a sum. It has room for a `diagonal`, a vector, to be added."""
+    matrix = PETSc.Mat().createAIJ((diagonal.getSizes(),) * 2, nnz=1, comm=diagonal.getComm())
+    matrix.setDiagonal(diagonal)
+    matrix.assemble()
+    pattern = PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN
 
-    def assemble(self, factor: float) -> Any:
-        """Return the sum for the forms' present data."""
-        self._matrix.zeroEntries()
-        self._matrix.setDiagonal(self._diagonal)
-        for product in self._products:
-            self._matrix.axpy(factor, product.assemble(), structure=self._pattern)
-        self._pattern = PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN
-        return self._matrix
+    def assemble() -> Any:
+        nonlocal pattern
+        matrix.zeroEntries()
+        for term in terms:
+            matrix.axpy(1.0, term(), structure=pattern)
+        pattern = PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN
+        return matrix
+
+    return assemble
+
+
+def onto(base: Recipe, extra: Recipe) -> Recipe:
+    """Return the recipe for a sum in the storage of `base`, whose pattern holds the other."""
+
+    def assemble() -> Any:
+        matrix = base()
+        matrix.axpy(1.0, extra(), structure=PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
+        return matrix
+
+    return assemble

@@ -107,9 +107,7 @@ class NewtonSolver(_Solver):
         self._sets_atol = "snes_atol" not in user
         me = weakref.proxy(self)
         snes.setFunction(lambda _, u, out: system.residual(u, me._k, out), system.vector())
-        snes.setJacobian(
-            lambda _, u, *__: system.jacobian(u, me._k), system.jacobian(self._guess, 1.0)
-        )
+        snes.setJacobian(lambda _, u, *__: system.jacobian(u, me._k), system.matrix)
         super().__init__(scheme, system, user, snes, snes.getKSP())
         self.description = f"Newton, {self.description}"
 

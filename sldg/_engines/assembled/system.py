@@ -22,7 +22,7 @@ from sldg._discretisation import forms
 from sldg._discretisation.mesh import legendre_space, owned_cells, periodic_mesh
 from sldg._discretisation.scheme import Scheme
 from sldg._engines.assembled.inputs import NoiseInputs, with_data
-from sldg._engines.assembled.products import SumOfProducts
+from sldg._engines.assembled.products import Recipe, of_form, onto, product, total
 from sldg._model.expression import ZERO
 from sldg._support.arrays import Floats
 
@@ -58,9 +58,9 @@ class System:
         if scheme.auxiliary:
             self._z, *self._y = (dolfinx.fem.Function(V) for _ in range(1 + d))
             data |= {symbols.z: self._z, symbols.y: ufl.as_vector(self._y)}
-        terms = (scheme.explicit, scheme.implicit, scheme.diffusion, scheme.auxiliary)
+        given = (scheme.explicit, scheme.implicit, scheme.diffusion, scheme.auxiliary)
         explicit, implicit, A, auxiliary = with_data(
-            [term.ufl if term else ufl.zero() for term in terms], data
+            [term.ufl if term else ufl.zero() for term in given], data
         )
 
         r = ufl.TestFunction(V)
@@ -87,15 +87,29 @@ class System:
             else [(left, forms.compile_form(form, comm)) for left, form in parts]
         )
 
-        # By the chain rule, dF/du = M - k Σ left (∂form/∂u + Σ_b ∂form/∂v_b G_b).
-        products = []
-        for left, form in parts:
-            for unknown, right in [(self.u, None), *zip(self._v, self._gradient, strict=True)]:
-                partial = expand_derivatives(ufl.derivative(form, unknown, ufl.TrialFunction(V)))
-                if not partial.empty():
-                    products.append((left, forms.compile_form(partial, comm), right))
-        self._jacobian = SumOfProducts(self.mass, products)
+        self._derivative = self._linearise(parts)
+        self.matrix = self._derivative()  # to fix its pattern
         self._moments = dolfinx.fem.Function(V)
+
+    def _linearise(self, parts: list[tuple[Any, Any]]) -> Recipe:
+        """Return Σ left (Σ_b ∂form/∂v_b G_b + ∂form/∂u): by the chain rule, (M - dF/du) / k."""
+        terms, blocks = [], None
+        for left, form in parts:
+            partials = []
+            for unknown, right in [*zip(self._v, self._gradient, strict=True), (self.u, None)]:
+                partial = expand_derivatives(
+                    ufl.derivative(form, unknown, ufl.TrialFunction(self.V))
+                )
+                if not partial.empty():
+                    compiled = forms.compile_form(partial, self.comm)
+                    blocks = blocks or dolfinx.fem.petsc.create_matrix(compiled)
+                    partials.append(product(None, of_form(compiled, blocks), right))
+                    if right is None and partials[1:]:
+                        partials[-2:] = [onto(*partials[-2:])]
+            if partials:
+                inner = total(partials, self.mass) if partials[1:] else partials[0]
+                terms.append(product(left, inner, None))
+        return total(terms, self.mass)
 
     def _operators(self) -> tuple[list[Any], list[Any]]:
         """Assemble G_a and D_a."""
@@ -158,9 +172,12 @@ class System:
         out.array_w[:] = self.mass.array_r * u.array_r - k * out.array_r
 
     def jacobian(self, u: Any, k: float) -> Any:
-        """Return dF/du, always in the same matrix."""
+        """Store dF/du in `matrix`, and return that."""
         self._set_solution(u)
-        return self._jacobian.assemble(-k)
+        matrix = self._derivative()
+        matrix.scale(-k)
+        matrix.setDiagonal(self.mass, addv=PETSc.InsertMode.ADD_VALUES)
+        return matrix
 
     def continuous_embedding(self) -> Any:
         """Return the matrix that writes a continuous Q¹ function in the basis of u."""
