@@ -2,6 +2,8 @@
 
 import functools
 
+from mpi4py import MPI
+
 import sldg
 from benchmarks.common import (
     Quasilinear,
@@ -15,13 +17,20 @@ from benchmarks.common import (
     seconds,
 )
 from sldg import examples
+from sldg._support import parallel
 
 
-def ensemble_seconds(samples: int) -> float:
-    """Time a warm ensemble on however many ranks there are."""
-    integrator = scheme(examples.NonlinearTerms1D(), (160,), 1 / 3200, 3200)
-    sldg.run_ensemble(integrator, 32)
-    return seconds(lambda: sldg.run_ensemble(integrator, samples), repeats=2)[0]
+def ensemble_seconds() -> list[float]:
+    """On two ranks, time an ensemble on one of them, on both, and as two separate halves."""
+    comm, integrator = MPI.COMM_WORLD, scheme(examples.NonlinearTerms1D(), (160,), 1 / 3200, 3200)
+
+    def run(samples: int, on: MPI.Intracomm) -> None:
+        with parallel.together(comm):  # a rank that waits here sleeps
+            if samples:
+                sldg.run_ensemble(integrator, samples, comm=on)
+
+    jobs = [(0 if comm.rank else 256, MPI.COMM_SELF), (256, comm), (128, MPI.COMM_SELF)]
+    return seconds(*(functools.partial(run, *job) for job in jobs), repeats=8)
 
 
 def study(steps: int, samples: int) -> None:
@@ -32,12 +41,9 @@ def study(steps: int, samples: int) -> None:
 
 
 def _ranks() -> None:
-    times = {1: [], 2: []}
-    for ranks in (1, 2, 1, 2):
-        times[ranks].append(in_new_processes(ensemble_seconds, 256, ranks=ranks)[0])
-    one, two = map(min, times.values())
-    heading("Ranks", "One rank, s", "Two ranks, s", "Speed-up")
-    report(f"{one:.2f}", f"{two:.2f}", against(one / two, 1.8))
+    one, two, halves = in_new_processes(ensemble_seconds, ranks=2)[0]
+    heading("Ranks", "One rank, s", "Two ranks, s", "Speed-up", "Of two separate half runs")
+    report(f"{one:.2f}", f"{two:.2f}", against(one / two, 1.8), f"{one / halves:.2f}×")
 
 
 def _unknowns() -> None:
