@@ -9,7 +9,7 @@ from typing import NamedTuple
 from matplotlib.figure import Figure
 
 import sldg
-from benchmarks.common import against, heading, report, seconds
+from benchmarks.common import against, heading, report, seconds, unknown_steps
 from sldg import examples
 
 ORDERS = {sldg.IMEXEulerIntegrator: 0.5, sldg.IMEXMilsteinIntegrator: 1.0}
@@ -37,6 +37,12 @@ def _error(integrator: sldg.Integrator, samples: int) -> tuple[float, float]:
     ] / integrator.grid.volume**0.5
 
 
+def _seconds_per_sample(integrator: sldg.Integrator) -> float:
+    """Time enough samples that the cost of starting a run does not count."""
+    samples = max(512 * round(2e7 / 512 / unknown_steps(integrator)), 128)
+    return seconds(functools.partial(sldg.run_ensemble, integrator, samples))[0] / samples
+
+
 def cheapest(
     method: type[sldg.Integrator],
     problem: sldg.Problem,
@@ -62,16 +68,11 @@ def cheapest(
     for grid, error in zip(grids, errors, strict=True):
         if (left := target**2 - max(error**2 - errors[-1] ** 2, 0)) > 0:
             steps = math.ceil(pilot * (errors[-1] / math.sqrt(left)) ** (1 / ORDERS[method]))
-            (time,) = seconds(functools.partial(sldg.run_ensemble, integrator(grid, pilot), 128))
-            options.append((time * steps, grid, steps))
+            options.append((_seconds_per_sample(integrator(grid, pilot)) * steps, grid, steps))
     _, grid, steps = min(options)
     best = integrator(grid, steps)
-    (time,) = seconds(functools.partial(sldg.run_ensemble, best, samples // 4), repeats=2)
-    return Run(
-        f"r = {grid[0]}, N = {grid[1]}, {steps:,} steps",
-        *_error(best, samples),
-        time / (samples // 4),
-    )
+    settings = f"r = {grid[0]}, N = {grid[1]}, {steps:,} steps"
+    return Run(settings, *_error(best, samples), _seconds_per_sample(best))
 
 
 def main() -> None:

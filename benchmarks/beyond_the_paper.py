@@ -64,9 +64,13 @@ MANUFACTURED = {
 
 
 def space_levels(name: str, small: bool = False) -> list[sldg.Integrator]:
-    """Return degree 1 on finer and finer grids, with a step that keeps the time error below."""
+    """Return degree 1 on finer and finer grids. Milstein's method keeps the time error below."""
     problem, d = MANUFACTURED[name]
-    return [scheme(problem, (n,) * d, 0.02 / 64, 64) for n in (6, 12, 24)[: 3 - small]]
+    grids = [sldg.Grid.uniform((n,) * d) for n in (6, 12, 24)[: 3 - small]]
+    return [
+        sldg.IMEXMilsteinIntegrator(problem, sldg.BrownianMotion(), grid, final_time=0.5, steps=256)
+        for grid in grids
+    ]
 
 
 def time_levels(name: str, small: bool = False) -> list[sldg.Integrator]:

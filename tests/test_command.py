@@ -25,6 +25,8 @@ def test_table_1_at_the_papers_size(tmp_path, capsys):
     assert [row["verdict"] for row in rows[10:]] == (
         ["unstable set"] * 3 + ["unstable: blows up"] * 2
     ) * 2
+    for row, kept in zip(rows[:10], stored(ROOT / "docs" / "results", 1), strict=False):
+        assert float(row["e2"]) == pytest.approx(float(kept["e2"]), rel=1e-9)
     assert "10 of 10 stable rows agree" in capsys.readouterr().out
     assert {file.suffix for file in tmp_path.iterdir()} == {".csv", ".tex", ".png"}
 

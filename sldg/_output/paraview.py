@@ -1,6 +1,7 @@
 """Paths, means and variances as files for ParaView."""
 
 import tempfile
+from contextlib import suppress
 from pathlib import Path as FilePath
 
 from mpi4py import MPI
@@ -27,33 +28,37 @@ def write_paraview(result: Path | Ensemble, path: files.FileName) -> None:
         raise ValueError(
             f"The file name must end in .pvd, got {target.name!r}. Use {target.stem}.pvd."
         )
+    files.probe(target)
+    with tempfile.TemporaryDirectory(dir=target.parent, prefix=f".{target.stem}-") as folder:
+        _write(result, FilePath(folder, target.name))
+        written = sorted(FilePath(folder).iterdir(), key=lambda part: part.suffix == ".pvd")
+        if sum(map(_is_whole, written)) != 2 * result.times.size + 1:
+            raise OSError(
+                f"Cannot write {target}: its files came out incomplete. Any earlier ones are "
+                "unchanged. Free some space, or choose another folder."
+            )
+        for part in written:
+            part.replace(target.with_name(part.name))
+
+
+def _write(result: Path | Ensemble, path: FilePath) -> None:
     fields = result._fields(0)
     degree = max(space.degree for space, _ in fields.values())
     mesh = periodic_mesh(result.grid, MPI.COMM_SELF)
     functions = [new_function(mesh, degree, equispaced=True)]  # VTK takes the nodes as equispaced
     functions += [functions[0].copy() for _ in range(len(fields) - 1)]
-
-    files.probe(target)
-    with tempfile.TemporaryDirectory(dir=target.parent, prefix=f".{target.stem}-") as folder:
-        with dolfinx.io.VTKFile(MPI.COMM_SELF, FilePath(folder, target.name), "w") as file:
-            for index, time in enumerate(result.times):
-                for function, (name, field) in zip(
-                    functions, result._fields(index).items(), strict=True
-                ):
-                    function.name = name
-                    fill_function(function, *field)
-                file.write_function(functions, float(time))
-        written = sorted(FilePath(folder).iterdir(), key=lambda part: part.suffix == ".pvd")
-        _require_whole(written, target, 2 * result.times.size + 1)
-        for part in written:
-            part.replace(target.with_name(part.name))
+    # DOLFINx reports a full disk late or not at all, so the caller looks at the files instead.
+    with suppress(RuntimeError), dolfinx.io.VTKFile(MPI.COMM_SELF, path, "w") as file:
+        for index, time in enumerate(result.times):
+            for function, (name, field) in zip(
+                functions, result._fields(index).items(), strict=True
+            ):
+                function.name = name
+                fill_function(function, *field)
+            file.write_function(functions, float(time))
 
 
-def _require_whole(parts: list[FilePath], target: FilePath, expected: int) -> None:
-    """Notice a full disk, which DOLFINx's writer does not report."""
-    for part in parts:
-        with open(part, "rb") as file:
-            file.seek(max(part.stat().st_size - 32, 0))
-            expected -= b"</VTKFile>" in file.read()
-    if expected:
-        raise OSError(f"Cannot write {target}: its files came out incomplete. Free some space.")
+def _is_whole(part: FilePath) -> bool:
+    with open(part, "rb") as file:
+        file.seek(max(part.stat().st_size - 32, 0))
+        return b"</VTKFile>" in file.read()
