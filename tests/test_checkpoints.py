@@ -42,6 +42,9 @@ def started(*arguments, ranks):
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         stderr=subprocess.DEVNULL,
+        preexec_fn=lambda: signal.signal(
+            signal.SIGINT, signal.SIG_DFL
+        ),  # a background job ignores it
     ) as job:
         assert b"started" in job.stdout.readline()
         family = [psutil.Process(job.pid), *psutil.Process(job.pid).children(recursive=True)]

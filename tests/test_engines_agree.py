@@ -9,6 +9,9 @@ from hypothesis import strategies as st
 
 import sldg
 
+# The grids are tiny, and the engines must agree on unresolved modes too.
+pytestmark = pytest.mark.filterwarnings("ignore::sldg.ResolutionWarning")
+
 
 def full_matrix(s, diagonal, cross):
     d = len(s.x)
