@@ -137,7 +137,10 @@ print({p["num_threads"] for p in t.threadpool_info() if p["user_api"] == "blas"}
 
 def test_one_blas_thread_unless_the_user_says_otherwise():
     unset = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "")
-    assert run("-c", THREADS, **unset).stdout.strip() == "{1}"
+    assert run("-c", THREADS, **unset).stdout.strip() in (
+        "{1}",
+        "set()",
+    )  # or a BLAS without threads
     without_sldg = run("-c", THREADS.replace("sldg, ", ""), OMP_NUM_THREADS=2).stdout.strip(" {}\n")
     assert without_sldg in run("-c", THREADS, OMP_NUM_THREADS=2).stdout
 

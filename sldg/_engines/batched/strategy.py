@@ -18,7 +18,7 @@ from sldg._model.grid import is_uniform
 from sldg._support import native
 from sldg._support.arrays import Floats
 
-_LARGEST_FACTOR = 4e7  # entries; factoring needs about 60 bytes for each
+_LARGEST_FACTOR = 2.5e7  # entries; factoring needs about 60 bytes for each
 _MOST_FACTORS = 4  # for different step sizes
 _LARGEST_RADIX = 61  # beyond it a transform is slower than the factor
 _MILD_CONTRAST = 8  # up to it, more iterations with Fourier beat fewer with the factor
