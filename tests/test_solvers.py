@@ -44,6 +44,17 @@ def both_engines(equation, grid, **settings):
     return sum(engine.fallbacks for engine in batched._batched.values())
 
 
+@pytest.mark.parametrize("degree", [0, 1, 2])
+@pytest.mark.parametrize("cells", [(9,), (3, 8), (8, 3), (3, 4, 3)])
+def test_fourier_steps_in_place_read_nothing_overwritten(cells, degree):
+    equation = problem(
+        initial=wave, noise_coefficient=lambda s: sum(s.grad_u[a] for a in range(len(cells))) / 4
+    )
+    settings = {"degree": degree, "times": np.linspace(0, 0.5, 7) ** 2}  # Fourier even in 1D
+    assert euler(equation, cells, **settings).solve().solver == "Fourier"
+    both_engines(equation, cells, **settings)
+
+
 HARD = {
     "exponential": {"diffusion": lambda s: ufl.exp(5 * s.u)},
     "porous medium": {"diffusion": lambda s: 1e-4 + 10 * s.u**4},
