@@ -10,6 +10,7 @@ from helpers import ENGINES, euler, graded, points, problem, quadrature
 
 import sldg
 from sldg._discretisation import forms
+from sldg._discretisation.compilation import compile_form
 from sldg._discretisation.mesh import legendre_space, periodic_mesh
 from sldg._engines.assembled.system import assemble_compact
 
@@ -20,7 +21,7 @@ def test_divergence_is_minus_the_transpose_of_the_gradient(cells, degree):
     V, Z = legendre_space(mesh, degree), legendre_space(mesh, degree, (len(cells),))
     rule = forms.measures(mesh, degree + 1)
     L, H = (
-        assemble_compact(forms.compile_form(form, MPI.COMM_SELF))[:, :]
+        assemble_compact(compile_form(form, MPI.COMM_SELF))[:, :]
         for form in (
             forms.gradient(ufl.TrialFunction(V), ufl.TestFunction(Z), *rule),
             forms.divergence(ufl.TrialFunction(Z), ufl.TestFunction(V), *rule),
@@ -96,5 +97,5 @@ def test_the_dolfinx_function_is_the_path(engine):
     path = euler(sldg.examples.Heat2D(), graded(4, 5), degree=2, engine=engine).solve()
     u, (x, w) = path.function, quadrature(path.grid)
     weighted = ufl.SpatialCoordinate(u.function_space.mesh)[1] * u**2 * ufl.dx
-    integral = dolfinx.fem.assemble_scalar(forms.compile_form(weighted, MPI.COMM_SELF))
+    integral = dolfinx.fem.assemble_scalar(compile_form(weighted, MPI.COMM_SELF))
     assert integral == pytest.approx(w @ (x[:, 1] * path(x) ** 2), rel=1e-12)

@@ -11,6 +11,7 @@ import ufl
 from scipy import sparse
 
 from sldg._discretisation import forms
+from sldg._discretisation.compilation import compile_form
 from sldg._discretisation.mesh import legendre_space, owned_cells, periodic_mesh
 from sldg._discretisation.space import Space, gauss, legendre
 from sldg._model.grid import Grid
@@ -25,7 +26,7 @@ def gradient_blocks(degree: int) -> tuple[Floats, Floats]:
     form = forms.gradient(
         ufl.TrialFunction(V), ufl.TestFunction(Z), *forms.measures(mesh, degree + 1)
     )
-    matrix = dolfinx.fem.assemble_matrix(forms.compile_form(form, MPI.COMM_SELF)).to_dense()
+    matrix = dolfinx.fem.assemble_matrix(compile_form(form, MPI.COMM_SELF)).to_dense()
     left, right, _ = np.argsort(owned_cells(mesh))
     rows = matrix[Z.dofmap.list[right]]
     return rows[:, V.dofmap.list[right]], rows[:, V.dofmap.list[left]]

@@ -10,7 +10,7 @@ import ufl
 from helpers import ENGINES, euler, graded, points, problem
 
 import sldg
-from sldg._discretisation.forms import compile_form
+from sldg._discretisation.compilation import compile_form
 from sldg._engines.assembled import options
 
 comm = MPI.COMM_WORLD

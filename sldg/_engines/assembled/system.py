@@ -19,6 +19,7 @@ from petsc4py import PETSc
 from ufl.algorithms import expand_derivatives
 
 from sldg._discretisation import forms
+from sldg._discretisation.compilation import compile_form
 from sldg._discretisation.mesh import legendre_space, owned_cells, periodic_mesh
 from sldg._discretisation.scheme import Scheme
 from sldg._engines.assembled.inputs import NoiseInputs, with_data
@@ -71,8 +72,8 @@ class System:
         self._inverse_mass.reciprocal()
         self._gradient, self._divergence = self._operators()
         if scheme.auxiliary:
-            self._auxiliary = forms.compile_form(auxiliary * r * dx, comm)
-        self._right_side = forms.compile_form((self.u + explicit) * r * dx, comm)
+            self._auxiliary = compile_form(auxiliary * r * dx, comm)
+        self._right_side = compile_form((self.u + explicit) * r * dx, comm)
         # F(u) = M u - k Σ left × form, where no left matrix means the identity.
         parts = [(None, implicit * r * dx)] if scheme.has_implicit_drift else []
         for a in range(d):
@@ -82,9 +83,7 @@ class System:
                     (self._divergence[a], sum(A[a, b] * self._v[b] for b in used) * r * dx)
                 )
         self._parts = (
-            []
-            if scheme.is_linear
-            else [(left, forms.compile_form(form, comm)) for left, form in parts]
+            [] if scheme.is_linear else [(left, compile_form(form, comm)) for left, form in parts]
         )
 
         self._derivative = self._linearise(parts)
@@ -101,7 +100,7 @@ class System:
                     ufl.derivative(form, unknown, ufl.TrialFunction(self.V))
                 )
                 if not partial.empty():
-                    compiled = forms.compile_form(partial, self.comm)
+                    compiled = compile_form(partial, self.comm)
                     blocks = blocks or dolfinx.fem.petsc.create_matrix(compiled)
                     partials.append(product(None, of_form(compiled, blocks), right))
                     if right is None and partials[1:]:
@@ -117,8 +116,8 @@ class System:
         f, r = ufl.TrialFunction(self.V), ufl.TestFunction(self.V)
         direction = dolfinx.fem.Constant(self.mesh, np.zeros(d))
         exact = forms.measures(self.mesh, space.degree + 1)
-        L = forms.compile_form(forms.gradient(f, r * direction, *exact), self.comm)
-        H = forms.compile_form(forms.divergence(f * direction, r, *exact), self.comm)
+        L = compile_form(forms.gradient(f, r * direction, *exact), self.comm)
+        H = compile_form(forms.divergence(f * direction, r, *exact), self.comm)
         gradient, divergence = [], []
         for a in range(d):
             direction.value = np.eye(d)[a]
@@ -186,7 +185,7 @@ class System:
         )
         dx, _ = forms.measures(self.mesh, self._scheme.space.degree + 1)
         mixed_mass = ufl.TrialFunction(Q1) * ufl.TestFunction(self.V) * dx
-        embedding = assemble_compact(forms.compile_form(mixed_mass, self.comm))
+        embedding = assemble_compact(compile_form(mixed_mass, self.comm))
         embedding.diagonalScale(L=self._inverse_mass)
         return embedding
 
