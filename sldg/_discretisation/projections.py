@@ -1,10 +1,11 @@
-"""The L² projection P and the Gauss-Radau projection P⁻ onto Q^r."""
+"""The L² projection P, the Gauss-Radau projection P⁻ and nodal interpolation onto Q^r."""
 
 from collections.abc import Mapping
 
 import numpy as np
 
-from sldg._discretisation.space import Space, gauss, legendre, on_each_axis
+from sldg._discretisation.rules import gauss_rule, lobatto_rule
+from sldg._discretisation.space import Space, legendre, on_each_axis
 from sldg._model import expression
 from sldg._support.arrays import Floats
 
@@ -17,9 +18,10 @@ _POINTS_AT_ONCE = 1 << 21
 
 def _rule(kind: str, degree: int) -> tuple[Floats, Floats]:
     """Return points of [0, 1], and the matrix from a function's values there to its projection."""
-    points, weights = gauss(degree + _EXTRA_POINTS)
-    moments = legendre(degree, points).T * weights
-    if kind == "l2":
+    points, _, moments = (
+        lobatto_rule(degree) if kind == "nodal" else gauss_rule(degree, degree + _EXTRA_POINTS)
+    )
+    if kind != "radau":
         return points, moments
     # P⁻ keeps the moments below degree r, and spends the last coefficient on the right end value.
     end = legendre(degree, np.ones(1))[0]

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sldg._discretisation.projections import project
+from sldg._discretisation.rules import Rule, gauss_rule, lobatto_rule
 from sldg._discretisation.space import Space
 from sldg._model.noise import NoiseModel
 from sldg._model.symbols import Symbols, Term
@@ -23,6 +24,7 @@ class Scheme:
 
     `explicit` is evaluated at t_n and may use k and dW. The other terms are evaluated at t_(n+1).
     Integrals take `points` Gauss points per axis, and u⁰ is the `projection` of `initial`.
+    If `nodal`, then `explicit` and `auxiliary` stand for their interpolants.
     """
 
     space: Space
@@ -37,7 +39,14 @@ class Scheme:
     initial: Term
     projection: str
     auxiliary: Term | None
-    """A term at t_n whose L² projection z `explicit` may read, as it may (y, p) = H⁺(z, p)."""
+    """A term at t_n whose image z in the space `explicit` may read, as it may (y, p) = H⁺(z, p)."""
+    nodal: bool = False
+
+    @functools.cached_property
+    def explicit_rule(self) -> Rule:
+        """Where `explicit` and `auxiliary` are evaluated, and how they get into the space."""
+        degree = self.space.degree
+        return lobatto_rule(degree) if self.nodal else gauss_rule(degree, self.points)
 
     @functools.cached_property
     def has_implicit_drift(self) -> bool:

@@ -41,6 +41,9 @@ class Integrator(abc.ABC):
     Give either `final_time` and `steps`, or `times`, every time level from 0. `quadrature_points`
     is the number of Gauss points per axis, by default `degree` + 2. `petsc_options` override the
     assembled engine's solver settings, and so select that engine.
+
+    With `nodal`, the start and the explicit terms, noise included, are interpolated at the
+    `degree` + 1 Gauss-Lobatto nodes per axis. A and an implicit drift keep their Gauss points.
     """
 
     _method: str
@@ -59,6 +62,7 @@ class Integrator(abc.ABC):
         implicit_drift: bool = False,
         initial_projection: str = "radau",
         quadrature_points: int | None = None,
+        nodal: bool = False,
         engine: str = "auto",
         petsc_options: Mapping[str, Any] | None = None,
     ) -> None:
@@ -75,6 +79,7 @@ class Integrator(abc.ABC):
         self._petsc_options = _petsc_options(petsc_options, engine)
         if implicit_drift not in (True, False):
             raise TypeError(f"implicit_drift must be True or False, got {implicit_drift!r}.")
+        projection = _projection(initial_projection, nodal, degree)
 
         self._equation = equation = Equation.read(problem, noise, grid)
         self._noise_as_given = NoiseSnapshot(noise, grid)
@@ -93,8 +98,9 @@ class Integrator(abc.ABC):
             implicit=symbols.term(implicit),
             diffusion=symbols.term(equation.diffusion),
             initial=equation.initial,
-            projection=checks.choice("initial_projection", initial_projection, PROJECTIONS),
+            projection=projection,
             auxiliary=None if auxiliary is None else symbols.term(auxiliary),
+            nodal=bool(nodal),
         )
         self._adopt(scheme)
 
@@ -293,6 +299,22 @@ class Integrator(abc.ABC):
 def _one_sample(seed: int, sample: int) -> Draws:
     sample = checks.integer("sample", sample, 0, LARGEST_SEED)
     return Draws.of(checks.integer("seed", seed, 0, LARGEST_SEED), range(sample, sample + 1), 1)
+
+
+def _projection(name: str, nodal: bool, degree: int) -> str:
+    checks.choice("initial_projection", name, PROJECTIONS)
+    if nodal not in (True, False):
+        raise TypeError(f"nodal must be True or False, got {nodal!r}.")
+    if nodal and degree == 0:
+        raise ValueError(
+            "nodal=True needs a node at each end of a cell, got degree=0. "
+            "Use degree 1 or more, or drop nodal."
+        )
+    if nodal and name != "radau":
+        raise ValueError(
+            f"nodal=True interpolates the start, got initial_projection={name!r}. Drop one of them."
+        )
+    return "nodal" if nodal else name
 
 
 def _time_grid(

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from sldg._discretisation.operators import gradient
+from sldg._discretisation.rules import Rule, gauss_rule
 from sldg._discretisation.scheme import Scheme
-from sldg._discretisation.space import gauss, legendre, on_each_axis
+from sldg._discretisation.space import gauss, on_each_axis
 from sldg._model import expression
 from sldg._model.equation import Equation
 from sldg._model.noise import mode_values, tensor_points
@@ -137,7 +138,7 @@ def warn_if_not_parabolic(state: InitialState, equation: Equation) -> None:
 
 
 def warn_of_unresolved_modes(scheme: Scheme) -> None:
-    """Warn of modes whose projection by the scheme's quadrature is wrong by a tenth of their norm.
+    """Warn of modes that the scheme's rule takes a tenth of their norm away from their projection.
 
     The test takes a few cells, the widest among them, and of many modes the last ones above all.
     """
@@ -153,27 +154,32 @@ def warn_of_unresolved_modes(scheme: Scheme) -> None:
         for e in space.grid.edges
     ]
 
-    def moments(m: int, points: int) -> tuple[Floats, float]:
-        reference, weights = gauss(points)
+    def moments(m: int, rule: Rule) -> tuple[Floats, float]:
+        reference, weights, matrix = rule
         x = tensor_points(
             [axis[some] for axis, some in zip(space.axes(reference), cells, strict=True)]
         )
-        values = mode_values(noise, m, x).reshape(-1, *[points] * d)
-        matrix = legendre(space.degree, reference).T * weights
+        values = mode_values(noise, m, x).reshape(-1, *[reference.size] * d)
         return on_each_axis(matrix, values, d), float(
             on_each_axis(weights[None], values**2, d).sum()
         )
 
+    used, exact = scheme.explicit_rule, gauss_rule(space.degree, 2 * scheme.points + 3)
     errors, sizes = np.zeros((2, modes.size))
     for i, m in enumerate(modes.tolist()):
-        (rough, _), (fine, sizes[i]) = moments(m, scheme.points), moments(m, 2 * scheme.points + 3)
+        (rough, _), (fine, sizes[i]) = moments(m, used), moments(m, exact)
         errors[i] = ((rough - fine) ** 2).sum()
     unresolved = modes[(errors > 1e-2 * sizes) & (errors > _ROUND_OFF * sizes.max())]
     if unresolved.size:
+        rule, remedy = (
+            ("Interpolation", "nodal=False")
+            if scheme.nodal
+            else ("The quadrature", "more quadrature_points")
+        )
         warn(
-            f"The quadrature cannot resolve some noise modes, such as mode {unresolved[0]} of "
-            f"{count}, on {'×'.join(map(str, space.grid.cells))} cells with {scheme.points} points "
-            "per axis: they act as smoother modes than they are. Use more cells, more "
-            "quadrature_points or fewer modes.",
+            f"{rule} cannot resolve some noise modes, such as mode {unresolved[0]} of {count}, on "
+            f"{'×'.join(map(str, space.grid.cells))} cells with {used.points.size} points per "
+            f"axis: they act as smoother modes than they are. Use more cells, {remedy} or fewer "
+            "modes.",
             ResolutionWarning,
         )

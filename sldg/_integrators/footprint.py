@@ -8,7 +8,7 @@ from sldg._discretisation.scheme import Scheme
 def footprint(scheme: Scheme, engine: str, lanes: int, ranks: int) -> Counter[str]:
     """Return the bytes by purpose, for a team of `ranks`."""
     (cells, local), d = scheme.space.shape, scheme.space.grid.dimension
-    unknowns, points = cells * local, cells * scheme.points**d
+    unknowns, points = cells * local, cells * scheme.explicit_rule.points.size**d
     purpose = f"the {unknowns:,} unknowns of {'×'.join(map(str, scheme.space.grid.cells))} cells"
     needs: Counter[str] = Counter()
     if engine == "batched":

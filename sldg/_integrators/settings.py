@@ -50,6 +50,7 @@ def describe(scheme: Scheme, equation: Equation) -> dict[str, Any]:
         "grid": {"cells": list(grid.cells), "edges": [edges.tolist() for edges in grid.edges]},
         "degree": scheme.space.degree,
         "quadrature_points": scheme.points,
+        **({"nodal": True} if scheme.nodal else {}),
         "initial_projection": scheme.projection,
         "implicit_drift": scheme.has_implicit_drift,
         "final_time": times.final_time,

@@ -82,7 +82,7 @@ INLINE void to_points(const vec* coefficients, vec* values) {
   contract_all(Q1, N1, (const double* const[3]){BASIS, BASIS, BASIS}, coefficients, values);
 }
 
-/* The L2 projection, by quadrature. */
+/* The L2 projection by quadrature, or the interpolant, as the rule behind MOMENT has it. */
 INLINE void to_coefficients(const vec* values, vec* coefficients) {
   contract_all(N1, Q1, (const double* const[3]){MOMENT, MOMENT, MOMENT}, values, coefficients);
 }

@@ -7,16 +7,14 @@ from typing import Any
 import numpy as np
 
 from sldg._discretisation.operators import gradient_blocks
-from sldg._discretisation.space import Space, gauss, legendre
+from sldg._discretisation.rules import Rule, gauss_rule
+from sldg._discretisation.space import Space, legendre
 from sldg._kernels.codegen import GeneratedCode
 from sldg._kernels.synthesis import noise_synthesis
 from sldg._model import expression
 from sldg._model.noise import NoiseModel, is_uniform_in_space
 from sldg._support import native
-from sldg._support.arrays import Floats, aligned
-
-type Rule = tuple[Floats, Floats]
-"""Points of [0, 1] and their weights."""
+from sldg._support.arrays import aligned
 
 
 class Cells:
@@ -24,14 +22,13 @@ class Cells:
 
     def __init__(self, space: Space, rule: Rule, lanes: int) -> None:
         self.space, self.lanes = space, lanes
-        self.points, weights = rule
-        basis = legendre(space.degree, self.points)
+        self.points = rule.points
         own, lower = gradient_blocks(space.degree)
         sizes = {"DIM": space.grid.dimension, "N1": space.degree + 1, "Q1": self.points.size}
         tables = {
-            "BASIS": basis,
-            "WEIGHT": weights,
-            "MOMENT": basis.T * weights,
+            "BASIS": legendre(space.degree, self.points),
+            "WEIGHT": rule.weights,
+            "MOMENT": rule.matrix,
             "OWN": own,
             "LOWER": lower,
         }
@@ -46,7 +43,7 @@ class Cells:
     @classmethod
     def with_gauss_points(cls, space: Space, count: int, lanes: int) -> "Cells":
         """Return cells with `count` Gauss points per axis."""
-        return cls(space, gauss(count), lanes)
+        return cls(space, gauss_rule(space.degree, count), lanes)
 
     def library(self, source: str, expressions: str = "") -> Any:
         """Compile a C file that includes `cell.h`."""

@@ -14,6 +14,7 @@ from sldg._model.symbols import Term
 from sldg._sampling.experiment import Experiment, run_experiment
 from sldg._sampling.measures import (
     MEASURES,
+    NODAL_MEASURES,
     Comparison,
     ExactComparison,
     NestedComparison,
@@ -46,7 +47,9 @@ def convergence_study(
     - "max_l2": max_n ‖eⁿ‖, the norm of the error theorem
     - "final_l2" and "final_sup": ‖e‖ and max |e| at the final time
     - "gradient_l2": (Σ_n k ‖e_vⁿ‖²)^½, for the LDG gradient v
-    - "variation": (Σ_n ‖eⁿ⁺¹ - eⁿ‖²)^½.
+    - "variation": (Σ_n ‖eⁿ⁺¹ - eⁿ‖²)^½
+    - "nodal_l2" and "nodal_sup": as the final ones, from the values at the Gauss-Lobatto nodes
+      alone. Where two levels are compared, these are the nodes of the finer.
 
     The remaining arguments are as in `run_ensemble`.
     """
@@ -140,6 +143,11 @@ class Errors(Experiment):
         for i, j in self._pairs:
             if i != j:
                 check_nesting(levels[i]._scheme, levels[j]._scheme, (i, j))
+            if levels[j].degree == 0 and (nodal := [m for m in measures if m in NODAL_MEASURES]):
+                raise ValueError(
+                    f"The measure {nodal[0]!r} needs a node at each end of a cell, got degree 0 "
+                    f"on level {j}. Use 'final_l2' or 'final_sup'."
+                )
         self.shape = (len(self._pairs), len(measures))
         self.kind = "stability" if reference == "zero" else "convergence"
 

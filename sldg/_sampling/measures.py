@@ -6,8 +6,9 @@ from collections.abc import Collection, Sequence
 import numpy as np
 import ufl
 
+from sldg._discretisation.rules import lobatto_rule
 from sldg._discretisation.scheme import Scheme
-from sldg._discretisation.space import Space, gauss, legendre
+from sldg._discretisation.space import gauss, legendre
 from sldg._integrators.marching import Frames
 from sldg._kernels.program import Cells
 from sldg._model import expression
@@ -17,7 +18,8 @@ from sldg._sampling.reductions import Reduction
 from sldg._support import native
 from sldg._support.arrays import Floats, Scratch, aligned
 
-MEASURES = ("max_l2", "final_l2", "final_sup", "gradient_l2", "variation")
+NODAL_MEASURES = ("nodal_l2", "nodal_sup")
+MEASURES = ("max_l2", "final_l2", "final_sup", "gradient_l2", "variation", *NODAL_MEASURES)
 _OVER_TIME = {"max_l2", "gradient_l2", "variation"}
 
 
@@ -26,8 +28,20 @@ def needs_every_level(measures: Collection[str]) -> bool:
     return not _OVER_TIME.isdisjoint(measures)
 
 
-def _sup_points(space: Space) -> int:
-    return 2 * space.degree + 5
+def _final_reductions(
+    scheme: Scheme, error: Node, measures: Sequence[str], lanes: int
+) -> dict[str, Reduction]:
+    """Return what gives the square of each of the `measures` that samples e at the final time."""
+    degree, square = scheme.space.degree, [_square(error)]
+    found = {}
+    for name in measures:
+        if name == "final_sup":
+            found[name] = Reduction(scheme, square, 2 * degree + 5, lanes, maximum=True)
+        elif name in NODAL_MEASURES:
+            found[name] = Reduction(
+                scheme, square, lobatto_rule(degree), lanes, maximum=name == "nodal_sup"
+            )
+    return found
 
 
 class Comparison(abc.ABC):
@@ -66,8 +80,9 @@ class Comparison(abc.ABC):
             np.subtract(u[0], u[0] if self._last is None else self._last, out=changes[0])
             self._last = u[-1].copy()
             squares["variation"] += self._change(frames, changes)[frames.levels > 0].sum(axis=0)
-        if "final_sup" in wanted and frames.levels[-1] == self._steps:
-            squares["final_sup"] = self._sup(frames[-1:], u[-1:])[0, 0]
+        if frames.levels[-1] == self._steps:
+            for name, reduction in self._final.items():
+                squares[name] = reduction(frames[-1:], u[-1:])[0, 0]
 
     @abc.abstractmethod
     def _field(self, frames: Frames, reference: Frames) -> Floats:
@@ -85,8 +100,8 @@ class Comparison(abc.ABC):
     def _change(self, frames: Frames, changes: Floats) -> Floats:
         """Return ‖eⁿ - eⁿ⁻¹‖², given the changes of the discrete part."""
 
-    _sup: Reduction
-    """Gives max e²."""
+    _final: dict[str, Reduction]
+    """The result of `_final_reductions`."""
 
 
 def _square(node: Node) -> Node:
@@ -120,10 +135,7 @@ class ExactComparison(Comparison):
         self._integral = {
             name: Reduction(scheme, [f], points, lanes) for name, f in integrands.items()
         }
-        if "final_sup" in measures:
-            self._sup = Reduction(
-                scheme, [_square(u - solution)], _sup_points(scheme.space), lanes, maximum=True
-            )
+        self._final = _final_reductions(scheme, u - solution, measures, lanes)
 
     def _field(self, frames: Frames, reference: Frames) -> Floats:
         return frames.u
@@ -177,10 +189,7 @@ class NestedComparison(Comparison):
             embedding=embeddings,
         )
         self._scratch = {name: Scratch() for name in ("e", "e_v", "coarse", "fine")}
-        if "final_sup" in measures:
-            self._sup = Reduction(
-                fine, [_square(symbol("u"))], _sup_points(fine.space), lanes, maximum=True
-            )
+        self._final = _final_reductions(fine, symbol("u"), measures, lanes)
 
     def add(self, frames: Frames, reference: Frames) -> None:
         """Take in the next frames of both levels, of which only those at shared times count."""

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from sldg._discretisation.rules import Rule, gauss_rule, interpolation
 from sldg._discretisation.scheme import Scheme
-from sldg._discretisation.space import gauss
 from sldg._integrators.marching import Frames
 from sldg._kernels.program import Cells, Program
 from sldg._model.expression import Node
@@ -17,17 +17,23 @@ class Reduction:
     """Integrates `expressions` with `points` Gauss points per axis.
 
     With `maximum`, it takes their largest value on `points` equally spaced points, ends included.
+    Either way, a rule may stand in place of the number of points.
     """
 
     def __init__(
         self,
         scheme: Scheme,
         expressions: Sequence[Node],
-        points: int,
+        points: int | Rule,
         lanes: int,
         maximum: bool = False,
     ) -> None:
-        rule = (np.linspace(0, 1, points), np.zeros(points)) if maximum else gauss(points)
+        if isinstance(points, Rule):
+            rule = points
+        elif maximum:
+            rule = interpolation(scheme.space.degree, np.linspace(0, 1, points))
+        else:
+            rule = gauss_rule(scheme.space.degree, points)
         cells = Cells(scheme.space, rule, lanes)
         self._program = Program("_kernels/reduce.c", cells, scheme.noise, expressions)
         self._count, self._maximum = len(expressions), maximum

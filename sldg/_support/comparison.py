@@ -12,10 +12,14 @@ def differences(name: str, first: Any, second: Any, places: tuple[str, str]) -> 
     `places` say where each value comes from, such as "in the file" and "now".
     """
     here, there = places
-    if isinstance(first, dict) and isinstance(second, dict) and first.keys() == second.keys():
-        for key in first:
-            if key != "label":
-                yield from differences(f"{name}.{key}".lstrip("."), first[key], second[key], places)
+    if isinstance(first, dict) and isinstance(second, dict):
+        for key in sorted(first | second, key=lambda key: key in first and key in second):
+            path = f"{name}.{key}".lstrip(".")
+            if key not in first or key not in second:
+                a, b = (f"{d[key]!r:.80}" if key in d else "not set" for d in (first, second))
+                yield f"{path} is {a} {here} and {b} {there}"
+            elif key != "label":
+                yield from differences(path, first[key], second[key], places)
     elif not isinstance(first, list) or not isinstance(second, list):
         if first != second:
             yield f"{name} is {first!r:.80} {here} and {second!r:.80} {there}"

@@ -23,6 +23,8 @@ class AssembledEngine:
     lanes = 1
 
     def __init__(self, scheme: Scheme, comm: MPI.Intracomm, options: Mapping[str, Any]) -> None:
+        if scheme.nodal:
+            raise NotImplementedError("The assembled engine lacks nodal=True. Use the batched one.")
         self._scheme = scheme
         self.system = system = System(scheme, comm)
         self.petsc = (LinearSolver if scheme.is_linear else NewtonSolver)(scheme, system, options)

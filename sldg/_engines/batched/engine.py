@@ -39,9 +39,9 @@ class BatchedEngine:
             "_engines/batched/stepper.c", lanes, f"#define DEPTH {_DEPTH}\n"
         )
         space = scheme.space
-        cells = Cells.with_gauss_points(space, scheme.points, lanes)
+        cells = Cells(space, scheme.explicit_rule, lanes)
         explicit = _known_terms(scheme, cells, scheme.explicit)
-        self._iteration = None if self._strategy.is_exact else self._set_up_iteration(scheme, cells)
+        self._iteration = None if self._strategy.is_exact else self._set_up_iteration(scheme)
         self._stepper = native.Struct(
             "stepper",
             size=space.size,
@@ -71,13 +71,14 @@ class BatchedEngine:
         """The iterations so far, each on one group."""
         return int(self._iteration.c.count) if self._iteration else 0
 
-    def _set_up_iteration(self, scheme: Scheme, cells: Cells) -> native.Struct:
+    def _set_up_iteration(self, scheme: Scheme) -> native.Struct:
         d, symbols = scheme.space.grid.dimension, scheme.symbols
         v = [expression.symbol(f"v{a}") for a in range(d)]
         A = scheme.diffusion.nodes
         flux = [expression.total(A[a * d + b] * v[b] for b in range(d)) for a in range(d)]
         damping = symbols.term(-symbols.derivative(scheme.implicit.ufl, symbols.u)).node
         outputs = [*flux, scheme.implicit.node, self._strategy.relative_size(), damping]
+        cells = Cells.with_gauss_points(scheme.space, scheme.points, self.lanes)
         program = Program("_engines/batched/residual.c", cells, scheme.noise, outputs)
         return native.Struct(
             "iteration",

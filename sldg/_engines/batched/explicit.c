@@ -1,7 +1,8 @@
 /* The terms of a step that are known at its start.
  *
  * They arrive as a linear part, with factors that are the same at every point, and a rest. The
- * linear part acts on the coefficients, so only the rest needs quadrature. */
+ * linear part lies in the space, which every rule leaves as it is, so only the rest needs
+ * values at points. */
 #include "_kernels/program.h"
 
 /* interface */
@@ -9,7 +10,7 @@
  * not. */
 void right_side(const program* p, const instant* now, const vec* u, vec* rhs, vec* check);
 
-/* Store the L2 projection of the terms. */
+/* Store the terms' projection or interpolant. */
 void projection(const program* p, const instant* now, const vec* u, vec* out);
 /* end of interface */
 
