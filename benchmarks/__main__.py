@@ -5,6 +5,7 @@ import importlib
 
 NAMES = (
     "speedup",
+    "nodal",
     "scaling",
     "large",
     "limits",
