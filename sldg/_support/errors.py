@@ -3,6 +3,31 @@
 import os
 import warnings
 
+# The causes of a failed step, or how they begin. Files store them, so their wording stays.
+NOT_FINITE = "the solution is not finite"
+UNDEFINED = f"{NOT_FINITE}, because a term"
+OVERFLOW = f"{NOT_FINITE}, because it or a term has overflowed"
+BAD_START = f"{NOT_FINITE}, because this sample's initial value is not"
+INDEFINITE = f"{NOT_FINITE}, because this sample's diffusion is not positive semidefinite"
+LINEAR_SOLVER = "the linear solver stopped"
+NEWTON = "Newton's method stopped"
+
+_KEEP_DEFINITE = "Keep A positive semidefinite for every t, W and ξ, as exp(W) is and 1 + W is not."
+_REMEDIES = {  # the first whose key begins the cause
+    UNDEFINED: "Define the term for every value that its arguments can take, as in "
+    "sqrt(max_value(u, 0)): the discrete solution can leave the range of the exact one.",
+    OVERFLOW: "If the equation itself does not blow up, the explicit terms are unstable: take more "
+    "steps or set implicit_drift=True, and check that the diffusion outweighs any gradient noise.",
+    BAD_START: "Define initial for every value of s.xi, which is normal and so unbounded.",
+    INDEFINITE: _KEEP_DEFINITE,
+    f"{NOT_FINITE}, or this sample's diffusion": _KEEP_DEFINITE,
+    LINEAR_SOLVER: "Check that the diffusion is positive semidefinite. Then change petsc_options: "
+    "raise ksp_max_it, or choose a stronger preconditioner such as {'pc_type': 'lu'}.",
+    NEWTON: "The step may have no solution: take more steps, and check that the diffusion and an "
+    "implicit drift are defined and differentiable, and A is not negative, wherever u goes.",
+    "": "Check that the terms are defined wherever the solution goes, and that it stays bounded.",
+}
+
 
 class SolverError(RuntimeError):
     """A time step failed: the solution is not finite, or a solver did not converge.
@@ -17,10 +42,10 @@ class SolverError(RuntimeError):
         self.cause, self.seed, self.sample, self.step, self.time = cause, seed, sample, step, time
 
     def __str__(self) -> str:
+        remedy = next(text for start, text in _REMEDIES.items() if self.cause.startswith(start))
         return (
             f"Step {self.step} (t = {self.time:.6g}) failed for seed {self.seed}, sample "
-            f"{self.sample}: {self.cause}. Try more steps, and check that the terms are defined "
-            "wherever the solution goes and that the diffusion outweighs any gradient noise."
+            f"{self.sample}: {self.cause}. {remedy}"
         )
 
 

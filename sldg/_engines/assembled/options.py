@@ -23,6 +23,9 @@ _MULTIGRID = {
     "mg_coarse_ksp_type": "preonly",
     "mg_coarse_pc_type": "gamg",
 }
+# Packages that factor a distributed matrix, best first, and those of all that offer Cholesky.
+_PARALLEL_PACKAGES = ("mumps", "superlu_dist", "mkl_cpardiso", "pastix", "strumpack")
+_CHOLESKY_PACKAGES = ("petsc", "mumps", "cholmod", "mkl_pardiso")
 _numbers = itertools.count()
 
 
@@ -38,19 +41,51 @@ def chosen_options(scheme: Scheme, ranks: int, user: Mapping[str, Any]) -> dict[
         options |= {"ksp_type": "cg", "ksp_rtol": 1e-12}
     else:  # the first residual can be huge, so NewtonSolver measures against the right side
         options |= {"ksp_type": "gmres", "ksp_rtol": 1e-4, "snes_rtol": 0, "snes_stol": 1e-10}
-    if "pc_type" not in user:
-        if direct:
-            options["pc_type"] = "cholesky" if scheme.is_linear else "lu"
-            if ranks == 1:
-                options["pc_factor_mat_ordering_type"] = "nd"
-        else:
-            options |= _MULTIGRID if space.degree else {"pc_type": "gamg"}
-    is_factored = {**options, **user}["pc_type"] in ("lu", "cholesky")
+    if "pc_type" not in user and direct:
+        options |= _factorisation(scheme.is_linear, ranks, user.get("pc_factor_mat_solver_type"))
+    elif "pc_type" not in user:
+        options |= _MULTIGRID if space.degree else {"pc_type": "gamg"}
+    elif user["pc_type"] == "mg":
+        options |= _MULTIGRID
+    values = {**options, **user}
+    if values["pc_type"] == "mg" and (not space.degree or str(user.get("pc_mg_levels", 2)) != "2"):
+        raise ValueError(
+            "pc_type 'mg' has two levels, Q^r and the continuous Q¹ within it, got degree "
+            f"{space.degree} and petsc_options={dict(user)}. At degree 0 use pc_type 'gamg'. Leave "
+            "out pc_mg_levels: the mg_coarse_ options set the levels below Q¹."
+        )
+    is_factored = values["pc_type"] in ("lu", "cholesky") or options.get("pc_type") == "redundant"
     if is_factored and scheme.is_fixed and scheme.times.uneven is None:
         options["ksp_type"] = "preonly"
     elif "ksp_type" not in user and "ksp_pc_side" not in user:
         options["ksp_norm_type"] = "unpreconditioned"  # an old preconditioner can hide a residual
     return {**options, **user}
+
+
+def _factorisation(symmetric: bool, ranks: int, package: str | None) -> dict[str, Any]:
+    """Return the options of a direct solver: by `package`, or else by one that this PETSc has."""
+    if package is None:
+        package = "petsc" if ranks == 1 else next(iter(_parallel_packages()), None)
+    if package is None:  # every rank factors the whole matrix, with PETSc's own LU
+        return {"pc_type": "redundant", "redundant_pc_factor_mat_solver_type": "petsc"}
+    kind = "cholesky" if symmetric and package in _CHOLESKY_PACKAGES else "lu"
+    ordering = {"pc_factor_mat_ordering_type": "nd"} if ranks == 1 else {}
+    return {"pc_type": kind, "pc_factor_mat_solver_type": package, **ordering}
+
+
+def _parallel_packages() -> list[str]:
+    return [name for name in _PARALLEL_PACKAGES if PETSc.Sys.hasExternalPackage(name)]
+
+
+def refusal(user: Mapping[str, Any], error: PETSc.Error) -> str:
+    """Return the message for an `error` that the `user`'s options caused."""
+    remedy = "Check the names and values against the PETSc manual."
+    if any(name.endswith("mat_solver_type") or user[name] in ("lu", "cholesky") for name in user):
+        remedy += (
+            " A factor package must be part of this PETSc: 'petsc' is, for one rank, and for "
+            f"several it has {_parallel_packages() or 'none, so use pc_type redundant'}."
+        )
+    return f"PETSc refused the petsc_options, got {dict(user)}. {remedy}\n{error}"
 
 
 class Options:

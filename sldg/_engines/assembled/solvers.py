@@ -1,54 +1,135 @@
-"""Solving one step with PETSc: KSP where it is linear, SNES where it is not."""
+"""Solving one step with PETSc: KSP where it is linear, SNES where it is not.
 
+PETSc tests pivots against absolute bounds, and squares the entries of vectors. So it is given
+equations without units: divided by the volume of the smallest cell, for u over its present size.
+Both scales are powers of two, which cost no digit.
+"""
+
+import abc
+import math
+import sys
 import weakref
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 from petsc4py import PETSc
 
 from sldg._discretisation.scheme import Scheme, step_class
-from sldg._engines.assembled.options import Options, chosen_options
+from sldg._engines.assembled.options import Options, chosen_options, refusal
 from sldg._engines.assembled.system import System
+from sldg._support.errors import LINEAR_SOLVER, NEWTON, NOT_FINITE
 
 # A preconditioner is rebuilt once a solve needs this many iterations more than a fresh one did.
 _STALE = 6
+# These options rule the preconditioner's lifetime themselves.
+_OWN_REUSE = {"snes_lag_preconditioner", "ksp_reuse_preconditioner"}
 _SHORTEST_PSEUDO_STEP, _LONGEST_PSEUDO_STEP = 1e-10, 10.0
 _MOST_ATTEMPTS = 400
+_TOLERANCE = 1e-13  # of Newton's residual, relative to the right side
+_ROUND_OFF = 4 * sys.float_info.epsilon  # of that residual, relative to diag(dF/du) u
+_STEP_TOLERANCE, _MOST_FULL_STEPS = 1e-10, 10  # for Newton's steps below that floor
+_UNDERFLOW = 1e-300  # smaller values are about to lose digits
 
 
 def _reason(reasons: Any, code: int) -> str:
     return next(name for name, value in vars(reasons).items() if value == code)
 
 
-class _Solver:
+def _largest(vector: Any) -> float:
+    return float(vector.norm(PETSc.NormType.NORM_INFINITY))
+
+
+def _power_of_two(size: float) -> float:
+    """Return one near `size` whose reciprocal is a normal number too."""
+    return math.ldexp(1, min(max(math.frexp(size)[1] - 1, -1000), 1000))
+
+
+class _Solver(abc.ABC):
     """Holds the Krylov solver, and keeps its preconditioner for as long as it pays."""
 
     def __init__(
         self, scheme: Scheme, system: System, user: Mapping[str, Any], petsc: Any, ksp: Any
     ) -> None:
-        self._system, self._ksp = system, ksp
+        self._system, self._ksp, self._user = system, ksp, user
+        self._per_volume = 1 / _power_of_two(scheme.space.volumes.min())
+        self._unit = 1.0
+        self._x, self._b = system.vector(), system.vector()
         values = chosen_options(scheme, system.comm.size, user)
         self._options = Options(values)
         self._unchecked = list(user)
+        self._refusal: str | None = None
         petsc.setOptionsPrefix(self._options.prefix)
-        try:
+        with self._blaming_the_options():
             if values["pc_type"] == "mg":
                 ksp.pc.setType("mg")
                 ksp.pc.setMGLevels(2)
                 ksp.pc.setMGInterpolation(1, system.continuous_embedding())
             petsc.setFromOptions()
-        except PETSc.Error as error:
-            raise ValueError(
-                f"PETSc refused the petsc_options, got {dict(user)}. Check the names of the "
-                f"solver types against the PETSc manual.\n{error}"
-            ) from None
         self.description = f"{ksp.getType()} with {ksp.pc.getType()}"
         self.solves = self.iterations = 0
+        self._ksp_atol = ksp.atol if "ksp_atol" in user else 0.0
         self._may_reuse = ksp.getType() != "preonly"
         self._fresh_iterations: int | None = None
-        me = weakref.proxy(self)  # PETSc's references would otherwise keep this object for ever
-        ksp.setPreSolve(lambda *_: me._before_solve())
-        ksp.setPostSolve(lambda *_: me._after_solve())
+        # A KSP has room for one pair of hooks, and Eisenstat and Walker's tolerances need it.
+        if not (_OWN_REUSE & user.keys() or (petsc is not ksp and petsc.getUseEW())):
+            me = weakref.proxy(self)  # PETSc's references would otherwise keep this object for ever
+            ksp.setPreSolve(lambda *_: me._before_solve())
+            ksp.setPostSolve(lambda *_: me._after_solve())
+
+    @contextmanager
+    def _blaming_the_options(self) -> Iterator[None]:
+        """PETSc finds some faults only in the first solve, and cannot be used after one."""
+        if self._refusal is None:
+            try:
+                yield
+                return
+            except PETSc.Error as error:
+                if not self._user:
+                    raise
+                self._refusal = refusal(self._user, error)
+        raise ValueError(self._refusal)
+
+    def solve(self, rhs: Any, u: Any, k: float) -> str | None:
+        """Overwrite the first guess `u` with the solution, or leave it and return why not."""
+        with self._blaming_the_options():
+            self._unit = _power_of_two(self._size(rhs, u, k))
+            self._ksp.setTolerances(atol=self._scaled(self._ksp_atol) + _UNDERFLOW)
+            rhs.copy(self._b)
+            self._without_units(self._b)
+            u.copy(self._x)
+            self._x.scale(1 / self._unit)
+            if cause := self._solve(k):
+                return cause
+        self._x.scale(self._unit)
+        if not math.isfinite(self._x.norm(PETSc.NormType.NORM_1)):
+            return NOT_FINITE
+        self._x.copy(u)
+        return None
+
+    @abc.abstractmethod
+    def _size(self, rhs: Any, u: Any, k: float) -> float:
+        """Estimate the size of the solution."""
+
+    @abc.abstractmethod
+    def _solve(self, k: float) -> str | None:
+        """Improve `_x` until it solves the step for `_b`, or return why that failed."""
+
+    def _scaled(self, residual: float) -> float:
+        return residual * self._per_volume / self._unit
+
+    def _without_units(self, residual: Any) -> None:
+        residual.scale(1 / self._unit)
+        residual.scale(self._per_volume)
+
+    def _jacobian(self, u: Any, k: float) -> Any:
+        matrix = self._system.jacobian(u, k)
+        matrix.scale(self._per_volume)
+        return matrix
+
+    def _linear_failure(self) -> str:
+        code = self._ksp.getConvergedReason()
+        return f"{LINEAR_SOLVER} with {_reason(PETSc.KSP.ConvergedReason, code)}"
 
     def forget(self) -> None:
         """Have the next solve of a changed matrix rebuild the preconditioner."""
@@ -68,7 +149,7 @@ class _Solver:
 
     def warn_of_unused_options(self) -> None:
         """Warn once, after PETSc has had a solve in which to read them."""
-        if self._unchecked and self.solves:
+        if self._unchecked and self._ksp.getConvergedReason():
             names, self._unchecked = self._unchecked, []
             self._options.warn_if_unused(names)
 
@@ -83,18 +164,20 @@ class LinearSolver(_Solver):
         self._is_fixed = scheme.is_fixed
         self._step: float | None = None
 
-    def solve(self, rhs: Any, u: Any, k: float) -> str | None:
-        """Overwrite the first guess `u` with the solution, or return why that failed."""
+    def _size(self, rhs: Any, u: Any, k: float) -> float:
+        return _largest(rhs) * self._per_volume
+
+    def _solve(self, k: float) -> str | None:
         if not self._is_fixed or step_class(k) != self._step:
-            self._ksp.setOperators(self._system.jacobian(u, k))
+            self._ksp.setOperators(self._jacobian(self._x, k))
             self._step = step_class(k)
         for _ in range(2):
-            self._ksp.solve(rhs, u)
-            if (code := self._ksp.getConvergedReason()) > 0:
+            self._ksp.solve(self._b, self._x)
+            if self._ksp.getConvergedReason() > 0:
                 return None
             self.forget()
-            u.zeroEntries()
-        return f"the linear solver stopped with {_reason(PETSc.KSP.ConvergedReason, code)}"
+            self._x.zeroEntries()
+        return self._linear_failure()
 
 
 class NewtonSolver(_Solver):
@@ -102,41 +185,98 @@ class NewtonSolver(_Solver):
 
     def __init__(self, scheme: Scheme, system: System, user: Mapping[str, Any]) -> None:
         self._snes = snes = PETSc.SNES().create(system.comm)
-        self._k = 0.0
-        self._guess, self._blend = system.vector(), system.vector()
-        self._sets_atol = "snes_atol" not in user
+        self._k = self._tolerance = 0.0
+        self._guess, self._blend, self._u, self._work, self._change = (
+            system.vector() for _ in range(5)
+        )
         me = weakref.proxy(self)
-        snes.setFunction(lambda _, u, out: system.residual(u, me._k, out), system.vector())
-        snes.setJacobian(lambda _, u, *__: system.jacobian(u, me._k), system.matrix)
+        snes.setFunction(lambda _, x, out: me._residual(x, out), system.vector())
+        snes.setJacobian(lambda _, x, *__: me._linearise(x), system.matrix)
         super().__init__(scheme, system, user, snes, snes.getKSP())
+        self._ksp_rtol = self._ksp.rtol
+        self._snes_atol = snes.atol if "snes_atol" in user else None
         self.description = f"Newton, {self.description}"
 
-    def solve(self, rhs: Any, u: Any, k: float) -> str | None:
-        """Overwrite the first guess `u` with the solution, or return why that failed.
+    def _size(self, rhs: Any, u: Any, k: float) -> float:
+        size = max(_largest(rhs) * self._per_volume, _largest(u))
+        self._system.residual(u, k, self._work)
+        source = _largest(self._work) * self._per_volume  # it alone sets the size if u is at rest
+        return source if 1e30 * size < source < math.inf else size
 
-        If Newton's method fails, pseudo-time steps of size τ for M du/dτ = rhs - F(u) bring the
-        guess closer. Each is the same kind of equation: with θ = τ / (1 + τ), it has the step θ k
-        and the right side θ rhs + (1 - θ) M u. Only a solve with θ = 1 counts as the solution.
+    def _with_units(self, x: Any) -> Any:
+        x.copy(self._u)
+        self._u.scale(self._unit)
+        return self._u
+
+    def _residual(self, x: Any, out: Any) -> None:
+        self._system.residual(self._with_units(x), self._k, out)
+        self._without_units(out)
+
+    def _linearise(self, x: Any) -> None:
+        """Assemble the Jacobian, and let SNES stop at the residual that rounding `x` causes."""
+        self._jacobian(self._with_units(x), self._k).getDiagonal(self._work)
+        self._work.pointwiseMult(self._work, x)
+        floor = _ROUND_OFF * self._work.norm()
+        self._snes.setTolerances(atol=max(self._tolerance, floor if floor < math.inf else 0))
+
+    def _solve(self, k: float) -> str | None:
+        """Take pseudo-time steps of size τ for M du/dτ = rhs - F(u), if Newton's method fails.
+
+        Each is the same kind of equation: with θ = τ / (1 + τ), it has the step θ k and the right
+        side θ rhs + (1 - θ) M u. Only a solve with θ = 1 counts as the solution.
         """
-        if self._sets_atol:
-            self._snes.setTolerances(atol=1e-13 * rhs.norm() + 1e-300)
-        u.copy(self._guess)
-        tau = _LONGEST_PSEUDO_STEP
+        x, atol = self._x, self._snes_atol
+        self._tolerance = _TOLERANCE * self._b.norm() if atol is None else self._scaled(atol)
+        self._tolerance += _UNDERFLOW * max(self._per_volume, 1) / self._unit
+        x.copy(self._guess)
+        tau, failure = _LONGEST_PSEUDO_STEP, None
         for _ in range(_MOST_ATTEMPTS):
             theta = 1.0 if tau >= _LONGEST_PSEUDO_STEP else tau / (1 + tau)
             self._k = theta * k
-            self._blend.pointwiseMult(self._system.mass, u)
-            self._blend.axpby(theta, 1 - theta, rhs)
-            self._snes.solve(self._blend, u)
-            if (code := self._snes.getConvergedReason()) < 0:
-                failure, tau = code, tau / 10
+            self._blend.pointwiseMult(self._system.mass, x)
+            self._blend.axpby(theta, (1 - theta) * self._per_volume, self._b)
+            if cause := self._newton():
+                failure, tau = cause, tau / 10
                 self.forget()
-                self._guess.copy(u)
+                self._guess.copy(x)
                 if tau < _SHORTEST_PSEUDO_STEP:
                     break
             elif theta == 1:
                 return None
             else:
                 tau *= 3
-                u.copy(self._guess)
-        return f"Newton's method stopped with {_reason(PETSc.SNES.ConvergedReason, failure)}"
+                x.copy(self._guess)
+        return failure
+
+    def _newton(self) -> str | None:
+        snes, reasons = self._snes, PETSc.SNES.ConvergedReason
+        snes.setTolerances(atol=self._tolerance)
+        snes.solve(self._blend, self._x)
+        code = snes.getConvergedReason()
+        if code == reasons.CONVERGED_FNORM_ABS and snes.getFunctionNorm() > self._tolerance:
+            adapts = snes.getUseEW()  # to the fall of the residual, which has ended
+            snes.setUseEW(False)
+            self._ksp.setTolerances(rtol=self._ksp_rtol)
+            code = self._finish()
+            snes.setUseEW(adapts)
+        if code == reasons.DIVERGED_LINEAR_SOLVE and self._user:
+            return self._linear_failure()
+        return None if code > 0 else f"{NEWTON} with {_reason(reasons, code)}"
+
+    def _finish(self) -> int:
+        """Take full steps until they are small, and return SNES's code for the outcome.
+
+        A residual at its round-off floor can hide a smooth error, but cannot guide a line search.
+        """
+        reasons, x = PETSc.SNES.ConvergedReason, self._x
+        for _ in range(_MOST_FULL_STEPS):
+            self._linearise(x)
+            self._residual(x, self._work)
+            self._work.axpy(-1, self._blend)
+            self._ksp.solve(self._work, self._change)
+            if self._ksp.getConvergedReason() < 0:
+                return int(reasons.DIVERGED_LINEAR_SOLVE)
+            x.axpy(-1, self._change)
+            if self._change.norm() <= max(_STEP_TOLERANCE, self._snes.stol) * x.norm():
+                return int(reasons.CONVERGED_SNORM_RELATIVE)
+        return int(reasons.DIVERGED_MAX_IT)

@@ -8,6 +8,8 @@ is taken out by writing the matrix as T - s sᵀ with T block tridiagonal, so th
 Eliminating T from the left leaves the blocks S_i = T_ii - (ρ·g_(i-1)) c_i c_iᵀ, with g_i = S_i⁻¹ ρ.
 """
 
+import math
+
 import numpy as np
 from scipy import sparse
 
@@ -28,7 +30,7 @@ def cyclic_solver(space: Space, matrix: sparse.csr_array, lanes: int) -> native.
     c = below @ rho / (rho @ rho)
 
     s = np.zeros((count, n))
-    if balance := np.sqrt(np.linalg.norm(c[0]) / np.linalg.norm(rho)):
+    if balance := math.sqrt(math.hypot(*c[0]) / math.hypot(*rho)):
         s[0], s[-1] = c[0] / balance, -rho * balance
     diagonal += s[:, :, None] * s[:, None, :]
     c[0] = 0
