@@ -118,3 +118,66 @@ def test_a_random_diffusion_that_turns_indefinite_fails_in_that_step(engine):
     assert {f.sample: f.step for f in ensemble.failures} == {
         i: row.argmax() + 1 for i, row in enumerate(beyond) if row.any()
     }
+
+
+def nan_at_the_start(s):
+    return ufl.sqrt(s.xi[0] - 10)
+
+
+ROOT_OF_U = {"initial": lambda s: ufl.sin(s.x[0]), "drift": lambda s: ufl.sqrt(s.u)}
+CAUSES = {  # the terms, the settings, and what the message says
+    "root": (ROOT_OF_U, {}, "root of a negative.*max_value"),
+    "root, in place": (ROOT_OF_U, {"grid": (4, 4)}, "root of a negative.*max_value"),
+    "root, implicit": (ROOT_OF_U, {"implicit_drift": True}, "root of a negative.*max_value"),
+    "pole": ({"initial": 1.0, "drift": lambda s: 1 / s.t}, {}, "divides by zero"),
+    "noise in space": (
+        {"initial": 1.0, "drift": lambda s: ufl.ln(1 + s.W)},
+        {"noise": sldg.QWienerNoise([400], lambda m, x: np.sin(x[0]))},
+        "logarithm",
+    ),
+    "initial": ({"initial": nan_at_the_start, "random_parameters": 1}, {}, "initial value.*s.xi"),
+    "indefinite": (
+        {"initial": 1.0, "diffusion": lambda s: 1 - 1e4 * s.W**2},
+        {},
+        "because this sample's diffusion.*Keep A",
+    ),
+    "linear solver": (
+        {"initial": lambda s: ufl.sin(s.x[0]), "diffusion": lambda s: 1 + s.u**2},
+        {"engine": "assembled", "petsc_options": {"pc_type": "none", "ksp_max_it": 0}},
+        "linear solver.*ksp_max_it",
+    ),
+}
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("name", CAUSES)
+def test_more_steps_are_not_offered_where_they_cannot_help(name, engine):
+    terms, settings, message = CAUSES[name]
+    with pytest.raises(sldg.SolverError, match=message) as caught:
+        euler(problem(**terms), **{"engine": engine} | settings).solve()
+    assert "more steps" not in str(caught.value)
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_a_blow_up_is_not_taken_for_an_undefined_term(engine):
+    def drift(s):  # its root is undefined only in the branch that is not taken
+        return ufl.conditional(s.u < 0, ufl.sqrt(-s.u), ufl.exp(s.u) / (2 + s.t))
+
+    equation = problem(initial=2.0, drift=drift, diffusion=lambda s: ufl.exp(s.W))
+    with pytest.raises(sldg.SolverError, match=r"overflowed.*more steps"):
+        euler(equation, final_time=10, steps=10, engine=engine).solve()
+
+
+@pytest.mark.parametrize(
+    ("cause", "remedy"),
+    [
+        ("the solution is not finite", "terms are defined"),
+        ("the solution is not finite, or this sample's diffusion is not positive", "Keep A"),
+        ("the linear solver stopped with DIVERGED_ITS", "petsc_options"),
+        ("Newton's method stopped with DIVERGED_LINE_SEARCH", "more steps"),
+    ],
+)
+def test_causes_in_older_files_get_their_remedy(cause, remedy):
+    message = str(sldg.SolverError(cause, 1, 2, 3, 0.5))
+    assert cause in message and remedy in message
+    assert ("more steps" in message) == (remedy == "more steps")

@@ -11,8 +11,7 @@ import numpy as np
 import numpy.typing as npt
 
 from sldg._support.arrays import Floats, Ints
-
-NOT_FINITE = "the solution is not finite"
+from sldg._support.errors import NOT_FINITE as NOT_FINITE
 
 
 @dataclass(frozen=True)
@@ -51,6 +50,8 @@ class Failure(NamedTuple):
     """The sample's place in the batch: group × lanes + lane."""
     level: int
     """The time level from which the step started."""
+    before: Floats | None = None
+    """The field at that level, from which to find the cause: shape (cells, basis functions)."""
 
 
 class Engine(Protocol):

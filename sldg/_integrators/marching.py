@@ -9,8 +9,8 @@ import numpy.typing as npt
 
 from sldg._discretisation.scheme import Scheme
 from sldg._engines.contract import NOT_FINITE, Engine, Failure, Segment
+from sldg._integrators.causes import explain
 from sldg._model.brownian import BrownianStream, Draws
-from sldg._model.equation import is_random_but_given
 from sldg._model.timegrid import TimeGrid, common_refinement
 from sldg._support.arrays import Floats, Ints, Scratch, aligned, as_aligned
 from sldg._support.errors import SolverError
@@ -116,10 +116,12 @@ class Batch:
                 Failure(NOT_FINITE, i, self.level - 1) for i in np.flatnonzero(lost).tolist()
             ]
             self.alive &= ~lost
-        for cause, position, level in failures:
+        for failure in failures:
+            position, level = failure.position, failure.level
             sample, time = int(self.draws.samples.flat[position]), float(times.at(level + 1))
-            if cause == NOT_FINITE and is_random_but_given(self.scheme.diffusion):
-                cause += ", or this sample's diffusion is not positive semidefinite"
+            group, lane = divmod(position, self.alive.shape[1])
+            step = segment.single(group, lane, level - segment.first)
+            cause = explain(self.scheme, failure, step)
             self.lost_at.flat[position] = level + 1
             self.failures.append(SolverError(cause, self.draws.seed, sample, level + 1, time))
         ends = B[kept + 1]

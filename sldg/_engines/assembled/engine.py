@@ -49,7 +49,9 @@ class AssembledEngine:
                 if segment.alive[sample, 0] and (
                     cause := self._step(segment.single(sample, 0, step))
                 ):
-                    failures.append(Failure(cause, sample, segment.first + step))
+                    self._gather(u[sample])  # a step that fails leaves the field as it was
+                    before = u[sample, ..., 0].copy()
+                    failures.append(Failure(cause, sample, segment.first + step, before))
                     segment.alive[sample], self._u.array_w[:] = False, np.nan
                 if slot >= 0:
                     self._gather(snapshots[slot, sample])
@@ -74,9 +76,7 @@ class AssembledEngine:
         system.set_time(step.t[1], k, xi)
         if "W" in scheme.diffusion.symbols | scheme.implicit.symbols:
             noise.set(noise.W, after)
-        return self.petsc.solve(self._rhs, self._u, k) or (
-            None if _is_finite(self._u) else NOT_FINITE
-        )
+        return self.petsc.solve(self._rhs, self._u, k)
 
     def _gather(self, out: Floats) -> None:
         everything = np.empty(out.shape[:2])

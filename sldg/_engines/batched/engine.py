@@ -17,7 +17,7 @@ from sldg._support.arrays import Floats, Ints, aligned
 
 _DEPTH = 5  # iterations that Anderson acceleration remembers
 _TOLERANCE = 1e-12  # of the preconditioned residual, relative to u
-_RESIDUAL_TOLERANCE = 1e-8  # of the residual itself, whose round-off grows as k/h²
+_RESIDUAL_TOLERANCE = 1e-8  # of the residual itself, beyond its round-off
 _MOST_ITERATIONS = 400
 
 
@@ -114,23 +114,25 @@ class BatchedEngine:
             group, step = job.c.group, job.c.step
             for lane in range(self.lanes):
                 field = u[group, None, ..., lane, None]
-                if cause := self._rescue(
+                if failure := self._rescue(
                     job.c.status[lane], field, segment.single(group, lane, step)
                 ):
-                    failures.append(Failure(cause, group * self.lanes + lane, segment.first + step))
+                    failures.append(failure._replace(position=group * self.lanes + lane))
                     segment.alive[group, lane], field[...] = False, np.nan
             if slots[step] >= 0:
                 snapshots[slots[step], group] = u[group]
             job.c.step += 1
         return failures
 
-    def _rescue(self, status: int, u: Floats, step: Segment) -> str | None:
-        """Finish one sample's step if that is needed and possible, or else return the cause."""
-        if status != self._library.NOT_CONVERGED:
-            return NOT_FINITE if status == self._library.NOT_FINITE else None
-        self.fallbacks += 1
-        failures = self._fallback().advance(u, step, np.array([-1]), np.empty(0))
-        return failures[0].cause if failures else None
+    def _rescue(self, status: int, u: Floats, step: Segment) -> Failure | None:
+        """Finish one sample's step if that is needed and possible, or else return the failure."""
+        if status == self._library.NOT_FINITE:
+            return Failure(NOT_FINITE, 0, step.first, u[0, ..., 0].copy())
+        if status == self._library.NOT_CONVERGED:
+            if failures := self._fallback().advance(u, step, np.array([-1]), np.empty(0)):
+                return failures[0]
+            self.fallbacks += 1
+        return None
 
 
 def _known_terms(scheme: Scheme, cells: Cells, term: Term) -> Program:

@@ -25,8 +25,8 @@ typedef struct {
   int status[8];          /* on return, of each lane in that step */
 } job;
 
-/* Returns nonzero if a live lane failed. Then u holds the old values in the lanes that did not
- * converge, and the new values in those that are done. */
+/* Returns nonzero if a live lane failed. Then u holds the old values in the lanes that
+ * failed, and the new values in those that are done. */
 enum { DONE, NOT_FINITE, NOT_CONVERGED };
 int advance(const stepper* s, job* j);
 /* end of interface */
@@ -44,16 +44,17 @@ static int step_fails(const stepper* s, job* j, mask alive, const vec* u, vec* n
   s->right_side(s->explicit_terms, &start, u, rhs, &check);
   const mask broken = alive & not_finite(check);
   mask failed = broken;
+  vec* solved = next == u && any(broken) ? s->spare : next; /* a broken lane keeps its old values */
   if (s->iteration) {
     memcpy(next, u, s->size * sizeof(vec));
     failed |= iterate(s->iteration, linear, &end, alive & ~broken, s->size, rhs, next);
   } else {
-    linear->solve(linear, (vec[]){splat(1.0), splat(start.k)}, rhs, next);
+    linear->solve(linear, (vec[]){splat(1.0), splat(start.k)}, rhs, solved);
   }
   if (!any(failed)) return 0;
   vec status = choose(broken, splat(NOT_FINITE), choose(failed, splat(NOT_CONVERGED), splat(DONE)));
   EACH_LANE(l) j->status[l] = (int)LANE(status, l);
-  for (int64_t i = 0; i < s->size; i++) next[i] = choose(failed, u[i], next[i]);
+  for (int64_t i = 0; i < s->size; i++) next[i] = choose(failed, u[i], solved[i]);
   return 1;
 }
 
