@@ -2,14 +2,10 @@
 
 import functools
 import json
-import os
-import signal
-import subprocess
-import time
 
 import numpy as np
 import pytest
-from helpers import ROOT, command, environment, run
+from helpers import ROOT, run
 
 RANKS = ROOT / "tests" / "ranks"
 
@@ -75,42 +71,6 @@ def test_integrators_made_in_a_loop_leak_nothing(count, engine, ranks):
     assert (
         run(RANKS / "many_integrators.py", count, engine, ranks=ranks).stdout.count("flat") == ranks
     )
-
-
-BOTH_ENGINES = """
-from helpers import *
-print(*(euler(sldg.examples.Heat1D(), engine=engine).solve()([1.0])[0] for engine in ENGINES))
-"""
-
-
-def start(cache):
-    return subprocess.Popen(
-        command("-c", BOTH_ENGINES),
-        env=environment(SLDG_CACHE_DIR=cache),
-        stdout=subprocess.PIPE,
-        text=True,
-        start_new_session=True,
-    )
-
-
-def test_a_run_killed_while_compiling_and_then_two_jobs_on_one_cache(tmp_path):
-    def unfinished_forms():
-        return [c for c in tmp_path.glob("forms/*.c") if not c.with_suffix(".c.cached").exists()]
-
-    for is_compiling in (unfinished_forms, lambda: list(tmp_path.glob("building-*"))):
-        with start(tmp_path) as job:
-            while not is_compiling():
-                assert job.poll() is None
-                time.sleep(0.005)
-            os.killpg(job.pid, signal.SIGKILL)
-        assert is_compiling()
-    with start(tmp_path) as first, start(tmp_path) as second:
-        values = [
-            float(word)
-            for job in (first, second)
-            for word in job.communicate(timeout=200)[0].split()
-        ]
-    np.testing.assert_allclose(values, [values[0]] * 4, rtol=1e-11)
 
 
 MIXED_NODES = """

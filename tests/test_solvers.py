@@ -11,7 +11,7 @@ import sldg
 from sldg._engines.assembled import options
 from sldg._engines.batched import engine as batched_engine
 from sldg._engines.batched import strategy
-from sldg._support import native
+from sldg._support import cache
 
 
 def wave(s):
@@ -135,7 +135,7 @@ def test_other_cells_steps_and_seeds_compile_nothing(equation, engine):
         ]
         sldg.convergence_study(levels, 3, seed=seed)
         sldg.run_ensemble(levels[0], 3, seed=seed)
-        return set(native.cache_directory().rglob("*.so"))
+        return set(cache.directory().rglob("*.so"))
 
     assert compiled(4, 2, 0) == compiled(7, 5, 9)
 

@@ -7,7 +7,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 from threadpoolctl import threadpool_info
 
-from sldg._support import environment, native
+from sldg._support import cache, environment, native
 
 
 def info(_: argparse.Namespace) -> None:
@@ -28,7 +28,7 @@ def info(_: argparse.Namespace) -> None:
         ),
         "ranks": str(MPI.COMM_WORLD.size),
         "BLAS threads": ", ".join(map(str, threads)) or "unknown",
-        "cache": str(native.cache_directory()),
+        "cache": str(cache.directory()),
     }
     for name, value in facts.items():
         print(f"{name:13} {value}")

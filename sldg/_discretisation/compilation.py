@@ -1,46 +1,71 @@
-"""Compiling UFL forms, and caching the results."""
+"""Compiling UFL forms, and caching the results.
 
-import fcntl
+FFCx's own cache waits on files that a killed job or a purge leaves wrong, and ignores the compiler.
+So FFCx only ever writes to a private folder, and only reads from one that is known to be whole.
+"""
+
+import os
+import shlex
+import sysconfig
+from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
 
+import cffi
 import dolfinx
+import ffcx
+import ffcx.naming
 
-from sldg._support import native, parallel
+from sldg._support import cache, environment, native, parallel
+
+# What setuptools, which runs the compiler for FFCx, reads from Python's build and the environment.
+_VARIABLES = ("CC", "CFLAGS", "CPPFLAGS", "LDFLAGS", "LDSHARED", "SOABI")
 
 
 def compile_form(form: Any, comm: MPI.Intracomm) -> Any:
-    """Compile `form` with FFCx, one process at a time, whatever job or communicator it is in."""
-    with parallel.together(comm):
-        native.require_compiler()
-        flags = [*dolfinx.jit.get_options()["cffi_extra_compile_args"], "-w"]
-        options = {
-            "cache_dir": native.cache_directory() / "forms",
-            "cffi_extra_compile_args": flags,
-        }
-        _fill_cache(form, options)
-    return dolfinx.fem.form(form, jit_options=options, jit_comm=MPI.COMM_SELF)
+    """Compile `form` with FFCx, or load it from the cache. This is collective."""
+    for is_my_turn in (comm.rank == 0, comm.rank > 0):  # the others mostly find what rank 0 built
+        with parallel.together(comm):
+            if is_my_turn:
+                folder = cache.entry("form", _key(form), lambda private: _build(form, private))
+                _jit(form, folder)
+    return dolfinx.fem.form(form, jit_options=_options(folder), jit_comm=MPI.COMM_SELF)
 
 
-def _fill_cache(form: Any, options: dict[str, Any]) -> None:
-    def compile_waiting(seconds: int) -> None:
-        scalars = {"scalar_type": dolfinx.default_scalar_type}
-        dolfinx.jit.ffcx_jit(MPI.COMM_SELF, form, scalars, options | {"timeout": seconds})
+def _flags() -> list[str]:
+    return [*dolfinx.jit.get_options()["cffi_extra_compile_args"], "-w"]
 
-    cache = options["cache_dir"]
-    cache.mkdir(exist_ok=True)
-    with open(cache / "lock", "w") as lock:
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX)
-            patience = 1
-        except OSError:  # without locks, only time tells whether another process is compiling
-            patience = 300
-        try:
-            compile_waiting(patience)
-        except TimeoutError:
-            # FFCx waited for a source without its marker, which a killed run left behind.
-            for source in cache.glob("*.c"):
-                if not source.with_suffix(".c.cached").exists():
-                    source.unlink(missing_ok=True)
-            compile_waiting(patience)
+
+def _options(folder: Path) -> dict[str, Any]:
+    return {"cache_dir": folder, "cffi_extra_compile_args": _flags()}
+
+
+def _jit(form: Any, folder: Path) -> None:
+    scalars = {"scalar_type": dolfinx.default_scalar_type}
+    dolfinx.jit.ffcx_jit(MPI.COMM_SELF, form, scalars, _options(folder))
+
+
+def _key(form: Any) -> object:
+    """Return all that the compiled form depends on."""
+    built_in = {name: sysconfig.get_config_var(name) or "" for name in _VARIABLES}
+    given = {name: os.environ[name] for name in _VARIABLES if name in os.environ}
+    command = shlex.split("{CC} {CFLAGS} {CPPFLAGS}".format_map(built_in | given))
+    jit = dolfinx.jit.get_options()
+    return (
+        ffcx.naming.compute_signature([form], repr(sorted(ffcx.get_options().items()))),
+        (_flags(), jit["cffi_debug"], jit["cffi_libraries"], built_in, given),
+        (native.toolchain(), native.predefined(*command, *_flags())),
+        environment.versions(),
+    )
+
+
+def _build(form: Any, folder: Path) -> list[Path]:
+    try:
+        _jit(form, folder)
+    except cffi.VerificationError as error:
+        raise RuntimeError(
+            f"Compiling a form failed: {error}. Check the free space in {folder.parent}, that CC "
+            "names gcc or clang, and that Python's C headers are installed."
+        ) from error
+    return [file for file in folder.iterdir() if file.is_file() and file.suffix != ".o"]

@@ -1,8 +1,7 @@
-"""Compiling the package's C files, caching the libraries and calling them through cffi.
+"""Compiling the package's C files and calling them through cffi.
 
 The libraries are plain shared objects that cffi opens in ABI mode. So they need no Python headers,
-can hand each other function pointers, and enter the cache by one atomic rename, which makes
-concurrent and killed compilations harmless.
+and can hand each other function pointers.
 """
 
 import functools
@@ -12,62 +11,72 @@ import platform
 import re
 import shlex
 import subprocess
-import tempfile
 from pathlib import Path
 from typing import Any
 
 import cffi
 import numpy as np
 
+from sldg._support import cache
+
 _PACKAGE = Path(__file__).parent.parent
 # No -ffast-math: it would hide NaN. No -O3, and no `restrict` in the sources: they gain nothing on
 # code that is vectorised by hand, and together they make gcc 12 drop stores in the contractions.
 _FLAGS = ("-std=gnu11", "-O2", "-fpeel-loops", "-fno-math-errno", "-fPIC", "-shared")
+_EXTENSIONS = ("AVX", "AVX2", "FMA", "AVX512F")
 
 ffi = cffi.FFI()
 ffi.cdef("typedef struct vec vec;")
 _declared: set[str] = set()
 
 
-def cache_directory() -> Path:
-    """Return the folder for compiled code, creating it if need be."""
-    base = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-    path = Path(os.environ.get("SLDG_CACHE_DIR") or base / "sldg").absolute()
+@functools.cache
+def predefined(*command: str) -> str:
+    """Return the macros that a compiler predefines, which tell its version and its target CPU.
+
+    The result is empty if the command does not work.
+    """
     try:
-        path.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise OSError(
-            f"Cannot create the cache for compiled code, {path}: {error.strerror}. "
-            "Set SLDG_CACHE_DIR to a folder that you can write to."
-        ) from error
-    return path
+        probe = subprocess.run(
+            [*command, "-E", "-dM", "-x", "c", os.devnull],
+            capture_output=True,
+            text=True,
+            stdin=subprocess.DEVNULL,
+        )
+    except OSError:
+        return ""
+    return "" if probe.returncode else "\n".join(sorted(probe.stdout.splitlines()))
 
 
 @functools.cache
 def _compiler() -> tuple[list[str], str]:
-    """Return the command that compiles for this CPU, and the macros that it predefines."""
+    """Return the command that compiles for this CPU or the one in CC, and its macros."""
     command = shlex.split(os.environ.get("CC") or "cc")
-    for target in (["-march=native"], ["-mcpu=native"], []):
-        try:
-            probe = subprocess.run(
-                [*command, *target, "-E", "-dM", "-x", "c", os.devnull],
-                capture_output=True,
-                text=True,
-                stdin=subprocess.DEVNULL,
-            )
-        except OSError:
-            break
-        if probe.returncode == 0:
-            return [*command, *target], "\n".join(sorted(probe.stdout.splitlines()))
+    has_target = any(word.startswith(("-march=", "-mcpu=")) for word in command)
+    for target in [[]] if has_target else [["-march=native"], ["-mcpu=native"], []]:
+        if macros := predefined(*command, *target):
+            _require_runnable(command, macros)
+            return [*command, *target], macros
     raise RuntimeError(
-        f"No working C compiler, tried {shlex.join(command)!r}. Install gcc or clang "
-        "(on Debian or Ubuntu: apt install build-essential), or name one in the variable CC."
+        f"No working C compiler, tried {shlex.join(command)!r}. Install gcc or clang (on Debian "
+        "or Ubuntu: apt install build-essential), or name one in CC, with flags that it accepts."
     )
 
 
-def require_compiler() -> None:
-    """Explain the lack of a compiler before another library trips over it."""
-    _compiler()
+def _require_runnable(command: list[str], macros: str) -> None:
+    """Refuse a target whose code would die here of an illegal instruction."""
+    here = predefined(*command, "-march=native") or macros
+    if lacking := [e for e in _EXTENSIONS if f"__{e}__" in macros and f"__{e}__" not in here]:
+        raise RuntimeError(
+            f"This CPU lacks {', '.join(lacking)}, which CC={shlex.join(command)!r} compiles for. "
+            "Name an older CPU in -march, or leave that flag out."
+        )
+
+
+@functools.cache
+def toolchain() -> str:
+    """Identify the compiler, CPU and C library: clusters share one home folder."""
+    return hashlib.sha256(repr((_compiler(), platform.libc_ver())).encode()).hexdigest()
 
 
 def compiler_description() -> str:
@@ -87,10 +96,9 @@ def vector_lanes() -> int:
 
 @functools.cache
 def _fingerprint() -> str:
-    """Identify the C sources, compiler, CPU and C library: clusters share one home folder."""
+    """Identify the C sources and how they are compiled."""
     sources = [path.read_text() for path in sorted(_PACKAGE.rglob("*.[ch]"))]
-    facts = (sources, _compiler(), _FLAGS, platform.libc_ver())
-    return hashlib.sha256(repr(facts).encode()).hexdigest()
+    return hashlib.sha256(repr((sources, _FLAGS, toolchain())).encode()).hexdigest()
 
 
 def _declare(name: str) -> None:
@@ -113,11 +121,9 @@ def library(source: str, lanes: int, settings: str = "", expressions: str = "") 
     """
     _declare(source)
     headers = {"settings.h": f"#define LANES {lanes}\n{settings}", "expressions.h": expressions}
-    digest = hashlib.sha256(repr((_fingerprint(), source, headers)).encode()).hexdigest()
-    target = cache_directory() / f"{Path(source).stem}-{digest[:32]}.so"
-    if not target.exists():
-        _compile(source, headers, target)
-    return _open(target)
+    name, key = Path(source).stem, (_fingerprint(), source, headers)
+    folder = cache.entry(name, key, lambda private: [_compile(source, headers, private)])
+    return _open(folder / f"{name}.so")
 
 
 @functools.cache
@@ -126,20 +132,19 @@ def _open(path: Path) -> Any:
     return ffi.dlopen(str(path))
 
 
-def _compile(source: str, headers: dict[str, str], target: Path) -> None:
-    with tempfile.TemporaryDirectory(dir=target.parent, prefix="building-") as folder:
-        for name, text in headers.items():
-            Path(folder, name).write_text(text)
-        output = Path(folder, target.name)
-        command = [*_compiler()[0], *_FLAGS, f"-I{folder}", f"-I{_PACKAGE}"]
-        command += [str(_PACKAGE / source), "-o", str(output), "-lm"]
-        done = subprocess.run(command, capture_output=True, text=True, stdin=subprocess.DEVNULL)
-        if done.returncode:
-            raise RuntimeError(
-                f"Compiling {source} failed. Check the free space in {target.parent} and that CC "
-                f"names gcc or clang.\n{shlex.join(command)}\n{done.stderr}"
-            )
-        output.replace(target)
+def _compile(source: str, headers: dict[str, str], folder: Path) -> Path:
+    for name, text in headers.items():
+        (folder / name).write_text(text)
+    output = folder / f"{Path(source).stem}.so"
+    command = [*_compiler()[0], *_FLAGS, f"-I{folder}", f"-I{_PACKAGE}"]
+    command += [str(_PACKAGE / source), "-o", str(output), "-lm"]
+    done = subprocess.run(command, capture_output=True, text=True, stdin=subprocess.DEVNULL)
+    if done.returncode:
+        raise RuntimeError(
+            f"Compiling {source} failed. Check the free space in {folder.parent} and that CC "
+            f"names gcc or clang.\n{shlex.join(command)}\n{done.stderr}"
+        )
+    return output
 
 
 def pointer(array: np.ndarray) -> Any:
