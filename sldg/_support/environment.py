@@ -5,21 +5,25 @@ import functools
 import importlib
 import os
 import platform
+import signal
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 VERSION = "0.1.0"
 
 _REMEDY = (
-    'On Linux x86-64, install sldg with its extra: pip install ".[dolfinx]" in a virtual '
-    "environment. Elsewhere, get DOLFINx 0.11 with real PETSc from conda-forge, Spack or Debian."
+    'On Linux x86-64 with glibc 2.34 or newer, pip install ".[dolfinx]" in a virtual environment. '
+    "Elsewhere, get DOLFINx 0.11 with real PETSc from conda-forge, Spack or Debian."
 )
 
 
 def require_dolfinx() -> None:
     """Load MPI and then DOLFINx, the order that its wheel needs, and refuse an unusable build."""
     try:
-        for name in ("mpi4py.MPI", "dolfinx", "petsc4py.PETSc"):
-            importlib.import_module(name)
+        for name in ("mpi4py.MPI", "petsc4py.PETSc", "dolfinx"):
+            with _keeping_signals():
+                importlib.import_module(name)
     except (ImportError, RuntimeError) as error:
         raise ImportError(
             f"sldg needs DOLFINx 0.11, but cannot import {name}: {error}. {_REMEDY}"
@@ -33,6 +37,24 @@ def require_dolfinx() -> None:
             f"Debian set PETSC_DIR to it, and with conda install 'petsc=*=real*'. {_REMEDY}"
         )
     _import_h5py()
+
+
+@contextmanager
+def _keeping_signals() -> Iterator[None]:
+    """Undo what the block does to the handling of signals.
+
+    MPI and PETSc install handlers as they start, even for ignored signals, and PETSc's reports a
+    crash and aborts. Python's `signal` module neither sees nor restores handlers written in C.
+    """
+    sigaction = ctypes.CDLL(None).sigaction
+    numbers = set(signal.Signals) - {signal.SIGCHLD}  # MPI may have a daemon to watch
+    actions = {int(number): (ctypes.c_uint64 * 64)() for number in numbers}  # ample for the struct
+    saved = [number for number, action in actions.items() if sigaction(number, None, action) == 0]
+    try:
+        yield
+    finally:
+        for number in saved:
+            sigaction(number, actions[number], None)
 
 
 def _import_h5py() -> None:
