@@ -42,6 +42,10 @@ def test_more_ranks_than_cells_and_an_empty_cache_with_split_communicators(tmp_p
     )
 
 
+def test_no_message_exceeds_what_mpi_can_count(tmp_path):
+    assert run(RANKS / "small_counts.py", tmp_path, ranks=2).stdout.count("passed") == 2
+
+
 def test_errors_reach_every_rank():
     assert run(RANKS / "errors_everywhere.py", ranks=2).stdout.count("passed") == 2
 

@@ -4,8 +4,6 @@ import abc
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 
-from mpi4py import MPI
-
 import numpy as np
 
 from sldg._integrators.base import Integrator
@@ -91,11 +89,10 @@ class Sampler:
                             failures = [f for batch in self._batches for f in batch.failures]
                         for _ in frames:  # the other ranks of the team only take the steps
                             pass
-                teams.comm.Allreduce(MPI.IN_PLACE, values)
+                parallel.add_up(teams.comm, values)
                 if self._keep_going:
-                    failures = sorted(
-                        teams.comm.allreduce(failures), key=lambda f: (f.sample, f.time)
-                    )
+                    failures = [f for some in parallel.gather(teams.comm, failures) for f in some]
+                    failures.sort(key=lambda f: (f.sample, f.time))
                 yield values, failures
 
     def _start(

@@ -16,7 +16,7 @@ import numpy as np
 from sldg._discretisation.space import Space, gauss, legendre, on_each_axis
 from sldg._integrators.marching import Flags
 from sldg._kernels.program import Cells
-from sldg._support import native
+from sldg._support import native, parallel
 from sldg._support.arrays import Floats, as_aligned
 
 
@@ -91,7 +91,7 @@ class MomentSums:
         space, n = self._space, self._count
         count = comm.allreduce(n)
         mean[...] = (n * self._centre + self._first) / max(count, 1)
-        comm.Allreduce(MPI.IN_PLACE, mean)
+        parallel.add_up(comm, mean)
         # Σ (y + δ)^p by the binomial theorem, where y = u - centre and δ = centre - mean.
         delta, s1 = (
             space.at_points(f, gauss(moment_points(space))[0]).reshape(space.shape[0], -1)
@@ -102,5 +102,5 @@ class MomentSums:
             powers[:, 0] = s2 + delta * (2 * s1 + n * delta)
             powers[:, 1] = s3 + delta * (3 * s2 + delta * (3 * s1 + n * delta))
             powers[:, 2] = s4 + delta * (4 * s3 + delta * (6 * s2 + delta * (4 * s1 + n * delta)))
-        comm.Allreduce(MPI.IN_PLACE, powers)
+        parallel.add_up(comm, powers)
         return int(count)

@@ -41,7 +41,7 @@ class Checkpoint:
                     record = archive.read(self._path)
                     _require_same_run(self._path, record, kind, seed, settings)
                 files.clear_leftovers(self._path)
-        return self._comm.bcast(record, root=0)
+        return parallel.broadcast(self._comm, record)
 
     def require_writable(self) -> None:
         """Fail now, rather than after the work, if a save could not succeed."""

@@ -5,11 +5,12 @@ import pickle
 import sys
 import time
 import traceback
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from mpi4py import MPI
+from mpi4py.util import pkl5
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -24,6 +25,9 @@ _THREAD_VARIABLES = (
     "MKL_NUM_THREADS",
     "BLIS_NUM_THREADS",
 )
+# Before MPI 4, as in Open MPI 5, a count must be below 2³¹, and a pickle is counted in bytes. So
+# whatever grows with the problem goes through `broadcast`, `gather`, `concatenate` or `add_up`.
+_PIECE = 1 << 27
 
 
 def limit_blas_threads() -> None:
@@ -37,6 +41,41 @@ def communicator(comm: MPI.Intracomm | None) -> MPI.Intracomm:
     if comm is None:
         return MPI.COMM_WORLD
     return checks.instance("comm", comm, MPI.Intracomm, "MPI.COMM_WORLD or a part of it")
+
+
+def broadcast(comm: MPI.Intracomm, value: Any, root: int = 0) -> Any:
+    """Return the `value` of the rank `root`, whatever its size."""
+    return value if comm.size == 1 else pkl5.Intracomm(comm).bcast(value, root)
+
+
+def gather(comm: MPI.Intracomm, value: Any) -> list[Any]:
+    """Return the `value` of every rank, whatever their size."""
+    return [value] if comm.size == 1 else pkl5.Intracomm(comm).allgather(value)
+
+
+def concatenate(comm: MPI.Intracomm, mine: np.ndarray, counts: Sequence[int]) -> np.ndarray:
+    """Return the numbers of all ranks in one flat array. `counts` has how many each rank gives."""
+    everything = np.empty(sum(counts), mine.dtype)
+    if everything.size <= _PIECE:
+        comm.Allgatherv(mine, (everything, counts))
+        return everything
+    parts = np.split(everything, np.cumsum(counts)[:-1])
+    parts[comm.rank][:] = mine.ravel()
+    for rank, part in enumerate(parts):
+        for piece in _pieces(part):
+            comm.Bcast(piece, root=rank)
+    return everything
+
+
+def add_up(comm: MPI.Intracomm, array: np.ndarray) -> None:
+    """Replace a contiguous array of any size by its sum over the ranks."""
+    for piece in _pieces(array):
+        comm.Allreduce(MPI.IN_PLACE, piece)
+
+
+def _pieces(array: np.ndarray) -> list[np.ndarray]:
+    flat = np.frombuffer(array.data, array.dtype)  # unlike `reshape`, this never copies
+    return [flat[start : start + _PIECE] for start in range(0, flat.size, _PIECE)]
 
 
 def abort_on_uncaught_exceptions() -> None:
@@ -55,8 +94,9 @@ def abort_on_uncaught_exceptions() -> None:
 
 
 def _abort() -> None:
-    sys.stdout.flush()
-    sys.stderr.flush()
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(OSError):  # a closed pipe
+            stream.flush()
     time.sleep(0.5)  # for the launcher to pass on every rank's output
     MPI.COMM_WORLD.Abort(1)
 
@@ -89,9 +129,9 @@ def together(comm: MPI.Intracomm, patience: float | None = None) -> Iterator[Non
     if first == comm.size:
         return
     if failure is not None and comm.rank == first:
-        comm.bcast(_portable(failure, first), root=first)
+        broadcast(comm, _portable(failure, first), first)
         raise failure
-    raise comm.bcast(None, root=first)
+    raise broadcast(comm, None, first)
 
 
 def _portable(error: Exception, rank: int) -> Exception:
@@ -108,7 +148,7 @@ def require_same(comm: MPI.Intracomm, **arguments: object) -> None:
     """Refuse a collective call whose ranks were given different arguments."""
     if comm.size == 1:
         return
-    first = comm.bcast(arguments, root=0)
+    first = broadcast(comm, arguments)
     with together(comm):
         for difference in differences("", first, arguments, ("on rank 0", f"on rank {comm.rank}")):
             raise ValueError(

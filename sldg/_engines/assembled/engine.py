@@ -13,6 +13,7 @@ from sldg._discretisation.scheme import Scheme
 from sldg._engines.assembled.solvers import LinearSolver, NewtonSolver
 from sldg._engines.assembled.system import System
 from sldg._engines.contract import NOT_FINITE, Failure, Segment
+from sldg._support import parallel
 from sldg._support.arrays import Floats, Ints
 
 
@@ -29,7 +30,7 @@ class AssembledEngine:
         self.system = system = System(scheme, comm)
         self.petsc = (LinearSolver if scheme.is_linear else NewtonSolver)(scheme, system, options)
         self._u, self._rhs = system.vector(), system.vector()
-        by_rank = system.comm.allgather(system.cells)
+        by_rank = parallel.gather(system.comm, system.cells)
         self._all_cells = np.concatenate(by_rank)
         self._counts = [cells.size * scheme.space.shape[1] for cells in by_rank]
 
@@ -79,9 +80,9 @@ class AssembledEngine:
         return self.petsc.solve(self._rhs, self._u, k)
 
     def _gather(self, out: Floats) -> None:
-        everything = np.empty(out.shape[:2])
-        self.system.comm.Allgatherv(self._u.array_r[self.system.dofs], (everything, self._counts))
-        out[self._all_cells, :, 0] = everything
+        mine = self._u.array_r[self.system.dofs]
+        everything = parallel.concatenate(self.system.comm, mine, self._counts)
+        out[self._all_cells, :, 0] = everything.reshape(out.shape[:2])
 
 
 def _is_finite(vector: Any) -> bool:
