@@ -64,12 +64,14 @@ class AdvectionReaction1D(Problem):
     def noise(self, modes: int = 25) -> QWienerNoise:
         """Return the noise with e_m = sin(m x) / √π and γ_m = 1 / m³, for m = 1 … `modes`."""
         m = np.arange(1.0, checks.integer("modes", modes, 1) + 1)
-        return QWienerNoise(
-            self._eigenvalues(m), lambda i, x: np.sin((i + 1) * x[0]) / np.sqrt(np.pi)
-        )
+        return QWienerNoise(self._eigenvalues(m), _sine_mode)
 
     def _eigenvalues(self, m: np.ndarray) -> np.ndarray:
         return m**-3
+
+
+def _sine_mode(index: int, x: np.ndarray) -> np.ndarray:
+    return np.sin((index + 1) * x[0]) / np.sqrt(np.pi)
 
 
 class SmoothNoiseAdvectionReaction1D(AdvectionReaction1D):

@@ -17,11 +17,14 @@ import ufl
 from sldg._discretisation.space import Space, tensor_legendre
 from sldg._model.grid import Grid
 from sldg._model.symbols import CELL_NAMES
+from sldg._support import communicators
 from sldg._support.arrays import Floats, Ints
 
 
 def periodic_mesh(grid: Grid, comm: MPI.Intracomm) -> Any:
     """Return the mesh of `grid`, distributed over `comm` in slabs along the first axis."""
+    if not communicators.are_left(comm, communicators.FOR_A_RUN):
+        raise communicators.shortage(f"a mesh of {grid}")
     d, count = grid.dimension, int(np.prod(grid.cells))
     corners = np.indices([2] * d).reshape(d, 1, -1)[::-1]  # in DOLFINx's order: x runs fastest
 

@@ -3,11 +3,10 @@
 from collections.abc import Callable
 from typing import Any
 
-from mpi4py import MPI
-
 import numpy.typing as npt
 
-from sldg._discretisation.mesh import fill_function, new_function, periodic_mesh
+from sldg._discretisation.functions import FunctionSource
+from sldg._discretisation.mesh import fill_function
 from sldg._discretisation.space import Space
 from sldg._integrators.settings import space_of
 from sldg._model.grid import Grid
@@ -34,18 +33,20 @@ class Path(Stored):
     """How it solved the implicit part, in words."""
 
     def __init__(
-        self, record: Record, space: Space | None = None, function: Callable[[], Any] | None = None
+        self,
+        record: Record,
+        space: Space | None = None,
+        source: FunctionSource | None = None,
+        reused: Callable[[], Any] | None = None,
     ) -> None:
-        """`function` supplies an empty DOLFINx function, by default on a new serial mesh."""
+        """`function` is a new one from `source`, by default serial, unless `reused` supplies it."""
         super().__init__(record)
         self._space = space = space or space_of(record.settings)
         self.grid, self.degree, self.sample = space.grid, space.degree, record.settings["sample"]
         self.times, self._coefficients = record.arrays["times"], record.arrays["u"]
         self.time, self.step = float(self.times[-1]), record.details["step"]
         self.engine, self.solver = record.details["engine"], record.details["solver"]
-        self._empty_function = function or (
-            lambda: new_function(periodic_mesh(space.grid, MPI.COMM_SELF), space.degree)
-        )
+        self._source, self._reused = source or FunctionSource(space), reused
         self._function = None
 
     def __call__(self, points: npt.ArrayLike, time: float | None = None) -> Floats:
@@ -57,11 +58,17 @@ class Path(Stored):
 
     @property
     def function(self) -> Any:
-        """u_h at `time` as a `dolfinx.fem.Function`, on the communicator of the solve."""
+        """u_h at `time` as a `dolfinx.fem.Function`, on the communicator of the solve.
+
+        The values are this path's own. The mesh and the space are shared between equal grids.
+        """
         if self._function is None:
-            self._function = self._empty_function()
+            self._function = (self._reused or self._source.function)()
             fill_function(self._function, self._space, self._coefficients[-1])
         return self._function
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_function": None, "_reused": None}
 
     def _fields(self, index: int) -> dict[str, tuple[Space, Floats]]:
         return {"u": (self._space, self._coefficients[index])}

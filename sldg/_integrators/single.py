@@ -8,9 +8,8 @@ from mpi4py import MPI
 
 import numpy as np
 
-from sldg._discretisation.mesh import new_function, periodic_mesh
+from sldg._discretisation.functions import FunctionSource
 from sldg._discretisation.scheme import Scheme
-from sldg._engines.assembled.engine import AssembledEngine
 from sldg._engines.contract import Engine
 from sldg._integrators.marching import Batch, Frames, GivenIncrements, march, raise_first_failure
 from sldg._integrators.path import Path
@@ -44,6 +43,8 @@ class SingleRun:
         self._batch = Batch(scheme, engine, lambda n: np.isin(n, levels) | (callback is not None))
         self._batch.start(draws, 1)
         self._kept: dict[int, Floats] = {}
+        self._functions = FunctionSource(scheme.space, comm)
+        self._for_callbacks = functools.cache(self._functions.function)
 
     def run(
         self, increments: Floats | None, checkpoint: Checkpoint, earlier: Record | None
@@ -65,18 +66,18 @@ class SingleRun:
             batch.level, batch.u[0, ..., 0] = earlier.details["step"], earlier.arrays["u"][-1]
             source.skip(batch.level - 1)
             batch.brownian = source.take(1)[0]
-        first, for_callbacks = batch.level, self._function_source() if self._callback else None
+        first = batch.level
 
         with progress_bar(scheme.times.steps, first, "steps", self._comm) as show:
             for (frames,) in march([batch], source):
-                self._take(frames, first, for_callbacks)
+                self._take(frames, first)
                 raise_first_failure([batch])
                 show(batch.level)
                 if batch.level > first:
                     checkpoint.offer(self._record, final=batch.level == scheme.times.steps)
-        return Path(self._record(), scheme.space, self._function_source())
+        return Path(self._record(), scheme.space, self._functions)
 
-    def _take(self, frames: Frames, first: int, function: Callable[[], Any] | None) -> None:
+    def _take(self, frames: Frames, first: int) -> None:
         for level, u in zip(frames.levels.tolist(), frames.u[:, 0, ..., 0], strict=True):
             if level >= self._batch.lost_at[0, 0]:
                 return
@@ -84,7 +85,8 @@ class SingleRun:
                 self._kept[level] = u.copy()
             if self._callback and level > first:
                 with parallel.together(self._comm, patience=_PATIENCE):
-                    self._callback(Path(self._record({level: u}), self._scheme.space, function))
+                    record, space = self._record({level: u}), self._scheme.space
+                    self._callback(Path(record, space, self._functions, self._for_callbacks))
 
     def _record(self, fields: dict[int, Floats] | None = None) -> Record:
         """Describe the `fields`, by default those kept so far and the present one."""
@@ -95,14 +97,3 @@ class SingleRun:
             "u": np.array(list(fields.values())),
         }
         return Record("path", self._batch.draws.seed, self._settings, details, arrays)
-
-    def _function_source(self) -> Callable[[], Any]:
-        """Return a function that gives one and the same DOLFINx function, and is not collective."""
-        space, comm = self._scheme.space, self._comm
-        mesh = self._engine.system.mesh if isinstance(self._engine, AssembledEngine) else None
-        if comm.size == 1:
-            return functools.cache(
-                lambda: new_function(mesh or periodic_mesh(space.grid, MPI.COMM_SELF), space.degree)
-            )
-        function = new_function(mesh or periodic_mesh(space.grid, comm), space.degree)
-        return lambda: function

@@ -89,6 +89,11 @@ class Grid:
         """The longest side of any cell."""
         return max(float(np.diff(axis).max()) for axis in self._edges)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        for axis in self._edges:  # copies of arrays are writeable
+            axis.flags.writeable = False
+
     def __repr__(self) -> str:
         box = " × ".join(f"[{axis[0]:.4g}, {axis[-1]:.4g}]" for axis in self._edges)
         kind = "uniform" if all(map(is_uniform, self._edges)) else "graded"

@@ -157,10 +157,12 @@ class _IsotropicNoise(FourierNoise):
         self._full_variance = checks.positive("variance", variance)
         ell = checks.positive("correlation_length", correlation_length)
         d = grid.dimension
-        scale = self._full_variance / self._sum_over_images(np.array(grid.length) / ell) * ell**d
-        super().__init__(
-            grid, lambda k: scale * self._transform(ell**2 * (k**2).sum(axis=0), d), modes=modes
-        )
+        images = self._sum_over_images(np.array(grid.length) / ell)
+        self._ell, self._scale = ell, self._full_variance / images * ell**d
+        super().__init__(grid, self._spectral_density, modes=modes)
+
+    def _spectral_density(self, k: Floats) -> Floats:
+        return self._scale * self._transform(self._ell**2 * (k**2).sum(axis=0), len(k))
 
     def _correlation(self, r: Floats) -> Floats:
         """Return the correlation at a distance of `r` > 0 correlation lengths."""
