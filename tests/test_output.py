@@ -71,6 +71,62 @@ def test_paraview_files_keep_the_jumps_and_the_degree(cells, degree, tmp_path):
                 np.testing.assert_allclose(values, evaluate(x[:, : len(cells)], 0.1), atol=1e-10)
 
 
+NAMES = [
+    *(
+        "a",
+        "a0",
+        "a1",
+        "a000000",
+        "a_p0_",
+        "a_0.1",
+        "a_0.9",
+        "a.pvd",
+        ".a",
+        "a.",
+        " a  b ",
+        "field",
+    ),
+    *("ν=½ 雪", "<a> & 'b' \"c\"", "&amp;", "[a]*?", "%d{0}", "c:\\d", "a\n\x01", "\udcff"),
+    *("x" * 250 + "1", "x" * 250 + "2"),
+]
+
+
+def test_paraview_files_take_any_name_and_replace_a_longer_series(tmp_path):
+    integrator, folder = euler(WAVE, 3), tmp_path / "ü 0.5"
+    paths = {name: integrator.solve(sample=i, record=[0, 0.1]) for i, name in enumerate(NAMES)}
+    shorter = {name: integrator.solve(seed=1, sample=i) for i, name in enumerate(NAMES[::2])}
+    for name, path in [*paths.items(), *shorter.items()]:
+        sldg.write_paraview(path, folder / f"{name}.pvd")
+    for name, path in (paths := paths | shorter).items():
+        frames = dict(read_paraview(folder / f"{name}.pvd"))
+        assert list(frames) == path.times.tolist()
+        for time, data in frames.items():
+            x, values = as_vtk_shows_it(data, "u", [0.3, 0, 0])
+            np.testing.assert_allclose(values, path(x[:, 0], time), atol=1e-12)
+    assert len(list(folder.iterdir())) == sum(1 + 2 * path.times.size for path in paths.values())
+
+
+CRAMPED = """
+import resource, signal
+from helpers import *
+small, large = (euler(sldg.examples.Heat1D(), n).solve() for n in (3, 300))
+sldg.write_paraview(small, "a.1.pvd")
+before = {file: file.read_bytes() for file in Path().iterdir()}
+signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+resource.setrlimit(resource.RLIMIT_FSIZE, (4000, 4000))
+try:
+    sldg.write_paraview(large, "a.1.pvd")
+except OSError as error:
+    print(error, before == {file: file.read_bytes() for file in Path().iterdir()})
+"""
+
+
+def test_paraview_files_that_do_not_fit_leave_the_earlier_ones(tmp_path):
+    assert (
+        "Free some space, or choose another folder. True" in run("-c", CRAMPED, cwd=tmp_path).stdout
+    )
+
+
 def test_regular_grid_export():
     grid = sldg.Grid([np.linspace(-np.pi, np.pi, 9), graded(12).edges[0]])
     path = euler(WAVE, grid, degree=5).solve(record=[0])

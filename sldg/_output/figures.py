@@ -7,6 +7,6 @@ def axes_or_new(ax: Any) -> Any:
     """Return the user's axes, or those of a new figure."""
     if ax is not None:
         return ax
-    from matplotlib.figure import Figure  # here, since it slows every import of sldg
+    from sldg._output.notebook import Figure  # here, since Matplotlib slows every import of sldg
 
     return Figure(figsize=(7, 4), dpi=110, layout="constrained").add_subplot()

@@ -1,8 +1,10 @@
 """Paths, means and variances as files for ParaView."""
 
+import itertools
 import tempfile
 from contextlib import suppress
 from pathlib import Path as FilePath
+from xml.etree import ElementTree
 
 from mpi4py import MPI
 
@@ -26,19 +28,69 @@ def write_paraview(result: Path | Ensemble, path: files.FileName) -> None:
     target = files.as_path("path", path)
     if target.suffix != ".pvd":
         raise ValueError(
-            f"The file name must end in .pvd, got {target.name!r}. Use {target.stem}.pvd."
+            f"The file name must end in .pvd, got {target.name!r}. Use {target.name}.pvd."
         )
     files.probe(target)
-    with tempfile.TemporaryDirectory(dir=target.parent, prefix=f".{target.stem}-") as folder:
-        _write(result, FilePath(folder, target.name))
-        written = sorted(FilePath(folder).iterdir(), key=lambda part: part.suffix == ".pvd")
-        if sum(map(_is_whole, written)) != 2 * result.times.size + 1:
+    stem = _stem_of_parts(target.stem)
+    with tempfile.TemporaryDirectory(dir=target.parent, prefix=".paraview-") as name:
+        # DOLFINx cuts a name at a dot when it names the parts, so they get their names afterwards.
+        collection = FilePath(name, "field.pvd")
+        _write(result, collection)
+        try:
+            parts = _relink(collection, stem, result.times.size)
+        except (OSError, ElementTree.ParseError) as error:
             raise OSError(
                 f"Cannot write {target}: its files came out incomplete. Any earlier ones are "
                 "unchanged. Free some space, or choose another folder."
-            )
-        for part in written:
-            part.replace(target.with_name(part.name))
+            ) from error
+        earlier = _listed(target)
+        for part, final in (parts | {collection: target.name}).items():
+            part.replace(target.with_name(final))
+    for index in itertools.count(result.times.size):  # what is left of a longer series
+        if (names := _part_names(stem, index))[0] not in earlier:
+            break
+        for leftover in names:
+            target.with_name(leftover).unlink(missing_ok=True)
+
+
+def _stem_of_parts(stem: str) -> str:
+    """Return `stem`, unless XML cannot hold it or a reader could take it for a Windows path."""
+    is_safe = stem.isprintable() and not set(stem) & set(":\\")
+    return files.short_name(stem) if is_safe else files.plain_name(stem)
+
+
+def _part_names(stem: str, index: int) -> tuple[str, str]:
+    """Return the names of a time's header and data. The fixed width keeps the stems apart."""
+    return f"{stem}{index:06}.pvtu", f"{stem}_p0_{index:06}.vtu"
+
+
+def _relink(collection: FilePath, stem: str, count: int) -> dict[FilePath, str]:
+    """Check that `count` times are whole, link them by their final names, and return those."""
+    series, names = ElementTree.parse(collection), {}
+    entries = series.findall(".//DataSet")
+    if len(entries) != count:
+        raise OSError(f"{len(entries)} of {count} times were written.")
+    for index, entry in enumerate(entries):
+        header = collection.with_name(entry.attrib["file"])
+        tree = ElementTree.parse(header)
+        (piece,) = tree.iter("Piece")
+        data = collection.with_name(piece.attrib["Source"])
+        if not _is_whole(data):
+            raise OSError(f"The data of time {index} are cut short.")
+        names[header], names[data] = _part_names(stem, index)
+        entry.set("file", names[header])
+        piece.set("Source", names[data])
+        tree.write(header, encoding="utf-8", xml_declaration=True)
+    series.write(collection, encoding="utf-8", xml_declaration=True)
+    return names
+
+
+def _listed(collection: FilePath) -> set[str | None]:
+    """Return the files that `collection` lists, if it can be read."""
+    try:
+        return {entry.get("file") for entry in ElementTree.parse(collection).iter("DataSet")}
+    except (OSError, ValueError, LookupError, ElementTree.ParseError):
+        return set()
 
 
 def _write(result: Path | Ensemble, path: FilePath) -> None:

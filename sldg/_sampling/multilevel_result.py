@@ -5,10 +5,10 @@ import numpy as np
 from sldg._sampling.study import Level
 from sldg._support.archive import Record, Stored
 from sldg._support.arrays import Floats, Ints
-from sldg._support.text import aligned_table
+from sldg._support.text import Table, Tabulated
 
 
-class MultilevelEstimate(Stored):
+class MultilevelEstimate(Stored, Tabulated):
     """An expectation with its statistical and discretisation errors. Print it for a table.
 
     The arrays have one entry a level. A level's correction is its quantity minus that of the level
@@ -60,7 +60,7 @@ class MultilevelEstimate(Stored):
     def _verdict(self) -> str:
         return "reached" if self.converged else "NOT REACHED"
 
-    def __str__(self) -> str:
+    def _summary(self) -> tuple[str, Table]:
         stderrs = np.sqrt(self.correction_variances / self.samples)
         work = self.samples * self.costs
         rows = [
@@ -76,6 +76,6 @@ class MultilevelEstimate(Stored):
         ]
         return (
             f"{self.value:.6g} ± {self.stderr:.2g} (standard error), estimated bias "
-            f"{self.bias:.2g}: tolerance {self.tolerance:g} {self._verdict}\n"
-            + aligned_table(["cells", "steps", "samples", "correction", "variance", "work"], rows)
+            f"{self.bias:.2g}: tolerance {self.tolerance:g} {self._verdict}",
+            (["cells", "steps", "samples", "correction", "variance", "work"], rows),
         )

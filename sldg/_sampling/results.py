@@ -13,10 +13,10 @@ from sldg._sampling.moments import Moments, unstack
 from sldg._support import checks
 from sldg._support.archive import Record
 from sldg._support.arrays import Floats
-from sldg._support.text import aligned_table
+from sldg._support.text import Table, Tabulated
 
 
-class Ensemble(SampledResult):
+class Ensemble(SampledResult, Tabulated):
     """Statistics over samples, the same on every rank. Its methods are not collective.
 
     The methods that take `points`, of shape (n, d), return shape (n,). Their `time` is one of the
@@ -101,14 +101,17 @@ class Ensemble(SampledResult):
         )
 
     def __str__(self) -> str:
+        return super().__str__() if self.quantities else repr(self)
+
+    def _summary(self) -> tuple[str, Table]:
+        view = self.survivors()
+        run = f"{self.samples} samples, seed {self.seed}, {self.engine} engine{self._caveat()}"
         if not self.quantities:
-            return repr(self)
-        columns = [str(self.survivors().expectation(name)).split(", ") for name in self.quantities]
+            counts = [[f"{t:g}", str(self.samples - len(view._dropped(t)))] for t in self.times]
+            return f"Mean and variance fields of {run}", (["t", "samples"], counts)
+        columns = [str(view.expectation(name)).split(", ") for name in self.quantities]
         rows = list(zip((f"{t:g}" for t in self.times), *columns, strict=True))
-        return (
-            f"Mean ± standard error of {self.samples} samples, seed {self.seed}, {self.engine} "
-            f"engine{self._caveat()}\n{aligned_table(['t', *self.quantities], rows)}"
-        )
+        return f"Mean ± standard error of {run}", (["t", *self.quantities], rows)
 
 
 def _variance(moments: Moments) -> tuple[Space, Floats]:

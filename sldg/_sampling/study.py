@@ -13,7 +13,7 @@ from sldg._sampling.statistics import Estimate
 from sldg._support import checks
 from sldg._support.archive import Record
 from sldg._support.arrays import Floats
-from sldg._support.text import aligned_table
+from sldg._support.text import Table, Tabulated
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Level:
         return cls(grid.cells, settings["degree"], steps, grid.h, k, engine)
 
 
-class Study(SampledResult, abc.ABC):
+class Study(SampledResult, Tabulated):
     """A value for each sample, level and measure, the same on every rank. Print it for a table."""
 
     levels: tuple[Level, ...]
@@ -122,12 +122,10 @@ class Study(SampledResult, abc.ABC):
             f"{self.seed}: {', '.join(self.measures)}>"
         )
 
-    def __str__(self) -> str:
+    def _summary(self) -> tuple[str, Table]:
         engines = " and ".join(sorted({level.engine for level in self.levels}))
         run = f"{self.samples} samples, seed {self.seed}, {engines} engine"
-        return (
-            f"{self._title()}\n{run}{self._caveat()}\n{aligned_table(*self.survivors()._table(2))}"
-        )
+        return f"{self._title()}\n{run}{self._caveat()}", self.survivors()._table(2)
 
 
 class ConvergenceStudy(Study):

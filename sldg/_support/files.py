@@ -1,6 +1,7 @@
 """Writing files so that a failure loses nothing."""
 
 import glob
+import hashlib
 import os
 import uuid
 from collections.abc import Iterator
@@ -20,11 +21,21 @@ def as_path(name: str, value: object) -> Path:
     return path
 
 
+def short_name(name: str) -> str:
+    """Return `name`, or a digest of it if it is too long to be part of another file's name."""
+    return name if len(os.fsencode(name)) <= 200 else plain_name(name)
+
+
+def plain_name(name: str) -> str:
+    """Return letters and digits that stand for `name`."""
+    return hashlib.sha256(os.fsencode(name)).hexdigest()[:24]
+
+
 @contextmanager
 def _beside(path: Path) -> Iterator[Path]:
     """Yield a new name in the folder of `path`, and remove that file afterwards."""
     target = path.resolve()
-    temporary = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.part")
+    temporary = target.with_name(f".{short_name(target.name)}.{uuid.uuid4().hex[:8]}.part")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         yield temporary
@@ -58,6 +69,7 @@ def probe(path: Path) -> None:
 def clear_leftovers(path: Path) -> None:
     """Remove what killed calls of `replacing(path)` left behind."""
     target = path.resolve()
-    for leftover in target.parent.glob(f".{glob.escape(target.name)}.{'[0-9a-f]' * 8}.part"):
+    name = glob.escape(short_name(target.name))
+    for leftover in target.parent.glob(f".{name}.{'[0-9a-f]' * 8}.part"):
         with suppress(OSError):
             leftover.unlink()

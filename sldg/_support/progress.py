@@ -1,4 +1,4 @@
-"""Progress bars that show on a terminal and stay out of logs."""
+"""Progress bars that show on a terminal or in a notebook, and stay out of logs."""
 
 import os
 import sys
@@ -14,10 +14,12 @@ _LAUNCHERS = ("mpiexec", "mpirun", "prterun", "orterun", "srun")
 
 
 def _is_watched() -> bool:
-    """Tell whether the error stream ends on a terminal, if need be through an MPI launcher."""
+    """Tell whether the error stream ends in a notebook or on a terminal, even through mpiexec."""
     if setting := os.environ.get("SLDG_PROGRESS"):
         return setting != "0"
     if sys.stderr is not None and sys.stderr.isatty():
+        return True
+    if (ipython := sys.modules.get("IPython")) and hasattr(ipython.get_ipython(), "kernel"):
         return True
     with suppress(OSError, psutil.Error):
         for parent in psutil.Process().parents()[:2]:

@@ -1,6 +1,34 @@
-"""Plain-text tables."""
+"""Tables in plain text and in HTML."""
 
+import abc
+import html
 from collections.abc import Sequence
+
+type Table = tuple[Sequence[str], Sequence[Sequence[str]]]
+"""A header and rows."""
+
+
+class Tabulated(abc.ABC):
+    """A result that prints as a table, and that Jupyter shows as one."""
+
+    @abc.abstractmethod
+    def _summary(self) -> tuple[str, Table]:
+        """Return a caption and the table."""
+
+    def __str__(self) -> str:
+        caption, table = self._summary()
+        return f"{caption}\n{aligned_table(*table)}"
+
+    def _repr_html_(self) -> str:
+        def row(tag: str, cells: Sequence[str]) -> str:
+            return f"<tr>{''.join(f'<{tag}>{html.escape(cell)}</{tag}>' for cell in cells)}</tr>"
+
+        caption, (header, rows) = self._summary()
+        return (
+            f"<p>{'<br>'.join(html.escape(caption).splitlines())}</p>"
+            f"<table><thead>{row('th', header)}</thead>"
+            f"<tbody>{''.join(row('td', cells) for cells in rows)}</tbody></table>"
+        )
 
 
 def aligned_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
