@@ -36,10 +36,10 @@ def explain(scheme: Scheme, failure: Failure, step: Segment) -> str:
     known = [*scheme.explicit.nodes, *(scheme.auxiliary.nodes if scheme.auxiliary else ())]
     solved = [*scheme.diffusion.nodes, *scheme.implicit.nodes]
     with np.errstate(all="ignore"):
-        states = _states(scheme, failure.before, step, [*known, *solved])
-        if states is None:
+        start = _state(scheme, failure.before, step, 0, scheme.explicit_rule.points, known)
+        end = _state(scheme, failure.before, step, 1, gauss(scheme.points)[0], solved)
+        if start is None or end is None:
             return failure.cause
-        start, end = states
         if "u" not in scheme.diffusion.symbols and _is_indefinite(scheme, end):
             return errors.INDEFINITE
         # A comes first: the explicit terms hold a guard that repeats it.
@@ -50,11 +50,11 @@ def explain(scheme: Scheme, failure: Failure, step: Segment) -> str:
     return errors.OVERFLOW if failure.cause == errors.NOT_FINITE and is_total else failure.cause
 
 
-def _states(
-    scheme: Scheme, u: Floats, step: Segment, terms: list[Node]
-) -> tuple[dict[str, Any], dict[str, Any]] | None:
-    """Return the symbols at both ends of the step, each time with the field `u`."""
-    space, reference = scheme.space, gauss(scheme.points)[0]
+def _state(
+    scheme: Scheme, u: Floats, step: Segment, end: int, reference: Floats, terms: list[Node]
+) -> dict[str, Any] | None:
+    """Return the symbols of `terms` at one `end` of the step, 0 or 1, but with the field `u`."""
+    space = scheme.space
     used = frozenset().union(*(term.symbols for term in terms))
     values: dict[str, Any] = dict.fromkeys(used, 1.0)  # those not set below are mere factors
     values |= {"k": step.k[0], "u": space.at_points(u, reference), **space.coordinates(reference)}
@@ -69,7 +69,7 @@ def _states(
         for m in range(B.shape[1]):
             W += np.multiply.outer(B[:, m], mode_values(scheme.noise, m, x).reshape(shape))
         values["dW"] = W[1] - W[0]
-    return values | {"t": step.t[0], "W": W[0]}, values | {"t": step.t[1], "W": W[1]}
+    return values | {"t": step.t[end], "W": W[end]}
 
 
 def _is_indefinite(scheme: Scheme, values: dict[str, Any]) -> bool:

@@ -11,6 +11,7 @@ import numpy as np
 from sldg._discretisation.functions import FunctionSource
 from sldg._discretisation.scheme import Scheme
 from sldg._engines.contract import Engine
+from sldg._integrators.fallbacks import Fallbacks
 from sldg._integrators.marching import Batch, Frames, GivenIncrements, march, raise_first_failure
 from sldg._integrators.path import Path
 from sldg._model.brownian import BrownianStream, Draws
@@ -68,6 +69,8 @@ class SingleRun:
             batch.brownian = source.take(1)[0]
         first = batch.level
 
+        fallbacks = Fallbacks()
+        fallbacks.watch(self._engine)
         with progress_bar(scheme.times.steps, first, "steps", self._comm) as show:
             for (frames,) in march([batch], source):
                 self._take(frames, first)
@@ -75,6 +78,7 @@ class SingleRun:
                 show(batch.level)
                 if batch.level > first:
                     checkpoint.offer(self._record, final=batch.level == scheme.times.steps)
+        fallbacks.report(self._comm, same_samples=True)
         return Path(self._record(), scheme.space, self._functions)
 
     def _take(self, frames: Frames, first: int) -> None:

@@ -8,6 +8,7 @@ from mpi4py import MPI
 
 from sldg._engines.contract import Engine
 from sldg._integrators.base import Integrator
+from sldg._integrators.fallbacks import Fallbacks
 from sldg._integrators.footprint import fits_the_stack, footprint
 from sldg._support import checks, memory, native, parallel
 
@@ -25,6 +26,7 @@ class Teams:
         self.comm, self.team = comm, team
         self.count, self.number = comm.size // team.size, comm.rank // team.size
         self.leads = team.rank == 0
+        self.fallbacks = Fallbacks()
 
     def plan(self, integrators: Sequence[Integrator], samples: int, observing: Counter[str]) -> int:
         """Check that the integrators can run and fit in memory, and return the lanes to use."""
@@ -59,7 +61,7 @@ class Teams:
     def engines(self, integrators: Sequence[Integrator], lanes: int) -> list[Engine]:
         """Return this team's engine for each integrator."""
         with parallel.together(self.comm):
-            return [integrator._engine(self.team, lanes) for integrator in integrators]
+            return [self.fallbacks.watch(i._engine(self.team, lanes)) for i in integrators]
 
     def rounds(self, samples: range, size: int, lanes: int) -> Iterator[tuple[range, range]]:
         """Yield consecutive runs of `samples`, each with this team's part of at most `size`."""
@@ -87,7 +89,8 @@ def form_teams(comm: MPI.Intracomm, ranks_per_sample: int) -> Iterator[Teams]:
     parallel.require_same(comm, ranks_per_sample=size)
     team = MPI.Intracomm(comm.Split(comm.rank // size, comm.rank))
     try:
-        yield Teams(comm, team)
+        yield (teams := Teams(comm, team))
+        teams.fallbacks.report(comm)
     finally:
         team.Free()
 

@@ -1,5 +1,6 @@
 """The exception and the warnings that are particular to sldg."""
 
+import contextlib
 import os
 import warnings
 
@@ -57,7 +58,12 @@ class ResolutionWarning(UserWarning):
     """The noise has modes that are too fine for the quadrature."""
 
 
+class FallbackWarning(Warning):
+    """Some steps were slow. It is no `UserWarning`, since nothing is wrong with the results."""
+
+
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn, pointing at the line of the user's that called into the package."""
     package = os.path.dirname(os.path.dirname(__file__)) + os.sep
-    warnings.warn(message, category, stacklevel=2, skip_file_prefixes=(package,))
+    skipped = (package, os.path.splitext(contextlib.__file__)[0])
+    warnings.warn(message, category, stacklevel=2, skip_file_prefixes=skipped)

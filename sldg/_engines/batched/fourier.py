@@ -8,7 +8,9 @@ from sldg._discretisation.operators import gradient_blocks, on_axis
 from sldg._discretisation.space import Space
 from sldg._kernels import fft
 from sldg._support import native
-from sldg._support.arrays import Floats, aligned
+from sldg._support.arrays import Floats, Ints, aligned
+
+_SYMBOL_ENTRIES = 1 << 14  # computed at once
 
 
 def fourier_solver(
@@ -28,8 +30,9 @@ def fourier_solver(
     normalisation = 1 / (2 * grid.volume)
     matrices = np.empty((kept, rows, n, n), dtype=complex)
     eigenvalues = np.empty((kept, rows, n))
-    for k in range(kept):
-        symbol = _symbol(space, diffusion, k).reshape(rows, n, n)
+    at_once = max(_SYMBOL_ENTRIES // (rows * n * n), 1)
+    for k in (slice(first, first + at_once) for first in range(0, kept, at_once)):
+        symbol = _symbol(space, diffusion, np.arange(kept)[k]).reshape(-1, rows, n, n)
         if step is None:
             eigenvalues[k], matrices[k] = np.linalg.eigh(symbol)
         else:
@@ -53,11 +56,12 @@ def fourier_solver(
     )
 
 
-def _symbol(space: Space, diffusion: Floats, last: int) -> np.ndarray:
-    """Return Σ A_ab G_a* G_b for the wave vectors whose wave number on the last axis is `last`."""
+def _symbol(space: Space, diffusion: Floats, last: Ints) -> np.ndarray:
+    """Return Σ A_ab G_a* G_b for the wave numbers `last` of the last axis, and all the others."""
     grid = space.grid
     own, lower = gradient_blocks(space.degree)
-    numbers = np.ix_(*map(fft.wave_numbers, grid.cells[:-1]), [last])
+    slowest, *others = np.ix_(last, *map(fft.wave_numbers, grid.cells[:-1]))
+    numbers = [*others, slowest]
     gradients = []
     for a, (cells, length) in enumerate(zip(grid.cells, grid.length, strict=True)):
         shift = np.exp(-2j * math.pi * numbers[a] / cells)[..., None, None]

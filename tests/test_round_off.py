@@ -1,0 +1,62 @@
+"""Iterations stop at the round-off floor, and the user hears of those that do not converge."""
+
+import warnings
+
+import numpy as np
+import pytest
+import ufl
+from helpers import ENGINES, euler, points, problem, run
+
+import sldg
+from sldg._engines.batched import engine as batched_engine
+
+QUASILINEAR = problem(initial=lambda s: ufl.sin(s.x[0]), diffusion=lambda s: 1 + s.u**2)
+
+
+@pytest.mark.filterwarnings("error:The batched iteration")
+@pytest.mark.parametrize("engine", ENGINES)
+def test_a_fine_grid_needs_no_more_iterations_than_a_coarse_one(engine, monkeypatch):
+    # Few enough that neither a stalled iteration nor a failed line search would pass.
+    monkeypatch.setattr(batched_engine, "_MOST_ITERATIONS", 20)
+    limit = {"petsc_options": {"snes_max_it": 6}} if engine == "assembled" else {}
+    settings = {"final_time": 0.1, "steps": 1}
+    fine = euler(QUASILINEAR, 100_000, engine=engine, **settings, **limit).solve()
+    reference = euler(QUASILINEAR, 100, degree=5, **settings).solve()
+    # h² / 6 is 7e-10.
+    np.testing.assert_allclose(fine(points(1)), reference(points(1)), rtol=0, atol=2e-9)
+
+
+def test_each_run_reports_its_own_fallbacks_once(monkeypatch, tmp_path):
+    monkeypatch.setattr(batched_engine, "_MOST_ITERATIONS", 2)
+    coarse, fine = euler(QUASILINEAR), euler(QUASILINEAR, steps=8)
+    for call, count in [
+        (coarse.solve, 4),
+        (coarse.solve, 4),
+        (lambda: sldg.run_ensemble(coarse, 3, checkpoint=tmp_path / "e.h5"), 12),
+        (lambda: sldg.convergence_study([coarse, fine], 2), 24),
+    ]:
+        with pytest.warns(Warning, match=f"in {count} steps.*engine='assembled'") as caught:
+            call()
+        assert [warning.filename for warning in caught] == [__file__]
+    with warnings.catch_warnings(action="error"):
+        sldg.run_ensemble(coarse, 3, checkpoint=tmp_path / "e.h5")
+
+
+ON_TWO_RANKS = """
+import warnings
+from mpi4py.MPI import COMM_WORLD as comm
+from test_round_off import *
+batched_engine._MOST_ITERATIONS = 2
+integrator = euler(QUASILINEAR, engine="batched")
+for call, count in [(integrator.solve, 4), (lambda: sldg.run_ensemble(integrator, 2), 8)]:
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        call()
+    assert [f"in {count} steps" in str(w.message) for w in caught] == [True] * (comm.rank == 0)
+    with warnings.catch_warnings(action="error"), pytest.raises(Warning, match="batched"):
+        call()
+print("passed")
+"""
+
+
+def test_rank_0_reports_the_fallbacks_of_all():
+    assert run("-c", ON_TWO_RANKS, ranks=2).stdout.count("passed") == 2
