@@ -8,22 +8,31 @@ import ufl
 from helpers import ENGINES, euler, points, problem, run
 
 import sldg
+from sldg._engines.assembled.pool import EnginePool
 from sldg._engines.batched import engine as batched_engine
 
 QUASILINEAR = problem(initial=lambda s: ufl.sin(s.x[0]), diffusion=lambda s: 1 + s.u**2)
 
 
+def test_a_fine_grid_needs_no_more_iterations_than_a_coarse_one(monkeypatch):
+    monkeypatch.setattr(batched_engine, "_MOST_ITERATIONS", 20)
+    monkeypatch.setattr(EnginePool, "serial", lambda _: pytest.fail("a step fell back"))
+    fine, reference = (
+        euler(QUASILINEAR, cells, degree=degree, final_time=0.5, steps=5).solve()(points(1))
+        for cells, degree in [(100_000, 1), (100, 5)]
+    )
+    np.testing.assert_allclose(fine, reference, rtol=0, atol=2e-9)  # h² / 6 is 7e-10
+
+
 @pytest.mark.filterwarnings("error:The batched iteration")
 @pytest.mark.parametrize("engine", ENGINES)
-def test_a_fine_grid_needs_no_more_iterations_than_a_coarse_one(engine, monkeypatch):
-    # Few enough that neither a stalled iteration nor a failed line search would pass.
-    monkeypatch.setattr(batched_engine, "_MOST_ITERATIONS", 20)
-    limit = {"petsc_options": {"snes_max_it": 6}} if engine == "assembled" else {}
-    settings = {"final_time": 0.1, "steps": 1}
-    fine = euler(QUASILINEAR, 100_000, engine=engine, **settings, **limit).solve()
-    reference = euler(QUASILINEAR, 100, degree=5, **settings).solve()
-    # h² / 6 is 7e-10.
-    np.testing.assert_allclose(fine(points(1)), reference(points(1)), rtol=0, atol=2e-9)
+def test_the_floor_in_tiny_cells_hides_no_error_elsewhere(engine):
+    def solution(h):  # cells of width h hardly change u far from them
+        edges = np.sort(np.r_[np.linspace(0, 2 * np.pi, 201), 1 + h * np.arange(30)])
+        integrator = euler(QUASILINEAR, sldg.Grid([edges]), final_time=0.5, steps=5, engine=engine)
+        return integrator.solve()([3.0, 4.0, 5.0])
+
+    np.testing.assert_allclose(solution(1e-8), solution(1e-7), rtol=0, atol=1e-12)
 
 
 def test_each_run_reports_its_own_fallbacks_once(monkeypatch, tmp_path):

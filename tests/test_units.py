@@ -67,15 +67,15 @@ def test_the_assembled_engine_in_any_units(kind, monkeypatch):
 
 
 @pytest.mark.parametrize("engine", ENGINES)
-@pytest.mark.parametrize(("cells", "width"), [((8, 8), 1e-6), ((8, 3, 3), 1e-4)])
+@pytest.mark.parametrize(("cells", "width"), [((16, 32), 1e-6), ((16, 5, 6), 1e-4)])
 def test_heat_flow_in_a_small_box(cells, width, engine):
     wave_number = 2 * np.pi / width
     equation = problem(initial=lambda s: ufl.sin(wave_number * s.x[0]))
     grid = sldg.Grid.uniform(cells, width)
-    path = euler(equation, grid, final_time=1 / wave_number**2, engine=engine).solve()
+    path = euler(equation, grid, final_time=0.01 / wave_number**2, engine=engine).solve()
     x = points(len(cells))
-    # The error of linear pieces on eight cells is up to (2π/8)² / 6 of the amplitude.
-    assert np.abs(path(x / wave_number) * 1.25**4 - np.sin(x[:, 0])).max() < 0.11
+    in_unit_box = euler(problem(initial=lambda s: ufl.sin(s.x[0])), cells, final_time=0.01).solve()
+    np.testing.assert_allclose(path(x / wave_number), in_unit_box(x), rtol=0, atol=1e-12)
 
 
 @pytest.mark.filterwarnings("error:The batched iteration")
