@@ -13,6 +13,8 @@ from sldg._engines.batched import engine as batched_engine
 from sldg._engines.batched import strategy
 from sldg._support import cache
 
+pytestmark = pytest.mark.filterwarnings("ignore:The batched iteration")  # these tests count them
+
 
 def wave(s):
     return ufl.sin(s.x[0]) * ufl.cos(s.x[len(s.x) - 1] + 1)
