@@ -15,7 +15,7 @@ def two_steps(cells: int) -> tuple[str, float, float]:
     integrator = scheme(Quasilinear(), (cells, cells), 2 * math.pi / cells, 2, engine="assembled")
     start = time.perf_counter()
     path = integrator.solve()
-    petsc = integrator._engine(MPI.COMM_WORLD, 1).petsc
+    petsc = integrator._runner.engine(MPI.COMM_WORLD, 1).solvers[0]
     return path.solver, petsc.iterations / petsc.solves, time.perf_counter() - start
 
 

@@ -12,7 +12,7 @@ from sldg._integrators.milstein import IMEXMilsteinIntegrator
 from sldg._integrators.path import Path
 from sldg._model.grid import Grid
 from sldg._model.noise import BrownianMotion, NoiseModel, QWienerNoise
-from sldg._model.problem import Problem, State
+from sldg._model.problem import Problem, State, System
 from sldg._model.spectral import FourierNoise, GaussianNoise, MaternNoise
 from sldg._output.arrays import to_numpy
 from sldg._output.paraview import write_paraview
@@ -27,7 +27,12 @@ from sldg._sampling.statistics import Estimate
 from sldg._sampling.storage import load, save
 from sldg._sampling.study import ConvergenceStudy, Level, StabilityStudy
 from sldg._support.environment import VERSION as __version__
-from sldg._support.errors import ParabolicityWarning, ResolutionWarning, SolverError
+from sldg._support.errors import (
+    ConvectionWarning,
+    ParabolicityWarning,
+    ResolutionWarning,
+    SolverError,
+)
 from sldg._support.parallel import abort_on_uncaught_exceptions as _abort_on_uncaught_exceptions
 from sldg._support.parallel import limit_blas_threads as _limit_blas_threads
 
@@ -36,6 +41,7 @@ _abort_on_uncaught_exceptions()
 
 __all__ = [
     "BrownianMotion",
+    "ConvectionWarning",
     "ConvergenceStudy",
     "Ensemble",
     "Estimate",
@@ -57,6 +63,7 @@ __all__ = [
     "SolverError",
     "StabilityStudy",
     "State",
+    "System",
     "__version__",
     "convergence_study",
     "examples",

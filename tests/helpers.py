@@ -14,21 +14,25 @@ ROOT = Path(__file__).parent.parent
 ENGINES = ["assembled", "batched"]
 
 
-def problem(random_parameters=0, **terms):
-    """Return a Problem whose terms are given as functions of the state, or as numbers."""
+def problem(random_parameters=0, components=None, interpretation="ito", **terms):
+    """Return a Problem, or with `components` a System, from functions of the state or numbers."""
 
     def method(term):
         return lambda self, s: term(s) if callable(term) else term
 
-    members = {name: method(term) for name, term in ({"diffusion": 1.0} | terms).items()}
-    return type("Example", (sldg.Problem,), members | {"random_parameters": random_parameters})()
+    terms = {"diffusion": [1.0] * len(components) if components else 1.0} | terms
+    members = {name: method(term) for name, term in terms.items()}
+    members |= {"random_parameters": random_parameters, "interpretation": interpretation}
+    if components is None:
+        return type("Example", (sldg.Problem,), members)()
+    return type("Example", (sldg.System,), members | {"components": components})()
 
 
-def euler(equation, grid=8, noise=None, **options):
+def euler(equation, grid=8, noise=None, method=sldg.IMEXEulerIntegrator, **options):
     if "times" not in options:
         options = {"final_time": 0.2, "steps": 4} | options
     grid = grid if isinstance(grid, sldg.Grid) else sldg.Grid.uniform(grid)
-    return sldg.IMEXEulerIntegrator(equation, noise or sldg.BrownianMotion(), grid, **options)
+    return method(equation, noise or sldg.BrownianMotion(), grid, **options)
 
 
 def graded(*cells):

@@ -12,7 +12,7 @@ import sldg
 from sldg._discretisation import forms
 from sldg._discretisation.compilation import compile_form
 from sldg._discretisation.mesh import legendre_space, periodic_mesh
-from sldg._engines.assembled.system import assemble_compact
+from sldg._engines.assembled.operators import assemble_compact
 
 
 @pytest.mark.parametrize(("cells", "degree"), [((3,), 0), ((5,), 3), ((3, 4), 2), ((3, 4, 3), 1)])

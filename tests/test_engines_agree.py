@@ -9,8 +9,10 @@ from hypothesis import strategies as st
 
 import sldg
 
-# The grids are tiny, and the engines must agree on unresolved modes too.
-pytestmark = pytest.mark.filterwarnings("ignore::sldg.ResolutionWarning")
+# The grids are tiny, and the engines must agree on unresolved modes and downwind drifts too.
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::sldg.ResolutionWarning", "ignore::sldg.ConvectionWarning"
+)
 
 
 def full_matrix(s, diagonal, cross):
@@ -68,7 +70,7 @@ def check(
     assert (expected.engine, actual.engine) == ("assembled", "batched")
     np.testing.assert_allclose(actual.mean(x), expected.mean(x), rtol=0, atol=1e-9)
     np.testing.assert_allclose(actual.variance(x), expected.variance(x), rtol=0, atol=1e-9)
-    assert all(engine.fallbacks == 0 for engine in batched._batched.values())
+    assert all(engine.fallbacks == 0 for engine in batched._runner._batched.values())
 
 
 @settings(max_examples=16, derandomize=True, deadline=None, database=None, phases=[Phase.generate])

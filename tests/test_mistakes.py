@@ -23,6 +23,15 @@ def sine(s):
     [
         ({"drift": lambda s: np.sin(s.u)}, "drift passes a UFL value to a NumPy function"),
         ({"initial": lambda s: np.exp(-s.x[0])}, "initial passes a UFL value to a NumPy"),
+        ({"drift": lambda s: s.u - np.mean(s.u)}, "NumPy function, mean"),
+        ({"drift": lambda s: s.u / np.max(abs(s.u))}, "NumPy function, max"),
+        ({"drift": lambda s: np.sum(s.u**2)}, "NumPy function, sum"),
+        ({"drift": lambda s: np.dot(s.u, s.u)}, "NumPy function, dot"),
+        ({"drift": lambda s: np.roll(s.u, 1)}, "NumPy function, roll"),
+        ({"drift": lambda s: np.mean(s.grad_u)}, "NumPy function, mean"),
+        ({"initial": lambda s: np.min(s.x[0])}, "NumPy function, min"),
+        ({"drift": lambda s: s.u((1.0, 1.0))}, "calls the state like a function"),
+        ({"drift": lambda s: 10**400 * s.u}, "beyond the range of a float"),
         ({"drift": lambda s: math.sin(s.t)}, "math function"),
         ({"drift": lambda s: 1 if s.u > 0 else 0}, "ufl.conditional"),
         ({"drift": lambda s: 1 if s.u else 0}, "Python if"),
@@ -278,3 +287,30 @@ def test_a_noise_that_changes_before_the_run_is_refused():
 def test_a_quantity_that_is_not_finite_gives_a_warning():
     with pytest.warns(RuntimeWarning, match="not finite, first in sample 0"):
         sldg.run_ensemble(euler(HEAT), 2, quantities={"entropy": lambda s: ufl.ln(s.u)})
+
+
+@pytest.mark.parametrize(
+    ("quantity", "message"),
+    [
+        (lambda s: s.u(1.0), r"like a function.*path\(\[1.0\]\)"),
+        (lambda s: (s.t * s.grad_u[0])(1.0), "like a function"),
+        (lambda s: np.max(s.u), "NumPy function, max.*extremes"),
+        (lambda s: np.mean(s.u), "NumPy function, mean"),
+    ],
+)
+def test_a_quantity_that_treats_the_state_as_a_field(quantity, message):
+    with pytest.raises(TypeError, match=message):
+        sldg.run_ensemble(euler(HEAT), 2, quantities={"q": quantity})
+
+
+def test_numpy_that_is_right_at_a_point_works():
+    def with_numpy(s):
+        modes = np.array([ufl.sin(m * s.x[0]) for m in (1, 2)])
+        polynomial = np.polyval([2, 0, 1], s.u) + np.float64(3) * np.square(s.u)
+        return np.dot([1, 2], modes) - polynomial + np.sum(s.grad_u) * sine(s)([np.pi / 2])
+
+    def plain(s):
+        return sine(s) + 2 * ufl.sin(2 * s.x[0]) - 5 * s.u**2 - 1 + s.grad_u[0]
+
+    a, b = (euler(problem(initial=sine, drift=f)).solve()([1.0]) for f in (with_numpy, plain))
+    assert a == pytest.approx(b, rel=1e-13)

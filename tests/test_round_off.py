@@ -9,13 +9,13 @@ from helpers import ENGINES, euler, points, problem, run
 
 import sldg
 from sldg._engines.assembled.pool import EnginePool
-from sldg._engines.batched import engine as batched_engine
+from sldg._engines.batched import stepper
 
 QUASILINEAR = problem(initial=lambda s: ufl.sin(s.x[0]), diffusion=lambda s: 1 + s.u**2)
 
 
 def test_a_fine_grid_needs_no_more_iterations_than_a_coarse_one(monkeypatch):
-    monkeypatch.setattr(batched_engine, "_MOST_ITERATIONS", 20)
+    monkeypatch.setattr(stepper, "_MOST_ITERATIONS", 20)
     monkeypatch.setattr(EnginePool, "serial", lambda _: pytest.fail("a step fell back"))
     fine, reference = (
         euler(QUASILINEAR, cells, degree=degree, final_time=0.5, steps=5).solve()(points(1))
@@ -36,7 +36,7 @@ def test_the_floor_in_tiny_cells_hides_no_error_elsewhere(engine):
 
 
 def test_each_run_reports_its_own_fallbacks_once(monkeypatch, tmp_path):
-    monkeypatch.setattr(batched_engine, "_MOST_ITERATIONS", 2)
+    monkeypatch.setattr(stepper, "_MOST_ITERATIONS", 2)
     coarse, fine = euler(QUASILINEAR), euler(QUASILINEAR, steps=8)
     for call, count in [
         (coarse.solve, 4),
@@ -55,7 +55,7 @@ ON_TWO_RANKS = """
 import warnings
 from mpi4py.MPI import COMM_WORLD as comm
 from test_round_off import *
-batched_engine._MOST_ITERATIONS = 2
+stepper._MOST_ITERATIONS = 2
 integrator = euler(QUASILINEAR, engine="batched")
 for call, count in [(integrator.solve, 4), (lambda: sldg.run_ensemble(integrator, 2), 8)]:
     with warnings.catch_warnings(record=True, action="always") as caught:

@@ -9,9 +9,8 @@ from helpers import ENGINES, euler, graded, points, problem, run
 
 import sldg
 from sldg._engines.assembled import options
-from sldg._engines.batched import engine as batched_engine
-from sldg._engines.batched import strategy
-from sldg._support import cache
+from sldg._engines.batched import stepper, strategy
+from sldg._support import cache, native
 
 pytestmark = pytest.mark.filterwarnings("ignore:The batched iteration")  # these tests count them
 
@@ -43,7 +42,7 @@ def both_engines(equation, grid, **settings):
     x = points(assembled.grid.dimension)
     expected, actual = (sldg.run_ensemble(i, 3).mean(x) for i in (assembled, batched))
     np.testing.assert_allclose(actual, expected, rtol=0, atol=1e-8)
-    return sum(engine.fallbacks for engine in batched._batched.values())
+    return sum(engine.fallbacks for engine in batched._runner._batched.values())
 
 
 @pytest.mark.parametrize("degree", [0, 1, 2])
@@ -73,7 +72,7 @@ def test_strong_nonlinearity_and_large_steps_converge_or_fall_back(name, k):
 
 
 def test_an_iteration_that_is_cut_short_falls_back(monkeypatch):
-    monkeypatch.setattr(batched_engine, "_MOST_ITERATIONS", 3)
+    monkeypatch.setattr(stepper, "_MOST_ITERATIONS", 3)
     equation = problem(
         initial=wave, diffusion=lambda s: 1 + s.u**2, noise_coefficient=lambda s: s.u
     )
@@ -102,7 +101,7 @@ def test_multigrid_iterations_do_not_grow_with_the_grid(monkeypatch):
             problem(initial=wave), (n, n), engine="assembled", final_time=2 * np.pi / n, steps=1
         )
         integrator.solve()
-        counts.append(integrator._engine(MPI.COMM_SELF, 1).petsc.iterations)
+        counts.append(integrator._runner.engine(MPI.COMM_SELF, 1).solvers[0].iterations)
     assert 3 < counts[1] <= 1.5 * counts[0]
 
 
@@ -129,7 +128,16 @@ def test_wrong_petsc_options_are_pointed_out():
 @pytest.mark.parametrize(
     "equation", [sldg.examples.NonlinearTerms1D(), sldg.examples.Heat2D()], ids=["1D", "2D"]
 )
-def test_other_cells_steps_and_seeds_compile_nothing(equation, engine):
+def test_other_cells_steps_and_seeds_compile_nothing(equation, engine, monkeypatch):
+    asked, entry = set(), cache.entry
+
+    def noting(name, key, build):
+        asked.add(repr(key))
+        return entry(name, key, build)
+
+    monkeypatch.setattr(cache, "entry", noting)
+    native.library.cache_clear()
+
     def compiled(n, steps, seed):
         cells = (n,) * (2 if isinstance(equation, sldg.examples.Heat2D) else 1)
         levels = [
@@ -137,9 +145,9 @@ def test_other_cells_steps_and_seeds_compile_nothing(equation, engine):
         ]
         sldg.convergence_study(levels, 3, seed=seed)
         sldg.run_ensemble(levels[0], 3, seed=seed)
-        return set(cache.directory().rglob("*.so"))
+        return set(asked)
 
-    assert compiled(4, 2, 0) == compiled(7, 5, 9)
+    assert set() < compiled(4, 2, 0) == compiled(7, 5, 9)
 
 
 THREADS = """

@@ -47,6 +47,12 @@ CASES = {
         (10, 10),
         None,
     ),
+    "transport and growth": (
+        lambda s: ufl.sin(s.x[0] + s.W) * ufl.exp(ufl.sin(s.x[0] + s.W) - ufl.sin(s.x[0])),
+        lambda s: s.grad_u[0] + ufl.cos(s.x[0]) * s.u,
+        (24,),
+        None,
+    ),
     "coloured": (
         lambda s: ufl.sinh(ufl.sin(s.x[0]) + s.W),
         lambda s: ufl.sqrt(1 + s.u**2),
@@ -93,7 +99,6 @@ def test_engines_agree(case, implicit_drift):
         (lambda s: s.u * s.grad_u[0], None, "no plain diffusion"),
         (lambda s: ufl.sin(s.grad_u[0]), None, "no plain diffusion"),
         (lambda s: ufl.conditional(s.grad_u[0] > 0, 1, 0), None, "no plain diffusion"),
-        (lambda s: s.grad_u[0] + s.u, None, "further part"),
     ],
 )
 def test_other_cases_are_refused_with_the_reason(g, noise, reason):

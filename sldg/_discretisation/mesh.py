@@ -16,7 +16,7 @@ import ufl
 
 from sldg._discretisation.space import Space, tensor_legendre
 from sldg._model.grid import Grid
-from sldg._model.symbols import CELL_NAMES
+from sldg._model.placeholders import CELL_NAMES
 from sldg._support import communicators
 from sldg._support.arrays import Floats, Ints
 

@@ -46,7 +46,7 @@ def gradient_matrix(space: Space, axis: int) -> sparse.csr_array:
     """Return G_axis, which takes the coefficients of u to those of v_axis."""
     grid = space.grid
     cells = np.arange(space.shape[0]).reshape(grid.cells)
-    inverse_width = 1 / np.diff(grid.edges[axis])[np.indices(grid.cells)[axis].ravel()]
+    inverse_width = 1 / space.widths(axis)
     return sum(
         sparse.kron(
             sparse.csr_array((inverse_width, (cells.ravel(), np.roll(cells, shift, axis).ravel()))),

@@ -1,12 +1,12 @@
 """The L² projection P, the Gauss-Radau projection P⁻ and nodal interpolation onto Q^r."""
 
-from collections.abc import Mapping
-
 import numpy as np
 
 from sldg._discretisation.rules import gauss_rule, lobatto_rule
 from sldg._discretisation.space import Space, legendre, on_each_axis
-from sldg._model import expression
+from sldg._model.evaluation import Evaluator, Values
+from sldg._model.expression import Node
+from sldg._model.symbols import Kind
 from sldg._support.arrays import Floats
 
 PROJECTIONS = ("radau", "l2")
@@ -30,18 +30,18 @@ def _rule(kind: str, degree: int) -> tuple[Floats, Floats]:
     return np.append(points, 1.0), matrix
 
 
-def project(
-    space: Space, kind: str, function: expression.Node, values: Mapping[str, float]
-) -> Floats:
+def project(space: Space, kind: str, function: Node, values: Values) -> Floats:
     """Project a `function` of x whose other symbols have the given `values`."""
     points, matrix = _rule(kind, space.degree)
-    x = space.coordinates(points)
+    x, evaluator = space.coordinates(points), Evaluator([function])
+    whole = x[0]
     d, cells = space.grid.dimension, space.grid.cells
     result = np.empty((*cells, *[space.degree + 1] * d))
     rows = max(1, _POINTS_AT_ONCE * cells[0] // (space.shape[0] * points.size**d))
     for first in range(0, cells[0], rows):
         part = result[first : first + rows]
-        f = expression.evaluate(function, {**values, **x, "x0": x["x0"][first : first + rows]})
+        x[0] = whole[first : first + rows]
+        (f,) = evaluator(lambda s: x[s.axis] if s.kind is Kind.X else values(s))
         with np.errstate(all="ignore"):
             part[...] = on_each_axis(
                 matrix, np.broadcast_to(f, part.shape[:d] + points.shape * d), d

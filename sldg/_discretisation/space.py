@@ -1,8 +1,8 @@
 """The space Q^r on a grid, in the coordinates that every layer shares.
 
-A function is an array (cells, basis functions), both in row-major order of the axes. The basis is
-the tensor product of the Legendre polynomials that are orthonormal on [0, 1], so the mass matrix
-of a cell is its volume times the identity.
+A scalar function is an array (cells, basis functions), both in row-major order of the axes. The
+basis is the tensor product of the Legendre polynomials that are orthonormal on [0, 1], so the mass
+matrix of a cell is its volume times the identity.
 """
 
 import functools
@@ -15,7 +15,7 @@ import numpy.typing as npt
 from numpy.polynomial import legendre as polynomials
 
 from sldg._model.grid import Grid, locate, points_in_cells
-from sldg._support.arrays import Floats, along
+from sldg._support.arrays import Floats, along, with_midpoints
 
 
 def gauss(count: int) -> tuple[Floats, Floats]:
@@ -67,14 +67,27 @@ class Space:
         """The volume of each cell."""
         return functools.reduce(np.multiply.outer, map(np.diff, self.grid.edges)).ravel()
 
+    def halved(self) -> "Space":
+        """Return the space with every cell halved on every axis."""
+        return Space(Grid([with_midpoints(edges) for edges in self.grid.edges]), self.degree)
+
+    def widths(self, axis: int) -> Floats:
+        """Return the side of each cell on an axis."""
+        return np.diff(self.grid.edges[axis])[np.indices(self.grid.cells)[axis].ravel()]
+
+    def corner(self, cell: int) -> list[float]:
+        """Return where a cell starts."""
+        index = np.unravel_index(cell, self.grid.cells)
+        return [float(edges[i]) for edges, i in zip(self.grid.edges, index, strict=True)]
+
     def axes(self, reference: Floats) -> list[Floats]:
         """Return, for each axis, the `reference` points in each cell: shape (cells, points)."""
         return [points_in_cells(edges, reference) for edges in self.grid.edges]
 
-    def coordinates(self, reference: Floats) -> dict[str, Floats]:
-        """Return the symbols x0, x1, … at the points, broadcasting to (*cells, *points)."""
+    def coordinates(self, reference: Floats) -> list[Floats]:
+        """Return each coordinate at the points, broadcasting to (*cells, *points)."""
         d = self.grid.dimension
-        return {f"x{a}": along(axis, a, d) for a, axis in enumerate(self.axes(reference))}
+        return [along(axis, a, d) for a, axis in enumerate(self.axes(reference))]
 
     def at_points(self, coefficients: Floats, reference: Floats) -> Floats:
         """Return a function at the `reference` points of every cell: shape (*cells, *points)."""
@@ -83,6 +96,8 @@ class Space:
         return on_each_axis(legendre(self.degree, reference), by_axis, d)
 
     def evaluate(self, coefficients: Floats, points: npt.ArrayLike) -> Floats:
-        """Return a function at `points` of shape (n, d)."""
+        """Return a function, or a stack of them, at `points` of shape (n, d)."""
         cells, positions = locate(self.grid, points)
-        return np.einsum("pi,pi->p", coefficients[cells], tensor_legendre(self.degree, positions))
+        return np.einsum(
+            "...pi,pi->...p", coefficients[..., cells, :], tensor_legendre(self.degree, positions)
+        )

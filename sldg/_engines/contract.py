@@ -1,15 +1,17 @@
 """What an engine does, in arrays that mean the same to both.
 
 Samples are arranged as (groups, lanes), and the lanes are always the last axis. So the fields of a
-batch have shape (groups, cells, basis functions, lanes), and are the same on every rank.
+batch have shape (groups, components, cells, basis functions, lanes), the same on every rank.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
 import numpy.typing as npt
 
+from sldg._discretisation.scheme import Scheme
 from sldg._support.arrays import Floats, Ints
 from sldg._support.errors import NOT_FINITE as NOT_FINITE
 
@@ -51,7 +53,7 @@ class Failure(NamedTuple):
     level: int
     """The time level from which the step started."""
     before: Floats | None = None
-    """The field at that level, from which to find the cause: shape (cells, basis functions)."""
+    """The field at that level, from which to find the cause."""
 
 
 class Engine(Protocol):
@@ -69,3 +71,11 @@ class Engine(Protocol):
 
         The result of step i is also stored in `snapshots[slots[i]]`, unless that slot is -1.
         """
+
+
+def describe_solvers(scheme: Scheme, solvers: Sequence[str]) -> str:
+    """Join the descriptions of each component's solver."""
+    if len(set(solvers)) == 1:
+        return solvers[0]
+    names = scheme.signature.names or ()
+    return "; ".join(f"{name}: {solver}" for name, solver in zip(names, solvers, strict=True))

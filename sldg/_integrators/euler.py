@@ -1,9 +1,13 @@
 """The IMEX-Euler method."""
 
-from typing import Any
-
+from sldg._discretisation.step import Step
 from sldg._integrators.base import Integrator
+from sldg._integrators.method import Method, euler_step, noise_increment
 from sldg._model.equation import Equation
+
+
+def _step(equation: Equation, implicit_drift: bool) -> Step:
+    return euler_step(equation, implicit_drift, noise_increment(equation))
 
 
 class IMEXEulerIntegrator(Integrator):
@@ -13,7 +17,4 @@ class IMEXEulerIntegrator(Integrator):
     `implicit_drift`, ψ moves to t_(n+1). The strong order is r + 1 in space and ½ in time.
     """
 
-    _method = "imex-euler"
-
-    def _noise_increment(self, equation: Equation) -> tuple[Any, Any]:
-        return equation.noise_coefficient * equation.symbols.dW, None
+    _method = Method("imex-euler", _step)

@@ -8,19 +8,19 @@ from sldg._discretisation.scheme import Scheme
 def footprint(scheme: Scheme, engine: str, lanes: int, ranks: int) -> Counter[str]:
     """Return the bytes by purpose, for a team of `ranks`."""
     (cells, local), d = scheme.space.shape, scheme.space.grid.dimension
-    unknowns, points = cells * local, cells * scheme.explicit_rule.points.size**d
+    unknowns, points = scheme.size, cells * scheme.explicit_rule.points.size**d
     purpose = f"the {unknowns:,} unknowns of {'×'.join(map(str, scheme.space.grid.cells))} cells"
     needs: Counter[str] = Counter()
     if engine == "batched":
-        fields = 4 if scheme.is_fixed else 18
-        needs[purpose] = 8 * (
-            lanes * (fields * unknowns + points * (not scheme.symbols.uniform_noise)) + unknowns
-        )
+        fields = sum(len(b.parts) * (4 if b.is_fixed else 18) for b in scheme.step.blocks)
+        fields += (len(scheme.step.stages) - 1) * scheme.signature.components
+        varying = sum(not noise.is_uniform for noise in scheme.noises)
+        needs[purpose] = 8 * (lanes * (fields * scheme.space.size + points * varying) + unknowns)
     else:  # a matrix with all neighbours and its copy, at 12 bytes an entry
         needs[purpose] = 32 * unknowns + 24 * unknowns * local * (2 * d + 1) // ranks
-    if scheme.noise._uniform_variance() is None:
-        needs[f"a table of {scheme.noise.modes} noise modes (FourierNoise needs none)"] = (
-            8 * points * int(scheme.noise.modes) // ranks
+    if modes := sum(noise.count for noise in scheme.noises if noise.needs_table):
+        needs[f"a table of {modes} noise modes (FourierNoise needs none)"] = (
+            8 * points * modes // ranks
         )
     return needs
 
@@ -28,5 +28,6 @@ def footprint(scheme: Scheme, engine: str, lanes: int, ranks: int) -> Counter[st
 def fits_the_stack(scheme: Scheme, lanes: int) -> bool:
     """Tell whether the kernels' arrays for one cell leave most of a usual 8 MB stack free."""
     r, d = scheme.space.degree, scheme.space.grid.dimension
-    moments, terms = 6 * (4 * r + 1) ** d, 48 * max(scheme.points, r + 3) ** d
+    arrays = 32 + 16 * scheme.signature.components * len(scheme.step.stages)
+    moments, terms = 6 * (4 * r + 1) ** d, arrays * max(scheme.points, r + 3) ** d
     return bool(8 * lanes * max(moments, terms) <= 3e6)

@@ -10,7 +10,10 @@ import numpy.typing as npt
 from sldg._discretisation.scheme import Scheme
 from sldg._engines.contract import NOT_FINITE, Engine, Failure, Segment
 from sldg._integrators.causes import explain
+from sldg._model import expression
 from sldg._model.brownian import BrownianStream, Draws
+from sldg._model.noises import Share, shared_modes
+from sldg._model.symbols import Kind
 from sldg._model.timegrid import TimeGrid, common_refinement
 from sldg._support.arrays import Floats, Ints, Scratch, aligned, as_aligned
 from sldg._support.errors import SolverError
@@ -44,7 +47,7 @@ class Frames:
     k: Floats
     """The step that ended at each level; at level 0, the first step."""
     u: Floats
-    """Shape (frames, groups, cells, basis functions, lanes)."""
+    """Shape (frames, groups, components, cells, basis functions, lanes)."""
     brownian: Floats
     increments: Floats
     """Over the step that ended at each level."""
@@ -77,10 +80,10 @@ class Batch:
         self.alive = np.arange(groups * lanes).reshape(groups, lanes) < count
         # The level from which each place holds no sample: where it failed, or 0 for padding.
         self.lost_at = np.where(self.alive, scheme.times.steps + 1, 0)
-        self.xi = draws.parameters(scheme.symbols.random_parameters)
-        self.brownian = aligned(groups, int(scheme.noise.modes), lanes)
-        self.u = self._fields.take(groups, *scheme.space.shape, lanes)
-        if any(name.startswith("xi") for name in scheme.initial.symbols):
+        self.xi = draws.parameters(scheme.signature.random_parameters)
+        self.brownian = aligned(groups, scheme.noises.modes, lanes)
+        self.u = self._fields.take(groups, *scheme.shape, lanes)
+        if Kind.XI in expression.kinds_of(scheme.initial):
             for group, lane in np.ndindex(groups, lanes):
                 self.u[group, ..., lane] = scheme.start(self.xi[group, :, lane])
         else:
@@ -99,7 +102,7 @@ class Batch:
         """Take a step for each row of `brownian`, and return the levels that `keep` marks."""
         times, levels = self.scheme.times, np.arange(self.level, self.level + keep.size + 1)
         B = aligned(levels.size, *self.brownian.shape)
-        B[0], B[1:] = self.brownian, brownian[:, :, : B.shape[2]]
+        B[0], B[1:] = self.brownian, brownian
         segment = Segment(
             self.level, times.at(levels), times.step(levels[:-1]), B, self.xi, self.alive
         )
@@ -111,7 +114,7 @@ class Batch:
         self.level, self.brownian = int(levels[-1]), B[-1]
 
         if self.level == times.steps:  # engines notice an overflow in the step after it
-            lost = self.alive & ~np.isfinite(self.u).all(axis=(1, 2))
+            lost = self.alive & ~np.isfinite(self.u).all(axis=(1, 2, 3))
             failures += [
                 Failure(NOT_FINITE, i, self.level - 1) for i in np.flatnonzero(lost).tolist()
             ]
@@ -143,17 +146,21 @@ def march(batches: Sequence[Batch], source: NoiseSource | None = None) -> Iterat
     batches' seed, on the common refinement of their time grids.
     """
     master = common_refinement([batch.scheme.times for batch in batches])
-    modes = max(batch.brownian.shape[1] for batch in batches)
+    modes, shares = shared_modes([batch.scheme.noises for batch in batches])
     source = source or BrownianStream(batches[0].draws, modes, master)
     yield [batch.present() for batch in batches]
-    length = max(_NOISE_VALUES // (modes * batches[0].alive.size), _FEWEST_NOISE_STEPS)
+    length = max(_NOISE_VALUES // (sum(modes) * batches[0].alive.size), _FEWEST_NOISE_STEPS)
     for first in range(batches[0].level, master.steps, length):
         count = min(length, master.steps - first)
-        yield from _march_through(batches, master, first, source.take(count))
+        yield from _march_through(batches, master, first, source.take(count), shares)
 
 
 def _march_through(
-    batches: Sequence[Batch], master: TimeGrid, first: int, brownian: Floats
+    batches: Sequence[Batch],
+    master: TimeGrid,
+    first: int,
+    brownian: Floats,
+    shares: Sequence[Share],
 ) -> Iterator[list[Frames]]:
     numbers = np.arange(first + 1, first + len(brownian) + 1)
     t = master.at(numbers)
@@ -168,8 +175,8 @@ def _march_through(
     cuts = np.flatnonzero(np.diff(np.cumsum(load).astype(int))) + 1
     for piece in map(slice, [0, *cuts], [*cuts, t.size]):
         yield [
-            batch.advance(brownian[piece][steps_here[piece]], keep[piece][steps_here[piece]])
-            for batch, (steps_here, keep) in zip(batches, plans, strict=True)
+            batch.advance(share(brownian[piece][steps_here[piece]]), keep[piece][steps_here[piece]])
+            for batch, share, (steps_here, keep) in zip(batches, shares, plans, strict=True)
         ]
 
 

@@ -1,21 +1,23 @@
 """The result of one solve."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
+import numpy as np
 import numpy.typing as npt
 
 from sldg._discretisation.functions import FunctionSource
 from sldg._discretisation.mesh import fill_function
 from sldg._discretisation.space import Space
+from sldg._integrators.components import ByComponent
 from sldg._integrators.settings import space_of
 from sldg._model.grid import Grid
 from sldg._model.timegrid import find_recorded
-from sldg._support.archive import Record, Stored
+from sldg._support.archive import Record
 from sldg._support.arrays import Floats
 
 
-class Path(Stored):
+class Path(ByComponent):
     """One sample's solution. Every rank holds all of it, and nothing here is collective."""
 
     grid: Grid
@@ -52,7 +54,8 @@ class Path(Stored):
     def __call__(self, points: npt.ArrayLike, time: float | None = None) -> Floats:
         """Return u_h at `points` of shape (n, d), at one of the `times`, by default the last.
 
-        Points outside the box wrap around, and one on an edge belongs to the cell above it.
+        Points outside the box wrap around, and one on an edge belongs to the cell above it. A
+        system gives one row a component.
         """
         return self._space.evaluate(self._coefficients[find_recorded(self.times, time)], points)
 
@@ -62,6 +65,11 @@ class Path(Stored):
 
         The values are this path's own. The mesh and the space are shared between equal grids.
         """
+        if self.components:
+            raise ValueError(
+                f"A system has a function for each of its components {list(self.components)}. "
+                f"Take one, as in path[{self.components[0]!r}].function."
+            )
         if self._function is None:
             self._function = (self._reused or self._source.function)()
             fill_function(self._function, self._space, self._coefficients[-1])
@@ -71,7 +79,14 @@ class Path(Stored):
         return self.__dict__ | {"_function": None, "_reused": None}
 
     def _fields(self, index: int) -> dict[str, tuple[Space, Floats]]:
-        return {"u": (self._space, self._coefficients[index])}
+        fields = self._coefficients[index].reshape(-1, *self._space.shape)
+        return {n: (self._space, u) for n, u in zip(self.components or "u", fields, strict=True)}
+
+    def _arrays_of(self, component: int) -> dict[str, np.ndarray]:
+        return {"u": self._coefficients[:, component]}
+
+    def _like(self, record: Record) -> Self:
+        return type(self)(record, self._space, self._source)
 
     def __repr__(self) -> str:
         return (

@@ -1,29 +1,86 @@
 """Running one path, with its recorded times, callback and checkpoint."""
 
 import functools
+import hashlib
 from collections.abc import Callable
 from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
+import numpy.typing as npt
 
 from sldg._discretisation.functions import FunctionSource
 from sldg._discretisation.scheme import Scheme
 from sldg._engines.contract import Engine
 from sldg._integrators.fallbacks import Fallbacks
+from sldg._integrators.footprint import footprint
 from sldg._integrators.marching import Batch, Frames, GivenIncrements, march, raise_first_failure
 from sldg._integrators.path import Path
+from sldg._integrators.runner import Runner
 from sldg._model.brownian import BrownianStream, Draws
-from sldg._support import parallel
+from sldg._support import checks, memory, parallel
 from sldg._support.archive import Record
 from sldg._support.arrays import Floats, Ints
 from sldg._support.checkpoint import Checkpoint
+from sldg._support.files import FileName
 from sldg._support.progress import progress_bar
 
 # Seconds for which a rank whose callback failed waits for the others. They may be stuck in a
 # collective call of the callback's own.
 _PATIENCE = 10.0
+
+
+def solve_path(
+    runner: Runner,
+    comm: MPI.Intracomm,
+    seed: int,
+    sample: int,
+    increments: npt.ArrayLike | None,
+    record: npt.ArrayLike | None,
+    callback: Callable[[Path], object] | None,
+    checkpoint: FileName | None,
+) -> Path:
+    """Check the arguments of `Integrator.solve`, and carry it out."""
+    room, scheme = memory.available(comm), runner.scheme
+    with parallel.together(comm):
+        draws = Draws.one(seed, sample)
+        given = None if increments is None else _checked_increments(scheme, increments)
+        levels = np.union1d(scheme.times.recorded(record), scheme.times.steps)
+        if callback is not None and not callable(callback):
+            raise TypeError(f"callback must be callable, got {callback!r}. It takes a Path.")
+        needs = footprint(scheme, runner.engine_name(comm.size), 1, comm.size)
+        needs[f"{levels.size} recorded times"] = 16 * scheme.size * levels.size
+        memory.require(needs, room)
+        runner.check(speak=comm.rank == 0)
+        described = runner.settings | {
+            "sample": int(draws.samples[0, 0]),
+            "increments": None if given is None else hashlib.sha256(given.tobytes()).hexdigest(),
+            "record": scheme.times.at(levels).tolist(),
+        }
+    parallel.require_same(
+        comm,
+        seed=draws.seed,
+        engine=runner.engine_name(1),
+        callback=callback is not None,
+        **described,
+    )
+    store = Checkpoint(checkpoint, comm)
+    earlier = store.resume("path", draws.seed, described)
+    store.require_writable()
+    single = SingleRun(scheme, runner.engine(comm, 1), comm, draws, described, levels, callback)
+    return single.run(given, store, earlier)
+
+
+def _checked_increments(scheme: Scheme, increments: npt.ArrayLike) -> Floats:
+    values = checks.finite_array("increments", increments)
+    shape = scheme.times.steps, scheme.noises.modes
+    if values.shape != shape and (*values.shape, 1) != shape:
+        raise ValueError(
+            f"increments must have shape {shape}, got {values.shape}. "
+            "Give one row a step and one column a mode, noise after noise."
+        )
+    return values.reshape(shape)
 
 
 class SingleRun:
@@ -53,14 +110,14 @@ class SingleRun:
         """Go to the final time, from the start or from an `earlier` record."""
         scheme, batch = self._scheme, self._batch
         source = (
-            BrownianStream(batch.draws, int(scheme.noise.modes), scheme.times)
+            BrownianStream(batch.draws, scheme.noises.counts, scheme.times)
             if increments is None
             else GivenIncrements(increments)
         )
         if earlier is not None:
             stored = zip(
                 scheme.times.nearest(earlier.arrays["times"])[0].tolist(),
-                earlier.arrays["u"],
+                earlier.arrays["u"].reshape(-1, *scheme.shape),
                 strict=True,
             )
             self._kept = {level: u for level, u in stored if level in self._levels}
@@ -98,6 +155,6 @@ class SingleRun:
         details = {"step": max(fields), "engine": self._engine.name, "solver": self._engine.solver}
         arrays = {
             "times": self._scheme.times.at(list(fields)),
-            "u": np.array(list(fields.values())),
+            "u": np.reshape(list(fields.values()), (len(fields), *self._scheme.stored_shape)),
         }
         return Record("path", self._batch.draws.seed, self._settings, details, arrays)

@@ -46,6 +46,11 @@ INLINE int64_t lower_cell(const grid* g, cell c, int axis) {
   return c.number + (c.index[axis] ? -1 : g->cells[axis] - 1) * cell_stride(g, axis);
 }
 
+INLINE int64_t upper_cell(const grid* g, cell c, int axis) {
+  const int64_t count = g->cells[axis];
+  return c.number + (c.index[axis] + 1 < count ? 1 : 1 - count) * cell_stride(g, axis);
+}
+
 INLINE double volume(const grid* g, cell c) {
   double product = 1;
   EACH_AXIS(a) product *= g->width[a][c.index[a]];
@@ -91,23 +96,36 @@ INLINE void along_axis(int mode, int axis, const double* block, const vec* in, v
   contract(mode, POWER(N1, axis), N1, N1, POWER(N1, DIM - 1 - axis), block, in, out);
 }
 
-/* h v = OWN u + LOWER u_below: the LDG derivative along an axis, times the cell's width. */
-INLINE void scaled_derivative(const grid* g, cell c, int axis, const vec* u, vec* hv) {
-  along_axis(ASSIGN, axis, OWN, u + c.number * N, hv);
-  along_axis(ADD, axis, LOWER, u + lower_cell(g, c, axis) * N, hv);
+/* What a kernel can read of a field: its value, its LDG derivative, or the derivative with the flux
+ * from above, that of H+, which is minus the transpose of the other. */
+enum { U, GRADIENT, OPPOSITE };
+
+/* Return the coefficients in cell c of one of these, but for the factor `reading_scale`. They may
+ * be stored in `scratch`. The derivative is h v = OWN u + LOWER u_below. */
+INLINE const vec* reading(const grid* g, cell c, int kind, int axis, const vec* u, vec* scratch) {
+  if (kind == U) return u + c.number * N;
+  const int mode = kind == GRADIENT ? ASSIGN : TRANSPOSED;
+  const int64_t other = kind == GRADIENT ? lower_cell(g, c, axis) : upper_cell(g, c, axis);
+  along_axis(mode, axis, OWN, u + c.number * N, scratch);
+  along_axis(mode | ADD, axis, LOWER, u + other * N, scratch);
+  return scratch;
 }
 
-INLINE void derivative(const grid* g, cell c, int axis, const vec* u, vec* v) {
-  scaled_derivative(g, c, axis, u, v);
-  for (int i = 0; i < N; i++) v[i] *= g->inverse_width[axis][c.index[axis]];
+INLINE double reading_scale(const grid* g, cell c, int kind, int axis) {
+  return kind == U ? 1 : (kind == GRADIENT ? 1 : -1) * g->inverse_width[axis][c.index[axis]];
 }
 
-/* The derivative with the flux from above, that of H+: minus the transpose of the other. */
-INLINE void opposite_derivative(const grid* g, cell c, int axis, const vec* z, vec* y) {
-  const int64_t jump = c.index[axis] + 1 < g->cells[axis] ? 1 : 1 - g->cells[axis];
-  along_axis(TRANSPOSED, axis, OWN, z + c.number * N, y);
-  along_axis(ADD | TRANSPOSED, axis, LOWER, z + (c.number + jump * cell_stride(g, axis)) * N, y);
-  for (int i = 0; i < N; i++) y[i] *= -g->inverse_width[axis][c.index[axis]];
+INLINE void read_into(const grid* g, cell c, int kind, int axis, const vec* u, vec* out) {
+  vec scratch[N];
+  const vec* coefficients = reading(g, c, kind, axis, u, scratch);
+  for (int i = 0; i < N; i++) out[i] = reading_scale(g, c, kind, axis) * coefficients[i];
+}
+
+/* Add `weight` H+(w e_axis, r) / volume to `out`, for the part w of a flux in cell c. */
+INLINE void add_divergence(const grid* g, cell c, int axis, double weight, vec* w, vec* out) {
+  for (int i = 0; i < N; i++) w[i] *= -weight * g->inverse_width[axis][c.index[axis]];
+  along_axis(ADD | TRANSPOSED, axis, OWN, w, out + c.number * N);
+  along_axis(ADD | TRANSPOSED, axis, LOWER, w, out + lower_cell(g, c, axis) * N);
 }
 
 /* The position along an axis of point q of a cell. */

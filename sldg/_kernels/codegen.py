@@ -1,147 +1,133 @@
 """Expression graphs to C, cut into the stages that `program.h` runs."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Iterable, Sequence
 
-from sldg._kernels.rewriting import AXES, separate_angles
+from sldg._kernels import statements
+from sldg._kernels.rewriting import Factor, keep_in_range, separate_angles
 from sldg._model import expression
 from sldg._model.expression import ZERO, Node
+from sldg._model.placeholders import Signature
+from sldg._model.symbols import Kind, Symbol, Varies
 
-_COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
-_FORMATS = {
-    "+": "{} + {}",
-    "*": "{} * {}",
-    "/": "{} / {}",
-    "&": "{} * {}",
-    "|": "vec_max({}, {})",
-    "choose": "choose(IS({} != ZERO), {}, {})",
-    **{op: f"TRUTH({{}} {op} {{}})" for op in _COMPARISONS},
+_PER_SAMPLE = {
+    Kind.T: "splat(now->t)",
+    Kind.K: "splat(now->k)",
+    Kind.B: "now->B[p->first_mode[{}]]",
+    Kind.DB: "now->dB[p->first_mode[{}]]",
+    Kind.XI: "now->xi[{}]",
 }
-_PER_SAMPLE = {"t": "splat(now->t)", "k": "splat(now->k)", "W": "now->B[0]", "dW": "now->dB[0]"}
-_FIELDS = {
-    **{name: f"p->{name}" for name in ("u", "z", "W", "dW")},
-    **{f"{name}{a}": f"p->{name}[{a}]" for name in "vy" for a in range(3)},
-}
-_STATIC = frozenset({*AXES, "q"})
 
 
-def varying_symbols(uniform_noise: bool) -> frozenset[str]:
-    """Return the symbols that differ from point to point."""
-    return frozenset({*_STATIC, *_FIELDS} - ({"W", "dW"} if uniform_noise else set()))
-
-
-class _Table(list[Node]):
+class _Table(dict[Node, int]):
     """Values that one stage stores and a later one reads."""
 
     def slot(self, node: Node) -> int:
-        if node not in self:
-            self.append(node)
-        return self.index(node)
+        return self.setdefault(node, len(self))
 
 
 class GeneratedCode:
     """The text of `expressions.h`, and the data that it expects.
 
-    `outputs` are computed at every point. `factors`, which must be the same at every point, become
-    the first of the per-sample values. Numbers are passed at run time, so that a change of a
-    parameter's value seldom needs a new compilation.
+    `outputs` are computed at every point, and the values of `factors` once. Numbers are passed at
+    run time, so that a change of a parameter's value seldom needs a new compilation.
     """
 
     def __init__(
-        self, outputs: Sequence[Node], factors: Sequence[Node], dimension: int, uniform_noise: bool
+        self, outputs: Sequence[Node], factors: Sequence[Factor], signature: Signature
     ) -> None:
-        self._dimension = dimension
-        self._varying = varying_symbols(uniform_noise)
-        outputs = [separate_angles(output, self._varying) for output in outputs]
+        self._signature, d = signature, signature.dimension
+        outputs = [keep_in_range(separate_angles(output)) for output in outputs]
+        values = [keep_in_range(factor.value) for factor in factors]
         self._stage: dict[Node, str] = {}
-        for node in expression.ordered([*outputs, *factors]):
+        for node in expression.ordered([*outputs, *values]):
             self._stage[node] = self._classify(node)
-        self._sample = _Table(factors or [ZERO])
-        self._axis = {axis: _Table() for axis in AXES[:dimension]}
-        self.timed, self.fixed, self.numbers = _Table(), _Table(), _Table()
+        self._sample, self._inputs, self._axis = _Table(), _Table(), [_Table() for _ in range(d)]
+        self.timed, self.fixed, self.numbers, self.noise_fields = (_Table() for _ in range(4))
+        linear = [
+            (factor.component, self._sample.slot(value), *self._reading(factor.symbol))
+            for factor, value in zip(factors, values, strict=True)
+        ]
 
         # Inner stages come first, since they decide what the outer ones must store.
-        per_point = _statements(outputs, self._read_at_point)
-        per_time = _statements(self.timed, self._read_at_time)
-        per_axis = [_statements(table, self._read_on_axis) for table in self._axis.values()]
-        per_sample = _statements(self._sample, self._read_for_sample)
+        write = statements.function
+        functions = [
+            write("per_point", "const vec *s, const point *p", outputs, self._read_at_point),
+            write("per_time", "const vec *s, const vec *fixed", [*self.timed], self._read_at_time),
+            *(
+                write(f"on_axis_{a}", "const vec *s, vec x", [*table], self._read_on_axis)
+                for a, table in enumerate(self._axis)
+            ),
+        ]
+        parameters = "const program *p, const instant *now"
+        functions.append(write("per_sample", parameters, [*self._sample], self._read_for_sample))
+        by_axis = "".join(f"  if (axis == {a}) on_axis_{a}(s, x, out);\n" for a in range(d))
 
-        self.fields = frozenset().union(*(output.symbols for output in outputs)) & self._varying
-        self.axis_values = max(map(len, self._axis.values()))
-        constants = {
+        self.axis_values = max(map(len, self._axis))
+        macros = {
+            "COMPONENTS": signature.components,
             "OUTPUTS": len(outputs),
-            "NONZERO_OUTPUTS": _bits([node is not ZERO for node in outputs[:30]]),
-            "NONZERO_FACTORS": _bits([node is not ZERO for node in factors]),
-            "SAMPLE_VALUES": len(self._sample),
+            "INPUTS": len(self._inputs),
+            "NOISE_FIELDS": len(self.noise_fields),
+            "SAMPLE_VALUES": max(len(self._sample), 1),
             "AXIS_VALUES": self.axis_values,
             "FIXED_VALUES": len(self.fixed),
             "TIMED_VALUES": len(self.timed),
-            "USES_U": int("u" in self.fields),
-            "USES_V": _bits([f"v{a}" in self.fields for a in range(dimension)]),
-            "USES_Z": int("z" in self.fields),
-            "USES_Y": _bits([f"y{a}" in self.fields for a in range(dimension)]),
-            "USES_W": int("W" in self.fields),
-            "USES_DW": int("dW" in self.fields),
+            "EACH_INPUT(X)": _calls((i, *self._reading(n.value)) for n, i in self._inputs.items()),
+            "EACH_FACTOR(X)": _calls(linear),
         }
-        by_axis = "".join(f"if (axis == {a}) {{\n{body}}}\n" for a, body in enumerate(per_axis))
-        self.text = "".join(f"#define {name} {value}\n" for name, value in constants.items()) + (
-            f"INLINE void per_sample(const double *c, const instant *now, vec *out) {{\n"
-            f"{per_sample}}}\n"
-            f"INLINE void per_axis(int axis, const vec *s, vec x, vec *out) {{\n{by_axis}}}\n"
-            f"INLINE void per_time(const vec *s, const vec *fixed, vec *out) {{\n{per_time}}}\n"
-            f"INLINE void per_point(const vec *s, const point *p, vec *out) {{\n{per_point}}}\n"
+        nonzero = ", ".join(str(int(node is not ZERO)) for node in outputs)
+        self.text = "".join(
+            [f"#define {name} {value}\n" for name, value in macros.items()]
+            + [f"static const _Bool NONZERO[] = {{{nonzero}}};\n", *functions]
+            + [f"INLINE void per_axis(int axis, const vec *s, vec x, vec *out) {{\n{by_axis}}}\n"]
         )
 
+    def _reading(self, s: Symbol) -> tuple[str, int, int]:
+        """Return the kind, slot and axis by which `cell.h` finds a symbol of the solution."""
+        return s.kind.name, s.field * self._signature.components + s.component, s.axis
+
     def _classify(self, node: Node) -> str:
-        varying = node.symbols & self._varying
-        if not varying:
+        spatial = [kind for kind in node.kinds if Varies.SPACE in kind.varies]
+        if not spatial:
             return "sample"
-        if not varying <= _STATIC:
+        if any(kind.varies != Varies.SPACE for kind in spatial):
             return "point"
-        if len(varying) == 1 < self._dimension and "q" not in varying:
-            return min(varying)
-        if node.symbols == varying:
+        if spatial == [Kind.X] and len(node.axes) == 1 < self._signature.dimension:
+            return "axis"
+        if node.varies == Varies.SPACE:
             return "fixed"
         is_costly = node.op not in "+*" or any(self._stage[arg] == "timed" for arg in node.args)
-        return "timed" if is_costly and node.symbols - varying <= {"t", "k"} else "point"
+        return "timed" if is_costly and Varies.SAMPLE not in node.varies else "point"
 
     def _read_sample_value(self, node: Node) -> str | None:
         return f"s[{self._sample.slot(node)}]" if self._stage[node] == "sample" else None
 
     def _read_at_point(self, node: Node) -> str | None:
         stage = self._stage[node]
-        if stage in self._axis:
-            return f"p->axis[{AXES.index(stage)}][{self._axis[stage].slot(node)}]"
+        if stage == "axis":
+            (a,) = node.axes
+            return f"p->axis[{a}][{self._axis[a].slot(node)}]"
         if stage in ("fixed", "timed"):
             return f"splat(p->{stage}[{getattr(self, stage).slot(node)}])"
-        return self._read_sample_value(node) or _FIELDS.get(str(node.value))
+        if stage == "sample" or node.op != "symbol":
+            return self._read_sample_value(node)
+        if Varies.SOLUTION in node.varies:
+            return f"p->input[{self._inputs.slot(node)} * Q]"
+        return f"p->noise[{self.noise_fields.slot(node)}]->values[p->number]"
 
     def _read_at_time(self, node: Node) -> str | None:
-        if node.symbols and node.symbols <= _STATIC:
+        if node.varies == Varies.SPACE:
             return f"fixed[{self.fixed.slot(node)}]"
         return self._read_sample_value(node)
 
     def _read_on_axis(self, node: Node) -> str | None:
-        return "x" if node.value in AXES else self._read_sample_value(node)
+        return "x" if node.op == "symbol" and node.axes else self._read_sample_value(node)
 
     def _read_for_sample(self, node: Node) -> str | None:
-        if isinstance(node.value, str):
-            return _PER_SAMPLE.get(node.value) or f"now->xi[{node.value.removeprefix('xi')}]"
-        return None if node.args else f"splat(c[{self.numbers.slot(node)}])"
+        if node.op == "symbol":
+            return _PER_SAMPLE[node.value.kind].format(node.value.component)
+        return None if node.args else f"splat(p->numbers[{self.numbers.slot(node)}])"
 
 
-def _statements(roots: Sequence[Node], read: Callable[[Node], str | None]) -> str:
-    """Return C that stores `roots` in `out`. `read` gives the C for a node that is an input."""
-    names: dict[Node, str] = {}
-    lines = []
-    for node in expression.ordered(roots, stop=lambda node: read(node) is not None):
-        value = read(node)
-        if value is None:
-            call = f"vec_{node.op}({', '.join(['{}'] * len(node.args))})"
-            value = _FORMATS.get(node.op, call).format(*(names[arg] for arg in node.args))
-        names[node] = f"n{len(names)}"
-        lines.append(f"  const vec {names[node]} = {value};\n")
-    return "".join(lines + [f"  out[{i}] = {names[root]};\n" for i, root in enumerate(roots)])
-
-
-def _bits(flags: Sequence[bool]) -> int:
-    return sum(flag << i for i, flag in enumerate(flags))
+def _calls(rows: Iterable[tuple[object, ...]]) -> str:
+    return " ".join(f"X({', '.join(map(str, row))})" for row in rows)

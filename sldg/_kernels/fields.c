@@ -16,9 +16,9 @@ typedef struct {
 void differences(const nesting* n, int64_t count, const vec* coarse, const vec* fine, vec* out);
 
 /* Add the powers 2, 3 and 4 of u - centre at the points to powers[cells][3][Q], and u - centre
- * itself to first[cells][N]. `used` is [groups][lanes]. */
-void add_powers(const grid* g, int64_t groups, const vec* used, const vec* u, const double* centre,
-                double* first, double* powers);
+ * itself to first[cells][N]. `used` is [groups][lanes], and the groups' fields are `stride` apart. */
+void add_powers(const grid* g, int64_t groups, const vec* used, const vec* u, int64_t stride,
+                const double* centre, double* first, double* powers);
 /* end of interface */
 
 void derivatives(const grid* g, int axis, int64_t count, const vec* u, vec* v) {
@@ -26,7 +26,7 @@ void derivatives(const grid* g, int axis, int64_t count, const vec* u, vec* v) {
   EACH_AXIS(a)
     if (a == axis)
       for (int64_t i = 0; i < count; i++)
-        EACH_CELL(g, c) derivative(g, c, a, u + i * size, v + i * size + c.number * N);
+        EACH_CELL(g, c) read_into(g, c, GRADIENT, a, u + i * size, v + i * size + c.number * N);
 }
 
 void squared_norms(const grid* g, int64_t count, const vec* u, vec* out) {
@@ -62,8 +62,8 @@ INLINE double lane_sum(vec v) {
   return sum;
 }
 
-void add_powers(const grid* g, int64_t groups, const vec* used, const vec* u, const double* centre,
-                double* first, double* powers) {
+void add_powers(const grid* g, int64_t groups, const vec* used, const vec* u, int64_t stride,
+                const double* centre, double* first, double* powers) {
   const int64_t cells = cell_count(g);
   for (int64_t c = 0; c < cells; c++) {
     vec sum[N], power[3][Q];
@@ -73,7 +73,7 @@ void add_powers(const grid* g, int64_t groups, const vec* used, const vec* u, co
       const mask counts = IS(used[group] != ZERO);
       vec deviation[N], at[Q];
       for (int j = 0; j < N; j++) {
-        deviation[j] = choose(counts, u[(group * cells + c) * N + j] - centre[c * N + j], ZERO);
+        deviation[j] = choose(counts, u[group * stride + c * N + j] - centre[c * N + j], ZERO);
         sum[j] += deviation[j];
       }
       to_points(deviation, at);

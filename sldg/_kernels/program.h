@@ -9,22 +9,35 @@
 #include "_kernels/cell.h"
 
 /* interface */
+/* W or dW of one noise at every point. Its Brownian motions start at `first`. */
+typedef struct {
+  const synthesis* synthesis;
+  int64_t first, is_increment;
+  vec* values;
+} noise_field;
+
 typedef struct {
   const grid* grid;
   const double *numbers, *x[3], *fixed;
+  const int64_t* first_mode; /* of each noise */
   double* timed;
   vec* axis[3];
-  const synthesis* noise;
-  vec *W, *dW;
-  const vec* z; /* the auxiliary field */
+  const noise_field* const* noise;
 } program;
 /* end of interface */
 
 typedef struct {
-  vec u, v[DIM], z, y[DIM], W, dW;
-  const vec* axis[DIM];
+  int64_t number;
+  const vec *input, *axis[DIM]; /* input i is input[i * Q] */
+  const noise_field* const* noise;
   const double *fixed, *timed;
 } point;
+
+/* An array of vecs that would be too much for the stack if it is long. */
+#define VECTORS(name, count)                                      \
+  vec name##_short[(count) <= 256 ? (count) : 1];                 \
+  static _Thread_local vec name##_long[(count) > 256 ? (count) : 1]; \
+  vec* const name = (count) <= 256 ? name##_short : name##_long
 
 #define TRUTH(comparison) choose(IS(comparison), splat(1.0), ZERO)
 #include "expressions.h"
@@ -32,44 +45,40 @@ typedef struct {
 /* Run the outer stages. `s` receives the values that are the same at every point. */
 INLINE void prepare(const program* p, const instant* now, vec* s) {
   const grid* g = p->grid;
-  per_sample(p->numbers, now, s);
+  per_sample(p, now, s);
   if (AXIS_VALUES)
     EACH_AXIS(a)
       for (int64_t i = 0; i < g->cells[a] * Q1; i++)
         per_axis(a, s, splat(p->x[a][i]), p->axis[a] + i * AXIS_VALUES);
   if (TIMED_VALUES)
     for (int64_t i = 0; i < cell_count(g) * Q; i += LANES) { /* both tables are padded */
-      vec fixed[FIXED_VALUES + 1], timed[TIMED_VALUES + 1];
+      VECTORS(fixed, FIXED_VALUES + 1);
+      VECTORS(timed, TIMED_VALUES + 1);
       for (int j = 0; j < FIXED_VALUES; j++)
         EACH_LANE(l) LANE(fixed[j], l) = p->fixed[(i + l) * FIXED_VALUES + j];
       per_time(s, fixed, timed);
       for (int j = 0; j < TIMED_VALUES; j++)
         EACH_LANE(l) p->timed[(i + l) * TIMED_VALUES + j] = LANE(timed[j], l);
     }
-  if (USES_W) p->noise->fill(p->noise, now->B, p->W);
-  if (USES_DW) p->noise->fill(p->noise, now->dB, p->dW);
+  for (int j = 0; j < NOISE_FIELDS; j++) {
+    const noise_field* f = p->noise[j];
+    f->synthesis->fill(f->synthesis, (f->is_increment ? now->dB : now->B) + f->first, f->values);
+  }
 }
 
-/* Evaluate every output at the points of cell c, for the field u. */
-INLINE void evaluate(const program* p, const grid* g, const vec* s, cell c, const vec* u,
+/* Evaluate every output at the points of cell c. */
+INLINE void evaluate(const program* p, const grid* g, const vec* s, cell c, const vec* const* field,
                      vec out[OUTPUTS][Q]) {
-  vec u_at[Q], v_at[DIM][Q], z_at[Q], y_at[DIM][Q];
-  if (USES_U) to_points(u + c.number * N, u_at);
-  EACH_AXIS(a)
-    if (USES_V >> a & 1) {
-      vec v[N];
-      derivative(g, c, a, u, v);
-      to_points(v, v_at[a]);
-    }
-  if (USES_Z) to_points(p->z + c.number * N, z_at);
-  EACH_AXIS(a)
-    if (USES_Y >> a & 1) {
-      vec y[N];
-      opposite_derivative(g, c, a, p->z, y);
-      to_points(y, y_at[a]);
-    }
+  vec inputs[INPUTS ? INPUTS : 1][Q];
+#define LOAD(i, kind, slot, axis)                    \
+  {                                                  \
+    vec coefficients[N];                             \
+    read_into(g, c, kind, axis, field[slot], coefficients); \
+    to_points(coefficients, inputs[i]);              \
+  }
+  EACH_INPUT(LOAD)
   for (int line = 0; line < Q; line += Q1) {
-    point here;
+    point here = {.noise = p->noise};
     int64_t start = 0;
     EACH_AXIS(a) {
       int64_t i = c.index[a] * Q1 + point_index(line, a);
@@ -78,16 +87,10 @@ INLINE void evaluate(const program* p, const grid* g, const vec* s, cell c, cons
     }
     UNROLLED for (int j = 0; j < Q1; j++) {
       vec values[OUTPUTS];
-      if (USES_U) here.u = u_at[line + j];
-      EACH_AXIS(a)
-        if (USES_V >> a & 1) here.v[a] = v_at[a][line + j];
-      if (USES_Z) here.z = z_at[line + j];
-      EACH_AXIS(a)
-        if (USES_Y >> a & 1) here.y[a] = y_at[a][line + j];
-      if (USES_W) here.W = p->W[start + j];
-      if (USES_DW) here.dW = p->dW[start + j];
-      here.fixed = p->fixed + (start + j) * FIXED_VALUES;
-      here.timed = p->timed + (start + j) * TIMED_VALUES;
+      here.number = start + j;
+      here.input = &inputs[0][0] + line + j;
+      here.fixed = p->fixed + here.number * FIXED_VALUES;
+      here.timed = p->timed + here.number * TIMED_VALUES;
       per_point(s, &here, values);
       for (int o = 0; o < OUTPUTS; o++) out[o][line + j] = values[o];
       here.axis[DIM - 1] += AXIS_VALUES;

@@ -1,20 +1,23 @@
 """Compiled expressions together with the tables and buffers they need on one grid."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from sldg._discretisation.operators import gradient_blocks
 from sldg._discretisation.rules import Rule, gauss_rule
+from sldg._discretisation.scheme import Scheme
 from sldg._discretisation.space import Space, legendre
 from sldg._kernels.codegen import GeneratedCode
+from sldg._kernels.rewriting import Factor
 from sldg._kernels.synthesis import noise_synthesis
-from sldg._model import expression
-from sldg._model.noise import NoiseModel, is_uniform_in_space
+from sldg._model.evaluation import evaluate
+from sldg._model.expression import Node
+from sldg._model.symbols import Kind, Symbol
 from sldg._support import native
-from sldg._support.arrays import aligned
+from sldg._support.arrays import Floats, aligned
 
 
 class Cells:
@@ -60,41 +63,62 @@ class Cells:
 
 
 class Program:
-    """The C file `source` compiled for `outputs` and `factors`, and its C struct `program`."""
+    """The C file `source` compiled for `outputs` and `factors`, and its C struct `program`.
+
+    `macros` are further constants that the file needs.
+    """
 
     def __init__(
         self,
         source: str,
+        scheme: Scheme,
         cells: Cells,
-        noise: NoiseModel,
-        outputs: Sequence[expression.Node],
-        factors: Sequence[expression.Node] = (),
+        outputs: Sequence[Node],
+        factors: Sequence[Factor] = (),
+        macros: Mapping[str, int] | None = None,
     ) -> None:
-        space, lanes = cells.space, cells.lanes
-        code = GeneratedCode(outputs, factors, space.grid.dimension, is_uniform_in_space(noise))
-        self.library = cells.library(source, code.text)
+        space, lanes, noises = cells.space, cells.lanes, scheme.noises
+        code = GeneratedCode(outputs, factors, scheme.signature)
+        defined = "".join(f"#define {name} {value}\n" for name, value in (macros or {}).items())
+        self.library = cells.library(source, defined + code.text)
 
         axes = [axis.ravel() for axis in space.axes(cells.points)]
-        x = {f"x{a}": values for a, values in enumerate(np.ix_(*axes))}
-        shape = tuple(axis.size for axis in axes)
-        if "q" in code.fields:
-            x["q"] = noise._variance([axis[:, None] for axis in axes]).reshape(shape)
+        x, shape = np.ix_(*axes), tuple(axis.size for axis in axes)
+
+        @functools.cache
+        def static(s: Symbol) -> Floats:
+            if s.kind is Kind.X:
+                return x[s.axis]
+            return noises[s.component].variance([axis[:, None] for axis in axes]).reshape(shape)
+
         count = int(np.prod(shape))
         padded = count + -count % 8
         fixed = np.zeros((padded, len(code.fixed)))
         for j, node in enumerate(code.fixed):
-            fixed[:count, j] = np.broadcast_to(expression.evaluate(node, x), shape).ravel()
-        fields = {name: aligned(padded, lanes) for name in ("W", "dW") if name in code.fields}
+            fixed[:count, j] = np.broadcast_to(evaluate(node, static), shape).ravel()
+        synthesis = functools.cache(
+            lambda j: noise_synthesis(noises[j], space, cells.points, lanes)
+        )
+        fields = [
+            native.Struct(
+                "noise_field",
+                synthesis=synthesis(node.value.component),
+                first=noises.first[node.value.component],
+                is_increment=node.value.kind is Kind.DW,
+                values=aligned(padded, lanes),
+            )
+            for node in code.noise_fields
+        ]
         self.struct = native.Struct(
             "program",
             grid=cells.grid,
             numbers=np.array([node.value for node in code.numbers], dtype=float),
             x=axes,
             fixed=fixed,
+            first_mode=np.array(noises.first),
             timed=np.zeros((padded, len(code.timed))),
             axis=[aligned(size, code.axis_values, lanes) for size in shape],
-            noise=noise_synthesis(noise, space, cells.points, lanes) if fields else None,
-            **fields,
+            noise=native.Pointers(fields),
         )
 
     def function(self, name: str) -> Any:

@@ -2,21 +2,27 @@
 #include "_kernels/program.h"
 
 /* interface */
-/* u is [times][groups][field], B and dB are [times][groups][modes], xi is [groups][parameters],
- * and out is [times][groups][outputs]. */
-void reduce(const program* p, int maximum, int64_t times, int64_t groups, const double* t,
-            const double* k, const vec* xi, int64_t parameters, const vec* B, const vec* dB,
-            int64_t modes, const vec* u, vec* out);
+/* u is [times][groups][components][field], B and dB are [times][groups][modes], and xi is
+ * [groups][parameters]. */
+typedef struct {
+  int64_t times, groups, modes, parameters;
+  const double *t, *k;
+  const vec *xi, *B, *dB, *u;
+} frames;
+
+/* out is [times][groups][outputs]. */
+void reduce(const program* p, int maximum, const frames* f, vec* out);
 /* end of interface */
 
-INLINE void reduce_one(const program* p, int maximum, const instant* now, const vec* u, vec* out) {
+INLINE void reduce_one(const program* p, int maximum, const instant* now, vec* out) {
   const grid g = *p->grid;
-  vec s[SAMPLE_VALUES], total[OUTPUTS];
+  VECTORS(s, SAMPLE_VALUES);
+  vec total[OUTPUTS];
   prepare(p, now, s);
   for (int o = 0; o < OUTPUTS; o++) total[o] = splat(maximum ? -INFINITY : 0.0);
   EACH_CELL(&g, c) {
     vec values[OUTPUTS][Q];
-    evaluate(p, &g, s, c, u, values);
+    evaluate(p, &g, s, c, now->field, values);
     for (int o = 0; o < OUTPUTS; o++) {
       if (maximum) {
         for (int q = 0; q < Q; q++) total[o] = vec_max(total[o], values[o][q]);
@@ -30,12 +36,14 @@ INLINE void reduce_one(const program* p, int maximum, const instant* now, const 
   for (int o = 0; o < OUTPUTS; o++) out[o] = total[o];
 }
 
-void reduce(const program* p, int maximum, int64_t times, int64_t groups, const double* t,
-            const double* k, const vec* xi, int64_t parameters, const vec* B, const vec* dB,
-            int64_t modes, const vec* u, vec* out) {
-  for (int64_t i = 0; i < times * groups; i++) {
-    instant now = {t[i / groups], k[i / groups], xi + i % groups * parameters, B + i * modes,
-                   dB + i * modes};
-    reduce_one(p, maximum, &now, u + i * cell_count(p->grid) * N, out + i * OUTPUTS);
+void reduce(const program* p, int maximum, const frames* f, vec* out) {
+  for (int64_t i = 0; i < f->times * f->groups; i++) {
+    const vec* field[COMPONENTS];
+    for (int c = 0; c < COMPONENTS; c++)
+      field[c] = f->u + (i * COMPONENTS + c) * cell_count(p->grid) * N;
+    const int64_t n = i / f->groups;
+    const vec* xi = f->xi + i % f->groups * f->parameters;
+    const instant now = {f->t[n], f->k[n], xi, f->B + i * f->modes, f->dB + i * f->modes, field};
+    reduce_one(p, maximum, &now, out + i * OUTPUTS);
   }
 }

@@ -1,24 +1,33 @@
-"""Exact rewritings that take work out of the loop over points."""
+"""Exact rewritings that take work out of the loop over points, or round-off out of its way."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
+from typing import Any, NamedTuple
 
 from sldg._model import expression
 from sldg._model.expression import ONE, ZERO, Node, apply
+from sldg._model.symbols import Kind, Symbol, Varies
 
-AXES = ("x0", "x1", "x2")
 _TOLERANT = ("number", "symbol", "+", "*", "sin", "cos", "exp")
 
 
+class Factor(NamedTuple):
+    """The term `value` × `symbol` in a component, where `value` is the same at every point."""
+
+    component: int
+    symbol: Symbol
+    value: Node
+
+
 def linear_parts(
-    root: Node, is_factor: Callable[[Node], bool], key: Callable[[Node], str | None]
-) -> dict[str | None, Node]:
+    root: Node, is_factor: Callable[[Node], bool], key: Callable[[Node], Hashable]
+) -> dict[Any, Node]:
     """Split `root` into a sum with one part for each `key`, through sums and `is_factor` products.
 
     A node whose key is None is opened further if it can be; what remains is the part for None.
     """
-    parts: dict[Node, dict[str | None, Node]] = {}
+    parts: dict[Node, dict[Hashable, Node]] = {}
     for node in expression.ordered([root], stop=lambda n: key(n) is not None or n.op not in "+*"):
-        found: dict[str | None, Node] = {key(node): node}
+        found = {key(node): node}
         if None in found and node.op == "+":
             a, b = (parts[arg] for arg in node.args)
             found = {name: a.get(name, ZERO) + b.get(name, ZERO) for name in a | b}
@@ -30,37 +39,63 @@ def linear_parts(
     return parts[root]
 
 
-def split_linear(root: Node, names: list[str], varying: frozenset[str]) -> tuple[list[Node], Node]:
-    """Write `root` as Σ c_i names_i + rest, where no c_i depends on a `varying` symbol."""
+def split_linear(root: Node, component: int) -> tuple[list[Factor], Node]:
+    """Write `root` as a sum of `Factor`s of the solution's symbols, and a rest."""
     parts = linear_parts(
         root,
-        is_factor=lambda node: not node.symbols & varying,
-        key=lambda node: str(node.value) if node.value in names else None,
+        is_factor=lambda node: Varies.SPACE not in node.varies,
+        key=lambda node: node if node.op == "symbol" and Varies.SOLUTION in node.varies else None,
     )
-    factors = [expression.substitute(parts.get(name, ZERO), {name: ONE}) for name in names]
-    return factors, parts.get(None, ZERO)
+    rest = parts.pop(None, ZERO)
+    return [
+        Factor(component, read.value, expression.substitute(part, {read: ONE}))
+        for read, part in parts.items()
+    ], rest
 
 
-def separate_angles(root: Node, varying: frozenset[str]) -> Node:
+def _delicate(root: Node) -> set[Node]:
+    """Return the nodes under a root, a comparison or the like, where the last digit can matter."""
+    return set(
+        expression.ordered(
+            arg
+            for node in expression.ordered([root])
+            if node.op not in _TOLERANT
+            for arg in node.args
+        )
+    )
+
+
+def separate_angles(root: Node) -> Node:
     """Expand sin(a + b) and cos(a + b) where a depends on x alone and b not on position at all.
 
-    The expansion can exceed 1 by round-off, so roots, comparisons and the like do not get it.
+    The expansion can exceed 1 by round-off, so delicate nodes do not get it.
     """
-    delicate = [node for node in expression.ordered([root]) if node.op not in _TOLERANT]
-    protected = set(expression.ordered(delicate))
+    protected = _delicate(root)
 
     def key(node: Node) -> str | None:
-        if not node.symbols & varying:
+        if Varies.SPACE not in node.varies:
             return "b"
-        return "a" if node.symbols <= set(AXES) else None
+        return "a" if node.kinds == {Kind.X} else None
 
-    def rule(node: Node) -> Node:
-        if node.op not in ("sin", "cos") or node in protected:
+    def rule(old: Node, node: Node) -> Node:
+        if node.op not in ("sin", "cos") or old in protected:
             return node
-        parts = linear_parts(node.args[0], lambda factor: not factor.symbols, key)
+        parts = linear_parts(node.args[0], lambda factor: not factor.kinds, key)
         if parts.keys() != {"a", "b"}:
             return node
         sin_a, sin_b, cos_a, cos_b = (apply(f, parts[p]) for f in ("sin", "cos") for p in "ab")
         return sin_a * cos_b + cos_a * sin_b if node.op == "sin" else cos_a * cos_b - sin_a * sin_b
+
+    return expression.rewrite(root, rule)
+
+
+def keep_in_range(root: Node) -> Node:
+    """Clip delicate sines and the like to their range, which libmvec can leave by round-off."""
+    protected = _delicate(root)
+
+    def rule(old: Node, node: Node) -> Node:
+        if old in protected and node.op in ("sin", "cos", "tanh", "erf"):
+            return apply("max", apply("min", node, ONE), -ONE)
+        return apply("max", node, ONE) if old in protected and node.op == "cosh" else node
 
     return expression.rewrite(root, rule)

@@ -19,14 +19,14 @@ typedef struct {
   const fft_plan* plan;
 } wave_axis;
 
-/* W = Re sum a_j (B_cos - i B_sin) exp(i k_j x), summed one axis at a time. stage[a] has points
- * on the axes before a and wave numbers on the rest. The last axis of every stage holds only
- * k >= 0, while its wave_axis spans both signs. */
+/* W = Re sum c_j exp(i k_j x), summed one axis at a time. `modes` and `weights` are [waves][2], for
+ * the two parts of c_j. stage[a] has points on the axes before a and wave numbers on the rest. The
+ * last axis of every stage holds only k >= 0, while its wave_axis spans both signs. */
 typedef struct {
   synthesis base;
   int64_t dimension, waves;
-  const int64_t* places;
-  const double* amplitudes;
+  const int64_t *places, *modes;
+  const double* weights;
   const wave_axis* axis[3];
   vec *stage[3], *line_in, *line_out, *bins;
 } spectral_noise;
@@ -74,10 +74,10 @@ void fill_spectral(const synthesis* self, const vec* brownian, vec* field) {
   const spectral_noise* noise = (const void*)self;
   const int last = noise->dimension - 1;
   cvec *bins = (cvec*)noise->bins, *box = (cvec*)noise->stage[0];
-  box[noise->places[0]] = (cvec){noise->amplitudes[0] * brownian[0], ZERO};
-  for (int64_t j = 1; j < noise->waves; j++)
-    box[noise->places[j]] =
-        scaled(noise->amplitudes[j], (cvec){brownian[2 * j - 1], -brownian[2 * j]});
+  const int64_t* m = noise->modes;
+  const double* w = noise->weights;
+  for (int64_t j = 0; j < noise->waves; j++, m += 2, w += 2)
+    box[noise->places[j]] = (cvec){w[0] * brownian[m[0]], w[1] * brownian[m[1]]};
 
   const int64_t highest = -noise->axis[last]->lowest;
   int64_t lines = 1;

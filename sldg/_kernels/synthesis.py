@@ -7,8 +7,7 @@ import numpy as np
 from sldg._discretisation.space import Space
 from sldg._kernels import fft
 from sldg._model.grid import is_uniform
-from sldg._model.noise import NoiseModel, mode_table
-from sldg._model.spectral import FourierNoise
+from sldg._model.modes import Modes, PlaneWaves
 from sldg._support import native
 from sldg._support.arrays import Floats, aligned
 
@@ -17,17 +16,15 @@ from sldg._support.arrays import Floats, aligned
 _FEWEST_WAVES = 6
 
 
-def noise_synthesis(
-    noise: NoiseModel, space: Space, reference: Floats, lanes: int
-) -> native.Struct:
+def noise_synthesis(noise: Modes, space: Space, reference: Floats, lanes: int) -> native.Struct:
     """Return the C object that gives W at the `reference` points of every cell."""
     library = native.library("_kernels/synthesis.c", lanes)
-    if isinstance(noise, FourierNoise) and noise._is_transformable():
+    if noise.waves:
         fill = native.ffi.addressof(library, "fill_spectral")
         return native.Struct(
-            "spectral_noise", base={"fill": fill}, **_spectral(noise, space, reference, lanes)
+            "spectral_noise", base={"fill": fill}, **_spectral(noise.waves, space, reference, lanes)
         )
-    table = mode_table(noise, [axis.reshape(-1, 1) for axis in space.axes(reference)])
+    table = noise.table([axis.reshape(-1, 1) for axis in space.axes(reference)])
     return native.Struct(
         "tabulated_noise",
         base={"fill": native.ffi.addressof(library, "fill_tabulated")},
@@ -37,10 +34,8 @@ def noise_synthesis(
     )
 
 
-def _spectral(
-    noise: FourierNoise, space: Space, reference: Floats, lanes: int
-) -> dict[str, object]:
-    numbers, places = noise._layout()
+def _spectral(noise: PlaneWaves, space: Space, reference: Floats, lanes: int) -> dict[str, object]:
+    numbers, places = noise.layout()
     waves = [n.size for n in numbers]
     numbers[-1] = np.arange(-numbers[-1][-1], numbers[-1][-1] + 1)
     points = [cells * reference.size for cells in space.grid.cells]
@@ -56,7 +51,7 @@ def _spectral(
                 waves=numbers[a].size,
                 cells=len(x),
                 per_cell=reference.size,
-                phases=noise._phases(a, x[0] if transform else x, numbers[a]),
+                phases=noise.phases(a, x[0] if transform else x, numbers[a]),
                 plan=fft.plan(len(x)) if transform else None,
             )
         )
@@ -64,7 +59,8 @@ def _spectral(
         "dimension": len(axes),
         "waves": places.size,
         "places": places,
-        "amplitudes": noise._amplitudes,
+        "modes": noise.modes,
+        "weights": noise.weights,
         "axis": axes,
         "stage": [aligned(math.prod(points[:a] + waves[a:]), 2, lanes) for a in range(len(axes))],
         "line_in": aligned(numbers[-1].size, 2, lanes),

@@ -1,12 +1,13 @@
 """The Brownian motions B_m of each (seed, sample), streamed in time."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import numpy.typing as npt
 
 from sldg._model.timegrid import TimeGrid
-from sldg._support import native
+from sldg._support import checks, native
 from sldg._support.arrays import Floats, aligned
 
 LARGEST_SEED = 2**64 - 1
@@ -28,19 +29,28 @@ class Draws:
         offsets = np.minimum(np.arange(-(-len(samples) // lanes) * lanes), len(samples) - 1)
         return cls(seed, np.uint64(samples.start) + offsets.astype(np.uint64).reshape(-1, lanes))
 
-    def normals(self, stream: int, modes: int, first: int, count: int) -> Floats:
-        """Return `count` normals of a stream from number `first`: (count, groups, modes, lanes)."""
+    @classmethod
+    def one(cls, seed: int, sample: int) -> "Draws":
+        """Return the draws of the one sample that a user names."""
+        sample = checks.integer("sample", sample, 0, LARGEST_SEED)
+        return cls.of(checks.integer("seed", seed, 0, LARGEST_SEED), range(sample, sample + 1), 1)
+
+    def normals(self, stream: int, modes: Sequence[int], first: int, count: int) -> Floats:
+        """Return `count` normals of a stream from number `first`: (count, groups, modes, lanes).
+
+        `modes` has the number of each noise's.
+        """
         groups, lanes = self.samples.shape
-        out = aligned(count, groups, modes, lanes)
-        samples = native.pointer(self.samples)
+        out = aligned(count, groups, sum(modes), lanes)
+        samples, result = native.pointer(self.samples), native.pointer(out)
         native.library("_model/normals.c", lanes).normals(
-            self.seed, samples, groups, stream, modes, first, count, native.pointer(out)
+            self.seed, samples, groups, stream, len(modes), list(modes), first, count, result
         )
         return out
 
     def parameters(self, count: int) -> Floats:
         """Return the random parameters ξ: shape (groups, count, lanes)."""
-        return self.normals(_PARAMETERS, count, 0, 1)[0]
+        return self.normals(_PARAMETERS, [count], 0, 1)[0]
 
 
 class BrownianStream:
@@ -50,14 +60,13 @@ class BrownianStream:
     bridges fill in the rest. So a grid with twice the steps refines the same path.
     """
 
-    def __init__(self, draws: Draws, modes: int, times: TimeGrid) -> None:
+    def __init__(self, draws: Draws, modes: Sequence[int], times: TimeGrid) -> None:
         self._draws, self._modes, self._times = draws, modes, times
         self._halvings = (times.steps & -times.steps).bit_length() - 1
         self._position = 0
         groups, lanes = draws.samples.shape
-        self._walked: Floats = np.zeros(
-            (1, groups, modes, lanes)
-        )  # at its last level not in the future
+        # The walk at its last level that is not in the future.
+        self._walked: Floats = np.zeros((1, groups, sum(modes), lanes))
 
     def take(self, count: int) -> Floats:
         """Return the next `count` levels: shape (count, groups, modes, lanes)."""

@@ -1,12 +1,13 @@
-/* Standard normals addressed by (seed, sample, stream, mode, index).
+/* Standard normals addressed by (seed, sample, stream, noise, mode, index).
  *
  * Stored seeds depend on every detail here: docs/noise.md states the mapping and a test pins it. */
 #include "_support/vec.h"
 
 /* interface */
-/* Fill out[count][groups][modes] with the normals first, first + 1, ... of each sample and mode. */
-void normals(uint64_t seed, const uint64_t* samples, int64_t groups, uint64_t stream, int64_t modes,
-             int64_t first, int64_t count, vec* out);
+/* Fill out[count][groups][modes] with the normals first, first + 1, ... of each sample and mode.
+ * The modes are those of all noises side by side, and noise j has counts[j] of them. */
+void normals(uint64_t seed, const uint64_t* samples, int64_t groups, uint64_t stream, int64_t noises,
+             const int64_t* counts, int64_t first, int64_t count, vec* out);
 /* end of interface */
 
 /* Philox4x64-10 (Salmon, Moraes, Dror and Shaw), the generator of numpy.random.Philox. */
@@ -25,11 +26,11 @@ INLINE void philox(uint64_t key0, uint64_t key1, uint64_t word[4]) {
 }
 
 /* One Philox block gives four uniforms in (0, 1), and Box-Muller turns each pair into normals. */
-INLINE void four_normals(uint64_t seed, const uint64_t* samples, uint64_t stream, uint64_t mode,
-                         uint64_t block, vec z[4]) {
+INLINE void four_normals(uint64_t seed, const uint64_t* samples, uint64_t stream, uint64_t noise,
+                         uint64_t mode, uint64_t block, vec z[4]) {
   vec uniform[4];
   EACH_LANE(l) {
-    uint64_t word[4] = {block + 1, mode, stream, 0};
+    uint64_t word[4] = {block + 1, mode, stream, noise};
     philox(seed, samples[l], word);
     for (int i = 0; i < 4; i++) LANE(uniform[i], l) = (double)(int64_t)(word[i] >> 12);
   }
@@ -41,16 +42,19 @@ INLINE void four_normals(uint64_t seed, const uint64_t* samples, uint64_t stream
   }
 }
 
-void normals(uint64_t seed, const uint64_t* samples, int64_t groups, uint64_t stream, int64_t modes,
-             int64_t first, int64_t count, vec* out) {
+void normals(uint64_t seed, const uint64_t* samples, int64_t groups, uint64_t stream, int64_t noises,
+             const int64_t* counts, int64_t first, int64_t count, vec* out) {
+  int64_t modes = 0;
+  for (int64_t j = 0; j < noises; j++) modes += counts[j];
   for (int64_t block = first / 4; 4 * block < first + count; block++)
     for (int64_t g = 0; g < groups; g++)
-      for (int64_t m = 0; m < modes; m++) {
-        vec z[4];
-        four_normals(seed, samples + g * LANES, stream, m, block, z);
-        for (int i = 0; i < 4; i++) {
-          int64_t row = 4 * block + i - first;
-          if (row >= 0 && row < count) out[(row * groups + g) * modes + m] = z[i];
+      for (int64_t j = 0, column = 0; j < noises; j++)
+        for (int64_t m = 0; m < counts[j]; m++, column++) {
+          vec z[4];
+          four_normals(seed, samples + g * LANES, stream, j, m, block, z);
+          for (int i = 0; i < 4; i++) {
+            int64_t row = 4 * block + i - first;
+            if (row >= 0 && row < count) out[(row * groups + g) * modes + column] = z[i];
+          }
         }
-      }
 }

@@ -2,13 +2,15 @@
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import numpy.typing as npt
 from scipy import special
 
 from sldg._model.grid import Grid
+from sldg._model.modes import Modes, PlaneWaves
 from sldg._model.noise import NoiseModel
 from sldg._support import checks
 from sldg._support.arrays import Floats, Ints
@@ -99,7 +101,7 @@ class FourierNoise(NoiseModel):
         terms = max(min(4096 * self.modes, _MOST_TERMS // 4), 4 * self.modes)
         return float(self._variances(_shortest_waves(self._length, terms)).sum())
 
-    def _check(self, grid: Grid) -> None:
+    def _modes_on(self, grid: Grid) -> Modes:
         if grid.dimension != self._length.size or not np.allclose(
             grid.length, self._length, 1e-12, 0
         ):
@@ -107,46 +109,14 @@ class FourierNoise(NoiseModel):
                 f"{type(self).__name__} was made for a box of sides {self._length.tolist()}, got "
                 f"one of {list(grid.length)}. Make the noise from a grid on the same box."
             )
-
-    def _layout(self) -> tuple[list[Ints], Ints]:
-        """Return the wave numbers of the box around the modes, and each wave's flat place in it."""
-        low, high = self._waves.min(axis=0), self._waves.max(axis=0)
-        places = np.ravel_multi_index(tuple((self._waves - low).T), high - low + 1)
-        return [np.arange(a, b + 1) for a, b in zip(low, high, strict=True)], places
-
-    def _phases(self, axis: int, x: Floats, numbers: Ints) -> npt.NDArray[np.complex128]:
-        """Return exp(i k x) on one axis: shape (*points, wave numbers)."""
-        return np.exp(2j * np.pi * x[..., None] * numbers / self._length[axis])
-
-    def _is_transformable(self) -> bool:
-        """Tell whether the modes are still plane waves: a subclass may have changed them."""
-        return type(self).mode is FourierNoise.mode
-
-    def _constant(self, axes: Sequence[Floats]) -> float:
-        if not self._is_transformable():
-            return super()._constant(axes)
-        return 2 * self.variance - float(self._amplitudes[0]) ** 2
-
-    def _uniform_variance(self) -> float | None:
-        return self.variance if self._is_transformable() else None
-
-    def _synthesis(self, axes: Sequence[Floats]) -> Callable[[Floats], Floats]:
-        if not self._is_transformable():
-            return super()._synthesis(axes)
-        numbers, places = self._layout()
-        phases = [self._phases(a, x, numbers[a]) for a, x in enumerate(axes)]
-
-        def synthesise(brownian: Floats) -> Floats:
-            # W = Re Σ a_k (B_cos - i B_sin) exp(i k·x), summed one axis at a time.
-            values = np.zeros([n.size for n in numbers], dtype=complex)
-            pairs = np.r_[brownian[0], brownian[1::2] - 1j * brownian[2::2]]
-            values.flat[places] = self._amplitudes * pairs
-            for phase in phases:
-                values = np.tensordot(values, phase, (0, 2))
-            d = len(phases)
-            return values.real.transpose(*range(0, 2 * d, 2), *range(1, 2 * d, 2)).ravel()
-
-        return synthesise
+        modes = super()._modes_on(grid)
+        if type(self).mode is not FourierNoise.mode:  # a subclass has changed the waves
+            return modes
+        # c_j = a_j (B_cos - i B_sin), where the constant has no sine.
+        pairs = np.maximum(2 * np.arange(len(self._waves))[:, None] + [-1, 0], 0)
+        weights = self._amplitudes[:, None] * np.where(pairs, [1, -1], [1, 0])
+        waves = PlaneWaves(self._length, self._waves, pairs, weights)
+        return replace(modes, uniform_variance=self.variance, waves=waves)
 
 
 class _IsotropicNoise(FourierNoise):

@@ -9,7 +9,7 @@ import numpy.typing as npt
 
 from sldg._model.grid import is_uniform
 from sldg._support import checks
-from sldg._support.arrays import Floats, Ints
+from sldg._support.arrays import Floats, Ints, with_midpoints
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +30,11 @@ class TimeGrid:
                 f"{'…' * (levels.size > 3)}. List every time level from 0 to the final time."
             )
         return cls(float(levels[-1]), levels.size - 1, None if is_uniform(levels) else levels)
+
+    def halved(self) -> "TimeGrid":
+        """Return the grid with every step halved."""
+        uneven = None if self.uneven is None else with_midpoints(self.uneven)
+        return TimeGrid(self.final_time, 2 * self.steps, uneven)
 
     def at(self, n: npt.ArrayLike) -> Floats:
         """Return t_n."""

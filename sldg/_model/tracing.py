@@ -1,65 +1,101 @@
 """Calling a user's term on symbolic values, and catching what would silently go wrong there."""
 
+import functools
+import inspect
 import numbers
 import sys
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from types import FrameType
+from types import CodeType, FrameType
 from typing import Any
 
 from ufl import classes
+from ufl.corealg.traversal import traverse_unique_terminals
+
+from sldg._model.depth import TooDeep
+from sldg._support.patching import replaced
 
 _REMEDY = (
     "The attributes of s are symbolic: use ufl.sin, ufl.exp, ufl.max_value and so on in place of "
     "NumPy and math, and ufl.conditional(s.u > 0, a, b) or ufl.eq in place of if and ==."
 )
+_POINTWISE = (
+    "A term sees one point at a time, and a quantity is integrated over the domain. For values at "
+    "points, means and extremes, evaluate the result, as in path([1.0]) or sldg.to_numpy(path)."
+)
 _EXPLANATIONS = {
     "Expecting scalar": "passes a vector where UFL needs a scalar. Take an entry, as in s.x[0]: "
-    "s.x, s.grad_u and s.xi are vectors even when they have only one.",
+    "s.x, s.grad_u and s.xi are vectors even when they have only one, and so are s.u in a System "
+    "and s.W with a list of noises.",
     "A^indices": "uses ^, which is no power in Python. Write ** instead.",
 }
-_CONVERSIONS = {"__bool__", "__float__", "__eq__", "_ne", "expr_equals", "equals"}
+_WATCHED = {
+    member.__code__
+    for kind in classes.all_ufl_classes
+    if issubclass(kind, classes.Expr)
+    for name in ("__bool__", "__float__", "__eq__", "__ne__", "__call__")
+    if inspect.isfunction(member := getattr(kind, name, None))
+}
+# NumPy functions that mean the same for one point as for an array of them, and those that rightly
+# act on the entries of a vector or matrix.
+_ON_SCALARS = {"polyval", "real", "ones_like", "zeros_like", "append", "hstack", "stack"}
+_ON_TENSORS = {"sum", "prod", "dot", "inner", "outer", "cross", "einsum", "tensordot", "diag"}
 
 
 class _Misuse(TypeError):
-    """A symbolic value was used as if it were a number."""
+    """A symbolic value was used as if it were a number or an array. It holds cause and remedy."""
 
 
 def _package(frame: FrameType | None) -> str:
     return str(frame.f_globals.get("__name__", "")).partition(".")[0] if frame else ""
 
 
-def _watch(frame: FrameType, event: str, _: Any) -> None:
-    """Raise when code outside UFL asks a symbolic value for a truth value or a float.
+def _watch(thread: int, code: CodeType, _: int) -> None:
+    """Raise when code outside UFL asks a symbolic value for a truth value or a number.
 
-    UFL answers `if s.u` with True and `s.t == 0` with False, so the term would come out wrong.
+    UFL answers `if s.u` with True and `s.t == 0` with False, and never returns from `s.u(1.0)`.
     """
-    name = frame.f_code.co_name
-    if event != "call" or name not in _CONVERSIONS:
+    frame = sys._getframe(1)
+    if _package(frame.f_back) in ("ufl", "basix") or threading.get_ident() != thread:
         return
-    if _package(frame) != "ufl" or _package(frame.f_back) in ("ufl", "basix"):
-        return
-    value, *others = (
-        frame.f_locals[arg] for arg in frame.f_code.co_varnames[: frame.f_code.co_argcount]
-    )
+    value, *others = (frame.f_locals[arg] for arg in code.co_varnames[: code.co_argcount])
     if not isinstance(value, classes.Expr) or isinstance(value, classes.ConstantValue):
         return
-    if name == "__float__":
-        raise _Misuse("passes a UFL value to a math function or to float()")
-    if all(isinstance(other, numbers.Number) for other in others):
-        raise _Misuse("uses a UFL value in a Python if, ==, and, or, min or max")
+    if code is classes.Expr.__call__.__code__:
+        unknown = classes.Coefficient | classes.Constant
+        if not others[1] and any(isinstance(e, unknown) for e in traverse_unique_terminals(value)):
+            raise _Misuse("calls the state like a function", _POINTWISE)
+    elif code.co_name == "__float__":
+        raise _Misuse("passes a UFL value to a math function or to float()", _REMEDY)
+    elif all(isinstance(other, numbers.Number) for other in others):
+        raise _Misuse("uses a UFL value in a Python if, ==, and, or, min or max", _REMEDY)
+
+
+def _in_numpy(value: Any, function: Any, _: Any, args: Any, kwargs: Any) -> Any:
+    """NumPy takes a UFL scalar for an array of one entry, which is its own mean and maximum."""
+    name = function.__name__
+    if name in _ON_SCALARS or (name in _ON_TENSORS and value.ufl_shape):
+        return function._implementation(*args, **kwargs)
+    raise _Misuse(f"passes a UFL value to a NumPy function, {name}", f"{_REMEDY} {_POINTWISE}")
 
 
 @contextmanager
 def _watching() -> Iterator[None]:
-    if sys.getprofile() is not None:  # leave a profiler in peace
-        yield
-        return
-    sys.setprofile(_watch)
+    monitoring, start = sys.monitoring, sys.monitoring.events.PY_START
+    tool = next(i for i in (4, 3, 5, 2, 1, 0) if monitoring.get_tool(i) is None)
+    monitoring.use_tool_id(tool, "sldg")
+    monitoring.register_callback(tool, start, functools.partial(_watch, threading.get_ident()))
+    for code in _WATCHED:
+        monitoring.set_local_events(tool, code, start)
     try:
-        yield
+        with replaced(classes.Expr, "__array_function__", _in_numpy):
+            yield
     finally:
-        sys.setprofile(None)
+        for code in _WATCHED:
+            monitoring.set_local_events(tool, code, 0)
+        monitoring.register_callback(tool, start, None)
+        monitoring.free_tool_id(tool)
 
 
 def trace[S](name: str, function: Callable[[S], Any], state: S) -> Any:
@@ -67,10 +103,12 @@ def trace[S](name: str, function: Callable[[S], Any], state: S) -> Any:
     try:
         with _watching():
             return function(state)
+    except TooDeep as error:
+        raise ValueError(f"In {name}: {error}") from None
     except Exception as error:
         misuse = error if isinstance(error, _Misuse) else error.__cause__
         if isinstance(misuse, _Misuse):
-            raise TypeError(f"{name} {misuse}. {_REMEDY}") from error
+            raise TypeError("{} {}. {}".format(name, *misuse.args)) from error
         if "ufunc" in str(error):
             raise TypeError(f"{name} passes a UFL value to a NumPy function. {_REMEDY}") from error
         for symptom, explanation in _EXPLANATIONS.items():

@@ -24,6 +24,10 @@ def require_field(result: object) -> None:
 def field_name(result: Path | Ensemble, field: str | None) -> str:
     """Return the checked name of a field: "u" of a path, or a statistic of an ensemble."""
     require_field(result)
+    if field in (result.components or ()):
+        raise ValueError(
+            f"field names a statistic, got the component {field!r}. Pass result[{field!r}] instead."
+        )
     names = ("u",) if isinstance(result, Path) else _STATISTICS
     return names[0] if field is None else checks.choice("field", field, names)
 
@@ -34,7 +38,8 @@ def on_tensor_grid(
     """Return a field at all combinations of the coordinates `axes`."""
     points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
     evaluate = result if isinstance(result, Path) else getattr(result, name)
-    return evaluate(points.reshape(-1, len(axes)), time).reshape(points.shape[:-1])
+    values = evaluate(points.reshape(-1, len(axes)), time)
+    return values.reshape(*values.shape[:-1], *points.shape[:-1])
 
 
 def to_numpy(
@@ -48,7 +53,8 @@ def to_numpy(
 
     The points are the centres of `shape` equal boxes, by default degree + 1 for each cell. `field`
     is "u" for a path; for an ensemble it is "mean" (the default), "variance", "mean_stderr" or
-    "variance_stderr". `time` is a recorded time, by default the last.
+    "variance_stderr". `time` is a recorded time, by default the last. For a system the values
+    have the component as a first index.
     """
     name, grid = field_name(result, field), result.grid
     if shape is None:

@@ -20,7 +20,8 @@ from sldg._support import files
 def write_paraview(result: Path | Ensemble, path: files.FileName) -> None:
     """Write every recorded time to `path`, a `.pvd` file, and to VTK files beside it.
 
-    A path gives the field "u", an ensemble "mean" and "variance". Each cell is a Lagrange cell with
+    A path gives the field "u", an ensemble "mean" and "variance". For a system these are named
+    after its components, as in "prey" or "prey_mean". Each cell is a Lagrange cell with
     its own nodes, so the jumps and the degree are kept. The variance has twice the degree, and the
     mean is written with it. This is not collective: one rank is enough.
     """

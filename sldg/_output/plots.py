@@ -13,7 +13,7 @@ from sldg._model.grid import points_in_cells
 from sldg._model.timegrid import find_recorded
 from sldg._output import loglog
 from sldg._output.arrays import field_name, on_tensor_grid
-from sldg._output.figures import axes_or_new
+from sldg._output.figures import axes_or_new, panels_or_new
 from sldg._sampling.multilevel_result import MultilevelEstimate
 from sldg._sampling.results import Ensemble
 from sldg._sampling.study import ConvergenceStudy, Study
@@ -26,12 +26,27 @@ def plot_field(
     """Plot a field, named as in `to_numpy`, with its jumps.
 
     In 1D an ensemble's mean gets a band of one standard deviation. In 3D the plot is the slice
-    through the middle of the last axis.
+    through the middle of the last axis. A system gets a panel for each component, for which `ax`
+    may list the axes; in 1D they can share one.
     """
-    name, grid = field_name(result, field), result.grid
+    name = field_name(result, field)
     t = result.times[find_recorded(result.times, time)]
-    ax = axes_or_new(ax)
-    title = f"{name.replace('_stderr', ', standard error')} at t = {t:g}"
+    if not result.components:
+        return _plot_scalar(result, name, t, axes_or_new(ax))
+    panels = panels_or_new(ax, len(result.components), may_share=result.grid.dimension == 1)
+    for component, panel in zip(result.components, panels, strict=True):
+        _plot_scalar(result[component], name, t, panel)
+        if panels.count(panel) > 1:
+            panel.set_title(f"t = {t:g}")
+            panel.legend()
+    return panels[0].figure
+
+
+def _plot_scalar(result: Path | Ensemble, name: str, t: float, ax: Any) -> Any:
+    grid = result.grid
+    component = result.settings.get("levels", [result.settings])[0].get("component")
+    label = name if not component else component if name == "u" else f"{name} of {component}"
+    title = f"{label.replace('_stderr', ', standard error')} at t = {t:g}"
     if grid.dimension == 1:
         x = points_in_cells(grid.edges[0], np.linspace(0, 1, 4 * result.degree + 2))
 
@@ -39,7 +54,7 @@ def plot_field(
             return np.column_stack([np.reshape(values, x.shape), np.full(len(x), np.nan)]).ravel()
 
         values = on_tensor_grid(result, name, [x.ravel()], t)
-        (line,) = ax.plot(by_cell(x), by_cell(values), label=name)
+        (line,) = ax.plot(by_cell(x), by_cell(values), label=label)
         if isinstance(result, Ensemble) and name == "mean":
             spread = np.sqrt(result.variance(x.ravel(), t))
             ax.fill_between(

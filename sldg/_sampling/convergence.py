@@ -7,10 +7,9 @@ from mpi4py import MPI
 
 import numpy as np
 
-from sldg._integrators.base import Integrator
+from sldg._integrators.base import Integrator, runner_of
 from sldg._integrators.marching import Batch, Flags, Frames
-from sldg._integrators.settings import digest
-from sldg._model.symbols import Term
+from sldg._integrators.runner import Runner
 from sldg._sampling.experiment import Experiment, run_experiment
 from sldg._sampling.measures import (
     MEASURES,
@@ -51,6 +50,7 @@ def convergence_study(
     - "nodal_l2" and "nodal_sup": as the final ones, from the values at the Gauss-Lobatto nodes
       alone. Where two levels are compared, these are the nodes of the finer.
 
+    For a system, ‖e‖² sums over the components, and `study[name]` has each alone.
     The remaining arguments are as in `run_ensemble`.
     """
     comm = parallel.communicator(comm)
@@ -86,21 +86,27 @@ def stability_study(
     )
 
 
-def as_levels(integrators: Iterable[Integrator]) -> list[Integrator]:
-    """Check that `integrators` can share a noise path."""
+def as_levels(integrators: Iterable[Integrator]) -> list[Runner]:
+    """Return the runners of `integrators`, which must be able to share a noise path."""
     if not isinstance(integrators, Iterable):
         raise TypeError(
             f"integrators must be a list, got {integrators!r}. Pass one for each level."
         )
-    levels = [
-        checks.instance("Each level", i, Integrator, "an sldg.IMEXEulerIntegrator")
-        for i in integrators
-    ]
-    ends = [level.final_time for level in levels]
+    return require_comparable([runner_of("Each level", i) for i in integrators])
+
+
+def require_comparable(levels: list[Runner]) -> list[Runner]:
+    """Return `levels` if they have one final time and the same components."""
+    ends = [level.scheme.times.final_time for level in levels]
     if not levels or not np.allclose(ends, ends[0], 1e-13, 0):
         raise ValueError(
             f"A study needs levels with one final time, got the final times {ends}. "
             "Pass at least one integrator, and give all the same final_time."
+        )
+    if len(names := {level.scheme.signature.names for level in levels}) > 1:
+        raise ValueError(
+            f"The levels differ in their components, got {' and '.join(sorted(map(str, names)))}. "
+            "Give all the same System, or compare them in separate studies."
         )
     return levels
 
@@ -114,8 +120,8 @@ def _as_measures(measures: str | Iterable[str]) -> list[str]:
     return list(dict.fromkeys(checks.choice("measure", name, MEASURES) for name in names or [""]))
 
 
-def _as_reference(reference: str | None, levels: Sequence[Integrator]) -> str:
-    has_exact = all(level._equation.exact is not None for level in levels)
+def _as_reference(reference: str | None, levels: Sequence[Runner]) -> str:
+    has_exact = all(level.equation.exact is not None for level in levels)
     if reference is None:
         reference = "exact" if has_exact else "next"
     checks.choice("reference", reference, ("exact", "next", "finest"))
@@ -135,54 +141,55 @@ def _as_reference(reference: str | None, levels: Sequence[Integrator]) -> str:
 class Errors(Experiment):
     """Compares each level with its reference, which for a stability study is zero."""
 
-    def __init__(self, levels: Sequence[Integrator], measures: list[str], reference: str) -> None:
-        self.integrators, self.measures, self.reference = levels, measures, reference
+    def __init__(self, levels: Sequence[Runner], measures: list[str], reference: str) -> None:
+        self.runners, self.measures, self.reference = levels, measures, reference
         count = len(levels)
         others = {"next": range(1, count), "finest": [count - 1] * (count - 1)}
         self._pairs = list(enumerate(others.get(reference, range(count))))
         for i, j in self._pairs:
             if i != j:
-                check_nesting(levels[i]._scheme, levels[j]._scheme, (i, j))
-            if levels[j].degree == 0 and (nodal := [m for m in measures if m in NODAL_MEASURES]):
+                check_nesting(levels[i].scheme, levels[j].scheme, (i, j))
+            if levels[j].scheme.space.degree == 0 and (
+                nodal := [m for m in measures if m in NODAL_MEASURES]
+            ):
                 raise ValueError(
                     f"The measure {nodal[0]!r} needs a node at each end of a cell, got degree 0 "
                     f"on level {j}. Use 'final_l2' or 'final_sup'."
                 )
-        self.shape = (len(self._pairs), len(measures))
+        names = levels[0].scheme.signature.names  # the whole system comes first, then each of them
+        self.shape = (len(self._pairs), len(measures), *([1 + len(names)] if names else []))
         self.kind = "stability" if reference == "zero" else "convergence"
-
-    def _exact(self, level: Integrator) -> Term | None:
-        return level._equation.exact if self.reference == "exact" else None
 
     def settings(self) -> dict[str, Any]:
         """Return the measures and what they refer to."""
-        exact = [term and digest(term.nodes) for term in map(self._exact, self.integrators)]
+        exact = [
+            r.equation.exact_digest if self.reference == "exact" else None for r in self.runners
+        ]
         return {"measures": self.measures, "reference": self.reference, "exact": exact}
 
     def wanted(self, level: int) -> Callable[[Ints], Flags]:
         """Want the final time, or else every time of the levels that this one serves."""
-        times = self.integrators[level]._scheme.times
+        times = self.runners[level].scheme.times
         if not needs_every_level(self.measures):
             return lambda n: n == times.steps
-        served = [self.integrators[pair[0]]._scheme.times for pair in self._pairs if level in pair]
+        served = [self.runners[pair[0]].scheme.times for pair in self._pairs if level in pair]
         return lambda n: np.logical_or.reduce([times.shared(n, other) for other in served])
 
     def prepare(self, lanes: int) -> None:
         """Compile the comparisons."""
         self._comparisons = [
-            self._comparison(self.integrators[i], self.integrators[j], i == j, lanes)
+            self._comparison(self.runners[i], self.runners[j], i == j, lanes)
             for i, j in self._pairs
         ]
 
-    def _comparison(
-        self, level: Integrator, other: Integrator, alone: bool, lanes: int
-    ) -> Comparison:
+    def _comparison(self, level: Runner, other: Runner, alone: bool, lanes: int) -> Comparison:
         if not alone:
-            return NestedComparison(level._scheme, other._scheme, self.measures, lanes)
-        return ExactComparison(level._scheme, self._exact(level), self.measures, lanes)
+            return NestedComparison(level.scheme, other.scheme, self.measures, lanes)
+        exact = level.equation.exact if self.reference == "exact" else None
+        return ExactComparison(level.scheme, exact, self.measures, lanes)
 
     def observe(self, batches: Sequence[Batch], frames: Iterator[list[Frames]]) -> Floats:
-        """Return shape (samples, levels, measures)."""
+        """Return shape (samples, *shape)."""
         for comparison in self._comparisons:
             comparison.start(batches[0].alive.size)
         for by_level in frames:
@@ -191,4 +198,4 @@ class Errors(Experiment):
         values = np.stack([comparison.result() for comparison in self._comparisons], axis=1)
         for column, (i, j) in enumerate(self._pairs):
             values[~(batches[i].alive & batches[j].alive).ravel(), column] = np.nan
-        return values
+        return values.reshape(-1, *self.shape)

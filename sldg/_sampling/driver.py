@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from sldg._integrators.base import Integrator
 from sldg._integrators.marching import Batch, Flags, Frames, march, raise_first_failure
+from sldg._integrators.runner import Runner
 from sldg._model.brownian import Draws
 from sldg._sampling.teams import Teams, batch_size
 from sldg._support import parallel
@@ -19,12 +19,12 @@ from sldg._support.progress import progress_bar
 class Observer(abc.ABC):
     """Turns the frames of each batch into an array of shape `shape` for each sample."""
 
-    integrators: Sequence[Integrator]
+    runners: Sequence[Runner]
     shape: tuple[int, ...]
 
     @abc.abstractmethod
     def wanted(self, level: int) -> Callable[[Ints], Flags]:
-        """Return the test for the time levels to observe, for one of the integrators."""
+        """Return the test for the time levels to observe, for one of the runners."""
 
     @abc.abstractmethod
     def prepare(self, lanes: int) -> None:
@@ -42,23 +42,21 @@ class Observer(abc.ABC):
 
 
 class Sampler:
-    """Runs samples of the observer's integrators on shared noise paths."""
+    """Runs samples of the observer's runners on shared noise paths."""
 
     def __init__(
         self, teams: Teams, observer: Observer, lanes: int, keep_going: bool = False
     ) -> None:
         """With `keep_going`, a failed sample is reported rather than raised."""
         self._teams, self._observer, self._keep_going = teams, observer, keep_going
-        self.engines = teams.engines(observer.integrators, lanes)
-        self._lanes, self._size = lanes, batch_size(observer.integrators, self.engines)
+        self.engines = teams.engines(observer.runners, lanes)
+        self._lanes, self._size = lanes, batch_size(observer.runners, self.engines)
         with parallel.together(teams.comm):
             if teams.leads:
                 observer.prepare(lanes)
         self._batches = [
-            Batch(integrator._scheme, engine, observer.wanted(i))
-            for i, (integrator, engine) in enumerate(
-                zip(observer.integrators, self.engines, strict=True)
-            )
+            Batch(runner.scheme, engine, observer.wanted(i))
+            for i, (runner, engine) in enumerate(zip(observer.runners, self.engines, strict=True))
         ]
 
     def run(

@@ -10,15 +10,16 @@ from mpi4py import MPI
 import numpy as np
 import numpy.typing as npt
 
-from sldg._integrators.base import Integrator
+from sldg._integrators.base import Integrator, runner_of
 from sldg._integrators.marching import Batch, Flags, Frames
-from sldg._integrators.settings import digest
-from sldg._model.problem import Expression, State, read_term
+from sldg._integrators.runner import Runner
+from sldg._model.problem import Expression, State
+from sldg._model.reading import read_integrand
 from sldg._sampling.experiment import Experiment, run_experiment
 from sldg._sampling.moments import MomentSums, empty_moments, moment_points, unstack
 from sldg._sampling.reductions import Reduction
 from sldg._sampling.results import Ensemble
-from sldg._support import checks, parallel
+from sldg._support import parallel
 from sldg._support.archive import Record
 from sldg._support.arrays import Floats, Ints
 from sldg._support.files import FileName
@@ -49,8 +50,7 @@ def run_ensemble(
     """
     comm = parallel.communicator(comm)
     with parallel.together(comm):
-        checks.instance("integrator", integrator, Integrator, "an sldg.IMEXEulerIntegrator")
-        recorder = _Recorder(integrator, quantities, record)
+        recorder = _Recorder(runner_of("integrator", integrator), quantities, record)
     return Ensemble(
         run_experiment(recorder, samples, seed, ranks_per_sample, comm, checkpoint, on_failure)
     )
@@ -63,11 +63,11 @@ class _Recorder(Experiment):
 
     def __init__(
         self,
-        integrator: Integrator,
+        runner: Runner,
         quantities: Mapping[str, Callable[[State], Expression]] | None,
         record: npt.ArrayLike | None,
     ) -> None:
-        self.integrators, self._scheme = [integrator], integrator._scheme
+        self.runners, self._scheme = [runner], runner.scheme
         quantities = {} if quantities is None else quantities
         if not isinstance(quantities, Mapping) or not all(
             isinstance(name, str) for name in quantities
@@ -76,9 +76,9 @@ class _Recorder(Experiment):
                 f"quantities must map names to functions of the state, got {quantities!r}. "
                 "Pass for example {'energy': lambda s: s.u**2}."
             )
-        symbols = self._scheme.symbols
         self._terms = {
-            name: read_term(symbols, f"The quantity {name!r}", f) for name, f in quantities.items()
+            name: read_integrand(self._scheme.signature, f"The quantity {name!r}", f)
+            for name, f in quantities.items()
         }
         self._levels = self._scheme.times.recorded(record)
         self.shape = (len(self._terms), self._levels.size)
@@ -86,16 +86,19 @@ class _Recorder(Experiment):
     def settings(self) -> dict[str, Any]:
         return {
             "quantities": [
-                {"name": name, "integrand": digest(term.nodes)}
-                for name, term in self._terms.items()
+                {"name": name, "integrand": term.digest} for name, term in self._terms.items()
             ],
             "record": self._scheme.times.at(self._levels).tolist(),
         }
 
     def footprint(self, samples: int) -> Counter[str]:
         space, times = self._scheme.space, self._levels.size
-        points = space.shape[0] * moment_points(space) ** space.grid.dimension
-        purpose = f"the mean and variance of {space.size:,} unknowns, recorded {times}×"
+        points = (
+            self._scheme.signature.components
+            * space.shape[0]
+            * moment_points(space) ** space.grid.dimension
+        )
+        purpose = f"the mean and variance of {self._scheme.size:,} unknowns, recorded {times}×"
         return super().footprint(samples) + Counter({purpose: 48 * points * times})
 
     def begin(self, earlier: Record | None, samples: int, comm: MPI.Intracomm) -> None:
@@ -104,17 +107,17 @@ class _Recorder(Experiment):
                 f"The checkpoint holds {stored} samples, and its mean and variance cannot be cut "
                 f"back to {samples}. Ask for at least {stored}, or use another checkpoint path."
             )
-        arrays = (
-            earlier.arrays
-            if earlier and comm.rank == 0
-            else empty_moments(self._scheme.space, self._levels.size)
-        )
-        self._sums = [MomentSums(moments) for moments in unstack(self._scheme.space, arrays)]
+        arrays = earlier.arrays if earlier and comm.rank == 0 else self._no_samples()
+        self._sums = [list(map(MomentSums, some)) for some in unstack(self._scheme.space, arrays)]
+
+    def _no_samples(self) -> dict[str, np.ndarray]:
+        return empty_moments(self._scheme.space, self._levels.size, *self._scheme.stored_shape[:-2])
 
     def arrays(self, comm: MPI.Intracomm) -> dict[str, np.ndarray]:
-        arrays = empty_moments(self._scheme.space, self._levels.size)
-        for i, sums in enumerate(self._sums):
-            arrays["counts"][i] = sums.total(comm, arrays["mean"][i], arrays["powers"][i])
+        arrays = self._no_samples()
+        for i, views in enumerate(unstack(self._scheme.space, arrays)):
+            for sums, view in zip(self._sums[i], views, strict=True):
+                arrays["counts"][i] = sums.total(comm, view.mean, view.powers)
         return arrays
 
     def wanted(self, level: int) -> Callable[[Ints], Flags]:
@@ -133,7 +136,8 @@ class _Recorder(Experiment):
         for (some,) in frames:
             columns = np.searchsorted(self._levels, some.levels)
             for column, level, u in zip(columns, some.levels, some.u, strict=True):
-                self._sums[column].add(u, level < batch.lost_at)
+                for component, sums in enumerate(self._sums[column]):
+                    sums.add(u, component, level < batch.lost_at)
             if self._terms and len(some):
                 values[:, :, columns] = np.concatenate(
                     [f(some) for f in self._integrals]

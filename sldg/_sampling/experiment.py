@@ -25,7 +25,7 @@ class Experiment(Observer):
 
     @abc.abstractmethod
     def settings(self) -> dict[str, Any]:
-        """Return what, beside the integrators and the seed, determines the results."""
+        """Return what, beside the runners and the seed, determines the results."""
 
     def begin(self, earlier: Record | None, samples: int, comm: MPI.Intracomm) -> None:
         """Start from nothing, or from an `earlier` record, on the way to `samples`."""
@@ -49,26 +49,26 @@ def run_experiment(
         samples = checks.integer("samples", samples, 1, 2**62)
         seed = checks.integer("seed", seed, 0, LARGEST_SEED)
         keep_going = checks.choice("on_failure", on_failure, ("raise", "record")) == "record"
-    integrators = experiment.integrators
+    runners = experiment.runners
     parallel.require_same(
         comm,
         samples=samples,
         seed=seed,
         on_failure=on_failure,
-        engines=[i.engine for i in integrators],
+        engines=[runner.engine_name(1) for runner in runners],
     )
     store = Checkpoint(checkpoint, comm)
 
     with form_teams(comm, ranks_per_sample) as teams:
-        lanes = teams.plan(integrators, samples, experiment.footprint(samples))
+        lanes = teams.plan(runners, samples, experiment.footprint(samples))
         with parallel.together(comm):
-            settings = {"levels": [i._settings for i in integrators], **experiment.settings()}
+            settings = {"levels": [i.settings for i in runners], **experiment.settings()}
         parallel.require_same(comm, **settings)
         earlier = store.resume(experiment.kind, seed, settings)
         experiment.begin(earlier, samples, comm)
 
         values, done, failures = np.empty((samples, *experiment.shape)), 0, []
-        engines = [integrator._engine_name(teams.team.size) for integrator in integrators]
+        engines = [runner.engine_name(teams.team.size) for runner in runners]
         if earlier is not None:
             done = min(len(earlier.arrays["values"]), samples)
             values[:done] = earlier.arrays["values"][:done]

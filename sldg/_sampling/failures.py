@@ -4,7 +4,8 @@ import copy
 from collections.abc import Sequence
 from typing import Any, Self
 
-from sldg._support.archive import Record, Stored
+from sldg._integrators.components import ByComponent
+from sldg._support.archive import Record
 from sldg._support.errors import SolverError
 
 
@@ -20,7 +21,7 @@ def from_details(record: Record) -> list[SolverError]:
     return [SolverError(seed=record.seed, **entry) for entry in record.details["failures"]]
 
 
-class SampledResult(Stored):
+class SampledResult(ByComponent):
     """Statistics over samples, which refuse to leave out failed ones unless asked to."""
 
     samples: int
@@ -40,6 +41,11 @@ class SampledResult(Stored):
         """
         view = copy.copy(self)
         view._drops_failures = True
+        return view
+
+    def _like(self, record: Record) -> Self:
+        view = type(self)(record)
+        view._drops_failures = self._drops_failures
         return view
 
     def _dropped(self, time: float = float("inf")) -> list[int]:

@@ -1,19 +1,19 @@
 """The norms of the error theorem, measured against an exact solution or against a finer level."""
 
 import abc
+import math
 from collections.abc import Collection, Sequence
 
 import numpy as np
-import ufl
 
 from sldg._discretisation.rules import lobatto_rule
 from sldg._discretisation.scheme import Scheme
 from sldg._discretisation.space import gauss, legendre
 from sldg._integrators.marching import Frames
 from sldg._kernels.program import Cells
-from sldg._model import expression
-from sldg._model.expression import ZERO, Node, symbol
-from sldg._model.symbols import Term
+from sldg._model import calculus, expression
+from sldg._model.expression import STEP, TIME, ZERO, Node, Vector, solution
+from sldg._model.symbols import Kind
 from sldg._sampling.reductions import Reduction
 from sldg._support import native
 from sldg._support.arrays import Floats, Scratch, aligned
@@ -29,10 +29,10 @@ def needs_every_level(measures: Collection[str]) -> bool:
 
 
 def _final_reductions(
-    scheme: Scheme, error: Node, measures: Sequence[str], lanes: int
+    scheme: Scheme, errors: Vector, measures: Sequence[str], lanes: int
 ) -> dict[str, Reduction]:
     """Return what gives the square of each of the `measures` that samples e at the final time."""
-    degree, square = scheme.space.degree, [_square(error)]
+    degree, square = scheme.space.degree, list(map(_square, errors))
     found = {}
     for name in measures:
         if name == "final_sup":
@@ -45,20 +45,31 @@ def _final_reductions(
 
 
 class Comparison(abc.ABC):
-    """Accumulates the `measures` of one level's error e along each sample."""
+    """Accumulates the `measures` of one level's error e along each sample.
 
-    def __init__(self, measures: Sequence[str], steps: int) -> None:
-        self._measures, self._steps = measures, steps
+    Squares have shape (components, frames, samples). For a system the whole is put before them.
+    """
+
+    def __init__(self, measures: Sequence[str], scheme: Scheme) -> None:
+        self._measures, self._steps = measures, scheme.times.steps
+        self._rows = 1 + len(scheme.signature.names or ())
         self._changes = Scratch()
 
     def start(self, samples: int) -> None:
         """Begin a new batch."""
-        self._squares = {name: np.zeros(samples) for name in MEASURES}
+        self._squares = {name: np.zeros((self._rows, samples)) for name in MEASURES}
         self._last: Floats | None = None
 
     def result(self) -> Floats:
-        """Return shape (samples, measures)."""
-        return np.sqrt(np.stack([self._squares[name] for name in self._measures], axis=1))
+        """Return shape (samples, measures, rows)."""
+        return np.sqrt(np.stack([self._squares[name] for name in self._measures])).transpose(
+            2, 0, 1
+        )
+
+    def _with_whole(self, squares: Floats, maximum: bool = False) -> Floats:
+        if self._rows == 1:
+            return squares
+        return np.concatenate([[squares.max(axis=0) if maximum else squares.sum(axis=0)], squares])
 
     def add(self, frames: Frames, reference: Frames) -> None:
         """Take in the next frames of the level, and those of its reference."""
@@ -67,22 +78,24 @@ class Comparison(abc.ABC):
         wanted, squares = self._measures, self._squares
         u = self._field(frames, reference)
         if "max_l2" in wanted or "final_l2" in wanted:
-            l2 = self._l2(frames, u)
+            l2 = self._with_whole(self._l2(frames, u))
             squares["max_l2"], squares["final_l2"] = (
-                np.maximum(squares["max_l2"], l2.max(axis=0)),
-                l2[-1],
+                np.maximum(squares["max_l2"], l2.max(axis=1)),
+                l2[:, -1],
             )
         if "gradient_l2" in wanted:
-            squares["gradient_l2"] += frames.k @ self._gradient(frames, reference)
+            squares["gradient_l2"] += frames.k @ self._with_whole(self._gradient(frames, reference))
         if "variation" in wanted:
             changes = self._changes.take(*u.shape)
             np.subtract(u[1:], u[:-1], out=changes[1:])
             np.subtract(u[0], u[0] if self._last is None else self._last, out=changes[0])
             self._last = u[-1].copy()
-            squares["variation"] += self._change(frames, changes)[frames.levels > 0].sum(axis=0)
+            each = self._with_whole(self._change(frames, changes))
+            squares["variation"] += each[:, frames.levels > 0].sum(axis=1)
         if frames.levels[-1] == self._steps:
             for name, reduction in self._final.items():
-                squares[name] = reduction(frames[-1:], u[-1:])[0, 0]
+                last = reduction(frames[-1:], u[-1:])[:, 0]
+                squares[name] = self._with_whole(last, maximum=name.endswith("_sup"))
 
     @abc.abstractmethod
     def _field(self, frames: Frames, reference: Frames) -> Floats:
@@ -90,7 +103,7 @@ class Comparison(abc.ABC):
 
     @abc.abstractmethod
     def _l2(self, frames: Frames, u: Floats) -> Floats:
-        """Return ‖e‖²: shape (frames, samples)."""
+        """Return ‖e‖²."""
 
     @abc.abstractmethod
     def _gradient(self, frames: Frames, reference: Frames) -> Floats:
@@ -112,10 +125,11 @@ class ExactComparison(Comparison):
     """e = u_h - `exact`. With no `exact`, these are the norms of u_h itself."""
 
     def __init__(
-        self, scheme: Scheme, exact: Term | None, measures: Sequence[str], lanes: int
+        self, scheme: Scheme, exact: Vector | None, measures: Sequence[str], lanes: int
     ) -> None:
-        super().__init__(measures, scheme.times.steps)
-        u, solution = symbol("u"), ZERO if exact is None else exact.node
+        super().__init__(measures, scheme)
+        known = exact or (ZERO,) * scheme.signature.components
+        errors = tuple(u - f for u, f in zip(_components(scheme), known, strict=True))
         points = (
             scheme.space.degree + 1
             if exact is None
@@ -123,43 +137,47 @@ class ExactComparison(Comparison):
         )
         integrands = {}
         if "max_l2" in measures or "final_l2" in measures:
-            integrands["l2"] = _square(u - solution)
+            integrands["l2"] = list(map(_square, errors))
         if "gradient_l2" in measures:
-            gradient = _exact_gradient(scheme, exact)
-            integrands["gradient"] = expression.total(
-                _square(symbol(f"v{a}") - g) for a, g in enumerate(gradient)
-            )
+            integrands["gradient"] = [_gradient_error(scheme, c, f) for c, f in enumerate(known)]
         if "variation" in measures:
-            before = {"t": symbol("t") - symbol("k"), "W": symbol("W") - symbol("dW")}
-            integrands["change"] = _square(u - solution + expression.substitute(solution, before))
+            signature, before = scheme.signature, {TIME: TIME - STEP}
+            for j in range(len(scheme.noises)):
+                before[signature.noise(j)] = signature.noise(j) - signature.increment(j)
+            integrands["change"] = [
+                _square(e + expression.substitute(f, before))
+                for e, f in zip(errors, known, strict=True)
+            ]
         self._integral = {
-            name: Reduction(scheme, [f], points, lanes) for name, f in integrands.items()
+            name: Reduction(scheme, f, points, lanes) for name, f in integrands.items()
         }
-        self._final = _final_reductions(scheme, u - solution, measures, lanes)
+        self._final = _final_reductions(scheme, errors, measures, lanes)
 
     def _field(self, frames: Frames, reference: Frames) -> Floats:
         return frames.u
 
     def _l2(self, frames: Frames, u: Floats) -> Floats:
-        return self._integral["l2"](frames)[0]
+        return self._integral["l2"](frames)
 
     def _gradient(self, frames: Frames, reference: Frames) -> Floats:
-        return self._integral["gradient"](frames)[0]
+        return self._integral["gradient"](frames)
 
     def _change(self, frames: Frames, changes: Floats) -> Floats:
-        return self._integral["change"](frames, changes)[0]
+        return self._integral["change"](frames, changes)
 
 
-def _exact_gradient(scheme: Scheme, exact: Term | None) -> Sequence[Node]:
-    if exact is None or not exact.symbols:
-        return [ZERO] * scheme.space.grid.dimension
-    if "W" in exact.symbols and not scheme.symbols.uniform_noise:
+def _components(scheme: Scheme) -> Vector:
+    return tuple(map(solution, range(scheme.signature.components)))
+
+
+def _gradient_error(scheme: Scheme, component: int, exact: Node) -> Node:
+    if Kind.W in exact.kinds:
         raise ValueError(
-            f"gradient_l2 needs the gradient of exact(), which reads s.W of a "
-            f"{type(scheme.noise).__name__}, whose gradient is not known. "
-            "Use reference='next', or drop that measure."
+            "gradient_l2 needs the gradient of exact(), which reads s.W of a noise that varies in "
+            "space, whose gradient is not known. Use reference='next', or drop that measure."
         )
-    return scheme.symbols.term(ufl.grad(exact.ufl)).nodes
+    v = expression.gradient(component, scheme.space.grid.dimension)
+    return expression.total(_square(v[a] - calculus.along_axis(a)(exact)) for a in range(len(v)))
 
 
 class NestedComparison(Comparison):
@@ -169,7 +187,7 @@ class NestedComparison(Comparison):
     """
 
     def __init__(self, coarse: Scheme, fine: Scheme, measures: Sequence[str], lanes: int) -> None:
-        super().__init__(measures, coarse.times.steps)
+        super().__init__(measures, coarse)
         self._times, self._fine_times, self._space = coarse.times, fine.times, fine.space
         self._coarse, self._fine = (
             Cells.with_gauss_points(s.space, s.space.degree + 1, lanes) for s in (coarse, fine)
@@ -189,7 +207,7 @@ class NestedComparison(Comparison):
             embedding=embeddings,
         )
         self._scratch = {name: Scratch() for name in ("e", "e_v", "coarse", "fine")}
-        self._final = _final_reductions(fine, symbol("u"), measures, lanes)
+        self._final = _final_reductions(fine, _components(fine), measures, lanes)
 
     def add(self, frames: Frames, reference: Frames) -> None:
         """Take in the next frames of both levels, of which only those at shared times count."""
@@ -202,7 +220,7 @@ class NestedComparison(Comparison):
             self._space.degree + 1,
         )
         if low < high:
-            raised = aligned(*coarse.shape[:3], high**d, coarse.shape[-1])
+            raised = aligned(*coarse.shape[:4], high**d, coarse.shape[-1])
             raised[
                 ..., np.ravel_multi_index(tuple(np.indices([low] * d)), [high] * d).ravel(), :
             ] = coarse
@@ -217,11 +235,11 @@ class NestedComparison(Comparison):
         return self._subtract(frames.u, reference.u, "e")
 
     def _l2(self, frames: Frames, u: Floats) -> Floats:
-        out = aligned(len(u), u.shape[1] * u.shape[-1])
+        out = aligned(*u.shape[:3], u.shape[-1])
         self._library.squared_norms(
             self._fine.grid.c, _count(u), native.pointer(u), native.pointer(out)
         )
-        return out
+        return out.transpose(2, 0, 1, 3).reshape(u.shape[2], len(u), -1)
 
     def _change(self, frames: Frames, changes: Floats) -> Floats:
         return self._l2(frames, changes)
@@ -244,7 +262,7 @@ class NestedComparison(Comparison):
 
 
 def _count(fields: Floats) -> int:
-    return fields.shape[0] * fields.shape[1]
+    return math.prod(fields.shape[:3])
 
 
 def _embedding(coarse: Floats, fine: Floats, degree: int) -> tuple[np.ndarray, Floats]:

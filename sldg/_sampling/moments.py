@@ -12,6 +12,7 @@ from typing import Any
 from mpi4py import MPI
 
 import numpy as np
+import numpy.typing as npt
 
 from sldg._discretisation.space import Space, gauss, legendre, on_each_axis
 from sldg._integrators.marching import Flags
@@ -45,21 +46,44 @@ class Moments:
         coefficients = on_each_axis(legendre(finer.degree, nodes).T * weights, values, d)
         return finer, coefficients.reshape(finer.shape)
 
+    def variance_field(self) -> tuple[Space, Floats]:
+        """Return the unbiased variance in the same way. It is NaN for one sample."""
+        n, (space, second) = self.count, self.central(2)
+        return space, second * (n / (n - 1) if n > 1 else np.nan)
 
-def empty_moments(space: Space, times: int) -> dict[str, np.ndarray]:
-    """Return the stored form of the statistics of no samples, at several times."""
+    def variance(self, points: npt.ArrayLike) -> Floats:
+        """Return its values."""
+        space, coefficients = self.variance_field()
+        return np.maximum(space.evaluate(coefficients, points), 0)
+
+    def variance_stderr(self, points: npt.ArrayLike) -> Floats:
+        """Return their standard errors, from the fourth moment."""
+        n, (space, fourth) = self.count, self.central(4)
+        spread = (
+            space.evaluate(fourth, points) - (n - 3) / max(n - 1, 1) * self.variance(points) ** 2
+        )
+        return np.sqrt(np.maximum(spread, 0) / n)
+
+
+def empty_moments(space: Space, *fields: int) -> dict[str, np.ndarray]:
+    """Return the stored form of the statistics of no samples. `fields` counts times, components."""
     points = moment_points(space) ** space.grid.dimension
     return {
-        "counts": np.zeros(times, dtype=np.int64),
-        "mean": np.zeros((times, *space.shape)),
-        "powers": np.zeros((times, space.shape[0], 3, points)),
+        "counts": np.zeros(fields[0], dtype=np.int64),
+        "mean": np.zeros((*fields, *space.shape)),
+        "powers": np.zeros((*fields, space.shape[0], 3, points)),
     }
 
 
-def unstack(space: Space, arrays: dict[str, np.ndarray]) -> list[Moments]:
-    """Return views of the stored form, one for each time."""
-    parts = zip(arrays["counts"].tolist(), arrays["mean"], arrays["powers"], strict=True)
-    return [Moments(space, *part) for part in parts]
+def unstack(space: Space, arrays: dict[str, np.ndarray]) -> list[list[Moments]]:
+    """Return views of the stored form, for each time and component."""
+    counts, mean, powers = arrays["counts"].tolist(), arrays["mean"], arrays["powers"]
+    if mean.ndim == 3:  # a scalar problem's
+        mean, powers = mean[:, None], powers[:, None]
+    return [
+        [Moments(space, count, *part) for part in zip(mean[i], powers[i], strict=True)]
+        for i, count in enumerate(counts)
+    ]
 
 
 @functools.lru_cache(maxsize=1)
@@ -77,14 +101,21 @@ class MomentSums:
         self._centre, self._powers = start.mean, start.powers
         self._first = np.zeros(start.space.shape)
 
-    def add(self, u: Floats, used: Flags) -> None:
-        """Add the `used` samples of `u`, which is (groups, cells, basis functions, lanes)."""
+    def add(self, fields: Floats, component: int, used: Flags) -> None:
+        """Add a component of the `used` samples of `fields`, (groups, components, …, lanes)."""
         if not self._count and used.any():
-            self._centre = np.moveaxis(u, 3, 1)[used].mean(axis=0)
+            self._centre = np.moveaxis(fields[:, component], 3, 1)[used].mean(axis=0)
         self._count += int(used.sum())
-        arrays = (as_aligned(used.astype(float)), u, self._centre, self._first, self._powers)
-        library, grid = _kernel(self._space, u.shape[-1])
-        library.add_powers(grid.c, len(u), *map(native.pointer, arrays))
+        lanes = fields.shape[-1]
+        library, grid = _kernel(self._space, lanes)
+        library.add_powers(
+            grid.c,
+            len(fields),
+            native.pointer(as_aligned(used.astype(float))),
+            native.pointer(fields.ravel()[component * self._space.size * lanes :]),
+            fields[0].size // lanes,
+            *map(native.pointer, (self._centre, self._first, self._powers)),
+        )
 
     def total(self, comm: MPI.Intracomm, mean: Floats, powers: Floats) -> int:
         """Store the statistics of all ranks' samples, and return their number."""

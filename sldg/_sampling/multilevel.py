@@ -7,12 +7,13 @@ from mpi4py import MPI
 
 import numpy as np
 
-from sldg._integrators.base import Integrator
+from sldg._integrators.base import Integrator, runner_of
 from sldg._integrators.marching import Batch, Flags, Frames
-from sldg._integrators.settings import digest
+from sldg._integrators.runner import Runner
 from sldg._model.brownian import LARGEST_SEED
-from sldg._model.problem import Expression, State, read_term
-from sldg._sampling.convergence import as_levels
+from sldg._model.problem import Expression, State
+from sldg._model.reading import read_integrand
+from sldg._sampling.convergence import require_comparable
 from sldg._sampling.driver import Observer, Sampler
 from sldg._sampling.multilevel_result import MultilevelEstimate
 from sldg._sampling.reductions import Reduction
@@ -123,22 +124,22 @@ class _Term(Observer):
 
     shape = (2,)
 
-    def __init__(
-        self, integrators: Sequence[Integrator], quantity: Callable[[State], Expression]
-    ) -> None:
-        self.integrators = as_levels(integrators)
-        self.integrands = [read_term(i._scheme.symbols, "quantity", quantity) for i in integrators]
-        self.cost = float(sum(i._scheme.space.size * i.steps for i in integrators))
+    def __init__(self, runners: list[Runner], quantity: Callable[[State], Expression]) -> None:
+        self.runners = require_comparable(runners)
+        self.integrands = [
+            read_integrand(i.scheme.signature, "quantity", quantity) for i in runners
+        ]
+        self.cost = float(sum(i.scheme.size * i.scheme.times.steps for i in runners))
         self.count = 0
         self.mean, self._squares = np.zeros(2), np.zeros(2)
 
     def wanted(self, level: int) -> Callable[[Ints], Flags]:
-        return lambda levels: levels == self.integrators[level].steps
+        return lambda levels: levels == self.runners[level].scheme.times.steps
 
     def prepare(self, lanes: int) -> None:
         self._integrals = [
-            Reduction(i._scheme, [integrand.node], i._scheme.points, lanes)
-            for i, integrand in zip(self.integrators, self.integrands, strict=True)
+            Reduction(i.scheme, [integrand.node], i.scheme.points, lanes)
+            for i, integrand in zip(self.runners, self.integrands, strict=True)
         ]
 
     def observe(self, batches: Sequence[Batch], frames: Iterator[list[Frames]]) -> Floats:
@@ -151,10 +152,10 @@ class _Term(Observer):
 
     def start(self, teams: Teams, seed: int, level: int) -> None:
         """Set up the engines."""
-        lanes = teams.plan(self.integrators, _SAMPLES_PER_LEVEL, self.footprint(0))
+        lanes = teams.plan(self.runners, _SAMPLES_PER_LEVEL, self.footprint(0))
         with parallel.together(teams.comm):
-            described = self.integrators[-1]._settings
-        parallel.require_same(teams.comm, quantity=digest(self.integrands[-1].nodes), **described)
+            described = self.runners[-1].settings
+        parallel.require_same(teams.comm, quantity=self.integrands[-1].digest, **described)
         self.sampler, self._seed, self._first = (
             Sampler(teams, self, lanes),
             seed,
@@ -169,7 +170,7 @@ class _Term(Observer):
                 sample = self._first + self.count + int(finite.argmin())
                 raise ValueError(
                     f"quantity is not finite for sample {sample} of "
-                    f"{self.integrators[-1]}. Look for a root or logarithm of a negative number."
+                    f"{self.runners[-1]}. Look for a root or logarithm of a negative number."
                 )
             n, shift = len(values), values.mean(axis=0) - self.mean
             self._squares += n * values.var(axis=0) + shift**2 * n * self.count / (n + self.count)
@@ -197,16 +198,16 @@ class _Hierarchy:
 
     def next_term(self) -> _Term:
         """Return the term that would come next. Nothing is compiled or run yet."""
-        before = [term.integrators[-1] for term in self.terms[-1:]]
+        before = [term.runners[-1] for term in self.terms[-1:]]
         with parallel.together(self._teams.comm):
-            if isinstance(self._source, Integrator):
-                level = before[0]._refined(2) if before else self._source
+            if not isinstance(self._source, Integrator):
+                level = runner_of("Each level", self._source(len(self.terms)))
             else:
-                level = self._source(len(self.terms))
+                level = before[0].refined() if before else runner_of("integrator", self._source)
             term = _Term([*before, level], self._quantity)
             if before and not (
-                level.grid.h <= before[0].grid.h
-                and level.steps >= before[0].steps
+                level.scheme.space.grid.h <= before[0].scheme.space.grid.h
+                and level.scheme.times.steps >= before[0].scheme.times.steps
                 and _refinement(term) > 1
             ):
                 raise ValueError(
@@ -249,10 +250,10 @@ class _Hierarchy:
 
     def record(self, tolerance: float) -> Record:
         """Return the result in its stored form."""
-        levels = [term.integrators[-1] for term in self.terms]
+        levels = [term.runners[-1] for term in self.terms]
         settings = {
-            "levels": [level._settings for level in levels],
-            "quantity": digest(self.terms[0].integrands[0].nodes),
+            "levels": [level.settings for level in levels],
+            "quantity": self.terms[0].integrands[0].digest,
             "tolerance": tolerance,
         }
         details = {
@@ -271,6 +272,7 @@ class _Hierarchy:
 
 def _refinement(term: _Term) -> float:
     """Return the factor by which the slowest part of the weak error should fall across a term."""
-    coarse, fine = term.integrators
-    factors = (fine.steps / coarse.steps, (coarse.grid.h / fine.grid.h) ** (coarse.degree + 1))
+    coarse, fine = (runner.scheme for runner in term.runners)
+    in_space = (coarse.space.grid.h / fine.space.grid.h) ** (coarse.space.degree + 1)
+    factors = (fine.times.steps / coarse.times.steps, in_space)
     return float(min((factor for factor in factors if factor > 1), default=1))

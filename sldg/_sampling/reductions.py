@@ -35,38 +35,26 @@ class Reduction:
         else:
             rule = gauss_rule(scheme.space.degree, points)
         cells = Cells(scheme.space, rule, lanes)
-        self._program = Program("_kernels/reduce.c", cells, scheme.noise, expressions)
+        self._program = Program("_kernels/reduce.c", scheme, cells, expressions)
         self._count, self._maximum = len(expressions), maximum
 
     def __call__(self, frames: Frames, u: Floats | None = None) -> Floats:
         """Return shape (expressions, frames, samples), for the frames' own fields or for `u`."""
         count, groups, modes, lanes = frames.brownian.shape
         out = aligned(count, groups, self._count, lanes)
-        t, k, xi, B, dB, fields, result = map(
-            native.pointer,
-            (
-                frames.t,
-                frames.k,
-                frames.xi,
-                frames.brownian,
-                frames.increments,
-                frames.u if u is None else u,
-                out,
-            ),
+        given = native.Struct(
+            "frames",
+            times=count,
+            groups=groups,
+            modes=modes,
+            parameters=frames.xi.shape[1],
+            t=frames.t,
+            k=frames.k,
+            xi=frames.xi,
+            B=frames.brownian,
+            dB=frames.increments,
+            u=frames.u if u is None else u,
         )
-        self._program.library.reduce(
-            self._program.struct.c,
-            self._maximum,
-            count,
-            groups,
-            t,
-            k,
-            xi,
-            frames.xi.shape[1],
-            B,
-            dB,
-            modes,
-            fields,
-            result,
-        )
+        program = self._program
+        program.library.reduce(program.struct.c, self._maximum, given.c, native.pointer(out))
         return out.transpose(2, 0, 1, 3).reshape(self._count, count, groups * lanes)

@@ -1,5 +1,7 @@
 """The result of an ensemble."""
 
+from collections.abc import Callable
+
 import numpy as np
 import numpy.typing as npt
 
@@ -19,8 +21,8 @@ from sldg._support.text import Table, Tabulated
 class Ensemble(SampledResult, Tabulated):
     """Statistics over samples, the same on every rank. Its methods are not collective.
 
-    The methods that take `points`, of shape (n, d), return shape (n,). Their `time` is one of the
-    recorded `times`, by default the last.
+    The methods that take `points`, of shape (n, d), return shape (n,), or for a system one such
+    row a component. Their `time` is one of the recorded `times`, by default the last.
     """
 
     grid: Grid
@@ -41,7 +43,7 @@ class Ensemble(SampledResult, Tabulated):
         self.quantities = dict(zip(names, record.arrays["values"].transpose(1, 0, 2), strict=True))
         self._moments = unstack(space, record.arrays)
 
-    def _at(self, time: float | None) -> Moments:
+    def _at(self, time: float | None) -> list[Moments]:
         index = find_recorded(self.times, time)
         if len(self._dropped(self.times[index])) == self.samples:
             raise ValueError(
@@ -50,32 +52,35 @@ class Ensemble(SampledResult, Tabulated):
         return self._moments[index]
 
     def _fields(self, index: int) -> dict[str, tuple[Space, Floats]]:
-        moments = self._at(self.times[index])
-        return {"mean": (moments.space, moments.mean), "variance": _variance(moments)}
+        fields = {}
+        prefixes = [f"{name}_" for name in self.components or ()] or [""]
+        for prefix, moments in zip(prefixes, self._at(self.times[index]), strict=True):
+            fields[f"{prefix}mean"] = moments.space, moments.mean
+            fields[f"{prefix}variance"] = moments.variance_field()
+        return fields
+
+    def _arrays_of(self, component: int) -> dict[str, np.ndarray]:
+        return {name: self._record.arrays[name][:, component] for name in ("mean", "powers")}
+
+    def _each(self, statistic: Callable[[Moments], Floats], time: float | None) -> Floats:
+        values = np.array([statistic(moments) for moments in self._at(time)])
+        return values if self.components else values[0]
 
     def mean(self, points: npt.ArrayLike, time: float | None = None) -> Floats:
         """Return the sample mean of u_h."""
-        moments = self._at(time)
-        return moments.space.evaluate(moments.mean, points)
+        return self._each(lambda moments: moments.space.evaluate(moments.mean, points), time)
 
     def variance(self, points: npt.ArrayLike, time: float | None = None) -> Floats:
         """Return the unbiased sample variance of u_h, which is NaN for one sample."""
-        space, coefficients = _variance(self._at(time))
-        return np.maximum(space.evaluate(coefficients, points), 0)
+        return self._each(lambda moments: moments.variance(points), time)
 
     def mean_stderr(self, points: npt.ArrayLike, time: float | None = None) -> Floats:
         """Return the standard error of `mean`."""
-        return np.sqrt(self.variance(points, time) / self._at(time).count)
+        return self._each(lambda moments: np.sqrt(moments.variance(points) / moments.count), time)
 
     def variance_stderr(self, points: npt.ArrayLike, time: float | None = None) -> Floats:
         """Return the standard error of `variance`, from the fourth moment."""
-        moments = self._at(time)
-        n, (space, fourth) = moments.count, moments.central(4)
-        spread = (
-            space.evaluate(fourth, points)
-            - (n - 3) / max(n - 1, 1) * self.variance(points, time) ** 2
-        )
-        return np.sqrt(np.maximum(spread, 0) / n)
+        return self._each(lambda moments: moments.variance_stderr(points), time)
 
     def expectation(self, quantity: str) -> statistics.Estimate:
         """Return the mean of a quantity, with one entry for each recorded time."""
@@ -112,8 +117,3 @@ class Ensemble(SampledResult, Tabulated):
         columns = [str(view.expectation(name)).split(", ") for name in self.quantities]
         rows = list(zip((f"{t:g}" for t in self.times), *columns, strict=True))
         return f"Mean ± standard error of {run}", (["t", *self.quantities], rows)
-
-
-def _variance(moments: Moments) -> tuple[Space, Floats]:
-    n, (space, second) = moments.count, moments.central(2)
-    return space, second * (n / (n - 1) if n > 1 else np.nan)

@@ -59,7 +59,11 @@ class Study(SampledResult, Tabulated):
                 f"The study did not compute the measure {measure!r}. It has {list(self.measures)}; "
                 "ask for others with measures=[…]."
             )
-        return self._record.arrays["values"][:, :, self.measures.index(measure)].copy()
+        values = self._record.arrays["values"][:, :, self.measures.index(measure)]
+        return (values[..., 0] if self.components else values).copy()
+
+    def _arrays_of(self, component: int) -> dict[str, np.ndarray]:
+        return {"values": self._record.arrays["values"][..., 1 + component]}
 
     def _counted(self, measure: str | None) -> Floats:
         return np.delete(self.per_sample(measure), self._dropped(), axis=0)
@@ -125,6 +129,7 @@ class Study(SampledResult, Tabulated):
     def _summary(self) -> tuple[str, Table]:
         engines = " and ".join(sorted({level.engine for level in self.levels}))
         run = f"{self.samples} samples, seed {self.seed}, {engines} engine"
+        run += f", of {', '.join(self.components)} together" if self.components else ""
         return f"{self._title()}\n{run}{self._caveat()}", self.survivors()._table(2)
 
 

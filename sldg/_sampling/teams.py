@@ -7,9 +7,9 @@ from contextlib import contextmanager
 from mpi4py import MPI
 
 from sldg._engines.contract import Engine
-from sldg._integrators.base import Integrator
 from sldg._integrators.fallbacks import Fallbacks
 from sldg._integrators.footprint import fits_the_stack, footprint
+from sldg._integrators.runner import Runner
 from sldg._support import checks, memory, native, parallel
 
 # A batch is large enough to spread Python's cost, and small enough to stay in the cache and to
@@ -28,15 +28,15 @@ class Teams:
         self.leads = team.rank == 0
         self.fallbacks = Fallbacks()
 
-    def plan(self, integrators: Sequence[Integrator], samples: int, observing: Counter[str]) -> int:
-        """Check that the integrators can run and fit in memory, and return the lanes to use."""
+    def plan(self, runners: Sequence[Runner], samples: int, observing: Counter[str]) -> int:
+        """Check that the runners can run and fit in memory, and return the lanes to use."""
         room, ranks = memory.available(self.comm), self.team.size
-        names = [integrator._engine_name(ranks) for integrator in integrators]
+        names = [runner.engine_name(ranks) for runner in runners]
 
         def needs(lanes: int) -> Counter[str]:
             parts = (
-                footprint(i._scheme, name, lanes, ranks)
-                for i, name in zip(integrators, names, strict=True)
+                footprint(i.scheme, name, lanes, ranks)
+                for i, name in zip(runners, names, strict=True)
             )
             return sum(parts, observing)
 
@@ -47,21 +47,21 @@ class Teams:
                     "Use ranks_per_sample=1, or engine='assembled' or 'auto'."
                 )
             memory.require(needs(1), room)
-            for integrator in integrators:
-                integrator._check(speak=self.comm.rank == 0)
+            for runner in runners:
+                runner.check(speak=self.comm.rank == 0)
             lanes = native.vector_lanes()
         lanes = int(self.comm.allreduce(lanes, op=MPI.MIN))  # the nodes' CPUs may differ
-        if not all(fits_the_stack(integrator._scheme, lanes) for integrator in integrators):
+        if not all(fits_the_stack(runner.scheme, lanes) for runner in runners):
             return 1
         is_wide = (
             "assembled" not in names and samples > self.count and needs(lanes).total() < room / 2
         )
         return lanes if is_wide else 1
 
-    def engines(self, integrators: Sequence[Integrator], lanes: int) -> list[Engine]:
-        """Return this team's engine for each integrator."""
+    def engines(self, runners: Sequence[Runner], lanes: int) -> list[Engine]:
+        """Return this team's engine for each runner."""
         with parallel.together(self.comm):
-            return [self.fallbacks.watch(i._engine(self.team, lanes)) for i in integrators]
+            return [self.fallbacks.watch(r.engine(self.team, lanes)) for r in runners]
 
     def rounds(self, samples: range, size: int, lanes: int) -> Iterator[tuple[range, range]]:
         """Yield consecutive runs of `samples`, each with this team's part of at most `size`."""
@@ -95,12 +95,12 @@ def form_teams(comm: MPI.Intracomm, ranks_per_sample: int) -> Iterator[Teams]:
         team.Free()
 
 
-def batch_size(integrators: Sequence[Integrator], engines: Sequence[Engine]) -> int:
+def batch_size(runners: Sequence[Runner], engines: Sequence[Engine]) -> int:
     """Return how many samples a team takes at once: a multiple of the lanes."""
-    schemes = [integrator._scheme for integrator in integrators]
-    values = sum(scheme.space.size + int(scheme.noise.modes) for scheme in schemes)
+    schemes = [runner.scheme for runner in runners]
+    values = sum(scheme.size + scheme.noises.modes for scheme in schemes)
     work = sum(
-        scheme.space.size * scheme.times.steps / _BATCH_UNKNOWN_STEPS[engine.name]
+        scheme.size * scheme.times.steps / _BATCH_UNKNOWN_STEPS[engine.name]
         for scheme, engine in zip(schemes, engines, strict=True)
     )
     lanes = engines[0].lanes

@@ -13,7 +13,9 @@ import numpy as np
 from sldg._support import environment
 from sldg._support.files import replacing
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+# Settings of an integrator that a reader of version 1 would misread or ignore.
+_SINCE_VERSION_2 = {"components", "noises"}
 _DOCUMENTS = ("settings", "details", "versions")
 
 
@@ -31,6 +33,12 @@ class Record:
     versions: dict[str, str] = field(default_factory=lambda: dict(environment.versions()))
 
 
+def _oldest_format(settings: dict[str, Any]) -> int:
+    """Return the first version that can hold a result with these settings."""
+    levels = settings.get("levels", [settings])
+    return 2 if any(_SINCE_VERSION_2 & level.keys() for level in levels) else 1
+
+
 def write(record: Record, path: Path) -> None:
     """Write `record`, or leave `path` as it was."""
     # The file is built in memory, because HDF5 does not recover from a full disk.
@@ -38,7 +46,8 @@ def write(record: Record, path: Path) -> None:
     with h5py.File(image, "w", libver=("v110", "v110")) as file:
         for name, text in (("format", "sldg"), ("kind", record.kind)):
             file.attrs[name] = np.bytes_(text)
-        file.attrs["format_version"], file.attrs["seed"] = FORMAT_VERSION, np.uint64(record.seed)
+        file.attrs["format_version"] = _oldest_format(record.settings)
+        file.attrs["seed"] = np.uint64(record.seed)
         documents = {
             name: np.array([json.dumps(getattr(record, name))], dtype="S") for name in _DOCUMENTS
         }

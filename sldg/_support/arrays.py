@@ -49,3 +49,8 @@ class Scratch:
         if size > self._storage.size:
             self._storage = aligned(size)
         return self._storage[:size].reshape(shape)
+
+
+def with_midpoints(edges: Floats) -> Floats:
+    """Return increasing `edges` with every interval halved."""
+    return np.interp(np.arange(2 * edges.size - 1) / 2, np.arange(edges.size), edges)

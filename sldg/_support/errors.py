@@ -58,6 +58,10 @@ class ResolutionWarning(UserWarning):
     """The noise has modes that are too fine for the quadrature."""
 
 
+class ConvectionWarning(UserWarning):
+    """A convection is written or resolved in a way that the scheme cannot bear."""
+
+
 class FallbackWarning(Warning):
     """Some steps were slow. It is no `UserWarning`, since nothing is wrong with the results."""
 

@@ -11,6 +11,7 @@ import platform
 import re
 import shlex
 import subprocess
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -152,6 +153,14 @@ def pointer(array: np.ndarray) -> Any:
     return ffi.from_buffer("void *", array)
 
 
+class Pointers:
+    """A C array of pointers to structs, which it keeps alive."""
+
+    def __init__(self, structs: Sequence["Struct | None"]) -> None:
+        self._structs = structs
+        self.c = ffi.new("void *[]", [ffi.NULL if s is None else s.c for s in structs])
+
+
 class Struct:
     """A C struct that keeps alive the arrays and structs it points to."""
 
@@ -173,7 +182,7 @@ class Struct:
 
     @classmethod
     def _convert(cls, value: Any) -> Any:
-        if isinstance(value, Struct):
+        if isinstance(value, Struct | Pointers):
             return ffi.cast("void *", value.c)
         if isinstance(value, np.ndarray):
             return pointer(value)

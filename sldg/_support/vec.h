@@ -36,6 +36,7 @@ INLINE int any(mask m) {
 INLINE vec vec_max(vec a, vec b) { return choose(IS(a > b) | IS(a != a), a, b); }
 INLINE vec vec_min(vec a, vec b) { return choose(IS(a < b) | IS(a != a), a, b); }
 INLINE mask not_finite(vec a) { return IS(a - a != ZERO); }
+INLINE vec vec_finite_or(vec a, vec b) { return choose(not_finite(a), b - b, a); }
 
 #define BY_LANE_1(f)                         \
   INLINE vec vec_##f(vec a) {                \

@@ -1,18 +1,20 @@
 """The assembled engine: one sample at a time, on a mesh distributed by MPI."""
 
-import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
-from petsc4py import PETSc
 
 from sldg._discretisation.scheme import Scheme
-from sldg._engines.assembled.solvers import LinearSolver, NewtonSolver
+from sldg._engines.assembled.operators import Operators
+from sldg._engines.assembled.points import Instant
+from sldg._engines.assembled.solvers import LinearSolver, NewtonSolver, warn_of_unused_options
 from sldg._engines.assembled.system import System
-from sldg._engines.contract import NOT_FINITE, Failure, Segment
+from sldg._engines.assembled.weak import WeakForm
+from sldg._engines.contract import NOT_FINITE, Failure, Segment, describe_solvers
 from sldg._support import parallel
 from sldg._support.arrays import Floats, Ints
 
@@ -24,66 +26,81 @@ class AssembledEngine:
     lanes = 1
 
     def __init__(self, scheme: Scheme, comm: MPI.Intracomm, options: Mapping[str, Any]) -> None:
-        if scheme.nodal:
-            raise NotImplementedError("The assembled engine lacks nodal=True. Use the batched one.")
         self._scheme = scheme
-        self.system = system = System(scheme, comm)
-        self.petsc = (LinearSolver if scheme.is_linear else NewtonSolver)(scheme, system, options)
-        self._u, self._rhs = system.vector(), system.vector()
-        by_rank = parallel.gather(system.comm, system.cells)
+        self.operators = operators = Operators(scheme.space, comm)
+        self._stages = [
+            (WeakForm(scheme, operators, scheme.explicit_rule, stage.terms), stage.solves)
+            for stage in scheme.step.stages
+        ]
+        systems = [System(scheme, operators, block) for block in scheme.step.blocks]
+        self.solvers = [
+            (LinearSolver if system.block.is_linear else NewtonSolver)(system, options)
+            for system in systems
+        ]
+        self._vectors = [(system.vector(), system.vector()) for system in systems]
+        by_rank = parallel.gather(operators.comm, operators.cells)
         self._all_cells = np.concatenate(by_rank)
         self._counts = [cells.size * scheme.space.shape[1] for cells in by_rank]
 
     @property
     def solver(self) -> str:
         """How the implicit part is solved."""
-        return self.petsc.description
+        by_component = {c: s.description for s in self.solvers for c in s.system.block.components}
+        return describe_solvers(self._scheme, [by_component[c] for c in sorted(by_component)])
 
     def advance(self, u: Floats, segment: Segment, slots: Ints, snapshots: Floats) -> list[Failure]:
         """Take `u` through `segment`, as `Engine.advance` describes."""
         failures = []
         for sample in range(len(u)):
-            self._u.array_w[self.system.dofs] = u[sample, self.system.cells, :, 0]
+            field = np.empty((u.shape[1], self.operators.mass.size))
+            field[:, self.operators.dofs] = u[sample, ..., 0][:, self.operators.cells]
             if segment.first == 0:
-                self.petsc.forget()  # so that a sample does not depend on the one before
+                for solver in self.solvers:
+                    solver.forget()  # so that a sample does not depend on the one before
             for step, slot in enumerate(slots):
-                if segment.alive[sample, 0] and (
-                    cause := self._step(segment.single(sample, 0, step))
-                ):
-                    self._gather(u[sample])  # a step that fails leaves the field as it was
-                    before = u[sample, ..., 0].copy()
-                    failures.append(Failure(cause, sample, segment.first + step, before))
-                    segment.alive[sample], self._u.array_w[:] = False, np.nan
+                if segment.alive[sample, 0]:
+                    outcome = self._step(field, segment.single(sample, 0, step))
+                    if isinstance(outcome, str):
+                        before = self._gather(field)
+                        failures.append(Failure(outcome, sample, segment.first + step, before))
+                        segment.alive[sample], field[...] = False, np.nan
+                    else:
+                        field = outcome
                 if slot >= 0:
-                    self._gather(snapshots[slot, sample])
-            self._gather(u[sample])
-        self.petsc.warn_of_unused_options()
+                    snapshots[slot, sample, ..., 0] = self._gather(field)
+            u[sample, ..., 0] = self._gather(field)
+        warn_of_unused_options(self.solvers)
         return failures
 
-    def _step(self, step: Segment) -> str | None:
-        """Take one step, or return why it failed."""
-        scheme, system, noise = self._scheme, self.system, self.system.noise
-        (before, after), k, xi = step.brownian[:, 0, :, 0], float(step.k[0]), step.xi[0, :, 0]
+    def _step(self, u: Floats, step: Segment) -> Floats | str:
+        """Return the field after one step, or why there is none."""
+        (before, after), k = step.brownian[:, 0, :, 0], float(step.k[0])
+        start = Instant(float(step.t[0]), k, step.xi[0, :, 0], before, after - before, [u])
+        for form, solves in self._stages:
+            moments = form.moments(start)
+            if not self.operators.comm.allreduce(bool(np.isfinite(moments).all()), op=MPI.LAND):
+                return NOT_FINITE
+            if solves:
+                u = u.copy()
+                end = replace(start, t=float(step.t[1]), B=after, fields=[u])
+                if cause := self._solve(end, moments):
+                    return cause
+            start.fields.append(u if solves else moments / self.operators.mass)
+        return start.fields[-1]
 
-        system.set_time(step.t[0], k, xi)
-        if "W" in scheme.known_symbols:
-            noise.set(noise.W, before)
-        if "dW" in scheme.known_symbols:
-            noise.set(noise.dW, after - before)
-        system.right_side(self._u, self._rhs)
-        if not _is_finite(self._rhs):
-            return NOT_FINITE
+    def _solve(self, now: Instant, moments: Floats) -> str | None:
+        """Turn field 0 from a first guess into the solution, or return why that failed."""
+        for solver, (rhs, u) in zip(self.solvers, self._vectors, strict=True):
+            if solver.system.pose(now, moments, rhs, u):
+                solver.forget()
+            if cause := solver.solve(rhs, u, now.k):
+                return cause
+            solver.system.store(u)
+        return None
 
-        system.set_time(step.t[1], k, xi)
-        if "W" in scheme.diffusion.symbols | scheme.implicit.symbols:
-            noise.set(noise.W, after)
-        return self.petsc.solve(self._rhs, self._u, k)
-
-    def _gather(self, out: Floats) -> None:
-        mine = self._u.array_r[self.system.dofs]
-        everything = parallel.concatenate(self.system.comm, mine, self._counts)
-        out[self._all_cells, :, 0] = everything.reshape(out.shape[:2])
-
-
-def _is_finite(vector: Any) -> bool:
-    return math.isfinite(vector.norm(PETSc.NormType.NORM_1))
+    def _gather(self, field: Floats) -> Floats:
+        whole, operators = np.empty(self._scheme.shape), self.operators
+        for mine, out in zip(field, whole, strict=True):
+            received = parallel.concatenate(operators.comm, mine[operators.dofs], self._counts)
+            out[self._all_cells] = received.reshape(out.shape)
+        return whole

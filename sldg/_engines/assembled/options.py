@@ -7,8 +7,7 @@ from typing import Any
 
 from petsc4py import PETSc
 
-from sldg._discretisation.scheme import Scheme
-from sldg._support.errors import warn
+from sldg._engines.assembled.system import System
 
 # Unknowns up to which a factorisation beats multigrid, by dimension.
 _LARGEST_DIRECT = {1: float("inf"), 2: 120_000, 3: 4_000}
@@ -29,20 +28,18 @@ _CHOLESKY_PACKAGES = ("petsc", "mumps", "cholmod", "mkl_pardiso")
 _numbers = itertools.count()
 
 
-def chosen_options(scheme: Scheme, ranks: int, user: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the defaults for `scheme`, overridden by `user`."""
-    space = scheme.space
-    direct = (
-        space.size <= _LARGEST_DIRECT[space.grid.dimension] or user.get("ksp_type") == "preonly"
-    )
-    direct = direct or "pc_factor_mat_solver_type" in user
+def chosen_options(system: System, user: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the defaults for `system`, overridden by `user`."""
+    space, block, ranks = system.space, system.block, system.comm.size
+    direct = len(block.parts) * space.size <= _LARGEST_DIRECT[space.grid.dimension]
+    direct = direct or user.get("ksp_type") == "preonly" or "pc_factor_mat_solver_type" in user
     options: dict[str, Any] = {"ksp_max_it": 1000, "ksp_atol": 1e-300}
-    if scheme.is_linear:
+    if block.is_linear:
         options |= {"ksp_type": "cg", "ksp_rtol": 1e-12}
     else:  # the first residual can be huge, so NewtonSolver measures against the right side
         options |= {"ksp_type": "gmres", "ksp_rtol": 1e-4, "snes_rtol": 0, "snes_stol": 1e-10}
     if "pc_type" not in user and direct:
-        options |= _factorisation(scheme.is_linear, ranks, user.get("pc_factor_mat_solver_type"))
+        options |= _factorisation(block.is_linear, ranks, user.get("pc_factor_mat_solver_type"))
     elif "pc_type" not in user:
         options |= _MULTIGRID if space.degree else {"pc_type": "gamg"}
     elif user["pc_type"] == "mg":
@@ -55,7 +52,7 @@ def chosen_options(scheme: Scheme, ranks: int, user: Mapping[str, Any]) -> dict[
             "out pc_mg_levels: the mg_coarse_ options set the levels below Q¹."
         )
     is_factored = values["pc_type"] in ("lu", "cholesky") or options.get("pc_type") == "redundant"
-    if is_factored and scheme.is_fixed and scheme.times.uneven is None:
+    if is_factored and block.is_fixed and system.has_equal_steps:
         options["ksp_type"] = "preonly"
     elif "ksp_type" not in user and "ksp_pc_side" not in user:
         options["ksp_norm_type"] = "unpreconditioned"  # an old preconditioner can hide a residual
@@ -98,13 +95,9 @@ class Options:
             self._database[name] = value
         weakref.finalize(self, _remove, self._database, list(values))
 
-    def warn_if_unused(self, names: list[str]) -> None:
-        """Point out options that PETSc has not read: it ignores misspelt ones."""
-        if unused := [name for name in names if not self._database.used(self.prefix + name)]:
-            warn(
-                f"PETSc did not use the petsc_options {unused}. Check their spelling and that "
-                "they apply to the chosen solver; snes options need A(u) or implicit_drift.",
-            )
+    def unused(self, names: list[str]) -> list[str]:
+        """Return those of `names` that PETSc has not read."""
+        return [name for name in names if not self._database.used(self.prefix + name)]
 
 
 def _remove(database: Any, names: list[str]) -> None:

@@ -101,6 +101,6 @@ def _destroy(entries: list[_Entry], unwanted: list[bool], comm: MPI.Intracomm) -
     agreed = np.array([u and not e.loans for u, e in zip(unwanted, entries, strict=True)], np.int32)
     comm.Allreduce(MPI.IN_PLACE, agreed, op=MPI.MIN)
     for i in np.flatnonzero(agreed)[::-1]:
-        mesh = entries[i].engine.system.mesh  # it owns the communicator
+        mesh = entries[i].engine.operators.mesh  # it owns the communicator
         del entries[i]
         PETSc.garbage_cleanup(mesh.comm)

@@ -3,23 +3,10 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import dolfinx.fem.petsc
 from petsc4py import PETSc
 
 type Recipe = Callable[[], Any]
-"""Returns a PETSc matrix for the forms' present data, the same object on every call."""
-
-
-def of_form(form: Any, matrix: Any) -> Recipe:
-    """Return the recipe for a bilinear form. Forms may take turns in one `matrix`."""
-
-    def assemble() -> Any:
-        matrix.zeroEntries()
-        dolfinx.fem.petsc.assemble_matrix(matrix, form)
-        matrix.assemble()
-        return matrix
-
-    return assemble
+"""Returns a PETSc matrix for the present data, the same object on every call."""
 
 
 def product(left: Any, middle: Recipe, right: Any) -> Recipe:

@@ -9,16 +9,16 @@ import abc
 import math
 import sys
 import weakref
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 from petsc4py import PETSc
 
-from sldg._discretisation.scheme import Scheme, step_class
+from sldg._discretisation.scheme import step_class
 from sldg._engines.assembled.options import Options, chosen_options, refusal
 from sldg._engines.assembled.system import System
-from sldg._support.errors import LINEAR_SOLVER, NEWTON, NOT_FINITE
+from sldg._support.errors import LINEAR_SOLVER, NEWTON, NOT_FINITE, warn
 
 # A preconditioner is rebuilt once a solve needs this many iterations more than a fresh one did.
 _STALE = 6
@@ -48,14 +48,12 @@ def _power_of_two(size: float) -> float:
 class _Solver(abc.ABC):
     """Holds the Krylov solver, and keeps its preconditioner for as long as it pays."""
 
-    def __init__(
-        self, scheme: Scheme, system: System, user: Mapping[str, Any], petsc: Any, ksp: Any
-    ) -> None:
-        self._system, self._ksp, self._user = system, ksp, user
-        self._per_volume = 1 / _power_of_two(scheme.space.volumes.min())
+    def __init__(self, system: System, user: Mapping[str, Any], petsc: Any, ksp: Any) -> None:
+        self.system, self._ksp, self._user = system, ksp, user
+        self._per_volume = 1 / _power_of_two(system.space.volumes.min())
         self._unit = 1.0
         self._x, self._b = system.vector(), system.vector()
-        values = chosen_options(scheme, system.comm.size, user)
+        values = chosen_options(system, user)
         self._options = Options(values)
         self._unchecked = list(user)
         self._refusal: str | None = None
@@ -123,7 +121,7 @@ class _Solver(abc.ABC):
         residual.scale(self._per_volume)
 
     def _jacobian(self, u: Any, k: float) -> Any:
-        matrix = self._system.jacobian(u, k)
+        matrix = self.system.jacobian(u, k)
         matrix.scale(self._per_volume)
         return matrix
 
@@ -147,21 +145,31 @@ class _Solver(abc.ABC):
         elif iterations > self._fresh_iterations + _STALE:
             self.forget()
 
-    def warn_of_unused_options(self) -> None:
-        """Warn once, after PETSc has had a solve in which to read them."""
-        if self._unchecked and self._ksp.getConvergedReason():
-            names, self._unchecked = self._unchecked, []
-            self._options.warn_if_unused(names)
+    def unused_options(self) -> list[str]:
+        """Return, once, the user's options that PETSc has not read in a first solve."""
+        if not self._ksp.getConvergedReason():
+            return []
+        names, self._unchecked = self._unchecked, []
+        return self._options.unused(names)
+
+
+def warn_of_unused_options(solvers: Sequence[_Solver]) -> None:
+    """Point out options that none of `solvers` has read: PETSc ignores misspelt ones."""
+    if unused := set.intersection(*(set(solver.unused_options()) for solver in solvers)):
+        warn(
+            f"PETSc did not use the petsc_options {sorted(unused)}. Check their spelling and that "
+            "they apply to the chosen solver; snes options need A(u) or implicit_drift.",
+        )
 
 
 class LinearSolver(_Solver):
     """For A independent of u. A matrix that cannot change is assembled and set up once."""
 
-    def __init__(self, scheme: Scheme, system: System, user: Mapping[str, Any]) -> None:
+    def __init__(self, system: System, user: Mapping[str, Any]) -> None:
         ksp = PETSc.KSP().create(system.comm)
-        super().__init__(scheme, system, user, ksp, ksp)
+        super().__init__(system, user, ksp, ksp)
         ksp.setInitialGuessNonzero(self._may_reuse)
-        self._is_fixed = scheme.is_fixed
+        self._is_fixed = system.block.is_fixed
         self._step: float | None = None
 
     def _size(self, rhs: Any, u: Any, k: float) -> float:
@@ -183,7 +191,7 @@ class LinearSolver(_Solver):
 class NewtonSolver(_Solver):
     """Newton's method with the exact Jacobian and a line search."""
 
-    def __init__(self, scheme: Scheme, system: System, user: Mapping[str, Any]) -> None:
+    def __init__(self, system: System, user: Mapping[str, Any]) -> None:
         self._snes = snes = PETSc.SNES().create(system.comm)
         self._k = self._tolerance = 0.0
         self._guess, self._blend, self._u, self._work, self._change = (
@@ -192,14 +200,14 @@ class NewtonSolver(_Solver):
         me = weakref.proxy(self)
         snes.setFunction(lambda _, x, out: me._residual(x, out), system.vector())
         snes.setJacobian(lambda _, x, *__: me._linearise(x), system.matrix)
-        super().__init__(scheme, system, user, snes, snes.getKSP())
+        super().__init__(system, user, snes, snes.getKSP())
         self._ksp_rtol = self._ksp.rtol
         self._snes_atol = snes.atol if "snes_atol" in user else None
         self.description = f"Newton, {self.description}"
 
     def _size(self, rhs: Any, u: Any, k: float) -> float:
         size = max(_largest(rhs) * self._per_volume, _largest(u))
-        self._system.residual(u, k, self._work)
+        self.system.residual(u, k, self._work)
         source = _largest(self._work) * self._per_volume  # it alone sets the size if u is at rest
         return source if 1e30 * size < source < math.inf else size
 
@@ -209,7 +217,7 @@ class NewtonSolver(_Solver):
         return self._u
 
     def _residual(self, x: Any, out: Any) -> None:
-        self._system.residual(self._with_units(x), self._k, out)
+        self.system.residual(self._with_units(x), self._k, out)
         self._without_units(out)
 
     def _linearise(self, x: Any) -> None:
@@ -233,7 +241,7 @@ class NewtonSolver(_Solver):
         for _ in range(_MOST_ATTEMPTS):
             theta = 1.0 if tau >= _LONGEST_PSEUDO_STEP else tau / (1 + tau)
             self._k = theta * k
-            self._blend.pointwiseMult(self._system.mass, x)
+            self._blend.pointwiseMult(self.system.mass, x)
             self._blend.axpby(theta, (1 - theta) * self._per_volume, self._b)
             if cause := self._newton():
                 failure, tau = cause, tau / 10

@@ -1,0 +1,105 @@
+"""Warnings about a convection that is written as a drift, where it is not upwinded."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from sldg._discretisation.snapshot import Snapshot
+from sldg._discretisation.space import Space, on_each_axis
+from sldg._model import calculus, expression
+from sldg._model.equation import Equation
+from sldg._model.expression import ZERO, Node, solution
+from sldg._model.symbols import Kind, Symbol, Varies
+from sldg._support.errors import ConvectionWarning, warn
+
+# By degree, the b h / A beyond which du/dt = A u_xx + b u_x has a growing mode, if b > 0.
+LARGEST_PECLET = (2.0, 6.0, 11.8, 19.1, 27.8, 37.8, 49.0, 61.4, 75.0)
+
+
+def probes(state: Snapshot, nodes: list[Node]) -> Iterator[dict[Kind | Symbol, Any]]:
+    """Yield values that span the run: irregular times, and W and ξ at ±2 standard deviations."""
+    kinds, end = expression.kinds_of(nodes), state.scheme.times.final_time
+    is_timed = Varies.TIME in expression.variation(nodes) and kinds & {Kind.T, Kind.W, Kind.B}
+    random = [s for s in expression.symbols_of(nodes) if s.kind in (Kind.XI, Kind.W, Kind.B)]
+    signs = np.random.default_rng(0).choice([-2.0, 2.0], (2, len(random)))
+    for t in end * np.r_[0, np.arange(1, 12) * 0.6180339887 % 1, 1] if is_timed else [0.0]:
+        yield {Kind.T: t}
+        spread = [1 if s.kind is Kind.XI else _spread(state, s, t) for s in random]
+        for row in [*signs, *-signs] if random else []:
+            yield {Kind.T: t} | {
+                s: z * size for s, z, size in zip(random, row, spread, strict=True)
+            }
+
+
+def _spread(state: Snapshot, noise: Symbol, t: float) -> Any:
+    return np.sqrt(t * state.values({})(Symbol(Kind.Q, noise.component)))
+
+
+def warn_if_downwind(state: Snapshot, equation: Equation) -> None:
+    """Warn where ∂ψ/∂v_a is positive and too large for the diffusion, in the mean over a cell."""
+    space = state.scheme.space
+    d, weights = space.grid.dimension, state.scheme.implicit_rule.weights[None]
+    worst = (0.0, 0.0, 0, 0, 0)
+    for c, its in enumerate(equation.components):
+        for a, v in enumerate(expression.gradient(c, d)):
+            nodes = [calculus.partial(its.drift, v), its.diffusion[a][a]]
+            for probe in probes(state, nodes) if nodes[0] is not ZERO else ():
+                values = np.broadcast_to(state.vector(nodes, probe), (*state.shape, 2))
+                b, A = on_each_axis(weights, np.moveaxis(values, -1, 0), d).reshape(2, -1)
+                # Round-off of either sign, as in the gradient of a constant, is no velocity.
+                is_downwind = b * state.scheme.times.final_time > 1e-9 * space.widths(a)
+                with np.errstate(all="ignore"):
+                    rate = np.where(is_downwind & (A >= 0), b / np.abs(A), 0)
+                peclet = rate * space.widths(a)
+                worst = max(worst, (peclet.max(), rate.max(), int(peclet.argmax()), c, a))
+    _warn_of_peclet(space, equation, *worst)
+
+
+def _warn_of_peclet(
+    space: Space, equation: Equation, peclet: float, rate: float, cell: int, c: int, a: int
+) -> None:
+    """`peclet` is found in this cell, component and axis, and `rate` is the largest b / A."""
+    if peclet <= (limit := LARGEST_PECLET[space.degree]) * (1 + 1e-9):
+        return
+    remedy = "No grid suffices where A is zero: add diffusion, or reflect that axis"
+    if math.isfinite(peclet):
+        remedy = f"Use cells no wider than {_rounded_down(limit / rate):.3g} there"
+        if enough := [r for r, most in enumerate(LARGEST_PECLET) if most >= peclet]:
+            remedy += f", or degree {enough[0]}"
+    warn(
+        f"The drift{equation.signature.of(c)} carries the solution towards lower {'xyz'[a]}, for "
+        f"which s.grad_u is downwind, and its cell Péclet number |b| h / A reaches {peclet:.3g} in "
+        f"the cell that starts at x = {space.corner(cell)}. Beyond {limit:g}, at degree "
+        f"{space.degree}, errors grow however small the step. {remedy}.",
+        ConvectionWarning,
+    )
+
+
+def _rounded_down(value: float) -> float:
+    unit = 10.0 ** (math.floor(math.log10(value)) - 2)
+    return math.floor(value / unit * (1 + 1e-12)) * unit
+
+
+def warn_if_not_conservative(equation: Equation) -> None:
+    """Warn of a drift f'(u)·∇u, which stands for the divergence of a nonlinear flux."""
+    for c, its in enumerate(equation.as_written):
+        for s in expression.symbols_of([its.drift], Varies.SOLUTION):
+            if s.kind is not Kind.GRADIENT:
+                continue
+            speed = calculus.partial(its.drift, expression.symbol(*s))
+            steepening = calculus.partial(speed, solution(s.component))
+            jumps = any(
+                node.op in ("<", "<=", ">", ">=") and Kind.U in node.kinds
+                for node in expression.ordered([speed])
+            )
+            if (steepening is not ZERO or jumps) and Kind.GRADIENT not in steepening.kinds:
+                warn(
+                    f"The drift{equation.signature.of(c)} has a term f'(u)·∇u. In this form it "
+                    "does not conserve mass: the jumps between cells are a source, which with "
+                    "rough noise or steep fronts does not vanish as the grid is refined. Watch the "
+                    "quantity s.u, and trust the run only while the solution is well resolved.",
+                    ConvectionWarning,
+                )
+                return

@@ -1,0 +1,98 @@
+"""An integrator as the inner layers see it: a scheme, its checks, and the engines that run it."""
+
+import functools
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+from mpi4py import MPI
+
+from sldg._discretisation.scheme import Scheme
+from sldg._discretisation.snapshot import Snapshot
+from sldg._engines.assembled.pool import EnginePool
+from sldg._engines.batched.engine import BatchedEngine
+from sldg._engines.contract import Engine
+from sldg._integrators import convection, diagnostics, settings
+from sldg._integrators.method import Method
+from sldg._model.equation import Equation
+from sldg._support import parallel
+
+
+@dataclass(eq=False, repr=False)
+class Runner:
+    """Engines are built when they are first needed, and are not copied or pickled."""
+
+    title: str
+    """The name of the user's integrator."""
+    label: str
+    """That of the problem."""
+    method: Method
+    equation: Equation
+    scheme: Scheme
+    requested_engine: str
+    petsc_options: Mapping[str, Any]
+
+    def __post_init__(self) -> None:
+        self._assembled = EnginePool(self.scheme, self.petsc_options)
+        self._batched: dict[int, BatchedEngine] = {}
+        self._is_checked = False
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Runner, tuple(getattr(self, field.name) for field in fields(self))
+
+    def __repr__(self) -> str:
+        space, times = self.scheme.space, self.scheme.times
+        cells = "×".join(map(str, space.grid.cells))
+        return (
+            f"<{self.title} of {self.label}: degree {space.degree} on {cells} cells, "
+            f"{times.steps} steps to t = {times.final_time:g}, {self.engine_name(1)} engine>"
+        )
+
+    @functools.cached_property
+    def settings(self) -> dict[str, Any]:
+        """What determines the numbers, as JSON values."""
+        described = settings.describe(self.scheme, self.equation)
+        return {"label": self.label, "method": self.method.name, **described}
+
+    def refined(self) -> "Runner":
+        """Return the same with every cell and every step halved."""
+        scheme = self.scheme
+        return replace(
+            self, scheme=replace(scheme, space=scheme.space.halved(), times=scheme.times.halved())
+        )
+
+    def initial_state(self) -> Snapshot:
+        """Return u⁰, with every random parameter at zero."""
+        return Snapshot(self.scheme, self.scheme.typical_start)
+
+    def check(self, speak: bool) -> None:
+        """Make the checks before a run, and warn if `speak`. Costly ones are made only once."""
+        self.scheme.noises.require_unchanged()
+        if self._is_checked:
+            return
+        state, equation = self.initial_state(), self.equation
+        diagnostics.check_initial_value(self.scheme)
+        diagnostics.check_diffusion(state, equation)
+        if speak:
+            diagnostics.warn_if_not_parabolic(state, equation)
+            diagnostics.warn_of_unresolved_modes(self.scheme)
+            convection.warn_if_downwind(state, equation)
+            convection.warn_if_not_conservative(equation)
+            if self.method.caution:
+                self.method.caution(state, equation)
+        self._is_checked = True
+
+    def engine_name(self, ranks: int) -> str:
+        """Return which engine runs a sample that `ranks` share."""
+        if self.requested_engine != "auto":
+            return self.requested_engine
+        return "assembled" if ranks > 1 or self.petsc_options else "batched"
+
+    def engine(self, comm: MPI.Intracomm, lanes: int) -> Engine:
+        """Return the engine for the ranks `comm` that share a sample. This is collective."""
+        if self.engine_name(comm.size) == "assembled":
+            return self._assembled.on(comm)
+        with parallel.together(comm):
+            if lanes not in self._batched:
+                self._batched[lanes] = BatchedEngine(self.scheme, lanes, self._assembled.serial)
+        return self._batched[lanes]

@@ -1,0 +1,129 @@
+"""The modes of one noise, as the inner layers see them."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import numpy.typing as npt
+
+from sldg._support import checks
+from sldg._support.arrays import Floats, Ints, along
+
+type Axes = Sequence[Floats]
+"""A tensor grid of points: for each axis, an array (cells, points in a cell)."""
+
+
+def tensor_points(axes: Axes) -> Floats:
+    """Return shape (d, all points), cell by cell."""
+    x = np.broadcast_arrays(*(along(axis, a, len(axes)) for a, axis in enumerate(axes)))
+    return np.reshape(x, (len(axes), -1))
+
+
+@dataclass(frozen=True, eq=False)
+class PlaneWaves:
+    """W(x) = Re Σ_j c_j exp(2πi numbers_j·x / period), which a transform can sum.
+
+    The real and the imaginary part of each c_j are each one B_m times a weight.
+    """
+
+    period: Floats
+    numbers: Ints
+    """Shape (waves, d), with no negative entry on the last axis."""
+    modes: Ints
+    """Shape (waves, 2): the m of the real and of the imaginary part."""
+    weights: Floats
+
+    def layout(self) -> tuple[list[Ints], Ints]:
+        """Return the wave numbers of the box around the waves, and each wave's flat place in it."""
+        low, high = self.numbers.min(axis=0), self.numbers.max(axis=0)
+        low[-1] = 0
+        places = np.ravel_multi_index(tuple((self.numbers - low).T), high - low + 1)
+        return [np.arange(a, b + 1) for a, b in zip(low, high, strict=True)], places
+
+    def phases(self, axis: int, x: Floats, numbers: Ints) -> npt.NDArray[np.complex128]:
+        """Return exp(i k x) on one axis: shape (*points, wave numbers)."""
+        return np.exp(2j * np.pi * x[..., None] * numbers / self.period[axis])
+
+    def synthesis(self, axes: Axes) -> Callable[[Floats], Floats]:
+        """Return the map from the B_m to W at the `tensor_points`, summed one axis at a time."""
+        numbers, places = self.layout()
+        phases = [self.phases(a, x, numbers[a]) for a, x in enumerate(axes)]
+
+        def synthesise(brownian: Floats) -> Floats:
+            values = np.zeros([n.size for n in numbers], dtype=complex)
+            values.flat[places] = (self.weights * brownian[self.modes]) @ [1, 1j]
+            for phase in phases:
+                values = np.tensordot(values, phase, (0, 2))
+            d = len(phases)
+            return values.real.transpose(*range(0, 2 * d, 2), *range(1, 2 * d, 2)).ravel()
+
+        return synthesise
+
+
+@dataclass(frozen=True, eq=False)
+class Modes:
+    """The functions √γ_m e_m of one noise, and what is known about them."""
+
+    label: str
+    count: int
+    function: Callable[[int, Floats], npt.ArrayLike]
+    is_uniform: bool = False
+    """Whether W is B_0 itself."""
+    uniform_variance: float | None = None
+    """Σ γ_m e_m², if that is known to be the same at every point."""
+    waves: PlaneWaves | None = None
+
+    def values(self, m: int, x: Floats) -> Floats:
+        """Return mode `m` at the points `x`, checked, with shape (points,)."""
+        name = f"Mode {m} of {self.label}"
+        try:
+            values = checks.finite_array(name, self.function(m, x.copy()))
+        except Exception as error:
+            error.add_note(f"{name} is computed with NumPy, not UFL, from x of shape {x.shape}.")
+            raise
+        if values.shape not in ((), (x.shape[1],), (1, x.shape[1])):
+            raise ValueError(
+                f"{name} has the wrong shape, got {values.shape} for x of shape {x.shape}. "
+                "Return one value a point, using x[0], x[1], … for the axes."
+            )
+        return np.broadcast_to(values.ravel(), x.shape[1])
+
+    def table(self, axes: Axes) -> Floats:
+        """Return every mode at the `tensor_points`: shape (all points, modes)."""
+        x = tensor_points(axes)
+        table = np.empty((x.shape[1], self.count))
+        for m in range(self.count):
+            table[:, m] = self.values(m, x)
+        return table
+
+    @property
+    def needs_table(self) -> bool:
+        """Whether summing the modes takes a value of each at every point."""
+        return not self.is_uniform and self.waves is None
+
+    def synthesis(self, axes: Axes) -> Callable[[Floats], Floats]:
+        """Return the map from the B_m to W at the `tensor_points`."""
+        return self.waves.synthesis(axes) if self.waves else self.table(axes).dot
+
+    def variance(self, axes: Axes) -> Floats:
+        """Return Σ γ_m e_m² at the `tensor_points`."""
+        if self.uniform_variance is not None:
+            return np.full(math.prod(axis.size for axis in axes), self.uniform_variance)
+        x = tensor_points(axes)
+        return sum((self.values(m, x) ** 2 for m in range(self.count)), np.zeros(x.shape[1]))
+
+    def constant(self, axes: Axes) -> float:
+        """Return Σ γ_m max e_m², with the maxima over the `tensor_points` unless they are known."""
+        if self.waves and self.uniform_variance is not None:
+            return float((self.waves.weights**2).sum())
+        x = tensor_points(axes)
+        return float(sum((self.values(m, x) ** 2).max() for m in range(self.count)))
+
+    def signature(self, axes: Axes) -> list[float]:
+        """Return an irregularly weighted sum of each mode, by which a checkpoint knows it."""
+        if self.uniform_variance is not None:  # plane waves, which a few points identify
+            axes = [axis[:2] for axis in axes]
+        x = tensor_points(axes)
+        weights = 1 + np.arange(x.shape[1]) * 0.6180339887498949 % 1
+        return [float((weights * self.values(m, x)).mean()) for m in range(self.count)]
