@@ -69,6 +69,11 @@ def _parser() -> argparse.ArgumentParser:
     add(
         "--max-cells", type=_number(int, 10), metavar="N", help="leave out the rows with a larger N"
     )
+    add(
+        "--galerkin",
+        action="store_true",
+        help="use the scheme and norms of the paper's text, not the nodal ones of its figures",
+    )
     add("--max-norm", action="store_true", help="also show the theorem's maximum over time")
     add(
         "--output",

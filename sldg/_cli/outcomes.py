@@ -7,15 +7,19 @@ from pathlib import Path
 from mpi4py import MPI
 
 import sldg
-from sldg._cli.paper import TABLES, Row
+from sldg._cli.paper import Row
 from sldg._cli.planning import Job
 
 RULE = (
-    "A row agrees if e2 is within 10% of the target, or within three standard errors of the "
-    "difference. The target is the published e2, with the sampling error that our spread implies "
-    "at the paper's count; in Tables 3-6 it is the independent e2 where there is one. A row of an "
-    "unstable set is not judged: it blows up if e2 exceeds 1000."
+    "A row agrees if e2 and e_inf are each within 5% of the published figure, or within three "
+    "standard errors of the difference; the paper's share of these is what our spread implies at "
+    "its sample count. A row below that count has too few samples to judge if it has under 32, or "
+    "if a standard error exceeds 5% of its figure. A row of an unstable set is not judged: it "
+    "blows up if e2 exceeds 1000."
 )
+AGREES, DIFFERS, TOO_FEW = "agrees", "differs", "too few samples"
+_TOLERANCE = 0.05
+_FEWEST_SAMPLES = 32
 
 type Figure = tuple[float, float]
 """A value and its standard error."""
@@ -29,27 +33,24 @@ class Outcome:
     samples: int
     seed: int
     engine: str
+    nodal: bool
     figures: dict[str, Figure]
-
-    @property
-    def target(self) -> Figure:
-        """The e2 to be matched, and its standard error."""
-        if TABLES[self.row.table].step_refinement and self.row.independent:
-            return self.row.independent
-        return self.row.e2, self.figures["e2"][1] * math.sqrt(self.samples / self.row.samples)
 
     @property
     def verdict(self) -> str:
         """The outcome of `RULE`."""
-        (ours, stderr), (target, its_stderr) = self.figures["e2"], self.target
-        if self.row.is_unstable:
-            return "unstable: blows up" if ours > 1000 else "unstable set"
-        gap = abs(ours - target)
-        return (
-            "agrees"
-            if gap <= 0.1 * target or gap <= 3 * math.hypot(stderr, its_stderr)
-            else "differs"
+        row, share = self.row, self.samples / self.row.samples
+        if row.is_unstable:
+            return "unstable: blows up" if self.figures["e2"][0] > 1000 else "unstable set"
+        judged = [(*self.figures["e2"], row.e2), (*self.figures["e_inf"], row.e_inf)]
+        is_rough = any(stderr > _TOLERANCE * ours for ours, stderr, _ in judged)
+        if share < 1 and (is_rough or self.samples < _FEWEST_SAMPLES):
+            return TOO_FEW
+        agrees = all(
+            abs(ours - theirs) <= max(_TOLERANCE * theirs, 3 * stderr * math.sqrt(1 + share))
+            for ours, stderr, theirs in judged
         )
+        return AGREES if agrees else DIFFERS
 
     def rate(self, coarser: "Outcome | None") -> tuple[Figure, float] | None:
         """Return our rate of e2 from the row before, and the published one.
@@ -69,16 +70,18 @@ def compute(
     job: Job, seed: int, max_norm: bool, folder: Path | None, comm: MPI.Intracomm
 ) -> list[Outcome]:
     """Run a job, with the paper's conventions: final time, and norms divided by √|D|."""
-    integrators = [row.integrator() for row in job.rows]
+    integrators = [row.integrator(job.nodal) for row in job.rows]
     if job.is_nested:
-        integrators.append(job.rows[-1].integrator(refined=True))
-    measures = ["final_l2", "final_sup", *["max_l2"] * max_norm]
+        integrators.append(job.rows[-1].integrator(job.nodal, refined=True))
+    l2, sup = ("nodal_l2", "nodal_sup") if job.nodal else ("final_l2", "final_sup")
+    measures = [l2, sup, *["max_l2"] * max_norm]
     first, last = job.rows[0], job.rows[-1]
     parts = [
         f"table{first.table}",
         *first.parameters.split(),
         f"r={first.degree}",
         f"N={last.cells}",
+        *["nodal"] * job.nodal,
         *["max"] * max_norm,
     ]
     checkpoint = folder and folder / f"{'_'.join(parts)}.h5"
@@ -87,9 +90,9 @@ def compute(
     )
     root = math.sqrt(integrators[0].grid.volume)
     columns = {
-        "e2": (study.error("final_l2", 2), root),
-        "e4": (study.error("final_l2", 4), root),
-        "e_inf": (study.error("final_sup", 1), 1.0),
+        "e2": (study.error(l2, 2), root),
+        "e4": (study.error(l2, 4), root),
+        "e_inf": (study.error(sup, 1), 1.0),
     }
     if max_norm:
         columns["max_l2"] = (study.error("max_l2", 2), 1.0)
@@ -99,6 +102,7 @@ def compute(
             job.samples,
             seed,
             study.levels[i].engine,
+            job.nodal,
             {
                 name: (float(e.value[i] / scale), float(e.stderr[i] / scale))
                 for name, (e, scale) in columns.items()

@@ -56,7 +56,10 @@ TABLES = {
 
 @dataclass(frozen=True)
 class Row:
-    """One published row. `independent` is e2 and its standard error from a separate NumPy code."""
+    """One published row.
+
+    `independent` is the Galerkin scheme's e2 and its standard error, from a separate NumPy code.
+    """
 
     table: int
     parameters: str
@@ -96,7 +99,7 @@ class Row:
         cells, steps = self._size(refined)
         return int((cells * (self.degree + 1)) ** TABLES[self.table].dimension * steps)
 
-    def integrator(self, refined: bool = False, share: float = 1.0) -> sldg.Integrator:
+    def integrator(self, nodal: bool, refined: bool = False, share: float = 1.0) -> sldg.Integrator:
         """Return the row's integrator, or its reference's, for the first `share` of the steps."""
         table, values = TABLES[self.table], self._values
         is_smooth = values.pop("gamma", None) == "exponential"
@@ -113,6 +116,7 @@ class Row:
             degree=self.degree,
             final_time=self.final_time * (taken / steps),
             steps=taken,
+            nodal=nodal,
         )
 
 

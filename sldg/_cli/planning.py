@@ -23,6 +23,7 @@ class Job:
 
     rows: tuple[Row, ...]
     samples: int
+    nodal: bool
 
     @property
     def is_nested(self) -> bool:
@@ -47,7 +48,13 @@ class Job:
 
 
 def plan(
-    table: int, *, full: bool, samples: int | None, limit: float | None, largest: int | None
+    table: int,
+    *,
+    full: bool,
+    samples: int | None,
+    limit: float | None,
+    largest: int | None,
+    nodal: bool = True,
 ) -> list[Job]:
     """Return the jobs of a table for the options of `sldg reproduce`."""
     jobs = []
@@ -55,8 +62,8 @@ def plan(
         rows = tuple(series)
         kept = tuple(row for row in rows if largest is None or row.cells <= largest)
         groups = [kept] if kept and TABLES[table].step_refinement else [(row,) for row in kept]
-        jobs += [Job(group, samples or group[0].samples) for group in groups]
-        jobs += [Job((row,), 0) for row in rows[len(kept) :]]
+        jobs += [Job(group, samples or group[0].samples, nodal) for group in groups]
+        jobs += [Job((row,), 0, nodal) for row in rows[len(kept) :]]
     if limit is not None:
         return [_limited(job, 60 * limit) for job in jobs]
     if full:
@@ -83,11 +90,12 @@ def _limited(job: Job, seconds: float) -> Job:
 
 def estimate_seconds(jobs: list[Job], comm: MPI.Intracomm) -> float:
     """Time a few steps of the costliest job on this machine, and scale that to all `jobs`."""
-    row = max(jobs, key=lambda job: job.samples * job.unknown_steps).rows[-1]
+    costliest = max(jobs, key=lambda job: job.samples * job.unknown_steps)
+    row = costliest.rows[-1]
     shares = [min(size / row.unknown_steps(), whole) for size, whole in ((5e5, 0.25), (4e6, 1.0))]
     samples, measured = 16 * comm.size, []
     for share in shares:
-        integrator = row.integrator(share=share)
+        integrator = row.integrator(costliest.nodal, share=share)
         for _ in range(2):  # the first run compiles
             start = time.perf_counter()
             sldg.run_ensemble(integrator, samples, comm=comm)

@@ -15,7 +15,7 @@ def _with_coarser(outcomes: Sequence[Outcome]) -> list[tuple[Outcome, Outcome | 
 
 def readable(outcomes: Sequence[Outcome]) -> tuple[list[str], list[list[str]]]:
     """Return the header and the cells of the table that people read."""
-    has_independent = TABLES[outcomes[0].row.table].step_refinement is not None
+    has_independent = not outcomes[0].nodal
     lines = []
     for outcome, coarser in _with_coarser(outcomes):
         row, rate = outcome.row, outcome.rate(coarser)
@@ -67,6 +67,7 @@ def write_csv(outcomes: Sequence[Outcome], path: Path) -> None:
             | {
                 "independent_e2": row.independent[0] if row.independent else "",
                 "verdict": outcome.verdict,
+                "scheme": "nodal" if outcome.nodal else "galerkin",
             }
         )
     tables.save_csv(records, path)
@@ -80,8 +81,9 @@ def read_csv(path: Path) -> list[Outcome]:
         (row,) = (row for row in published(int(line["table"])) if (*row.series, row.cells) == key)
         names = [name for name in ("e2", "e4", "e_inf", "max_l2") if name in line]
         figures = {name: (float(line[name]), float(line[f"{name}_stderr"])) for name in names}
+        nodal = line.get("scheme") == "nodal"
         outcomes.append(
-            Outcome(row, int(line["samples"]), int(line["seed"]), line["engine"], figures)
+            Outcome(row, int(line["samples"]), int(line["seed"]), line["engine"], nodal, figures)
         )
     return outcomes
 

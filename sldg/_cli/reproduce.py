@@ -17,9 +17,14 @@ _CONVENTIONS = (
     "As in the published figures, e2 and e4 are moments of the L² error at the final time, divided "
     "by √|D|, and e_inf is the mean over samples of the largest error. ± is one standard error."
 )
-_KNOWN_DIFFERENCE = (
-    "Where the spatial error dominates, the published e2 of Tables 3-6 lies above the norm of "
-    "u_h - u_h/2 that two separate codes compute, at about the same rate."
+_NODAL = (
+    "The start, the drift and the noise are interpolated at the Gauss-Lobatto nodes, and errors "
+    "are measured there. --galerkin follows the paper's text instead."
+)
+_GALERKIN = (
+    "This is the scheme of the paper's text, in true norms. The published figures are nodal, so "
+    "they differ where the error in space dominates. The column 'independent' is this scheme's e2 "
+    "from a separate NumPy code."
 )
 
 
@@ -43,10 +48,12 @@ def reproduce(options: argparse.Namespace) -> None:
             samples=options.samples,
             limit=options.limit,
             largest=options.max_cells,
+            nodal=not options.galerkin,
         )
         for number in options.tables or TABLES
     }
     _say(TITLE)
+    _say(_GALERKIN if options.galerkin else _NODAL)
     _say(
         _CONVENTIONS
         + " max_l2 is the theorem's norm, over all steps and not divided." * options.max_norm
@@ -75,14 +82,14 @@ def _table(
                     report.write_all(done, options.output)
     if done:
         _say(aligned_table(*report.readable(done)), wrap=False)
-        judged = [outcome.verdict == "agrees" for outcome in done if not outcome.row.is_unstable]
+        verdicts = [outcome.verdict for outcome in done if not outcome.row.is_unstable]
+        unjudged = verdicts.count(outcomes.TOO_FEW)
         took = duration(time.perf_counter() - start)
         _say(
-            f"{sum(judged)} of {len(judged)} stable rows agree. "
-            f"Seed {options.seed}, {done[0].engine} engine, {took}."
+            f"{verdicts.count(outcomes.AGREES)} of {len(verdicts)} stable rows agree"
+            + f"; too few samples to judge {unjudged}" * bool(unjudged)
+            + f". Seed {options.seed}, {done[0].engine} engine, {took}."
         )
-        if TABLES[number].step_refinement:
-            _say(_KNOWN_DIFFERENCE)
     if fewer := sum(outcome.samples < outcome.row.samples for outcome in done):
         _say(
             f"{fewer} rows have fewer samples than the paper's {done[0].row.samples}; "
