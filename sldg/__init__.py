@@ -10,10 +10,12 @@ from sldg._integrators.base import Integrator
 from sldg._integrators.euler import IMEXEulerIntegrator
 from sldg._integrators.milstein import IMEXMilsteinIntegrator
 from sldg._integrators.path import Path
+from sldg._model.conditions import Dirichlet, Neumann, NoFlux, Robin
 from sldg._model.grid import Grid
 from sldg._model.noise import BrownianMotion, NoiseModel, QWienerNoise
 from sldg._model.problem import Problem, State, System
 from sldg._model.spectral import FourierNoise, GaussianNoise, MaternNoise
+from sldg._model.white import WhiteNoise
 from sldg._output.arrays import to_numpy
 from sldg._output.paraview import write_paraview
 from sldg._output.plots import plot_field, plot_levels, plot_quantity, plot_study
@@ -43,6 +45,7 @@ __all__ = [
     "BrownianMotion",
     "ConvectionWarning",
     "ConvergenceStudy",
+    "Dirichlet",
     "Ensemble",
     "Estimate",
     "FourierNoise",
@@ -54,16 +57,20 @@ __all__ = [
     "Level",
     "MaternNoise",
     "MultilevelEstimate",
+    "Neumann",
+    "NoFlux",
     "NoiseModel",
     "ParabolicityWarning",
     "Path",
     "Problem",
     "QWienerNoise",
     "ResolutionWarning",
+    "Robin",
     "SolverError",
     "StabilityStudy",
     "State",
     "System",
+    "WhiteNoise",
     "__version__",
     "convergence_study",
     "examples",

@@ -11,13 +11,13 @@ from helpers import ENGINES, euler, graded, points, problem, quadrature
 import sldg
 from sldg._discretisation import forms
 from sldg._discretisation.compilation import compile_form
-from sldg._discretisation.mesh import legendre_space, periodic_mesh
+from sldg._discretisation.mesh import box_mesh, legendre_space
 from sldg._engines.assembled.operators import assemble_compact
 
 
 @pytest.mark.parametrize(("cells", "degree"), [((3,), 0), ((5,), 3), ((3, 4), 2), ((3, 4, 3), 1)])
 def test_divergence_is_minus_the_transpose_of_the_gradient(cells, degree):
-    mesh = periodic_mesh(graded(*cells), MPI.COMM_SELF)
+    mesh = box_mesh(graded(*cells), MPI.COMM_SELF)
     V, Z = legendre_space(mesh, degree), legendre_space(mesh, degree, (len(cells),))
     rule = forms.measures(mesh, degree + 1)
     L, H = (

@@ -12,7 +12,7 @@ from mpi4py import MPI
 
 import dolfinx
 
-from sldg._discretisation.mesh import new_function, periodic_mesh
+from sldg._discretisation.mesh import box_mesh, new_function
 from sldg._discretisation.space import Space
 from sldg._support import communicators
 
@@ -69,7 +69,8 @@ class FunctionSource:
 
 def _shared_space(space: Space, comm: MPI.Intracomm) -> _SharedSpace | None:
     """Return the space on `comm`, or None if it would take the last communicators."""
-    place = (communicators.members(comm), *(edges.tobytes() for edges in space.grid.edges))
+    box = (*space.grid.periodic, *(edges.tobytes() for edges in space.grid.edges))
+    place = (communicators.members(comm), *box)
     mesh, shared = _meshes.get(place), _spaces.get((place, space.degree))
     # The user may have moved a mesh, and the ranks let go of one at different moments.
     has_mesh = comm.allreduce(mesh is not None and _checksums[mesh] == _checksum(mesh), MPI.LAND)
@@ -79,7 +80,7 @@ def _shared_space(space: Space, comm: MPI.Intracomm) -> _SharedSpace | None:
     if not communicators.are_left(comm, _RESERVE, collect=comm.size == 1):
         return None
     if not has_mesh:
-        mesh = _meshes[place] = periodic_mesh(space.grid, comm)
+        mesh = _meshes[place] = box_mesh(space.grid, comm)
         _checksums[mesh] = _checksum(mesh)
     shared = _spaces[place, space.degree] = _SharedSpace(mesh, space.degree)
     return shared

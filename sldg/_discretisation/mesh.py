@@ -1,6 +1,6 @@
-"""A periodic DOLFINx mesh of a grid, and functions on it.
+"""A DOLFINx mesh of a grid, and functions on it.
 
-The topology has vertex numbers that wrap around, so a seam is an ordinary interior facet. The
+On a periodic axis the vertex numbers wrap around, so a seam is an ordinary interior facet. The
 geometry gives every cell its own nodes, so the cells at a seam keep their shape.
 """
 
@@ -15,13 +15,13 @@ import numpy as np
 import ufl
 
 from sldg._discretisation.space import Space, tensor_legendre
-from sldg._model.grid import Grid
+from sldg._model.grid import Grid, neighbours
 from sldg._model.placeholders import CELL_NAMES
 from sldg._support import communicators
 from sldg._support.arrays import Floats, Ints
 
 
-def periodic_mesh(grid: Grid, comm: MPI.Intracomm) -> Any:
+def box_mesh(grid: Grid, comm: MPI.Intracomm) -> Any:
     """Return the mesh of `grid`, distributed over `comm` in slabs along the first axis."""
     if not communicators.are_left(comm, communicators.FOR_A_RUN):
         raise communicators.shortage(f"a mesh of {grid}")
@@ -34,16 +34,18 @@ def periodic_mesh(grid: Grid, comm: MPI.Intracomm) -> Any:
     def place(indices: Ints) -> Floats:
         return np.stack([e[i].ravel() for e, i in zip(grid.edges, indices, strict=True)], axis=1)
 
-    # Vertex i is the lower corner of cell i, so a rank's cells also number its vertices.
+    def share(total: int) -> Ints:
+        return np.arange(total * comm.rank // comm.size, total * (comm.rank + 1) // comm.size)
+
+    vertices = tuple(n + (not joined) for n, joined in zip(grid.cells, grid.periodic, strict=True))
     bounds = count * np.arange(comm.size + 1) // comm.size
-    mine = corner_indices(np.arange(*bounds[comm.rank : comm.rank + 2]))
     element = basix.ufl.element("Lagrange", CELL_NAMES[d], 1, shape=(d,))
     wrapped = dolfinx.mesh.create_mesh(
         comm,
-        np.ravel_multi_index(tuple(mine), grid.cells, mode="wrap"),
+        np.ravel_multi_index(tuple(corner_indices(share(count))), vertices, mode="wrap"),
         ufl.Mesh(element),
-        place(mine[:, :, 0]),
-        _slab_partitioner(grid, mine[:, :, 0], bounds) if comm.size > 1 else None,
+        place(np.array(np.unravel_index(share(int(np.prod(vertices))), vertices))),
+        _slab_partitioner(grid, share(count), bounds) if comm.size > 1 else None,
     )
 
     cell_map = wrapped.topology.index_map(d)
@@ -68,10 +70,9 @@ def _slab_partitioner(grid: Grid, mine: Ints, bounds: Ints) -> Any:
 
     Unlike a graph partitioner, this is deterministic and copes with more ranks than cells.
     """
-    unit = np.eye(grid.dimension, dtype=np.int64)
-    shifts = np.concatenate([0 * unit[:1], unit, -unit]).T
-    neighbours = np.ravel_multi_index(tuple(mine[:, :, None] + shifts[:, None]), grid.cells, "wrap")
-    ranks = np.searchsorted(bounds, neighbours, side="right") - 1
+    beside = [neighbours(grid, a, shift, mine) for shift in (1, -1) for a in range(grid.dimension)]
+    cells = np.column_stack([mine, *(np.where(other < 0, mine, other) for other in beside)])
+    ranks = np.searchsorted(bounds, cells, side="right") - 1
     first_mention = ~np.tril(ranks[:, :, None] == ranks[:, None, :], -1).any(axis=2)
     offsets = np.r_[0, np.cumsum(first_mention.sum(axis=1))]
     destinations = dolfinx.graph.adjacencylist(

@@ -1,7 +1,8 @@
 """The LDG operators of a tensor grid, built from the form L⁻ on one axis."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
@@ -12,16 +13,19 @@ from scipy import sparse
 
 from sldg._discretisation import forms
 from sldg._discretisation.compilation import compile_form
-from sldg._discretisation.mesh import legendre_space, owned_cells, periodic_mesh
-from sldg._discretisation.space import Space, gauss, legendre
-from sldg._model.grid import Grid
-from sldg._support.arrays import Floats
+from sldg._discretisation.mesh import box_mesh, legendre_space, owned_cells
+from sldg._discretisation.rules import Rule, gauss_rule
+from sldg._discretisation.sites import Sites
+from sldg._discretisation.space import Space
+from sldg._model.basis import legendre
+from sldg._model.grid import Grid, Side, neighbours, walls_of
+from sldg._support.arrays import Floats, Ints
 
 
 @functools.cache
 def gradient_blocks(degree: int) -> tuple[Floats, Floats]:
     """Return `own` and `lower` such that, in 1D, h_i v_i = own u_i + lower u_(i-1)."""
-    mesh = periodic_mesh(Grid.uniform(3, 3.0), MPI.COMM_SELF)
+    mesh = box_mesh(Grid.uniform(3, 3.0), MPI.COMM_SELF)
     V, Z = legendre_space(mesh, degree), legendre_space(mesh, degree, (1,))
     form = forms.gradient(
         ufl.TrialFunction(V), ufl.TestFunction(Z), *forms.measures(mesh, degree + 1)
@@ -42,51 +46,67 @@ def on_axis(block: Floats, axis: int, dimension: int) -> Floats:
     return _kron(factors)
 
 
-def gradient_matrix(space: Space, axis: int) -> sparse.csr_array:
-    """Return G_axis, which takes the coefficients of u to those of v_axis."""
-    grid = space.grid
-    cells = np.arange(space.shape[0]).reshape(grid.cells)
-    inverse_width = 1 / space.widths(axis)
-    return sum(
-        sparse.kron(
-            sparse.csr_array((inverse_width, (cells.ravel(), np.roll(cells, shift, axis).ravel()))),
-            sparse.csr_array(on_axis(block, axis, grid.dimension)),
-            format="csr",
-        )
-        for shift, block in enumerate(gradient_blocks(space.degree))
-    )
+def end_values(degree: int) -> Floats:
+    """Return the basis of one axis at its lower and its upper end."""
+    return legendre(degree, np.array([0.0, 1.0]))
 
 
-def stiffness_matrix(
-    space: Space, diffusion: Sequence[Sequence[Floats]], points: int
-) -> sparse.csr_array:
-    """Return K = Σ G_aᵀ (A_ab φ, φ) G_b. Each A_ab broadcasts to (cells, Gauss points)."""
-    d, (count, n) = space.grid.dimension, space.shape
-    reference, weights = gauss(points)
-    basis = _kron([legendre(space.degree, reference)] * d)
-    weighted = _kron([weights] * d)[:, None] * basis
-    products = (weighted[:, :, None] * basis[:, None, :]).reshape(len(basis), n * n)
-    gradients = [gradient_matrix(space, a) for a in range(d)]
+def _between(space: Space, rows: Ints, columns: Ints, scale: Floats, block: Floats) -> Any:
+    """Return the matrix with `scale` × `block` from each of the cells `columns` to its row."""
+    pattern = sparse.csr_array((scale[rows], (rows, columns)), shape=(space.shape[0],) * 2)
+    return sparse.kron(pattern, sparse.csr_array(block), format="csr")
+
+
+def wall_trace(space: Space, side: Side) -> sparse.csr_array:
+    """Return M⁻¹ <f, r>, over a wall."""
+    cells, end = Sites(space, gauss_rule(0, 1), side).cells, end_values(space.degree)[side.end]
+    block = on_axis(np.outer(end, end), side.axis, space.grid.dimension)
+    return _between(space, cells, cells, 1 / space.widths(side.axis), block)
+
+
+def gradient_matrix(space: Space, axis: int, held: Collection[Side]) -> sparse.csr_array:
+    """Return G_axis, which takes u to v_axis. û is 0 on the walls `held`, else the inner u."""
+    grid, scale, cells = space.grid, 1 / space.widths(axis), np.arange(space.shape[0])
+    own, lower = (on_axis(block, axis, grid.dimension) for block in gradient_blocks(space.degree))
+    below = neighbours(grid, axis, -1, cells)
+    G = _between(space, cells, cells, scale, own)
+    G += _between(space, cells[below >= 0], below[below >= 0], scale, lower)
+    # `own` has the inner u at the upper end of a cell, and nothing at the lower.
+    for side in walls_of(grid.periodic):
+        if side.axis == axis and (side in held) == side.end:
+            G -= wall_trace(space, side)
+    return G
+
+
+def _weighted_mass(sites: Sites, values: Floats) -> sparse.csr_array:
+    """Return (f ψ, φ) over the cells or the wall of `sites`, from a row of `values` a cell."""
+    space, cells, basis = sites.space, sites.cells, sites.basis
+    weighted = _kron([rule.weights for rule in sites.rules])[:, None] * basis
+    products = (weighted[:, :, None] * basis[:, None, :]).reshape(len(basis), -1)
+    sizes = space.volumes / (1 if sites.across is None else space.widths(sites.across))
+    values = np.broadcast_to(values, (cells.size, len(basis))) * sizes[cells, None]
+    starts = np.searchsorted(cells, np.arange(space.shape[0] + 1))
+    blocks = (values @ products).reshape(cells.size, *[space.shape[1]] * 2)
+    return sparse.bsr_array((blocks, cells, starts), shape=(space.size,) * 2).tocsr()
+
+
+class Coefficients(NamedTuple):
+    """Those of a linear operator, at the Gauss points. Each broadcasts to (cells, points)."""
+
+    diffusion: Sequence[Sequence[Floats]]
+    walls: Mapping[Side, Floats]
+    """The factor of u in what leaves through each wall."""
+    held: Collection[Side]
+
+
+def stiffness_matrix(space: Space, coefficients: Coefficients, rule: Rule) -> sparse.csr_array:
+    """Return K = Σ G_aᵀ (A_ab φ, φ) G_b + Σ <c φ, φ>."""
+    d, cells = space.grid.dimension, Sites(space, rule)
+    gradients = [gradient_matrix(space, a, coefficients.held) for a in range(d)]
     stiffness = sparse.csr_array((space.size, space.size))
     for a, b in np.ndindex(d, d):
-        if np.any(diffusion[a][b]):
-            values = np.broadcast_to(diffusion[a][b], (count, len(basis))) * space.volumes[:, None]
-            blocks = (values @ products).reshape(count, n, n)
-            mass = sparse.bsr_array((blocks, np.arange(count), np.arange(count + 1)))
-            stiffness += gradients[a].T @ (mass.tocsr() @ gradients[b])
+        if np.any(entry := coefficients.diffusion[a][b]):
+            stiffness += gradients[a].T @ (_weighted_mass(cells, entry) @ gradients[b])
+    for side, values in coefficients.walls.items():
+        stiffness += _weighted_mass(Sites(space, rule, side), values)
     return stiffness
-
-
-def gradient(space: Space, coefficients: Floats) -> list[Floats]:
-    """Return the LDG gradient of one function, a component for each axis."""
-    grid, (own, lower) = space.grid, gradient_blocks(space.degree)
-    u = coefficients.reshape(*grid.cells, -1)
-    components = []
-    for a in range(grid.dimension):
-        hv = (
-            u @ on_axis(own, a, grid.dimension).T
-            + np.roll(u, 1, a) @ on_axis(lower, a, grid.dimension).T
-        )
-        width = np.diff(grid.edges[a]).reshape(-1, *[1] * (grid.dimension - a))
-        components.append((hv / width).reshape(space.shape))
-    return components

@@ -3,7 +3,8 @@
 import numpy as np
 
 from sldg._discretisation.rules import gauss_rule, lobatto_rule
-from sldg._discretisation.space import Space, legendre, on_each_axis
+from sldg._discretisation.space import Space, on_each_axis
+from sldg._model.basis import legendre
 from sldg._model.evaluation import Evaluator, Values
 from sldg._model.expression import Node
 from sldg._model.symbols import Kind

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import Legendre
 
-from sldg._discretisation.space import gauss, legendre
+from sldg._model.basis import gauss, legendre
 from sldg._support.arrays import Floats
 
 

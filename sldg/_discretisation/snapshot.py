@@ -1,38 +1,56 @@
 """Evaluating terms on one field with NumPy, to inspect them rather than to take a step."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from sldg._discretisation.operators import gradient
-from sldg._discretisation.rules import Rule
+from sldg._discretisation.operators import end_values, gradient_matrix, on_axis, wall_trace
 from sldg._discretisation.scheme import Scheme
+from sldg._discretisation.sites import Place, Sites
 from sldg._model.evaluation import Evaluator, Values
 from sldg._model.expression import Matrix, Node, entries
-from sldg._model.symbols import Kind, Symbol
+from sldg._model.grid import neighbours
+from sldg._model.symbols import Kind, Symbol, Varies
 from sldg._support.arrays import Floats
 
 
 class Snapshot:
-    """The field `u` at a rule's points, by default Gauss's. `shape` is (*cells, *points)."""
+    """The field `u` at some `sites`, by default the Gauss points. Values broadcast to `shape`."""
 
-    def __init__(self, scheme: Scheme, u: Floats, rule: Rule | None = None) -> None:
+    def __init__(self, scheme: Scheme, u: Floats, sites: Sites | None = None) -> None:
         self.scheme, self._u = scheme, u
-        self.reference, grid = (rule or scheme.implicit_rule).points, scheme.space.grid
-        self.shape = grid.cells + (self.reference.size,) * grid.dimension
-        self._x = scheme.space.coordinates(self.reference)
+        self.sites = sites or Sites(scheme.space, scheme.implicit_rule)
+        self.shape = self.sites.shape
         self._known: dict[Symbol, Floats] = {}
 
-    def _field(self, s: Symbol) -> Floats:
+    def at(self, place: Place) -> "Snapshot":
+        """Return the same field in another place."""
+        return Snapshot(self.scheme, self._u, replace(self.sites, place=place))
+
+    def _field(self, s: Symbol, others: Mapping[Kind | Symbol, Any]) -> Floats:
         space = self.scheme.space
         if s.kind is Kind.Q:
-            variance = self.scheme.noises[s.component].variance(space.axes(self.reference))
-            return variance.reshape(self.shape)
+            return self.scheme.noises[s.component].variance(self.sites.axes).reshape(self.shape)
         u = self._u[s.component]
-        return space.at_points(
-            u if s.kind is Kind.U else gradient(space, u)[s.axis], self.reference
-        )
+        if s.kind is Kind.BELOW:
+            upper_end = on_axis(
+                np.outer(np.eye(space.degree + 1)[0], end_values(space.degree)[1]),
+                s.axis,
+                space.grid.dimension,
+            )
+            u = u[neighbours(space.grid, s.axis, -1, np.arange(len(u)))] @ upper_end.T
+        elif s.kind is Kind.GRADIENT:
+            held = self.scheme.step.held(s._replace(field=0))
+            u = gradient_matrix(space, s.axis, held) @ u.ravel()
+            scalars = {key: value for key, value in others.items() if not np.ndim(value)}
+            for side in (side for side in held if side.axis == s.axis):
+                wall, value = self.at(side), np.zeros(space.shape)
+                at_wall = wall.sites.by_cell(wall.vector([held[side]], scalars)[..., 0])
+                value[wall.sites.cells] = at_wall @ wall.sites.projection.T
+                u += (2 * side.end - 1) * (wall_trace(space, side) @ value.ravel())
+        return self.sites.at_points(u.reshape(space.shape))
 
     def values(self, others: Mapping[Kind | Symbol, Any]) -> Values:
         """Give each symbol its entry in `others`, or its kind's; else that of `u`, or zero."""
@@ -40,12 +58,10 @@ class Snapshot:
         def value(s: Symbol) -> Any:
             if s in others or s.kind in others:
                 return others.get(s, others.get(s.kind))
-            if s.kind is Kind.X:
-                return self._x[s.axis]
-            if s.kind not in (Kind.U, Kind.GRADIENT, Kind.Q):
-                return 0.0
+            if s.kind not in (Kind.U, Kind.BELOW, Kind.GRADIENT, Kind.Q):
+                return self.sites.static(s) if s.kind.varies == Varies.SPACE else 0.0
             if s not in self._known:
-                self._known[s] = self._field(s)
+                self._known[s] = self._field(s, others)
             return self._known[s]
 
         return value
@@ -64,4 +80,5 @@ class Snapshot:
     def position(self, values: Floats) -> tuple[float, ...]:
         """Return the point at which `values` is least, or NaN."""
         i = np.unravel_index(np.argmin(np.broadcast_to(values, self.shape)), self.shape)
-        return tuple(float(f"{np.broadcast_to(x, self.shape)[i]:.7g}") for x in self._x)
+        d = len(axes := self.sites.axes)
+        return tuple(float(f"{x[i[a], i[d + a]]:.7g}") for a, x in enumerate(axes))

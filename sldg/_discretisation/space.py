@@ -12,21 +12,10 @@ from dataclasses import dataclass
 
 import numpy as np
 import numpy.typing as npt
-from numpy.polynomial import legendre as polynomials
 
+from sldg._model.basis import legendre
 from sldg._model.grid import Grid, locate, points_in_cells
 from sldg._support.arrays import Floats, along, with_midpoints
-
-
-def gauss(count: int) -> tuple[Floats, Floats]:
-    """Return the Gauss points and weights of [0, 1]."""
-    points, weights = polynomials.leggauss(count)
-    return (points + 1) / 2, weights / 2
-
-
-def legendre(degree: int, points: Floats) -> Floats:
-    """Return the basis of one axis at `points` of [0, 1]: shape (*points, degree + 1)."""
-    return polynomials.legvander(2 * points - 1, degree) * np.sqrt(2 * np.arange(degree + 1) + 1)
 
 
 def tensor_legendre(degree: int, positions: Sequence[Floats]) -> Floats:
@@ -69,7 +58,10 @@ class Space:
 
     def halved(self) -> "Space":
         """Return the space with every cell halved on every axis."""
-        return Space(Grid([with_midpoints(edges) for edges in self.grid.edges]), self.degree)
+        return Space(
+            Grid([with_midpoints(edges) for edges in self.grid.edges], self.grid.periodic),
+            self.degree,
+        )
 
     def widths(self, axis: int) -> Floats:
         """Return the side of each cell on an axis."""

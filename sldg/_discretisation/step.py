@@ -5,27 +5,55 @@ i + 1, and the last of them is uⁿ⁺¹.
 """
 
 import functools
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.sparse import csgraph
 
+from sldg._discretisation import fluxes
+from sldg._discretisation.sites import Place
 from sldg._model import expression
-from sldg._model.expression import ZERO, Matrix, Node, Vector, dot, entries, gradient
-from sldg._model.symbols import Varies
+from sldg._model.component import Walls
+from sldg._model.expression import ZERO, Matrix, Node, Vector, dot, entries, gradient, solution
+from sldg._model.grid import Side
+from sldg._model.symbols import Symbol, Varies
+
+type Held = Mapping[Side, Node]
+"""The values of one component on the walls that hold it, which its gradient takes for û."""
 
 
 @dataclass(frozen=True, eq=False)
 class Terms:
-    """One component's weak form (source, r) + H⁺(P flux, r), where P is the rule's projection."""
+    """One component's weak form. P is the rule's projection, and each vector has an entry an axis.
+
+        (source, r) + H⁺(P flux, r) + (transport, ∇r) - <facets, [r n]> + <walls, r>
+
+    So `facets` is what crosses the facets between cells upwards, and `walls` what enters the box.
+    H⁺ takes the inner flux at the walls that hold the component, and zero at the others.
+    """
 
     source: Node = ZERO
     flux: Vector = ()
+    transport: Vector = ()
+    facets: Vector = ()
+    walls: Mapping[Side, Node] = field(default_factory=dict)
 
-    @property
-    def nodes(self) -> Vector:
-        """Every expression in them."""
-        return (self.source, *self.flux)
+    def at(self, place: Place) -> Vector:
+        """Return the expressions that are evaluated in a place."""
+        if place is None:
+            return (self.source, *self.flux, *self.transport)
+        if isinstance(place, Side):
+            return (self.walls.get(place, ZERO),)
+        return self.facets[place : place + 1] or (ZERO,)
+
+
+def facet_places(terms: Iterable[Terms]) -> list[Place]:
+    """List the facets and walls on which any of `terms` is not zero."""
+    found: list[tuple[Place, Node]] = []
+    for its in terms:
+        found += [*enumerate(its.facets), *its.walls.items()]
+    return list(dict.fromkeys(place for place, node in found if node is not ZERO))
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,34 +65,57 @@ class Stage:
 
     terms: tuple[Terms, ...]
     solves: bool = True
+    held: tuple[Held, ...] = ()
+    """The wall values of its field, if a later stage reads its gradient."""
 
 
 @dataclass(frozen=True, eq=False)
 class Implicit:
-    """One component's H⁺(P diffusion ∇u, r) + (drift, r).
+    """One component's H⁺(P diffusion ∇u, r) + (drift, r), with its conditions on the `walls`.
 
     They read t and W at t_(n+1), and as field 0 the field that is being solved for.
     """
 
     component: int
     diffusion: Matrix
-    drift: Node = ZERO
+    drift: Node
+    walls: Walls
+
+    @functools.cached_property
+    def leaks(self) -> dict[Side, Node]:
+        """The factor of u in what leaves through each wall, where it is not zero."""
+        factors = {
+            side: fluxes.wall_penalty(self.component, self.diffusion, side, wall.value)
+            if wall.kind == "held"
+            else wall.coefficient
+            for side, wall in self.walls.items()
+        }
+        return {side: factor for side, factor in factors.items() if factor is not ZERO}
 
     @functools.cached_property
     def terms(self) -> Terms:
         """The same as a weak form."""
-        v = gradient(self.component, len(self.diffusion))
-        return Terms(self.drift, tuple(dot(row, v) for row in self.diffusion))
+        u, v = solution(self.component), gradient(self.component, len(self.diffusion))
+        inflow = {}
+        for side, wall in self.walls.items():
+            leak = self.leaks.get(side, ZERO)
+            inflow[side] = leak * (wall.value - u) if wall.kind == "held" else wall.value - leak * u
+        return Terms(self.drift, tuple(dot(row, v) for row in self.diffusion), walls=inflow)
 
     @property
     def coefficients(self) -> Vector:
         """The expressions that make up its operator."""
-        return (*entries(self.diffusion), self.drift)
+        return (*entries(self.diffusion), self.drift, *self.leaks.values())
 
     @functools.cached_property
     def reads(self) -> set[int]:
         """The components on which the `coefficients` depend."""
         return {s.component for s in expression.symbols_of(self.coefficients, Varies.SOLUTION)}
+
+
+def held_values(walls: Walls) -> Held:
+    """Return the values of the walls that hold their component."""
+    return {side: wall.value for side, wall in walls.items() if wall.kind == "held"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,6 +147,8 @@ class Step:
 
     stages: tuple[Stage, ...]
     implicit: tuple[Implicit, ...]
+    start: tuple[Held, ...]
+    """The wall values of field 0."""
 
     @functools.cached_property
     def blocks(self) -> list[Block]:
@@ -114,7 +167,10 @@ class Step:
         order = sorted(spans, key=lambda span: (needs[span[0]].sum(), span[0]))
         return [Block(self.implicit[span.start : span.stop]) for span in order]
 
-    @property
-    def explicit_nodes(self) -> Vector:
-        """Every expression of the stages."""
-        return entries(terms.nodes for stage in self.stages for terms in stage.terms)
+    def held(self, s: Symbol) -> Held:
+        """Return the wall values, read at t_n, of the field and component of a symbol."""
+        return self.stages[s.field - 1].held[s.component] if s.field else self.start[s.component]
+
+    def held_while_solving(self, s: Symbol) -> Held:
+        """Return those of the field that is being solved for, read at t_(n+1)."""
+        return held_values(self.implicit[s.component].walls)

@@ -16,12 +16,13 @@ from sldg._integrators.method import Method
 from sldg._integrators.path import Path
 from sldg._integrators.runner import Runner
 from sldg._integrators.single import solve_path
-from sldg._model.brownian import BrownianStream, Draws
+from sldg._model.brownian import Draws
 from sldg._model.equation import Equation
 from sldg._model.grid import Grid
 from sldg._model.noise import NoiseModel
 from sldg._model.noises import Noises
 from sldg._model.problem import Problem
+from sldg._model.streams import NoiseStream
 from sldg._support import checks, parallel
 from sldg._support.arrays import Floats
 from sldg._support.files import FileName
@@ -76,7 +77,7 @@ class Integrator(abc.ABC):
             raise TypeError(f"implicit_drift must be True or False, got {implicit_drift!r}.")
         projection = arguments.projection(initial_projection, nodal, degree)
 
-        noises = Noises(noise, grid)
+        noises = Noises(noise, grid, degree)
         equation = Equation.read(problem, noises, grid)
         scheme = Scheme(
             space=Space(grid, degree),
@@ -138,7 +139,7 @@ class Integrator(abc.ABC):
     def increments(self, seed: int = 0, sample: int = 0) -> Floats:
         """Return the increments ΔB_m of a sample: shape (steps, the modes of all noises)."""
         scheme = self._runner.scheme
-        stream = BrownianStream(Draws.one(seed, sample), scheme.noises.counts, scheme.times)
+        stream = NoiseStream(Draws.one(seed, sample), list(scheme.noises), scheme.times)
         return np.diff(stream.take(self.steps)[:, 0, :, 0], axis=0, prepend=0.0)
 
     def parabolicity_margin(self) -> float:

@@ -5,14 +5,15 @@ from typing import Any
 import numpy as np
 
 from sldg._discretisation.scheme import Scheme
+from sldg._discretisation.sites import Sites
 from sldg._discretisation.snapshot import Snapshot
+from sldg._discretisation.step import facet_places
 from sldg._engines.contract import Failure, Segment
 from sldg._model import expression
 from sldg._model.evaluation import Values, evaluate
-from sldg._model.expression import Node, Vector, entries
+from sldg._model.expression import Matrix, Node, Vector, entries
 from sldg._model.symbols import Kind, Symbol, Varies
 from sldg._support import errors
-from sldg._support.arrays import Floats
 
 _MOST_MODE_VALUES = 1e8  # beyond it, summing the modes here would take longer than the run
 
@@ -33,27 +34,27 @@ def explain(scheme: Scheme, failure: Failure, step: Segment) -> str:
     if failure.before is None or not np.isfinite(failure.before).all():
         is_initial = failure.level == 0 and failure.before is not None
         return errors.BAD_START if is_initial else errors.OVERFLOW
-    known, implicit = scheme.step.explicit_nodes, scheme.step.implicit
-    solved = entries(part.coefficients for part in implicit)
-    early = Snapshot(scheme, failure.before, scheme.explicit_rule)
-    late = Snapshot(scheme, failure.before)
+    inside = Snapshot(scheme, failure.before)
+    early = Snapshot(scheme, failure.before, Sites(scheme.space, scheme.explicit_rule))
+    implicit, known = scheme.step.implicit, [t for s in scheme.step.stages for t in s.terms]
+    # A comes first: the explicit terms hold a guard that repeats it.
+    suspects = [(inside, 1, (*entries(part.diffusion), part.drift)) for part in implicit]
+    for part, (side, wall) in ((p, pair) for p in implicit for pair in p.walls.items()):
+        leak = part.leaks.get(side, expression.ZERO)
+        suspects.append((inside.at(side), 1, (wall.value, wall.coefficient, leak)))
+    for place in [None, *facet_places(known)]:
+        suspects.append((early.at(place), 0, entries(terms.at(place) for terms in known)))
     with np.errstate(all="ignore"):
-        start, end = _symbols(early, step, 0, known), _symbols(late, step, 1, solved)
-        if start is None or end is None:
-            return failure.cause
-        for A in (part.diffusion for part in implicit):
-            is_given = Varies.SOLUTION not in expression.variation(entries(A))
-            if is_given and _is_indefinite(late.matrix(A, end)):
+        for i, (state, end, nodes) in enumerate(suspects):
+            if (others := _symbols(state, step, end, nodes)) is None:
+                return failure.cause
+            if i < len(implicit) and _is_indefinite(state, implicit[i].diffusion, others):
                 return errors.INDEFINITE
-        # A comes first: the explicit terms hold a guard that repeats it.
-        faults = [
-            _fault(node, state.values(others), state.shape)
-            for nodes, state, others in ((solved, late, end), (known, early, start))
-            for node in nodes
-        ]
-    if fault := next(filter(None, faults), None):
-        return fault
-    is_total = all(node.op not in _PARTIAL for node in expression.ordered([*known, *solved]))
+            for node in nodes:
+                if fault := _fault(node, state.values(others), state.shape):
+                    return fault
+    everything = expression.ordered(node for *_, nodes in suspects for node in nodes)
+    is_total = all(node.op not in _PARTIAL for node in everything)
     return errors.OVERFLOW if failure.cause == errors.NOT_FINITE and is_total else failure.cause
 
 
@@ -72,15 +73,17 @@ def _symbols(
             noise = noises[s.component]
             if noise.needs_table and noise.count * np.prod(state.shape) > _MOST_MODE_VALUES:
                 return None
-            synthesise = noise.synthesis(state.scheme.space.axes(state.reference))
+            synthesise = noise.synthesis(state.sites.axes)
             values[s] = synthesise(B[noises.columns(s.component)]).reshape(state.shape)
         elif s.kind in (Kind.DW, Kind.DB) or s.field:
             values[s] = 1.0  # a mere factor
     return values
 
 
-def _is_indefinite(A: Floats) -> bool:
-    if not np.isfinite(A).all():
+def _is_indefinite(state: Snapshot, diffusion: Matrix, others: dict[Kind | Symbol, Any]) -> bool:
+    if Varies.SOLUTION in expression.variation(entries(diffusion)):
+        return False
+    if not np.isfinite(A := state.matrix(diffusion, others)).all():
         return False
     return bool((np.linalg.eigvalsh(A)[..., 0] < -1e-8 * np.abs(A).max(axis=(-1, -2))).any())
 

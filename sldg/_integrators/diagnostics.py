@@ -130,7 +130,7 @@ def warn_of_unresolved_modes(scheme: Scheme) -> None:
     The test takes a few cells, the widest among them, and of many modes the last ones above all.
     """
     for noise in scheme.noises:
-        if not noise.is_uniform:
+        if not noise.is_uniform and not noise.is_white:
             _warn_if_unresolved(scheme, noise)
 
 

@@ -18,6 +18,8 @@ def footprint(scheme: Scheme, engine: str, lanes: int, ranks: int) -> Counter[st
         needs[purpose] = 8 * (lanes * (fields * scheme.space.size + points * varying) + unknowns)
     else:  # a matrix with all neighbours and its copy, at 12 bytes an entry
         needs[purpose] = 32 * unknowns + 24 * unknowns * local * (2 * d + 1) // ranks
+    if white := sum(noise.count for noise in scheme.noises if noise.is_white):
+        needs[purpose] += 8 * 12 * lanes * white
     if modes := sum(noise.count for noise in scheme.noises if noise.needs_table):
         needs[f"a table of {modes} noise modes (FourierNoise needs none)"] = (
             8 * points * modes // ranks

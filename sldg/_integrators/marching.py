@@ -11,8 +11,8 @@ from sldg._discretisation.scheme import Scheme
 from sldg._engines.contract import NOT_FINITE, Engine, Failure, Segment
 from sldg._integrators.causes import explain
 from sldg._model import expression
-from sldg._model.brownian import BrownianStream, Draws
-from sldg._model.noises import Share, shared_modes
+from sldg._model.brownian import Draws
+from sldg._model.streams import NoiseStream, Share, shared_noises
 from sldg._model.symbols import Kind
 from sldg._model.timegrid import TimeGrid, common_refinement
 from sldg._support.arrays import Floats, Ints, Scratch, aligned, as_aligned
@@ -23,7 +23,7 @@ type Flags = npt.NDArray[np.bool_]
 # Bounds on what one call to an engine handles. They keep memory flat in the number of steps,
 # snapshots in the cache, and Ctrl-C prompt.
 _NOISE_VALUES = 1 << 17
-_FEWEST_NOISE_STEPS = 16
+_FEWEST_NOISE_STEPS, _FEWEST_WHITE_STEPS = 16, 4
 _SNAPSHOT_VALUES = 1 << 19
 _UNKNOWN_STEPS = {"batched": 1 << 24, "assembled": 1 << 16}
 
@@ -69,7 +69,7 @@ class Batch:
     def __init__(self, scheme: Scheme, engine: Engine, wanted: Callable[[Ints], Flags]) -> None:
         """`wanted` tells which time levels to return as frames."""
         self.scheme, self.engine, self.wanted = scheme, engine, wanted
-        self._fields, self._snapshots = Scratch(), Scratch()
+        self._fields, self._snapshots, self._brownian = Scratch(), Scratch(), Scratch()
 
     def start(self, draws: Draws, count: int) -> None:
         """Put the first `count` samples of `draws` at time 0."""
@@ -101,7 +101,7 @@ class Batch:
     def advance(self, brownian: Floats, keep: Flags) -> Frames:
         """Take a step for each row of `brownian`, and return the levels that `keep` marks."""
         times, levels = self.scheme.times, np.arange(self.level, self.level + keep.size + 1)
-        B = aligned(levels.size, *self.brownian.shape)
+        B = self._brownian.take(levels.size, *self.brownian.shape)
         B[0], B[1:] = self.brownian, brownian
         segment = Segment(
             self.level, times.at(levels), times.step(levels[:-1]), B, self.xi, self.alive
@@ -146,10 +146,12 @@ def march(batches: Sequence[Batch], source: NoiseSource | None = None) -> Iterat
     batches' seed, on the common refinement of their time grids.
     """
     master = common_refinement([batch.scheme.times for batch in batches])
-    modes, shares = shared_modes([batch.scheme.noises for batch in batches])
-    source = source or BrownianStream(batches[0].draws, modes, master)
+    noises, shares = shared_noises([batch.scheme.noises for batch in batches])
+    source = source or NoiseStream(batches[0].draws, noises, master)
     yield [batch.present() for batch in batches]
-    length = max(_NOISE_VALUES // (sum(modes) * batches[0].alive.size), _FEWEST_NOISE_STEPS)
+    values = sum(noise.count for noise in noises) * batches[0].alive.size
+    fewest = _FEWEST_WHITE_STEPS if any(n.is_white for n in noises) else _FEWEST_NOISE_STEPS
+    length = max(_NOISE_VALUES // values, fewest)
     for first in range(batches[0].level, master.steps, length):
         count = min(length, master.steps - first)
         yield from _march_through(batches, master, first, source.take(count), shares)
@@ -175,9 +177,15 @@ def _march_through(
     cuts = np.flatnonzero(np.diff(np.cumsum(load).astype(int))) + 1
     for piece in map(slice, [0, *cuts], [*cuts, t.size]):
         yield [
-            batch.advance(share(brownian[piece][steps_here[piece]]), keep[piece][steps_here[piece]])
+            batch.advance(
+                share(_rows(brownian[piece], steps_here[piece])), keep[piece][steps_here[piece]]
+            )
             for batch, share, (steps_here, keep) in zip(batches, shares, plans, strict=True)
         ]
+
+
+def _rows(values: Floats, which: Flags) -> Floats:
+    return values if which.all() else values[which]
 
 
 def raise_first_failure(batches: Sequence[Batch]) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from sldg._discretisation.snapshot import Snapshot
-from sldg._discretisation.step import Implicit, Stage, Step, Terms
+from sldg._discretisation.step import Implicit, Stage, Step, Terms, held_values
 from sldg._model import expression
 from sldg._model.component import is_random_but_given
 from sldg._model.equation import Equation
@@ -38,8 +38,11 @@ def euler_step(
         drift = ZERO if implicit_drift else its.drift
         guard = ellipticity_guard(its.diffusion, equation.signature)
         terms.append(Terms(expression.solution(c) + (STEP * drift + noise[c] + guard)))
-        implicit.append(Implicit(c, its.diffusion, its.drift if implicit_drift else ZERO))
-    return Step((*before, Stage(tuple(terms))), tuple(implicit))
+        implicit.append(
+            Implicit(c, its.diffusion, its.drift if implicit_drift else ZERO, its.walls)
+        )
+    held = tuple(held_values(its.walls) for its in equation.components)
+    return Step((*before, Stage(tuple(terms))), tuple(implicit), held)
 
 
 def ellipticity_guard(diffusion: Matrix, signature: Signature) -> Node:

@@ -54,7 +54,7 @@ class Path(ByComponent):
     def __call__(self, points: npt.ArrayLike, time: float | None = None) -> Floats:
         """Return u_h at `points` of shape (n, d), at one of the `times`, by default the last.
 
-        Points outside the box wrap around, and one on an edge belongs to the cell above it. A
+        Points wrap around a periodic axis, and one on an edge belongs to the cell above it. A
         system gives one row a component.
         """
         return self._space.evaluate(self._coefficients[find_recorded(self.times, time)], points)

@@ -14,7 +14,10 @@ from sldg._engines.batched.engine import BatchedEngine
 from sldg._engines.contract import Engine
 from sldg._integrators import convection, diagnostics, settings
 from sldg._integrators.method import Method
+from sldg._integrators.roughness import warn_if_too_rough
+from sldg._integrators.wall_checks import check_walls
 from sldg._model.equation import Equation
+from sldg._model.noises import Noises
 from sldg._support import parallel
 
 
@@ -56,10 +59,10 @@ class Runner:
 
     def refined(self) -> "Runner":
         """Return the same with every cell and every step halved."""
-        scheme = self.scheme
-        return replace(
-            self, scheme=replace(scheme, space=scheme.space.halved(), times=scheme.times.halved())
-        )
+        scheme, space = self.scheme, self.scheme.space.halved()
+        noises = Noises(scheme.noises.given, space.grid, space.degree)
+        finer = replace(scheme, space=space, times=scheme.times.halved(), noises=noises)
+        return replace(self, scheme=finer)
 
     def initial_state(self) -> Snapshot:
         """Return u⁰, with every random parameter at zero."""
@@ -73,9 +76,11 @@ class Runner:
         state, equation = self.initial_state(), self.equation
         diagnostics.check_initial_value(self.scheme)
         diagnostics.check_diffusion(state, equation)
+        check_walls(state, equation)
         if speak:
             diagnostics.warn_if_not_parabolic(state, equation)
             diagnostics.warn_of_unresolved_modes(self.scheme)
+            warn_if_too_rough(equation)
             convection.warn_if_downwind(state, equation)
             convection.warn_if_not_conservative(equation)
             if self.method.caution:

@@ -16,11 +16,14 @@ def describe(scheme: Scheme, equation: Equation) -> dict[str, Any]:
     """Return the equation, noises, grid and steps as JSON values."""
     grid, times, names = scheme.space.grid, scheme.times, scheme.signature.names
     axes = scheme.space.axes(scheme.implicit_rule.points)
-    noises = [{"label": noise.label, "modes": noise.signature(axes)} for noise in scheme.noises]
+    has_walls = not all(grid.periodic)
+    noises = [{"label": n.label, "modes": n.signature(axes, has_walls)} for n in scheme.noises]
+    white = [j for j, noise in enumerate(scheme.noises) if noise.is_white]
     return {
         **({"components": list(names)} if names else {}),
         "equation": dict(equation.digests),
         "grid": {"cells": list(grid.cells), "edges": [edges.tolist() for edges in grid.edges]},
+        **({"periodic": list(grid.periodic)} if has_walls else {}),
         "degree": scheme.space.degree,
         "quadrature_points": scheme.points,
         **({"nodal": True} if scheme.nodal else {}),
@@ -30,9 +33,12 @@ def describe(scheme: Scheme, equation: Equation) -> dict[str, Any]:
         "steps": times.steps,
         "times": None if times.uneven is None else times.uneven.tolist(),
         **({"noises": noises} if noises[1:] else {"noise": noises[0]}),
+        **({"white_noises": white} if white else {}),
     }
 
 
 def space_of(settings: dict[str, Any]) -> Space:
     """Return the space that `describe` wrote down."""
-    return Space(Grid(settings["grid"]["edges"]), settings["degree"])
+    return Space(
+        Grid(settings["grid"]["edges"], settings.get("periodic", True)), settings["degree"]
+    )

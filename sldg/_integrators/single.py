@@ -18,7 +18,8 @@ from sldg._integrators.footprint import footprint
 from sldg._integrators.marching import Batch, Frames, GivenIncrements, march, raise_first_failure
 from sldg._integrators.path import Path
 from sldg._integrators.runner import Runner
-from sldg._model.brownian import BrownianStream, Draws
+from sldg._model.brownian import Draws
+from sldg._model.streams import NoiseStream
 from sldg._support import checks, memory, parallel
 from sldg._support.archive import Record
 from sldg._support.arrays import Floats, Ints
@@ -110,7 +111,7 @@ class SingleRun:
         """Go to the final time, from the start or from an `earlier` record."""
         scheme, batch = self._scheme, self._batch
         source = (
-            BrownianStream(batch.draws, scheme.noises.counts, scheme.times)
+            NoiseStream(batch.draws, list(scheme.noises), scheme.times)
             if increments is None
             else GivenIncrements(increments)
         )
@@ -123,7 +124,7 @@ class SingleRun:
             self._kept = {level: u for level, u in stored if level in self._levels}
             batch.level, batch.u[0, ..., 0] = earlier.details["step"], earlier.arrays["u"][-1]
             source.skip(batch.level - 1)
-            batch.brownian = source.take(1)[0]
+            batch.brownian = source.take(1)[0].copy()
         first = batch.level
 
         fallbacks = Fallbacks()

@@ -1,14 +1,14 @@
 /* Walking over the cells of a grid, and the operators of one cell by sum factorisation.
  *
  * settings.h gives DIM, N1 (basis functions per axis), Q1 (points per axis) and the 1D tables
- * BASIS, WEIGHT, MOMENT, OWN and LOWER. A field is vec[cells][N]. */
+ * BASIS, WEIGHT, MOMENT, END, SLOPE, OWN and LOWER. A field is vec[cells][N]. */
 #pragma once
 #include "_support/vec.h"
 
 /* interface */
 typedef struct {
   int64_t cells[3];
-  const double *width[3], *inverse_width[3];
+  const double *width[3], *inverse_width[3], *inverse_root[3];
 } grid;
 /* end of interface */
 
@@ -74,58 +74,56 @@ INLINE void contract(int mode, int outer, int rows, int columns, int inner, cons
       }
 }
 
-/* Apply matrix[a], of size rows x columns, along every axis a. */
-INLINE void contract_all(int rows, int columns, const double* const matrix[3], const vec* in,
-                         vec* out) {
+/* Apply matrix[a], of size rows x columns, along each of `axes` axes. */
+INLINE void contract_each(int axes, int rows, int columns, const double* const matrix[3],
+                          const vec* in, vec* out) {
   vec between[2][POWER(N1 > Q1 ? N1 : Q1, DIM)];
-  EACH_AXIS(a)
-    contract(ASSIGN, POWER(rows, a), rows, columns, POWER(columns, DIM - 1 - a), matrix[a],
-             a == 0 ? in : between[(a + 1) % 2], a == DIM - 1 ? out : between[a % 2]);
+  if (!axes) *out = *in;
+  UNROLLED for (int a = 0; a < axes; a++)
+    contract(ASSIGN, POWER(rows, a), rows, columns, POWER(columns, axes - 1 - a), matrix[a],
+             a == 0 ? in : between[(a + 1) % 2], a == axes - 1 ? out : between[a % 2]);
 }
 
+INLINE void contract_all(int rows, int columns, const double* const matrix[3], const vec* in,
+                         vec* out) {
+  contract_each(DIM, rows, columns, matrix, in, out);
+}
+
+#define ON_ALL(matrix) ((const double* const[3]){matrix, matrix, matrix})
+
 INLINE void to_points(const vec* coefficients, vec* values) {
-  contract_all(Q1, N1, (const double* const[3]){BASIS, BASIS, BASIS}, coefficients, values);
+  contract_all(Q1, N1, ON_ALL(BASIS), coefficients, values);
 }
 
 /* The L2 projection by quadrature, or the interpolant, as the rule behind MOMENT has it. */
 INLINE void to_coefficients(const vec* values, vec* coefficients) {
-  contract_all(N1, Q1, (const double* const[3]){MOMENT, MOMENT, MOMENT}, values, coefficients);
+  contract_all(N1, Q1, ON_ALL(MOMENT), values, coefficients);
 }
 
 INLINE void along_axis(int mode, int axis, const double* block, const vec* in, vec* out) {
   contract(mode, POWER(N1, axis), N1, N1, POWER(N1, DIM - 1 - axis), block, in, out);
 }
 
-/* What a kernel can read of a field: its value, its LDG derivative, or the derivative with the flux
- * from above, that of H+, which is minus the transpose of the other. */
-enum { U, GRADIENT, OPPOSITE };
+/* A function on a facet has NF coefficients. `end` is 0 for the lower facet and 1 for the upper. */
+#define NF POWER(N1, DIM - 1)
 
-/* Return the coefficients in cell c of one of these, but for the factor `reading_scale`. They may
- * be stored in `scratch`. The derivative is h v = OWN u + LOWER u_below. */
-INLINE const vec* reading(const grid* g, cell c, int kind, int axis, const vec* u, vec* scratch) {
-  if (kind == U) return u + c.number * N;
-  const int mode = kind == GRADIENT ? ASSIGN : TRANSPOSED;
-  const int64_t other = kind == GRADIENT ? lower_cell(g, c, axis) : upper_cell(g, c, axis);
-  along_axis(mode, axis, OWN, u + c.number * N, scratch);
-  along_axis(mode | ADD, axis, LOWER, u + other * N, scratch);
-  return scratch;
+INLINE void take_trace(int axis, int end, const vec* in, vec* trace) {
+  contract(ASSIGN, POWER(N1, axis), 1, N1, POWER(N1, DIM - 1 - axis), END + end * N1, in, trace);
 }
 
-INLINE double reading_scale(const grid* g, cell c, int kind, int axis) {
-  return kind == U ? 1 : (kind == GRADIENT ? 1 : -1) * g->inverse_width[axis][c.index[axis]];
+/* Add `weight` <trace, r> / area for every basis function r. */
+INLINE void add_lifted(int axis, int end, double weight, const vec* trace, vec* out) {
+  vec scaled[NF];
+  for (int i = 0; i < NF; i++) scaled[i] = weight * trace[i];
+  contract(ADD, POWER(N1, axis), N1, 1, POWER(N1, DIM - 1 - axis), END + end * N1, scaled, out);
 }
 
-INLINE void read_into(const grid* g, cell c, int kind, int axis, const vec* u, vec* out) {
-  vec scratch[N];
-  const vec* coefficients = reading(g, c, kind, axis, u, scratch);
-  for (int i = 0; i < N; i++) out[i] = reading_scale(g, c, kind, axis) * coefficients[i];
-}
-
-/* Add `weight` H+(w e_axis, r) / volume to `out`, for the part w of a flux in cell c. */
-INLINE void add_divergence(const grid* g, cell c, int axis, double weight, vec* w, vec* out) {
-  for (int i = 0; i < N; i++) w[i] *= -weight * g->inverse_width[axis][c.index[axis]];
-  along_axis(ADD | TRANSPOSED, axis, OWN, w, out + c.number * N);
-  along_axis(ADD | TRANSPOSED, axis, LOWER, w, out + lower_cell(g, c, axis) * N);
+/* The place of a cell among those at a wall. */
+INLINE int64_t facet_number(const grid* g, cell c, int axis) {
+  int64_t number = 0;
+  EACH_AXIS(a)
+    if (a != axis) number = number * g->cells[a] + c.index[a];
+  return number;
 }
 
 /* The position along an axis of point q of a cell. */

@@ -1,11 +1,13 @@
 """Expression graphs to C, cut into the stages that `program.h` runs."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
+from sldg._discretisation.step import Held
 from sldg._kernels import statements
-from sldg._kernels.rewriting import Factor, keep_in_range, separate_angles
+from sldg._kernels.rewriting import Factor, has_coefficients, keep_in_range, separate_angles
 from sldg._model import expression
 from sldg._model.expression import ZERO, Node
+from sldg._model.grid import Side
 from sldg._model.placeholders import Signature
 from sldg._model.symbols import Kind, Symbol, Varies
 
@@ -33,8 +35,15 @@ class GeneratedCode:
     """
 
     def __init__(
-        self, outputs: Sequence[Node], factors: Sequence[Factor], signature: Signature
+        self,
+        outputs: Sequence[Node],
+        factors: Sequence[Factor],
+        signature: Signature,
+        held: Callable[[Symbol], Held],
     ) -> None:
+        """`held` gives the wall values of a field and component."""
+        self._held = held
+        self.wall_values: dict[tuple[Side, Node], int] = {}
         self._signature, d = signature, signature.dimension
         outputs = [keep_in_range(separate_angles(output)) for output in outputs]
         values = [keep_in_range(factor.value) for factor in factors]
@@ -44,7 +53,7 @@ class GeneratedCode:
         self._sample, self._inputs, self._axis = _Table(), _Table(), [_Table() for _ in range(d)]
         self.timed, self.fixed, self.numbers, self.noise_fields = (_Table() for _ in range(4))
         linear = [
-            (factor.component, self._sample.slot(value), *self._reading(factor.symbol))
+            (factor.output, self._sample.slot(value), *self._source(factor.symbol))
             for factor, value in zip(factors, values, strict=True)
         ]
 
@@ -62,29 +71,60 @@ class GeneratedCode:
         functions.append(write("per_sample", parameters, [*self._sample], self._read_for_sample))
         by_axis = "".join(f"  if (axis == {a}) on_axis_{a}(s, x, out);\n" for a in range(d))
 
+        inputs = _calls((i, *self._source(node.value)) for node, i in self._inputs.items())
+        components = range(signature.components)
+        ends = [[self._ends(Symbol(Kind.U, c, a)) for a in range(d)] for c in components]
         self.axis_values = max(map(len, self._axis))
         macros = {
             "COMPONENTS": signature.components,
             "OUTPUTS": len(outputs),
             "INPUTS": len(self._inputs),
             "NOISE_FIELDS": len(self.noise_fields),
+            "WALL_VALUES": len(self.wall_values),
             "SAMPLE_VALUES": max(len(self._sample), 1),
             "AXIS_VALUES": self.axis_values,
             "FIXED_VALUES": len(self.fixed),
             "TIMED_VALUES": len(self.timed),
-            "EACH_INPUT(X)": _calls((i, *self._reading(n.value)) for n, i in self._inputs.items()),
+            "EACH_INPUT(X)": inputs,
             "EACH_FACTOR(X)": _calls(linear),
         }
-        nonzero = ", ".join(str(int(node is not ZERO)) for node in outputs)
+        nonzero = [int(node is not ZERO) for node in outputs]
+        with_factors = {factor.output for factor in factors}
+        tables = {
+            "NONZERO[]": nonzero,
+            "HAS_FACTORS[]": [int(i in with_factors) for i in range(len(outputs))],
+            "ENDS[][DIM][2]": ends,
+        }
         self.text = "".join(
             [f"#define {name} {value}\n" for name, value in macros.items()]
-            + [f"static const _Bool NONZERO[] = {{{nonzero}}};\n", *functions]
+            + [f"static const int {name} = {_braced(rows)};\n" for name, rows in tables.items()]
+            + functions
             + [f"INLINE void per_axis(int axis, const vec *s, vec x, vec *out) {{\n{by_axis}}}\n"]
         )
 
-    def _reading(self, s: Symbol) -> tuple[str, int, int]:
-        """Return the kind, slot and axis by which `cell.h` finds a symbol of the solution."""
-        return s.kind.name, s.field * self._signature.components + s.component, s.axis
+    def _source(self, s: Symbol) -> tuple[object, ...]:
+        """Return the fields of the struct `source`."""
+        if Varies.SOLUTION not in s.kind.varies:
+            return (
+                "WHITE",
+                f"now->{'B' if s.kind is Kind.W else 'dB'} + p->first_mode[{s.component}]",
+            )
+        field = f"now->field[{s.field * self._signature.components + s.component}]"
+        return s.kind.name, field, s.axis, *self._ends(s)
+
+    def _ends(self, s: Symbol) -> list[object]:
+        if self._signature.periodic[s.axis]:
+            return ["JOINED"] * 2
+        if s.kind is Kind.OPPOSITE:  # it takes the inner value at both walls
+            return ["HELD"] * 2
+        held = self._held(s if s.kind is Kind.GRADIENT else s._replace(field=0))
+        ends: list[object] = []
+        for side in (Side(s.axis, 0), Side(s.axis, 1)):
+            if s.kind is Kind.GRADIENT and (value := held.get(side, ZERO)) is not ZERO:
+                ends.append(self.wall_values.setdefault((side, value), len(self.wall_values)))
+            else:
+                ends.append("HELD" if side in held else "FREE")
+        return ends
 
     def _classify(self, node: Node) -> str:
         spatial = [kind for kind in node.kinds if Varies.SPACE in kind.varies]
@@ -111,7 +151,7 @@ class GeneratedCode:
             return f"splat(p->{stage}[{getattr(self, stage).slot(node)}])"
         if stage == "sample" or node.op != "symbol":
             return self._read_sample_value(node)
-        if Varies.SOLUTION in node.varies:
+        if has_coefficients(node, self._signature):
             return f"p->input[{self._inputs.slot(node)} * Q]"
         return f"p->noise[{self.noise_fields.slot(node)}]->values[p->number]"
 
@@ -131,3 +171,7 @@ class GeneratedCode:
 
 def _calls(rows: Iterable[tuple[object, ...]]) -> str:
     return " ".join(f"X({', '.join(map(str, row))})" for row in rows)
+
+
+def _braced(rows: object) -> str:
+    return f"{{{', '.join(map(_braced, rows))}}}" if isinstance(rows, list) else str(rows)

@@ -2,8 +2,6 @@
 #include "_kernels/cell.h"
 
 /* interface */
-void derivatives(const grid* g, int axis, int64_t count, const vec* u, vec* v);
-
 void squared_norms(const grid* g, int64_t count, const vec* u, vec* out);
 
 /* out = coarse - fine, on the fine grid. Along each axis, a fine cell lies in the coarse cell
@@ -20,14 +18,6 @@ void differences(const nesting* n, int64_t count, const vec* coarse, const vec* 
 void add_powers(const grid* g, int64_t groups, const vec* used, const vec* u, int64_t stride,
                 const double* centre, double* first, double* powers);
 /* end of interface */
-
-void derivatives(const grid* g, int axis, int64_t count, const vec* u, vec* v) {
-  const int64_t size = cell_count(g) * N;
-  EACH_AXIS(a)
-    if (a == axis)
-      for (int64_t i = 0; i < count; i++)
-        EACH_CELL(g, c) read_into(g, c, GRADIENT, a, u + i * size, v + i * size + c.number * N);
-}
 
 void squared_norms(const grid* g, int64_t count, const vec* u, vec* out) {
   for (int64_t i = 0; i < count; i++) {

@@ -6,7 +6,7 @@
  * alone arrives as the table `fixed`. Tables number the points as one tensor grid. */
 #pragma once
 #include "_kernels/calls.h"
-#include "_kernels/cell.h"
+#include "_kernels/ldg.h"
 
 /* interface */
 /* W or dW of one noise at every point. Its Brownian motions start at `first`. */
@@ -16,13 +16,24 @@ typedef struct {
   vec* values;
 } noise_field;
 
+/* The functions of facet.c, with the program that they run. */
+typedef struct {
+  void (*values)(const void* program, const instant* now, vec* out);
+  void (*terms)(const void* program, const instant* now, int is_new, double weight,
+                vec* const* out, vec* check);
+  const void* program;
+} facet_call;
+
 typedef struct {
   const grid* grid;
+  int64_t points[3], end; /* on each axis; and for a wall, which end of its axis it is */
   const double *numbers, *x[3], *fixed;
   const int64_t* first_mode; /* of each noise */
   double* timed;
   vec* axis[3];
   const noise_field* const* noise;
+  const facet_call *const *walls, *const *facets; /* for `wall_values`, and for further terms */
+  vec* const* wall_values;
 } program;
 /* end of interface */
 
@@ -44,14 +55,15 @@ typedef struct {
 
 /* Run the outer stages. `s` receives the values that are the same at every point. */
 INLINE void prepare(const program* p, const instant* now, vec* s) {
-  const grid* g = p->grid;
+  int64_t points = 1;
+  EACH_AXIS(a) points *= p->points[a];
   per_sample(p, now, s);
   if (AXIS_VALUES)
     EACH_AXIS(a)
-      for (int64_t i = 0; i < g->cells[a] * Q1; i++)
+      for (int64_t i = 0; i < p->points[a]; i++)
         per_axis(a, s, splat(p->x[a][i]), p->axis[a] + i * AXIS_VALUES);
   if (TIMED_VALUES)
-    for (int64_t i = 0; i < cell_count(g) * Q; i += LANES) { /* both tables are padded */
+    for (int64_t i = 0; i < points; i += LANES) { /* both tables are padded */
       VECTORS(fixed, FIXED_VALUES + 1);
       VECTORS(timed, TIMED_VALUES + 1);
       for (int j = 0; j < FIXED_VALUES; j++)
@@ -64,18 +76,30 @@ INLINE void prepare(const program* p, const instant* now, vec* s) {
     const noise_field* f = p->noise[j];
     f->synthesis->fill(f->synthesis, (f->is_increment ? now->dB : now->B) + f->first, f->values);
   }
+  for (int j = 0; j < WALL_VALUES; j++)
+    p->walls[j]->values(p->walls[j]->program, now, p->wall_values[j]);
+}
+
+/* Add `weight` times the moments of the terms on facets and walls to out[component]. Unless the
+ * instant `is_new`, the tables of the last call are used. */
+INLINE void add_facet_terms(const program* p, const instant* now, int is_new, double weight,
+                            vec* const* out, vec* check) {
+  for (int j = 0; j < FACET_TERMS; j++)
+    p->facets[j]->terms(p->facets[j]->program, now, is_new, weight, out, check);
+}
+
+INLINE void load(const program* p, const grid* g, cell c, source from, vec* values) {
+  vec scratch[N], scaled[N];
+  const vec* coefficients = reading(g, c, from, p->wall_values, scratch);
+  for (int i = 0; i < N; i++) scaled[i] = reading_scale(g, c, from) * coefficients[i];
+  to_points(scaled, values);
 }
 
 /* Evaluate every output at the points of cell c. */
-INLINE void evaluate(const program* p, const grid* g, const vec* s, cell c, const vec* const* field,
+INLINE void evaluate(const program* p, const grid* g, const vec* s, cell c, const instant* now,
                      vec out[OUTPUTS][Q]) {
   vec inputs[INPUTS ? INPUTS : 1][Q];
-#define LOAD(i, kind, slot, axis)                    \
-  {                                                  \
-    vec coefficients[N];                             \
-    read_into(g, c, kind, axis, field[slot], coefficients); \
-    to_points(coefficients, inputs[i]);              \
-  }
+#define LOAD(i, ...) load(p, g, c, (source){__VA_ARGS__}, inputs[i]);
   EACH_INPUT(LOAD)
   for (int line = 0; line < Q; line += Q1) {
     point here = {.noise = p->noise};

@@ -1,126 +1,135 @@
 """Compiled expressions together with the tables and buffers they need on one grid."""
 
 import functools
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from sldg._discretisation.operators import gradient_blocks
-from sldg._discretisation.rules import Rule, gauss_rule
 from sldg._discretisation.scheme import Scheme
-from sldg._discretisation.space import Space, legendre
+from sldg._discretisation.sites import Place, Sites
+from sldg._discretisation.step import Held
+from sldg._kernels.cells import Cells
 from sldg._kernels.codegen import GeneratedCode
 from sldg._kernels.rewriting import Factor
 from sldg._kernels.synthesis import noise_synthesis
 from sldg._model.evaluation import evaluate
 from sldg._model.expression import Node
+from sldg._model.grid import Side
 from sldg._model.symbols import Kind, Symbol
 from sldg._support import native
 from sldg._support.arrays import Floats, aligned
 
 
-class Cells:
-    """A space and the points used in each of its cells, as `cell.h` sees them."""
-
-    def __init__(self, space: Space, rule: Rule, lanes: int) -> None:
-        self.space, self.lanes = space, lanes
-        self.points = rule.points
-        own, lower = gradient_blocks(space.degree)
-        sizes = {"DIM": space.grid.dimension, "N1": space.degree + 1, "Q1": self.points.size}
-        tables = {
-            "BASIS": legendre(space.degree, self.points),
-            "WEIGHT": rule.weights,
-            "MOMENT": rule.matrix,
-            "OWN": own,
-            "LOWER": lower,
-        }
-        self._settings = "".join(
-            [f"#define {name} {size}\n" for name, size in sizes.items()]
-            + [
-                f"static const double {name}[] = {{{str(table.ravel().tolist())[1:-1]}}};\n"
-                for name, table in tables.items()
-            ]
-        )
-
-    @classmethod
-    def with_gauss_points(cls, space: Space, count: int, lanes: int) -> "Cells":
-        """Return cells with `count` Gauss points per axis."""
-        return cls(space, gauss_rule(space.degree, count), lanes)
-
-    def library(self, source: str, expressions: str = "") -> Any:
-        """Compile a C file that includes `cell.h`."""
-        return native.library(source, self.lanes, self._settings, expressions)
-
-    @functools.cached_property
-    def grid(self) -> native.Struct:
-        """The C struct `grid`, once a library has been loaded."""
-        widths = [np.diff(edges) for edges in self.space.grid.edges]
-        cells = self.space.grid.cells
-        return native.Struct(
-            "grid", cells=cells, width=widths, inverse_width=[1 / w for w in widths]
-        )
-
-
+@dataclass(frozen=True)
 class Program:
-    """The C file `source` compiled for `outputs` and `factors`, and its C struct `program`.
+    """A compiled library, and the C struct `program` that its functions take."""
 
-    `macros` are further constants that the file needs.
-    """
-
-    def __init__(
-        self,
-        source: str,
-        scheme: Scheme,
-        cells: Cells,
-        outputs: Sequence[Node],
-        factors: Sequence[Factor] = (),
-        macros: Mapping[str, int] | None = None,
-    ) -> None:
-        space, lanes, noises = cells.space, cells.lanes, scheme.noises
-        code = GeneratedCode(outputs, factors, scheme.signature)
-        defined = "".join(f"#define {name} {value}\n" for name, value in (macros or {}).items())
-        self.library = cells.library(source, defined + code.text)
-
-        axes = [axis.ravel() for axis in space.axes(cells.points)]
-        x, shape = np.ix_(*axes), tuple(axis.size for axis in axes)
-
-        @functools.cache
-        def static(s: Symbol) -> Floats:
-            if s.kind is Kind.X:
-                return x[s.axis]
-            return noises[s.component].variance([axis[:, None] for axis in axes]).reshape(shape)
-
-        count = int(np.prod(shape))
-        padded = count + -count % 8
-        fixed = np.zeros((padded, len(code.fixed)))
-        for j, node in enumerate(code.fixed):
-            fixed[:count, j] = np.broadcast_to(evaluate(node, static), shape).ravel()
-        synthesis = functools.cache(
-            lambda j: noise_synthesis(noises[j], space, cells.points, lanes)
-        )
-        fields = [
-            native.Struct(
-                "noise_field",
-                synthesis=synthesis(node.value.component),
-                first=noises.first[node.value.component],
-                is_increment=node.value.kind is Kind.DW,
-                values=aligned(padded, lanes),
-            )
-            for node in code.noise_fields
-        ]
-        self.struct = native.Struct(
-            "program",
-            grid=cells.grid,
-            numbers=np.array([node.value for node in code.numbers], dtype=float),
-            x=axes,
-            fixed=fixed,
-            first_mode=np.array(noises.first),
-            timed=np.zeros((padded, len(code.timed))),
-            axis=[aligned(size, code.axis_values, lanes) for size in shape],
-            noise=native.Pointers(fields),
-        )
+    library: Any
+    struct: native.Struct
 
     def function(self, name: str) -> Any:
         """Return a pointer to a function of the library, for another library to call."""
         return native.ffi.cast("void *", native.ffi.addressof(self.library, name))
+
+
+class Compiler:
+    """Makes programs on `cells`. `held` gives the wall values, by default those at t_n."""
+
+    def __init__(
+        self, scheme: Scheme, cells: Cells, held: Callable[[Symbol], Held] | None = None
+    ) -> None:
+        self._scheme, self._cells, self._held = scheme, cells, held or scheme.step.held
+
+    def program(
+        self,
+        source: str,
+        outputs: Sequence[Node],
+        factors: Sequence[Factor] = (),
+        macros: Mapping[str, object] | None = None,
+        facets: Mapping[Place, Sequence[Node]] | None = None,
+        place: Place = None,
+    ) -> Program:
+        """Compile the C file `source` for `outputs` in a `place`, and for `factors`.
+
+        `macros` are further constants that the file needs. `facets` has the terms of each
+        component for `add_facet_terms`.
+        """
+        cells, facets = self._cells, facets or {}
+        space, lanes = cells.space, cells.lanes
+        code = GeneratedCode(outputs, factors, self._scheme.signature, self._held)
+        macros = {"FACET_TERMS": len(facets), **(macros or {})}
+        defined = "".join(f"#define {name} {value}\n" for name, value in macros.items())
+        library = cells.library(source, defined + code.text)
+
+        sites = Sites(space, cells.rule, place)
+        shape = [axis.size for axis in sites.axes]
+        padded = math.prod(shape) + -math.prod(shape) % 8
+        struct = native.Struct(
+            "program",
+            grid=cells.grid,
+            points=shape,
+            end=place.end if isinstance(place, Side) else 0,
+            numbers=np.array([node.value for node in code.numbers], dtype=float),
+            x=[axis.ravel() for axis in sites.axes],
+            fixed=self._fixed(list(code.fixed), sites, padded),
+            first_mode=np.array(self._scheme.noises.first),
+            timed=np.zeros((padded, len(code.timed))),
+            axis=[aligned(size, code.axis_values, lanes) for size in shape],
+            noise=self._noise_fields([node.value for node in code.noise_fields], sites, padded),
+            walls=native.Pointers([self._on_facets(side, [f]) for side, f in code.wall_values]),
+            wall_values=native.Pointers(
+                [
+                    aligned(space.size // space.grid.cells[side.axis], lanes)
+                    for side, _ in code.wall_values
+                ]
+            ),
+            facets=native.Pointers([self._on_facets(*pair) for pair in facets.items()]),
+        )
+        return Program(library, struct)
+
+    def _on_facets(self, place: Place, outputs: Sequence[Node]) -> native.Struct:
+        is_wall = isinstance(place, Side)
+        macros = {"AXIS": place.axis if isinstance(place, Side) else place, "AT_WALL": int(is_wall)}
+        program = self.program("_kernels/facet.c", outputs, macros=macros, place=place)
+        return native.Struct(
+            "facet_call",
+            values=program.function("facet_values"),
+            terms=program.function("facet_terms"),
+            program=program.struct,
+        )
+
+    def _fixed(self, nodes: list[Node], sites: Sites, padded: int) -> Floats:
+        """Return the table of what varies in space alone."""
+        shape = [axis.size for axis in sites.axes]
+
+        @functools.cache
+        def static(s: Symbol) -> Floats:
+            if s.kind is Kind.Q:
+                columns = [axis.reshape(-1, 1) for axis in sites.axes]
+                return self._scheme.noises[s.component].variance(columns).reshape(shape)
+            values = np.broadcast_to(sites.on_axis(s), sites.axes[s.axis].shape)
+            return values.reshape([-1 if a == s.axis else 1 for a in range(len(shape))])
+
+        table = np.zeros((padded, len(nodes)))
+        for j, node in enumerate(nodes):
+            table[: math.prod(shape), j] = np.broadcast_to(evaluate(node, static), shape).ravel()
+        return table
+
+    def _noise_fields(self, symbols: list[Symbol], sites: Sites, padded: int) -> native.Pointers:
+        noises, lanes = self._scheme.noises, self._cells.lanes
+        synthesis = functools.cache(lambda j: noise_synthesis(noises[j], sites, lanes))
+        return native.Pointers(
+            [
+                native.Struct(
+                    "noise_field",
+                    synthesis=synthesis(s.component),
+                    first=noises.first[s.component],
+                    is_increment=s.kind is Kind.DW,
+                    values=aligned(padded, lanes),
+                )
+                for s in symbols
+            ]
+        )

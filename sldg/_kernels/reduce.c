@@ -1,4 +1,4 @@
-/* Integrals or maxima over the domain of the user's expressions. */
+/* The user's expressions in many frames: their integrals, maxima or projections. */
 #include "_kernels/program.h"
 
 /* interface */
@@ -10,9 +10,11 @@ typedef struct {
   const vec *xi, *B, *dB, *u;
 } frames;
 
-/* out is [times][groups][outputs]. */
-void reduce(const program* p, int maximum, const frames* f, vec* out);
+/* out is [times][groups][outputs], and for a projection a field of each. */
+void reduce(const program* p, const frames* f, vec* out);
 /* end of interface */
+
+enum { INTEGRAL, MAXIMUM, PROJECTION }; /* the values of KIND */
 
 INLINE void reduce_one(const program* p, int maximum, const instant* now, vec* out) {
   const grid g = *p->grid;
@@ -22,13 +24,13 @@ INLINE void reduce_one(const program* p, int maximum, const instant* now, vec* o
   for (int o = 0; o < OUTPUTS; o++) total[o] = splat(maximum ? -INFINITY : 0.0);
   EACH_CELL(&g, c) {
     vec values[OUTPUTS][Q];
-    evaluate(p, &g, s, c, now->field, values);
+    evaluate(p, &g, s, c, now, values);
     for (int o = 0; o < OUTPUTS; o++) {
       if (maximum) {
         for (int q = 0; q < Q; q++) total[o] = vec_max(total[o], values[o][q]);
       } else {
         vec mean;
-        contract_all(1, Q1, (const double* const[3]){WEIGHT, WEIGHT, WEIGHT}, values[o], &mean);
+        contract_all(1, Q1, ON_ALL(WEIGHT), values[o], &mean);
         total[o] += volume(&g, c) * mean;
       }
     }
@@ -36,7 +38,19 @@ INLINE void reduce_one(const program* p, int maximum, const instant* now, vec* o
   for (int o = 0; o < OUTPUTS; o++) out[o] = total[o];
 }
 
-void reduce(const program* p, int maximum, const frames* f, vec* out) {
+INLINE void project_one(const program* p, const instant* now, vec* out) {
+  const grid g = *p->grid;
+  VECTORS(s, SAMPLE_VALUES);
+  prepare(p, now, s);
+  EACH_CELL(&g, c) {
+    vec values[OUTPUTS][Q];
+    evaluate(p, &g, s, c, now, values);
+    for (int o = 0; o < OUTPUTS; o++)
+      to_coefficients(values[o], out + (o * cell_count(&g) + c.number) * N);
+  }
+}
+
+void reduce(const program* p, const frames* f, vec* out) {
   for (int64_t i = 0; i < f->times * f->groups; i++) {
     const vec* field[COMPONENTS];
     for (int c = 0; c < COMPONENTS; c++)
@@ -44,6 +58,9 @@ void reduce(const program* p, int maximum, const frames* f, vec* out) {
     const int64_t n = i / f->groups;
     const vec* xi = f->xi + i % f->groups * f->parameters;
     const instant now = {f->t[n], f->k[n], xi, f->B + i * f->modes, f->dB + i * f->modes, field};
-    reduce_one(p, maximum, &now, out + i * OUTPUTS);
+    if (KIND == PROJECTION)
+      project_one(p, &now, out + i * OUTPUTS * cell_count(p->grid) * N);
+    else
+      reduce_one(p, KIND == MAXIMUM, &now, out + i * OUTPUTS);
   }
 }

@@ -5,15 +5,16 @@ from typing import Any, NamedTuple
 
 from sldg._model import expression
 from sldg._model.expression import ONE, ZERO, Node, apply
+from sldg._model.placeholders import Signature
 from sldg._model.symbols import Kind, Symbol, Varies
 
 _TOLERANT = ("number", "symbol", "+", "*", "sin", "cos", "exp")
 
 
 class Factor(NamedTuple):
-    """The term `value` × `symbol` in a component, where `value` is the same at every point."""
+    """The term `value` × `symbol` in an output, where `value` is the same at every point."""
 
-    component: int
+    output: int
     symbol: Symbol
     value: Node
 
@@ -39,16 +40,26 @@ def linear_parts(
     return parts[root]
 
 
-def split_linear(root: Node, component: int) -> tuple[list[Factor], Node]:
-    """Write `root` as a sum of `Factor`s of the solution's symbols, and a rest."""
+def has_coefficients(node: Node, signature: Signature) -> bool:
+    """Tell whether `node` lies in the space: of the solution, or a white noise."""
+    if node.op != "symbol":
+        return False
+    is_noise = node.value.kind in (Kind.W, Kind.DW)
+    return Varies.SOLUTION in node.varies or (
+        is_noise and signature.white_noises[node.value.component]
+    )
+
+
+def split_linear(root: Node, output: int, signature: Signature) -> tuple[list[Factor], Node]:
+    """Write `root` as a sum of `Factor`s of symbols that lie in the space, and a rest."""
     parts = linear_parts(
         root,
         is_factor=lambda node: Varies.SPACE not in node.varies,
-        key=lambda node: node if node.op == "symbol" and Varies.SOLUTION in node.varies else None,
+        key=lambda node: node if has_coefficients(node, signature) else None,
     )
     rest = parts.pop(None, ZERO)
     return [
-        Factor(component, read.value, expression.substitute(part, {read: ONE}))
+        Factor(output, read.value, expression.substitute(part, {read: ONE}))
         for read, part in parts.items()
     ], rest
 

@@ -12,19 +12,20 @@ typedef struct {
 void fill_tabulated(const synthesis* self, const vec* brownian, vec* field);
 
 /* The wave numbers lowest, ..., lowest + waves - 1 on an axis of cells x per_cell points. `phases`
- * is exp(i k x) as [points][waves]: with a plan, for the points of the first cell alone. */
+ * is exp(i k x) as [points][waves]: with a plan, for the points of the first cell alone.
+ * Wave number 1 then turns `turns` times in as many cells as the plan is long. */
 typedef struct {
-  int64_t lowest, waves, cells, per_cell;
+  int64_t lowest, waves, cells, per_cell, turns;
   const double* phases;
   const fft_plan* plan;
 } wave_axis;
 
-/* W = Re sum c_j exp(i k_j x), summed one axis at a time. `modes` and `weights` are [waves][2], for
- * the two parts of c_j. stage[a] has points on the axes before a and wave numbers on the rest. The
+/* W = Re sum weights_j B_(modes_j) exp(i k_j x), summed one axis at a time. The weights are
+ * complex. stage[a] has points on the axes before a and wave numbers on the rest. The
  * last axis of every stage holds only k >= 0, while its wave_axis spans both signs. */
 typedef struct {
   synthesis base;
-  int64_t dimension, waves;
+  int64_t dimension, terms, box;
   const int64_t *places, *modes;
   const double* weights;
   const wave_axis* axis[3];
@@ -57,16 +58,23 @@ static void sum_waves(const wave_axis* axis, cvec* bins, const cvec* in, int64_t
     return;
   }
   /* The same point of every cell is one transform. Waves beyond the grid fold onto it exactly. */
-  const int64_t first = (axis->lowest % cells + cells) % cells;
-  const int64_t* place = axis->plan->place;
+  const int64_t length = axis->plan->length, *place = axis->plan->place;
+  const int64_t first = (axis->lowest * axis->turns % length + length) % length;
   for (int64_t q = 0; q < axis->per_cell; q++) {
-    if (waves < cells) memset(bins, 0, cells * sizeof(cvec));
-    for (int64_t j = 0, bin = first; j < waves; j++, bin = bin + 1 < cells ? bin + 1 : 0) {
+    if (waves < length) memset(bins, 0, length * sizeof(cvec));
+    for (int64_t j = 0, bin = first; j < waves; j++, bin += axis->turns) {
+      while (bin >= length) bin -= length;
       cvec term = times(in[j * in_stride], axis->phases + 2 * (q * waves + j), FORWARD);
-      bins[place[bin]] = j < cells ? term : plus(bins[place[bin]], term);
+      bins[place[bin]] = j < length ? term : plus(bins[place[bin]], term);
     }
-    inverse_fft(axis->plan, bins, 1, out + q * out_stride, axis->per_cell * out_stride,
-                &(upcoming){0});
+    cvec* target = out + q * out_stride;
+    const int64_t stride = axis->per_cell * out_stride;
+    if (length == cells) {
+      inverse_fft(axis->plan, bins, 1, target, stride, &(upcoming){0});
+    } else { /* the period is longer than the box */
+      inverse_fft(axis->plan, bins, 1, bins, 1, &(upcoming){0});
+      for (int64_t i = 0; i < cells; i++) target[i * stride] = bins[i];
+    }
   }
 }
 
@@ -74,10 +82,12 @@ void fill_spectral(const synthesis* self, const vec* brownian, vec* field) {
   const spectral_noise* noise = (const void*)self;
   const int last = noise->dimension - 1;
   cvec *bins = (cvec*)noise->bins, *box = (cvec*)noise->stage[0];
-  const int64_t* m = noise->modes;
-  const double* w = noise->weights;
-  for (int64_t j = 0; j < noise->waves; j++, m += 2, w += 2)
-    box[noise->places[j]] = (cvec){w[0] * brownian[m[0]], w[1] * brownian[m[1]]};
+  memset(box, 0, noise->box * sizeof(cvec));
+  for (int64_t j = 0; j < noise->terms; j++) {
+    const vec b = brownian[noise->modes[j]];
+    box[noise->places[j]].re += noise->weights[2 * j] * b;
+    box[noise->places[j]].im += noise->weights[2 * j + 1] * b;
+  }
 
   const int64_t highest = -noise->axis[last]->lowest;
   int64_t lines = 1;

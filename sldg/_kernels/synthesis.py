@@ -1,30 +1,31 @@
 """Setting up `synthesis.c` for a noise."""
 
 import math
+from fractions import Fraction
 
 import numpy as np
 
-from sldg._discretisation.space import Space
+from sldg._discretisation.sites import Sites
 from sldg._kernels import fft
 from sldg._model.grid import is_uniform
 from sldg._model.modes import Modes, PlaneWaves
 from sldg._support import native
-from sldg._support.arrays import Floats, aligned
+from sldg._support.arrays import aligned
 
 # Below this many wave numbers on an axis, or half the largest prime factor of its cells, summing
 # them costs less than a transform.
 _FEWEST_WAVES = 6
 
 
-def noise_synthesis(noise: Modes, space: Space, reference: Floats, lanes: int) -> native.Struct:
-    """Return the C object that gives W at the `reference` points of every cell."""
+def noise_synthesis(noise: Modes, sites: Sites, lanes: int) -> native.Struct:
+    """Return the C object that gives W at the `sites`."""
     library = native.library("_kernels/synthesis.c", lanes)
     if noise.waves:
         fill = native.ffi.addressof(library, "fill_spectral")
         return native.Struct(
-            "spectral_noise", base={"fill": fill}, **_spectral(noise.waves, space, reference, lanes)
+            "spectral_noise", base={"fill": fill}, **_spectral(noise.waves, sites, lanes)
         )
-    table = noise.table([axis.reshape(-1, 1) for axis in space.axes(reference)])
+    table = noise.table([axis.reshape(-1, 1) for axis in sites.axes])
     return native.Struct(
         "tabulated_noise",
         base={"fill": native.ffi.addressof(library, "fill_tabulated")},
@@ -34,30 +35,38 @@ def noise_synthesis(noise: Modes, space: Space, reference: Floats, lanes: int) -
     )
 
 
-def _spectral(noise: PlaneWaves, space: Space, reference: Floats, lanes: int) -> dict[str, object]:
+def _spectral(noise: PlaneWaves, sites: Sites, lanes: int) -> dict[str, object]:
     numbers, places = noise.layout()
     waves = [n.size for n in numbers]
     numbers[-1] = np.arange(-numbers[-1][-1], numbers[-1][-1] + 1)
-    points = [cells * reference.size for cells in space.grid.cells]
-    axes = []
-    for a, x in enumerate(space.axes(reference)):
-        transform = is_uniform(space.grid.edges[a]) and numbers[a].size >= max(
-            _FEWEST_WAVES, max(fft.radices(len(x))) // 2
+    points = [x.size for x in sites.axes]
+    axes, lengths = [], [1]
+    for a, x in enumerate(sites.axes):
+        # In cells, the period is length / turns.
+        period = Fraction(noise.period[a] / sites.space.grid.length[a]).limit_denominator(4) * len(
+            x
         )
+        length, turns = period.as_integer_ratio()
+        is_even = len(x) > 1 and is_uniform(sites.space.grid.edges[a])
+        fewest = max(_FEWEST_WAVES, max(fft.radices(length), default=1) // 2) * length / len(x)
+        transform = is_even and numbers[a].size >= fewest
+        lengths += [length] * transform
         axes.append(
             native.Struct(
                 "wave_axis",
                 lowest=numbers[a][0],
                 waves=numbers[a].size,
                 cells=len(x),
-                per_cell=reference.size,
+                per_cell=x.shape[1],
+                turns=turns,
                 phases=noise.phases(a, x[0] if transform else x, numbers[a]),
-                plan=fft.plan(len(x)) if transform else None,
+                plan=fft.plan(length) if transform else None,
             )
         )
     return {
         "dimension": len(axes),
-        "waves": places.size,
+        "terms": places.size,
+        "box": math.prod(waves),
         "places": places,
         "modes": noise.modes,
         "weights": noise.weights,
@@ -65,5 +74,5 @@ def _spectral(noise: PlaneWaves, space: Space, reference: Floats, lanes: int) ->
         "stage": [aligned(math.prod(points[:a] + waves[a:]), 2, lanes) for a in range(len(axes))],
         "line_in": aligned(numbers[-1].size, 2, lanes),
         "line_out": aligned(points[-1], 2, lanes),
-        "bins": aligned(max(space.grid.cells), 2, lanes),
+        "bins": aligned(max(lengths), 2, lanes),
     }

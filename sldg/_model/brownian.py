@@ -13,7 +13,7 @@ from sldg._support.arrays import Floats, aligned
 LARGEST_SEED = 2**64 - 1
 
 # The streams of a sample: its random parameters, its coarsest steps, then one per halving.
-_PARAMETERS, _COARSEST = 0, 1
+_PARAMETERS, COARSEST = 0, 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +76,7 @@ class BrownianStream:
         values = self._walk(start, -(-last // stride), stride)
         self._walked = values[None, last // stride - start].copy()
         for halving in range(self._halvings):
-            values = self._bridge(values, start, stride, _COARSEST + 1 + halving)
+            values = self._bridge(values, start, stride, COARSEST + 1 + halving)
             stride //= 2
             values = values[first // stride - 2 * start : -(-last // stride) - 2 * start + 1]
             start = first // stride
@@ -94,7 +94,7 @@ class BrownianStream:
     def _walk(self, start: int, stop: int, stride: int) -> Floats:
         """Return B at the levels `stride` × (start … stop)."""
         t = self._times.at(stride * np.arange(start, stop + 1))
-        steps = self._draws.normals(_COARSEST, self._modes, start, stop - start)
+        steps = self._draws.normals(COARSEST, self._modes, start, stop - start)
         steps *= np.sqrt(np.diff(t))[:, None, None, None]
         return np.cumsum(np.concatenate([self._walked, steps]), axis=0)
 

@@ -1,11 +1,27 @@
 """The terms of one component's equation."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
 
 from sldg._model import expression
-from sldg._model.expression import Matrix, Node, Vector
+from sldg._model.expression import ZERO, Matrix, Node, Vector
+from sldg._model.grid import Side
 from sldg._model.symbols import Varies
+
+
+class Wall(NamedTuple):
+    """u = value where it is "held", and otherwise n·A∇u + coefficient u = value.
+
+    An "open" wall lets a convection through, and a "closed" one does not.
+    """
+
+    kind: Literal["held", "open", "closed"]
+    value: Node = ZERO
+    coefficient: Node = ZERO
+
+
+type Walls = Mapping[Side, Wall]
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,6 +32,7 @@ class Component:
     diffusion: Matrix
     drift: Node
     noise: Vector
+    walls: Walls = field(default_factory=dict)
 
 
 def is_random_but_given(nodes: Iterable[Node]) -> bool:

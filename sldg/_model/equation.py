@@ -11,10 +11,12 @@ from sldg._model.noises import Noises
 from sldg._model.placeholders import Signature
 from sldg._model.problem import Problem, System
 from sldg._model.reading import Reader, Term, reading
-from sldg._model.spelling import check_spelling
+from sldg._model.spelling import LATER_TERMS, check_spelling, near_misses
 from sldg._model.stratonovich import to_ito
 from sldg._model.symbols import Kind
+from sldg._model.walls import read_walls
 from sldg._support import checks
+from sldg._support.errors import warn
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,9 +39,10 @@ class Equation:
         """Call and check each of the problem's terms."""
         check_spelling(type(problem), Problem, getattr(problem, "__dict__", ()))
         signature = Signature(
-            grid.dimension,
+            grid.periodic,
             _component_names(problem),
             tuple(noise.is_uniform for noise in noises),
+            tuple(noise.is_white for noise in noises),
             noises.is_list,
             checks.integer("random_parameters", problem.random_parameters, 0),
         )
@@ -50,9 +53,14 @@ class Equation:
             for j, noise in enumerate(noises)
         )
         calculus = checks.choice("interpretation", problem.interpretation, ("ito", "stratonovich"))
-        with reading(signature) as reader:
+        suspects = near_misses(type(problem), Problem)
+        with reading(signature, (getattr(problem, n) for n in (*suspects, *LATER_TERMS))) as reader:
             terms = _read_terms(reader, problem)
-            written = _components(terms, signature)
+            _warn_of_unused(problem, suspects, reader)
+            walls = read_walls(reader, problem)
+            written = tuple(
+                replace(its, walls=walls[c]) for c, its in enumerate(_components(terms, signature))
+            )
             stored = {
                 name: [hashes.as_stored(*term, reader.placeholders) for term in found]
                 for name, found in terms.items()
@@ -63,7 +71,9 @@ class Equation:
                 hashed = _ito_to_hash(hashed, components, terms["noise_coefficient"], rates, reader)
         exact = tuple(term.node for term in terms["exact"]) or None
         exact_digest = exact and hashes.digest(entries(stored["exact"]))
-        return cls(signature, components, written, rates, exact, _digests(hashed), exact_digest)
+        return cls(
+            signature, components, written, rates, exact, _digests(hashed, written), exact_digest
+        )
 
     def noise_column(self, j: int) -> Vector:
         """Return what noise `j` multiplies in each component."""
@@ -86,6 +96,15 @@ def _component_names(problem: Problem) -> tuple[str, ...] | None:
             f"{kind}.components repeats the name {repeated[0]!r}, got {names}. Give each its own."
         )
     return tuple(map(str, names))
+
+
+def _warn_of_unused(problem: Problem, suspects: dict[str, str], reader: Reader) -> None:
+    for name, meant in suspects.items():
+        if not reader.has_called(getattr(problem, name)):
+            warn(
+                f"{type(problem).__name__} defines {name}, which no term calls and sldg ignores. "
+                f"Rename it to {meant}, or to _{name} if it is a helper."
+            )
 
 
 def _read_terms(reader: Reader, problem: Problem) -> dict[str, list[Term]]:
@@ -150,11 +169,15 @@ def _ito_to_hash(
     return converted
 
 
-def _digests(components: tuple[Component, ...]) -> dict[str, str]:
+def _digests(components: tuple[Component, ...], written: tuple[Component, ...]) -> dict[str, str]:
     nodes = {
         "initial": [c.initial for c in components],
         "diffusion": entries(entries(c.diffusion) for c in components),
         "drift": [c.drift for c in components],
         "noise_coefficient": entries(c.noise for c in components),
     }
-    return {name: hashes.digest(some) for name, some in nodes.items()}
+    digests = {name: hashes.digest(some) for name, some in nodes.items()}
+    if walls := [wall for its in written for wall in its.walls.values()]:
+        values = hashes.digest(node for wall in walls for node in (wall.value, wall.coefficient))
+        digests["boundary_conditions"] = " ".join([*(wall.kind for wall in walls), values])
+    return digests

@@ -22,20 +22,16 @@ def tensor_points(axes: Axes) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class PlaneWaves:
-    """W(x) = Re Σ_j c_j exp(2πi numbers_j·x / period), which a transform can sum.
-
-    The real and the imaginary part of each c_j are each one B_m times a weight.
-    """
+    """W(x) = Re Σ_j weights_j B_(modes_j) exp(2πi numbers_j·x / period), which a transform sums."""
 
     period: Floats
     numbers: Ints
-    """Shape (waves, d), with no negative entry on the last axis."""
+    """Shape (terms, d), with no negative entry on the last axis."""
     modes: Ints
-    """Shape (waves, 2): the m of the real and of the imaginary part."""
-    weights: Floats
+    weights: npt.NDArray[np.complex128]
 
     def layout(self) -> tuple[list[Ints], Ints]:
-        """Return the wave numbers of the box around the waves, and each wave's flat place in it."""
+        """Return the wave numbers of the box around the waves, and each term's flat place in it."""
         low, high = self.numbers.min(axis=0), self.numbers.max(axis=0)
         low[-1] = 0
         places = np.ravel_multi_index(tuple((self.numbers - low).T), high - low + 1)
@@ -52,7 +48,7 @@ class PlaneWaves:
 
         def synthesise(brownian: Floats) -> Floats:
             values = np.zeros([n.size for n in numbers], dtype=complex)
-            values.flat[places] = (self.weights * brownian[self.modes]) @ [1, 1j]
+            np.add.at(values.reshape(-1), places, self.weights * brownian[self.modes])
             for phase in phases:
                 values = np.tensordot(values, phase, (0, 2))
             d = len(phases)
@@ -73,6 +69,7 @@ class Modes:
     uniform_variance: float | None = None
     """Σ γ_m e_m², if that is known to be the same at every point."""
     waves: PlaneWaves | None = None
+    is_white: bool = False
 
     def values(self, m: int, x: Floats) -> Floats:
         """Return mode `m` at the points `x`, checked, with shape (points,)."""
@@ -100,7 +97,7 @@ class Modes:
     @property
     def needs_table(self) -> bool:
         """Whether summing the modes takes a value of each at every point."""
-        return not self.is_uniform and self.waves is None
+        return not (self.is_uniform or self.is_white or self.waves)
 
     def synthesis(self, axes: Axes) -> Callable[[Floats], Floats]:
         """Return the map from the B_m to W at the `tensor_points`."""
@@ -116,13 +113,14 @@ class Modes:
     def constant(self, axes: Axes) -> float:
         """Return Σ γ_m max e_m², with the maxima over the `tensor_points` unless they are known."""
         if self.waves and self.uniform_variance is not None:
-            return float((self.waves.weights**2).sum())
+            return float((np.abs(self.waves.weights) ** 2).sum())
         x = tensor_points(axes)
         return float(sum((self.values(m, x) ** 2).max() for m in range(self.count)))
 
-    def signature(self, axes: Axes) -> list[float]:
+    def signature(self, axes: Axes, has_walls: bool) -> list[float]:
         """Return an irregularly weighted sum of each mode, by which a checkpoint knows it."""
-        if self.uniform_variance is not None:  # plane waves, which a few points identify
+        # A few points identify waves. Format 1 took all points for a series on a periodic box.
+        if self.uniform_variance is not None or (self.waves and has_walls):
             axes = [axis[:2] for axis in axes]
         x = tensor_points(axes)
         weights = 1 + np.arange(x.shape[1]) * 0.6180339887498949 % 1

@@ -24,7 +24,7 @@ class NoiseModel(abc.ABC):
     def mode(self, m: int, x: Floats) -> npt.ArrayLike:
         """Return √γ_m e_m(x), one value a point. `m` counts from 0; `x` has shape (d, points)."""
 
-    def _modes_on(self, grid: Grid) -> Modes:
+    def _modes_on(self, grid: Grid, degree: int) -> Modes:
         """Describe this noise for the inner layers, or refuse it for `grid`."""
         name = type(self).__name__
         if not hasattr(self, "modes"):

@@ -16,13 +16,19 @@ CELL_NAMES = {1: "interval", 2: "quadrilateral", 3: "hexahedron"}
 class Signature:
     """The shape of the state that terms are given, and of what they return."""
 
-    dimension: int
+    periodic: tuple[bool, ...]
     names: tuple[str, ...] | None
     """Of a system's components. A scalar problem has none."""
     uniform_noises: tuple[bool, ...]
     """For each noise, whether it is one Brownian motion."""
+    white_noises: tuple[bool, ...]
     has_noise_list: bool
     random_parameters: int
+
+    @property
+    def dimension(self) -> int:
+        """The number of axes."""
+        return len(self.periodic)
 
     @property
     def components(self) -> int:

@@ -11,7 +11,12 @@ type Expression = Any
 
 _EVERYTHING = ("x", "t", "u", "grad_u", "W", "xi")
 _GIVEN = ("x", "t", "W", "xi")
-_READABLE = {"initial": _GIVEN, "diffusion": ("x", "t", "u", "W", "xi"), "exact": _GIVEN}
+_READABLE = {
+    "initial": _GIVEN,
+    "diffusion": ("x", "t", "u", "W", "xi"),
+    "exact": _GIVEN,
+    "boundary_conditions": _GIVEN,
+}
 
 
 class State:
@@ -48,7 +53,7 @@ class State:
 
 
 class Problem(abc.ABC):
-    """The equation du = [∇·(A ∇u) + ψ] dt + g dW on a periodic box.
+    """The equation du = [∇·(A ∇u) + ψ] dt + g dW on a box.
 
     Subclass it and return each term as a UFL expression of the state `s`, or as a number. An
     integrator reads the terms once, when it is constructed.
@@ -82,6 +87,13 @@ class Problem(abc.ABC):
     def noise_coefficient(self, s: State) -> Expression:
         """Return g, the factor of dW. With a list of noises, return a list of one g for each."""
         return 0.0
+
+    def boundary_conditions(self, s: State) -> Any:
+        """Return one condition for all walls, or a dict with the keys "x-", "x+", "y-", …
+
+        It is required if the grid has walls. Values may use `s.x`, `s.t`, `s.W` and `s.xi`.
+        """
+        return None
 
     def exact(self, s: State) -> Expression | None:
         """Return the solution from `s.x`, `s.t`, `s.W` and `s.xi`, or None if it is not known."""

@@ -1,8 +1,10 @@
 """Calling the user's terms, checking what they return, and turning that into graphs."""
 
+import inspect
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from types import CodeType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -43,8 +45,11 @@ class Integrand(NamedTuple):
 class Reader:
     """Reads functions of the state. Get one from `reading`."""
 
-    def __init__(self, signature: Signature) -> None:
+    def __init__(self, signature: Signature, watched: Iterable[object]) -> None:
+        """It takes note of calls to the `watched` methods."""
         self.signature = signature
+        self._watched = set(filter(None, map(_code, watched)))
+        self._called: set[CodeType] = set()
         self.placeholders = p = Placeholders(signature)
         # As variables, t, W and grad_u can be the second argument of ufl.diff.
         v, W = list(map(ufl.variable, p.v)), list(map(ufl.variable, p.W))
@@ -64,7 +69,7 @@ class Reader:
                 f"{name} must be a function of the state, got {function!r}. Give it an argument s."
             )
         try:
-            return trace(name, function, State(self._state, name))
+            return trace(name, function, State(self._state, name), self._watched, self._called)
         except (IndexError, ValueError) as error:
             if not isinstance(error, IndexError) and "out of bounds" not in str(error):
                 raise
@@ -77,6 +82,10 @@ class Reader:
                 + " The component comes before the axis."
                 * bool(self.signature.names)
             ) from error
+
+    def has_called(self, method: object) -> bool:
+        """Tell whether a term has called one of the watched methods."""
+        return _code(method) in self._called
 
     def by_component(self, name: str, value: Expression) -> list[tuple[str, Expression]]:
         """Split what a term returned, and name each part."""
@@ -125,11 +134,11 @@ class Reader:
 
 
 @contextmanager
-def reading(signature: Signature) -> Iterator[Reader]:
+def reading(signature: Signature, watched: Iterable[object] = ()) -> Iterator[Reader]:
     """Yield a reader for a state of this shape."""
     with _one_at_a_time, remembered_shapes():
         try:
-            yield Reader(signature)
+            yield Reader(signature, watched)
         except RecursionError as error:
             raise ValueError(
                 "A term recurses more deeply than Python allows. Build long sums and chains of "
@@ -144,6 +153,10 @@ def read_integrand(
     with reading(signature) as reader:
         term = reader.term(name, reader.call(name, function))
         return Integrand(term.node, hashes.digest(hashes.as_stored(*term, reader.placeholders)))
+
+
+def _code(method: Any) -> CodeType | None:
+    return getattr(inspect.unwrap(method), "__code__", None)
 
 
 def _entries(value: Any) -> list[Any] | None:

@@ -1,4 +1,4 @@
-"""Stationary noises on a periodic box, given by a spectral density or a covariance."""
+"""Stationary noises on a box, given by a spectral density or a covariance."""
 
 import functools
 import math
@@ -17,6 +17,7 @@ from sldg._support.arrays import Floats, Ints
 
 # Lattice sums stop at this many terms.
 _MOST_TERMS = 4_000_000
+_WRAPPED = 1e-4  # the most correlation that may wrap round from one wall to the other
 
 
 class FourierNoise(NoiseModel):
@@ -24,7 +25,8 @@ class FourierNoise(NoiseModel):
 
     The sum runs over the wave vectors k of the box of `grid`, and the noise serves every grid on a
     box of that size. `spectral_density(k)` is NumPy: `k` has shape (d, waves), and S(k) = S(-k) is
-    the eigenvalue of the covariance operator there.
+    the eigenvalue of the covariance operator there. Along an axis with walls the box counts as
+    twice as long, so that the noise does not wrap round.
 
     The modes are the constant and then a cosine and a sine for each pair ±k, by increasing |k|.
     `modes` is rounded up so that all wave vectors of equal length are in or out together.
@@ -33,7 +35,7 @@ class FourierNoise(NoiseModel):
     def __init__(
         self, grid: Grid, spectral_density: Callable[[Floats], npt.ArrayLike], *, modes: int
     ) -> None:
-        self._length = np.array(checks.instance("grid", grid, Grid, "Grid.uniform(cells)").length)
+        self._set_box(grid)
         if not callable(spectral_density):
             raise TypeError(
                 f"spectral_density must be callable, got {spectral_density!r:.200}. "
@@ -44,6 +46,13 @@ class FourierNoise(NoiseModel):
         self.modes = 2 * len(self._waves) - 1
         self._amplitudes = np.sqrt(self._variances(self._waves))
 
+    def _set_box(self, grid: Grid) -> None:
+        checks.instance("grid", grid, Grid, "Grid.uniform(cells)")
+        self._box, self._periodic = grid.length, grid.periodic
+        self._length = np.array(self._box)
+        if not all(grid.periodic):
+            self._length *= 1 + np.where(grid.periodic, 0, self._padding())
+
     @property
     def variance(self) -> float:
         """The variance of W_1(x) with the modes kept, the same at every x."""
@@ -51,7 +60,10 @@ class FourierNoise(NoiseModel):
 
     @functools.cached_property
     def captured_variance(self) -> float:
-        """The share of the variance of the untruncated noise that the modes kept carry."""
+        """The share of the variance of the untruncated noise that the modes kept carry.
+
+        It is 0 if that variance is infinite, as with a flat spectrum.
+        """
         total = self._total_variance()
         return min(self.variance / total, 1.0) if total else 1.0
 
@@ -72,8 +84,10 @@ class FourierNoise(NoiseModel):
         return self._amplitudes[j] * wave(self._vectors(self._waves[j]) @ x)
 
     def __repr__(self) -> str:
-        share = f"{self.captured_variance:.2%} of the variance"
-        return f"<{type(self).__name__} of {self.modes} modes, which carry {share}>"
+        share = f"which carry {self.captured_variance:.2%} of the variance"
+        if self.variance and not self.captured_variance:
+            share = f"with the variance {self.variance:.4g}, which grows without bound with them"
+        return f"<{type(self).__name__} of {self.modes} modes, {share}>"
 
     def _vectors(self, waves: Ints) -> Floats:
         return 2 * np.pi * waves / self._length
@@ -97,25 +111,36 @@ class FourierNoise(NoiseModel):
         return np.where(waves.any(axis=1), 2, 1) * here.ravel() / self._length.prod()
 
     def _total_variance(self) -> float:
-        """Sum the density over far more wave vectors than are kept."""
+        """Sum the density over far more wave vectors than are kept, if that sum settles."""
         terms = max(min(4096 * self.modes, _MOST_TERMS // 4), 4 * self.modes)
-        return float(self._variances(_shortest_waves(self._length, terms)).sum())
+        variances = self._variances(_shortest_waves(self._length, terms))
+        quarter, total = len(variances) // 4, float(variances.sum())
+        earlier, later = variances[quarter : 2 * quarter].sum(), variances[2 * quarter :].sum()
+        return math.inf if later > max(0.99 * earlier, 1e-6 * total) else total
 
-    def _modes_on(self, grid: Grid) -> Modes:
-        if grid.dimension != self._length.size or not np.allclose(
-            grid.length, self._length, 1e-12, 0
-        ):
+    def _padding(self) -> float | Floats:
+        """Return the share of a side by which the waves' period exceeds it between walls."""
+        return 1.0
+
+    def _modes_on(self, grid: Grid, degree: int) -> Modes:
+        name = type(self).__name__
+        if grid.dimension != len(self._box) or not np.allclose(grid.length, self._box, 1e-12, 0):
             raise ValueError(
-                f"{type(self).__name__} was made for a box of sides {self._length.tolist()}, got "
+                f"{name} was made for a box of sides {list(self._box)}, got "
                 f"one of {list(grid.length)}. Make the noise from a grid on the same box."
             )
-        modes = super()._modes_on(grid)
+        if grid.periodic != self._periodic:
+            raise ValueError(
+                f"{name} was made for a box with periodic={self._periodic}, got one with "
+                f"periodic={grid.periodic}. Make the noise from a grid with the same walls."
+            )
+        modes = super()._modes_on(grid, degree)
         if type(self).mode is not FourierNoise.mode:  # a subclass has changed the waves
             return modes
-        # c_j = a_j (B_cos - i B_sin), where the constant has no sine.
-        pairs = np.maximum(2 * np.arange(len(self._waves))[:, None] + [-1, 0], 0)
-        weights = self._amplitudes[:, None] * np.where(pairs, [1, -1], [1, 0])
-        waves = PlaneWaves(self._length, self._waves, pairs, weights)
+        m = np.arange(modes.count)
+        j, is_sine = (m + 1) // 2, (m > 0) & (m % 2 == 0)
+        weights = self._amplitudes[j] * np.where(is_sine, -1j, 1)
+        waves = PlaneWaves(self._length, self._waves[j], m, weights)
         return replace(modes, uniform_variance=self.variance, waves=waves)
 
 
@@ -123,12 +148,11 @@ class _IsotropicNoise(FourierNoise):
     """A correlation function of distance, summed over the periodic images of the box."""
 
     def __init__(self, grid: Grid, variance: float, correlation_length: float, modes: int) -> None:
-        checks.instance("grid", grid, Grid, "Grid.uniform(cells)")
         self._full_variance = checks.positive("variance", variance)
-        ell = checks.positive("correlation_length", correlation_length)
-        d = grid.dimension
-        images = self._sum_over_images(np.array(grid.length) / ell)
-        self._ell, self._scale = ell, self._full_variance / images * ell**d
+        self._ell = ell = checks.positive("correlation_length", correlation_length)
+        self._set_box(grid)
+        images = self._sum_over_images(self._length / ell)
+        self._scale = self._full_variance / images * ell**grid.dimension
         super().__init__(grid, self._spectral_density, modes=modes)
 
     def _spectral_density(self, k: Floats) -> Floats:
@@ -145,11 +169,19 @@ class _IsotropicNoise(FourierNoise):
     def _total_variance(self) -> float:
         return self._full_variance
 
-    def _sum_over_images(self, sides: Floats) -> float:
+    def _reach(self, correlation: float) -> float:
+        """Return a distance, in correlation lengths, beyond which the correlation is below this."""
         reach = 1.0
-        while self._correlation(np.array(reach)) > 1e-15:
+        while self._correlation(np.array(reach)) > correlation:
             reach *= 1.2
-        counts = (reach / sides).astype(int) + 1
+        return reach
+
+    def _padding(self) -> Floats:
+        # Whole quarters keep the transforms short. This fixes what a seed means.
+        return np.ceil(4 * self._reach(_WRAPPED) * self._ell / np.array(self._box)) / 4
+
+    def _sum_over_images(self, sides: Floats) -> float:
+        counts = (self._reach(1e-15) / sides).astype(int) + 1
         if counts.astype(float).prod() > _MOST_TERMS:
             raise ValueError(
                 f"correlation_length is far beyond the box, got {1 / sides.min():.3g} times its "
@@ -163,8 +195,9 @@ class _IsotropicNoise(FourierNoise):
 class MaternNoise(_IsotropicNoise):
     """A noise with the Matérn correlation 2^(1-ν) z^ν K_ν(z) / Γ(ν), where z = √(2ν) r / ℓ.
 
-    ν is the `smoothness` and ℓ the `correlation_length`. The correlation is made periodic on the
-    box of `grid` and scaled so that W_1(x), with all its modes, has the given `variance`.
+    ν is the `smoothness` and ℓ the `correlation_length`. The correlation is made periodic along
+    the periodic axes of `grid`, and scaled so that W_1(x), with all its modes, has the given
+    `variance`. Between walls it does not wrap round.
     """
 
     def __init__(

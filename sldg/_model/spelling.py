@@ -51,3 +51,23 @@ def check_spelling(kind: type, base: type, attributes: Iterable[str] = ()) -> No
                     f"{kind.__name__} defines {name}, which sldg would ignore. Rename it to "
                     f"{meant}, or to _{name} if it is a helper."
                 )
+
+
+# Terms that a problem may have been written without, so that a name like theirs can be a helper's.
+LATER_TERMS = {
+    "boundary_conditions": ("boundary", "boundaries", "bc", "bcs", "walls", "boundary_values"),
+}
+
+
+def near_misses(kind: type, base: type) -> dict[str, str]:
+    """Return the methods of the state that look like one of `LATER_TERMS`, and that term."""
+    absent = [term for term in LATER_TERMS if getattr(kind, term) is getattr(base, term)]
+    found = {}
+    for name, member in inspect.getmembers_static(kind, inspect.isfunction):
+        if name.startswith("_") or hasattr(base, name):
+            continue
+        meant = [term for term in absent if name.lower() in LATER_TERMS[term]]
+        meant += difflib.get_close_matches(name.lower(), absent, 1, 0.8)
+        if meant and len(inspect.signature(member).parameters) == 2:
+            found[name] = meant[0]
+    return found

@@ -21,11 +21,19 @@ class Kind(enum.Enum):
     """A family of symbols. The letters go into the hashes of stored terms, so they are fixed."""
 
     X = "x", _S
+    X_BELOW = "xb", _S
+    """On a facet, the coordinate across it as the cell below has it."""
+    WIDTH = "h", _S
+    """The side of the cell."""
+    BASIS_SIZE = "n", _S
+    """The degree plus 1."""
     T = "t", _T
     K = "k", _T
     """The size of the step."""
     U = "u", _ALL
     """The value of a field."""
+    BELOW = "ub", _ALL
+    """On a facet, that of the cell below. U is then that of the cell above, or at a wall inside."""
     GRADIENT = "v", _ALL
     """Its LDG derivative, by L⁻."""
     OPPOSITE = "y", _ALL
@@ -56,6 +64,6 @@ class Symbol(NamedTuple):
     def __str__(self) -> str:
         if self.kind is Kind.XI:
             return f"xi{self.component}"
-        has_axis = self.kind in (Kind.X, Kind.GRADIENT, Kind.OPPOSITE)
+        has_axis = self.kind in (Kind.X, Kind.GRADIENT) or self.axis
         place = f"[{self.component}, {self.field}]" if self.component or self.field else ""
         return f"{self.kind.letter}{self.axis if has_axis else ''}{place}"

@@ -5,7 +5,7 @@ import inspect
 import numbers
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from types import CodeType, FrameType
 from typing import Any
@@ -51,11 +51,14 @@ def _package(frame: FrameType | None) -> str:
     return str(frame.f_globals.get("__name__", "")).partition(".")[0] if frame else ""
 
 
-def _watch(thread: int, code: CodeType, _: int) -> None:
+def _watch(thread: int, called: set[CodeType], code: CodeType, _: int) -> None:
     """Raise when code outside UFL asks a symbolic value for a truth value or a number.
 
     UFL answers `if s.u` with True and `s.t == 0` with False, and never returns from `s.u(1.0)`.
     """
+    if code not in _WATCHED:
+        called.add(code)
+        return
     frame = sys._getframe(1)
     if _package(frame.f_back) in ("ufl", "basix") or threading.get_ident() != thread:
         return
@@ -81,27 +84,37 @@ def _in_numpy(value: Any, function: Any, _: Any, args: Any, kwargs: Any) -> Any:
 
 
 @contextmanager
-def _watching() -> Iterator[None]:
+def _watching(helpers: Collection[CodeType], called: set[CodeType]) -> Iterator[None]:
     monitoring, start = sys.monitoring, sys.monitoring.events.PY_START
     tool = next(i for i in (4, 3, 5, 2, 1, 0) if monitoring.get_tool(i) is None)
     monitoring.use_tool_id(tool, "sldg")
-    monitoring.register_callback(tool, start, functools.partial(_watch, threading.get_ident()))
-    for code in _WATCHED:
+    watch = functools.partial(_watch, threading.get_ident(), called)
+    monitoring.register_callback(tool, start, watch)
+    for code in (*_WATCHED, *helpers):
         monitoring.set_local_events(tool, code, start)
     try:
         with replaced(classes.Expr, "__array_function__", _in_numpy):
             yield
     finally:
-        for code in _WATCHED:
+        for code in (*_WATCHED, *helpers):
             monitoring.set_local_events(tool, code, 0)
         monitoring.register_callback(tool, start, None)
         monitoring.free_tool_id(tool)
 
 
-def trace[S](name: str, function: Callable[[S], Any], state: S) -> Any:
-    """Return `function(state)`, with the usual mistakes explained."""
+def trace[S](
+    name: str,
+    function: Callable[[S], Any],
+    state: S,
+    helpers: Collection[CodeType],
+    called: set[CodeType],
+) -> Any:
+    """Return `function(state)`, with the usual mistakes explained.
+
+    Those of `helpers` that it calls are added to `called`.
+    """
     try:
-        with _watching():
+        with _watching(helpers, called):
             return function(state)
     except TooDeep as error:
         raise ValueError(f"In {name}: {error}") from None

@@ -10,7 +10,7 @@ from mpi4py import MPI
 
 import dolfinx.io
 
-from sldg._discretisation.mesh import fill_function, new_function, periodic_mesh
+from sldg._discretisation.mesh import box_mesh, fill_function, new_function
 from sldg._integrators.path import Path
 from sldg._output.arrays import require_field
 from sldg._sampling.results import Ensemble
@@ -97,7 +97,7 @@ def _listed(collection: FilePath) -> set[str | None]:
 def _write(result: Path | Ensemble, path: FilePath) -> None:
     fields = result._fields(0)
     degree = max(space.degree for space, _ in fields.values())
-    mesh = periodic_mesh(result.grid, MPI.COMM_SELF)
+    mesh = box_mesh(result.grid, MPI.COMM_SELF)
     functions = [new_function(mesh, degree, equispaced=True)]  # VTK takes the nodes as equispaced
     functions += [functions[0].copy() for _ in range(len(fields) - 1)]
     # DOLFINx reports a full disk late or not at all, so the caller looks at the files instead.

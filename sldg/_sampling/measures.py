@@ -8,13 +8,13 @@ import numpy as np
 
 from sldg._discretisation.rules import lobatto_rule
 from sldg._discretisation.scheme import Scheme
-from sldg._discretisation.space import gauss, legendre
 from sldg._integrators.marching import Frames
-from sldg._kernels.program import Cells
+from sldg._kernels.cells import Cells
 from sldg._model import calculus, expression
+from sldg._model.basis import gauss, legendre
 from sldg._model.expression import STEP, TIME, ZERO, Node, Vector, solution
 from sldg._model.symbols import Kind
-from sldg._sampling.reductions import Reduction
+from sldg._sampling.reductions import Projection, Reduction
 from sldg._support import native
 from sldg._support.arrays import Floats, Scratch, aligned
 
@@ -192,9 +192,14 @@ class NestedComparison(Comparison):
         self._coarse, self._fine = (
             Cells.with_gauss_points(s.space, s.space.degree + 1, lanes) for s in (coarse, fine)
         )
-        self._coarse_library, self._library = (
-            c.library("_kernels/fields.c") for c in (self._coarse, self._fine)
-        )
+        self._library = self._fine.library("_kernels/fields.c")
+        d, count = coarse.space.grid.dimension, coarse.signature.components
+        gradients = expression.entries(expression.gradient(c, d) for c in range(count))
+        self._slopes = [
+            Projection(scheme, gradients, cells.rule, lanes)
+            for scheme, cells in ((coarse, self._coarse), (fine, self._fine))
+            if "gradient_l2" in measures
+        ]
         axes = zip(coarse.space.grid.edges, fine.space.grid.edges, strict=True)
         parents, embeddings = zip(
             *(_embedding(c, f, fine.space.degree) for c, f in axes), strict=True
@@ -206,7 +211,7 @@ class NestedComparison(Comparison):
             parent=parents,
             embedding=embeddings,
         )
-        self._scratch = {name: Scratch() for name in ("e", "e_v", "coarse", "fine")}
+        self._scratch = {name: Scratch() for name in ("e", "e_v")}
         self._final = _final_reductions(fine, _components(fine), measures, lanes)
 
     def add(self, frames: Frames, reference: Frames) -> None:
@@ -245,20 +250,9 @@ class NestedComparison(Comparison):
         return self._l2(frames, changes)
 
     def _gradient(self, frames: Frames, reference: Frames) -> Floats:
-        total = np.zeros(1)
-        levels = [
-            ("coarse", self._coarse_library, self._coarse, frames.u),
-            ("fine", self._library, self._fine, reference.u),
-        ]
-        for axis in range(self._space.grid.dimension):
-            v = []
-            for name, library, cells, u in levels:
-                v.append(self._scratch[name].take(*u.shape))
-                library.derivatives(
-                    cells.grid.c, axis, _count(u), native.pointer(u), native.pointer(v[-1])
-                )
-            total = total + self._l2(frames, self._subtract(v[0], v[1], "e_v"))
-        return total
+        coarse, fine = (f(some) for f, some in zip(self._slopes, (frames, reference), strict=True))
+        squares = self._l2(frames, self._subtract(coarse, fine, "e_v"))
+        return squares.reshape(frames.u.shape[2], -1, *squares.shape[1:]).sum(axis=1)
 
 
 def _count(fields: Floats) -> int:
@@ -284,9 +278,7 @@ def check_nesting(coarse: Scheme, fine: Scheme, numbers: tuple[int, int]) -> Non
         nearest = edges[np.rint(np.interp(others, edges, np.arange(edges.size))).astype(int)]
         return bool(np.abs(nearest - others).max() <= 1e-8 * np.diff(edges).min())
 
-    if a.grid.dimension != b.grid.dimension or not np.allclose(
-        a.grid.length, b.grid.length, 1e-9, 0
-    ):
+    if a.grid.periodic != b.grid.periodic or not np.allclose(a.grid.length, b.grid.length, 1e-9, 0):
         cause = f"their boxes differ, {a.grid} and {b.grid}"
     elif not all(map(holds, b.grid.edges, a.grid.edges)):
         cause = f"the {b.grid.cells} cells do not subdivide the {a.grid.cells} cells"

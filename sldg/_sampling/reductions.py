@@ -1,4 +1,4 @@
-"""Integrals and maxima of expressions over the domain, for every frame of a batch."""
+"""Integrals, maxima and projections of expressions, for every frame of a batch."""
 
 from collections.abc import Sequence
 
@@ -7,13 +7,40 @@ import numpy as np
 from sldg._discretisation.rules import Rule, gauss_rule, interpolation
 from sldg._discretisation.scheme import Scheme
 from sldg._integrators.marching import Frames
-from sldg._kernels.program import Cells, Program
+from sldg._kernels.cells import Cells
+from sldg._kernels.program import Compiler
 from sldg._model.expression import Node
 from sldg._support import native
-from sldg._support.arrays import Floats, aligned
+from sldg._support.arrays import Floats, Scratch, aligned
 
 
-class Reduction:
+class _OverFrames:
+    def __init__(
+        self, scheme: Scheme, expressions: Sequence[Node], rule: Rule, lanes: int, kind: str
+    ) -> None:
+        compiler = Compiler(scheme, Cells(scheme.space, rule, lanes))
+        self._program = compiler.program("_kernels/reduce.c", expressions, macros={"KIND": kind})
+        self._count = len(expressions)
+
+    def _run(self, frames: Frames, u: Floats | None, out: Floats) -> None:
+        count, groups, modes, _ = frames.brownian.shape
+        given = native.Struct(
+            "frames",
+            times=count,
+            groups=groups,
+            modes=modes,
+            parameters=frames.xi.shape[1],
+            t=frames.t,
+            k=frames.k,
+            xi=frames.xi,
+            B=frames.brownian,
+            dB=frames.increments,
+            u=frames.u if u is None else u,
+        )
+        self._program.library.reduce(self._program.struct.c, given.c, native.pointer(out))
+
+
+class Reduction(_OverFrames):
     """Integrates `expressions` with `points` Gauss points per axis.
 
     With `maximum`, it takes their largest value on `points` equally spaced points, ends included.
@@ -34,27 +61,25 @@ class Reduction:
             rule = interpolation(scheme.space.degree, np.linspace(0, 1, points))
         else:
             rule = gauss_rule(scheme.space.degree, points)
-        cells = Cells(scheme.space, rule, lanes)
-        self._program = Program("_kernels/reduce.c", scheme, cells, expressions)
-        self._count, self._maximum = len(expressions), maximum
+        super().__init__(scheme, expressions, rule, lanes, "MAXIMUM" if maximum else "INTEGRAL")
 
     def __call__(self, frames: Frames, u: Floats | None = None) -> Floats:
         """Return shape (expressions, frames, samples), for the frames' own fields or for `u`."""
-        count, groups, modes, lanes = frames.brownian.shape
-        out = aligned(count, groups, self._count, lanes)
-        given = native.Struct(
-            "frames",
-            times=count,
-            groups=groups,
-            modes=modes,
-            parameters=frames.xi.shape[1],
-            t=frames.t,
-            k=frames.k,
-            xi=frames.xi,
-            B=frames.brownian,
-            dB=frames.increments,
-            u=frames.u if u is None else u,
-        )
-        program = self._program
-        program.library.reduce(program.struct.c, self._maximum, given.c, native.pointer(out))
+        count, groups, _, lanes = frames.brownian.shape
+        self._run(frames, u, out := aligned(count, groups, self._count, lanes))
         return out.transpose(2, 0, 1, 3).reshape(self._count, count, groups * lanes)
+
+
+class Projection(_OverFrames):
+    """Takes `expressions` into the space by a `rule`."""
+
+    def __init__(self, scheme: Scheme, expressions: Sequence[Node], rule: Rule, lanes: int) -> None:
+        super().__init__(scheme, expressions, rule, lanes, "PROJECTION")
+        self._shape, self._result = scheme.space.shape, Scratch()
+
+    def __call__(self, frames: Frames) -> Floats:
+        """Return fields with a component for each expression, valid until the next call."""
+        count, groups, _, lanes = frames.brownian.shape
+        out = self._result.take(count, groups, self._count, *self._shape, lanes)
+        self._run(frames, None, out)
+        return out

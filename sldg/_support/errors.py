@@ -55,7 +55,7 @@ class ParabolicityWarning(UserWarning):
 
 
 class ResolutionWarning(UserWarning):
-    """The noise has modes that are too fine for the quadrature."""
+    """The noise is too rough for the quadrature, or for the equation to have a limit."""
 
 
 class ConvectionWarning(UserWarning):

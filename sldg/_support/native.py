@@ -96,19 +96,25 @@ def vector_lanes() -> int:
 
 
 @functools.cache
-def _fingerprint() -> str:
-    """Identify the C sources and how they are compiled."""
-    sources = [path.read_text() for path in sorted(_PACKAGE.rglob("*.[ch]"))]
-    return hashlib.sha256(repr((sources, _FLAGS, toolchain())).encode()).hexdigest()
+def _fingerprint(name: str) -> str:
+    """Identify a C file, those that it includes, and how they are compiled."""
+    text = (_PACKAGE / name).read_text()
+    included = list(map(_fingerprint, _includes(text)))
+    return hashlib.sha256(repr((text, included, _FLAGS, toolchain())).encode()).hexdigest()
+
+
+def _includes(text: str) -> list[str]:
+    """Return the package's own headers that a C file includes. Generated ones have no folder."""
+    return re.findall(r'^#include "(.+/.+)"', text, re.MULTILINE)
 
 
 def _declare(name: str) -> None:
     """Show cffi the parts of a C file, and of its includes, marked as the interface."""
-    if name in _declared or not (_PACKAGE / name).exists():
+    if name in _declared:
         return
     _declared.add(name)
     text = (_PACKAGE / name).read_text()
-    for included in re.findall(r'^#include "(.+)"', text, re.MULTILINE):
+    for included in _includes(text):
         _declare(included)
     for part in re.findall(r"/\* interface \*/(.*?)/\* end of interface \*/", text, re.DOTALL):
         ffi.cdef(part)
@@ -122,7 +128,7 @@ def library(source: str, lanes: int, settings: str = "", expressions: str = "") 
     """
     _declare(source)
     headers = {"settings.h": f"#define LANES {lanes}\n{settings}", "expressions.h": expressions}
-    name, key = Path(source).stem, (_fingerprint(), source, headers)
+    name, key = Path(source).stem, (_fingerprint(source), source, headers)
     folder = cache.entry(name, key, lambda private: [_compile(source, headers, private)])
     return _open(folder / f"{name}.so")
 
@@ -154,11 +160,11 @@ def pointer(array: np.ndarray) -> Any:
 
 
 class Pointers:
-    """A C array of pointers to structs, which it keeps alive."""
+    """A C array of pointers to structs or arrays, which it keeps alive."""
 
-    def __init__(self, structs: Sequence["Struct | None"]) -> None:
-        self._structs = structs
-        self.c = ffi.new("void *[]", [ffi.NULL if s is None else s.c for s in structs])
+    def __init__(self, targets: Sequence[Any]) -> None:
+        self._targets = targets
+        self.c = ffi.new("void *[]", [Struct._convert(target) for target in targets])
 
 
 class Struct:

@@ -1,5 +1,6 @@
 """The assembled engine: one sample at a time, on a mesh distributed by MPI."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 from mpi4py import MPI
 
 import numpy as np
+from petsc4py import PETSc
 
 from sldg._discretisation.scheme import Scheme
 from sldg._engines.assembled.operators import Operators
@@ -28,8 +30,9 @@ class AssembledEngine:
     def __init__(self, scheme: Scheme, comm: MPI.Intracomm, options: Mapping[str, Any]) -> None:
         self._scheme = scheme
         self.operators = operators = Operators(scheme.space, comm)
+        rule, held = scheme.explicit_rule, scheme.step.held
         self._stages = [
-            (WeakForm(scheme, operators, scheme.explicit_rule, stage.terms), stage.solves)
+            (WeakForm(scheme, operators, rule, dict(enumerate(stage.terms)), held), stage.solves)
             for stage in scheme.step.stages
         ]
         systems = [System(scheme, operators, block) for block in scheme.step.blocks]
@@ -93,6 +96,8 @@ class AssembledEngine:
         for solver, (rhs, u) in zip(self.solvers, self._vectors, strict=True):
             if solver.system.pose(now, moments, rhs, u):
                 solver.forget()
+            if not math.isfinite(rhs.norm(PETSc.NormType.NORM_1)):
+                return NOT_FINITE
             if cause := solver.solve(rhs, u, now.k):
                 return cause
             solver.system.store(u)

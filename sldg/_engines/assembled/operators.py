@@ -1,9 +1,11 @@
 """The LDG operators as PETSc matrices, on a mesh distributed by MPI.
 
 The mass matrix M is diagonal. With the matrices of L⁻ and H⁺ on each axis a, G_a = M⁻¹ L_a gives
-v_a = G_a u, and D_a = H_a M⁻¹ gives H⁺(w, r) from the moments (w_a, φ).
+v_a = G_a u, and D_a = H_a M⁻¹ gives H⁺(w, r) from the moments (w_a, φ). Each matrix is assembled
+when it is first asked for, which is collective.
 """
 
+from collections.abc import Collection
 from typing import Any
 
 from mpi4py import MPI
@@ -17,8 +19,9 @@ from petsc4py import PETSc
 
 from sldg._discretisation import forms
 from sldg._discretisation.compilation import compile_form
-from sldg._discretisation.mesh import legendre_space, owned_cells, periodic_mesh
+from sldg._discretisation.mesh import box_mesh, legendre_space, owned_cells
 from sldg._discretisation.space import Space
+from sldg._model.grid import Side, walls_of
 from sldg._model.symbols import Kind, Symbol
 from sldg._support.arrays import Floats
 
@@ -28,7 +31,7 @@ class Operators:
 
     def __init__(self, space: Space, comm: MPI.Intracomm) -> None:
         self.space = space
-        self.mesh = mesh = periodic_mesh(space.grid, comm)
+        self.mesh = mesh = box_mesh(space.grid, comm)
         self.comm = mesh.comm  # a duplicate, which outlives the caller's
         self.V = legendre_space(mesh, space.degree)
         self.cells = owned_cells(mesh)
@@ -38,19 +41,55 @@ class Operators:
         self.mass[self.dofs] = space.volumes[self.cells, None]
         self._inverse_mass.array_w[:] = 1 / self.mass
 
-        d = space.grid.dimension
-        f, r = ufl.TrialFunction(self.V), ufl.TestFunction(self.V)
-        direction = dolfinx.fem.Constant(mesh, np.zeros(d))
-        exact = forms.measures(mesh, space.degree + 1)
-        L = compile_form(forms.gradient(f, r * direction, *exact), self.comm)
-        H = compile_form(forms.divergence(f * direction, r, *exact), self.comm)
-        self.gradient, self.divergence = [], []
-        for a in range(d):
-            direction.value = np.eye(d)[a]
-            self.gradient.append(assemble_compact(L))
-            self.gradient[a].diagonalScale(L=self._inverse_mass)
-            self.divergence.append(assemble_compact(H))
-            self.divergence[a].diagonalScale(R=self._inverse_mass)
+        self._direction = dolfinx.fem.Constant(mesh, np.zeros(space.grid.dimension))
+        self._forms: dict[str, Any] = {}
+        self._matrices: dict[tuple[object, ...], Any] = {}
+
+    def _assemble(self, name: str, axis: int, sign: int = 1) -> Any:
+        """Return a new matrix of one of the forms, for the direction of an axis."""
+        if name not in self._forms:
+            f, r, e = ufl.TrialFunction(self.V), ufl.TestFunction(self.V), self._direction
+            dx, dS = forms.measures(self.mesh, self.space.degree + 1)
+            ds = forms.wall_measure(self.mesh, self.space.degree + 1)
+            stated = {
+                "gradient": lambda: forms.gradient(f, r * e, dx, dS),
+                "divergence": lambda: forms.divergence(f * e, r, dx, dS),
+                "wall": lambda: forms.wall(f, r, e, ds),
+                "transport": lambda: forms.transport(f * e, r, dx),
+                "crossing": lambda: forms.crossing(f * e, r, dS),
+                "below": lambda: forms.trace_from_below(f, r, e, dS),
+            }
+            self._forms[name] = compile_form(stated[name](), self.comm)
+        self._direction.value = sign * np.eye(self.space.grid.dimension)[axis]
+        return assemble_compact(self._forms[name])
+
+    def _matrix(self, name: str, axis: int, sign: int = 1, inner: Collection[Side] = ()) -> Any:
+        """Return that matrix with <f, r n> added on the walls `inner`, and with M⁻¹ on one side."""
+        key = (name, axis, sign, *(sides := [side for side in inner if side.axis == axis]))
+        if key not in self._matrices:
+            self._matrices[key] = matrix = self._assemble(name, axis, sign)
+            for n in (2 * side.end - 1 for side in sides):
+                matrix.axpy(n, self._assemble("wall", axis, n))
+            scale = self._inverse_mass.copy()
+            if name == "below":  # so that the result has the trace for its value on the facet
+                widths = self.space.widths(axis)[self.cells, None]
+                scale.array_w[self.dofs] *= widths / (self.space.degree + 1) ** 2
+            matrix.diagonalScale(**{"L" if name in ("gradient", "below") else "R": scale})
+        return self._matrices[key]
+
+    def divergence(self, axis: int, held: Collection[Side]) -> Any:
+        """Return D_axis, which takes the inner flux at the walls that are `held`."""
+        return self._matrix("divergence", axis, inner=held)
+
+    def transport(self, axis: int) -> Any:
+        """Return what takes (f, φ) to (f, ∂r/∂x_axis)."""
+        return self._matrix("transport", axis)
+
+    def on_facets(self, place: Side | int) -> Any:
+        """Return what takes (f, φ) to <f, r> on a wall, or to -<f⁺, [r n]> across an axis."""
+        if isinstance(place, Side):
+            return self._matrix("wall", place.axis, 2 * place.end - 1)
+        return self._matrix("crossing", place)
 
     def vector(self, components: int = 1) -> Any:
         """Return a zero vector. On each rank its components follow each other."""
@@ -65,15 +104,19 @@ class Operators:
         matrix.mult(self._in, self._out)
         return self._out.array_r.copy()
 
-    def matrix(self, s: Symbol) -> Any:
-        """Return what takes a component to a symbol that implicit terms may read."""
-        return None if s.kind is Kind.U else self.gradient[s.axis]
+    def matrix(self, s: Symbol, held: Collection[Side]) -> Any:
+        """Return what takes a component to a symbol of it, if it is zero on the walls `held`."""
+        if s.kind is Kind.U:
+            return None
+        if s.kind is Kind.BELOW:
+            return self._matrix("below", s.axis)
+        free = [side for side in walls_of(self.space.grid.periodic) if side not in held]
+        return self._matrix("gradient", s.axis, inner=free)
 
-    def read(self, s: Symbol, u: Floats) -> Floats:
-        """Return the coefficients of a symbol of the component `u`."""
-        if s.kind is Kind.OPPOSITE:
-            return self.apply(self.divergence[s.axis], self.mass * u) / self.mass
-        return self.apply(self.matrix(s), u)
+    def opposite(self, axis: int, u: Floats) -> Floats:
+        """Return the derivative by H⁺, with the inner value at every wall."""
+        D = self.divergence(axis, walls_of(self.space.grid.periodic))
+        return self.apply(D, self.mass * u) / self.mass
 
     def selection(self, component: int, components: int) -> Any:
         """Return the matrix that takes one component from a `vector` of several."""

@@ -1,17 +1,18 @@
 """The points of this rank's cells at which terms are evaluated, and the way back to moments."""
 
 import functools
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
 
-from sldg._discretisation.rules import Rule
-from sldg._discretisation.space import legendre
+from sldg._discretisation.sites import Sites
+from sldg._discretisation.step import Held
 from sldg._engines.assembled.operators import Operators
-from sldg._model.evaluation import Values
+from sldg._model.evaluation import Evaluator, Values
+from sldg._model.expression import ZERO, Node, symbols_of
 from sldg._model.noises import Noises
 from sldg._model.symbols import Kind, Symbol, Varies
 from sldg._support import parallel
@@ -32,29 +33,50 @@ class Instant:
 
 
 class Points:
-    """The tensor product of one rule an axis. Values broadcast to `shape`, (*points, cells)."""
+    """Those of `sites` that are in this rank's cells. Values broadcast to (*points, cells)."""
 
     def __init__(
-        self, operators: Operators, noises: Noises, rules: Sequence[Rule], read: Iterable[Symbol]
+        self,
+        operators: Operators,
+        noises: Noises,
+        sites: Sites,
+        nodes: Sequence[Node],
+        held: Callable[[Symbol], Held],
     ) -> None:
-        """Prepare for the symbols that are `read`. This is collective."""
-        self._operators, self._noises = operators, noises
-        space, cells = operators.space, operators.cells
-        self.shape = (*(rule.points.size for rule in rules), cells.size)
-        self._dofs = np.ascontiguousarray(operators.dofs.T)
-        self._basis = functools.reduce(np.kron, (legendre(space.degree, r.points) for r in rules))
-        self._projection = functools.reduce(np.kron, (rule.matrix for rule in rules))
-        self._volumes = space.volumes[cells]
+        """Prepare for what `nodes` read, where `held` gives wall values. This is collective."""
+        self._operators, self._noises, self.held = operators, noises, held
+        space, read = operators.space, symbols_of(nodes)
+        is_here = np.isin(operators.cells, sites.cells)
+        cells = operators.cells[is_here]
+        self.shape = (*(rule.points.size for rule in sites.rules), cells.size)
+        self._dofs = np.ascontiguousarray(operators.dofs[is_here].T)
+        self._basis, self._projection = sites.basis, sites.projection
+        self._cells, self._volumes = cells, space.volumes[cells]
 
-        indices = np.unravel_index(cells, space.grid.cells)
-        axes = [space.axes(rule.points)[a] for a, rule in enumerate(rules)]
+        d = space.grid.dimension
+        indices = list(
+            map(np.searchsorted, sites.indices, np.unravel_index(cells, space.grid.cells))
+        )
         self._static = {
-            Symbol(Kind.X, axis=a): np.expand_dims(x[i].T, (*range(a), *range(a + 1, len(axes))))
-            for a, (x, i) in enumerate(zip(axes, indices, strict=True))
+            s: np.expand_dims(
+                sites.on_axis(s)[indices[s.axis]].T, (*range(s.axis), *range(s.axis + 1, d))
+            )
+            for s in read
+            if s.kind.varies == Varies.SPACE and s.kind is not Kind.Q
+        }
+        self._liftings = {
+            (side, value): (
+                Points(operators, noises, replace(sites, place=side), [value], held),
+                Evaluator([value]),
+            )
+            for s in read
+            if s.kind is Kind.GRADIENT
+            for side, value in held(s).items()
+            if side.axis == s.axis and value is not ZERO
         }
         # A noise is evaluated on the smallest tensor grid that holds this rank's cells.
         boxes = [np.unique(i, return_inverse=True) for i in indices]
-        mine = [x[box] for x, (box, _) in zip(axes, boxes, strict=True)]
+        mine = [x[box] for x, (box, _) in zip(sites.axes, boxes, strict=True)]
         self._synthesis: dict[int, Callable[[Floats], Floats]] = {}
         with parallel.together(operators.comm):
             if cells.size:
@@ -64,6 +86,20 @@ class Points:
                         self._static[s] = self._from_box(noises[s.component].variance(mine))
                     elif s.kind in (Kind.W, Kind.DW) and s.component not in self._synthesis:
                         self._synthesis[s.component] = noises[s.component].synthesis(mine)
+
+    def _coefficients(self, s: Symbol, now: Instant) -> Floats:
+        operators, u = self._operators, now.fields[s.field][s.component]
+        if s.kind is Kind.OPPOSITE:
+            return operators.opposite(s.axis, u)
+        held = self.held(s) if s.kind is Kind.GRADIENT else {}
+        result = operators.apply(operators.matrix(s, held), u)
+        for side, value in held.items():
+            if side.axis == s.axis and value is not ZERO:  # L⁻ gains <value, p·n>
+                wall, evaluate = self._liftings[side, value]
+                moments = wall.moments(evaluate(wall.values(now))[0])
+                lifted = operators.apply(operators.on_facets(side), moments) / operators.mass
+                result += (2 * side.end - 1) * lifted
+        return result
 
     def _from_box(self, values: Floats) -> Floats:
         return values.reshape(-1, len(self._basis))[self._rows].T.reshape(self.shape)
@@ -77,8 +113,7 @@ class Points:
 
         def value(s: Symbol) -> Any:
             if Varies.SOLUTION in s.kind.varies:
-                coefficients = self._operators.read(s, now.fields[s.field][s.component])
-                return (self._basis @ coefficients[self._dofs]).reshape(self.shape)
+                return (self._basis @ self._coefficients(s, now)[self._dofs]).reshape(self.shape)
             if s.kind in (Kind.T, Kind.K):
                 return now.t if s.kind is Kind.T else now.k
             if s.kind is Kind.XI:
@@ -98,7 +133,7 @@ class Points:
 
     def moments(self, values: Any) -> Floats:
         """Return (f, φ) for every basis function φ, from the `values` of f."""
-        moments = np.empty(self._dofs.size)
+        moments = np.zeros(self._operators.mass.size)
         moments[self._dofs] = self._projection @ self._flat(values) * self._volumes
         return moments
 
@@ -114,9 +149,10 @@ class Points:
 
     @functools.cached_property
     def _blocks(self) -> tuple[Any, Any, tuple[Any, Any]]:
-        dofs, vector = self._operators.dofs, self._operators.vector()
+        dofs, vector = self._dofs.T, self._operators.vector()
         n, order = dofs.shape[1], np.argsort(dofs.ravel())
         columns = vector.getOwnershipRange()[0] + dofs[order // n].ravel()
-        pattern = tuple(a.astype(PETSc.IntType) for a in (n * np.arange(dofs.size + 1), columns))
+        starts = n * np.searchsorted(dofs.ravel()[order], np.arange(vector.getLocalSize() + 1))
+        pattern = starts.astype(PETSc.IntType), columns.astype(PETSc.IntType)
         matrix = PETSc.Mat().createAIJ((vector.getSizes(),) * 2, nnz=(n, 0), comm=vector.getComm())
         return matrix, order, pattern

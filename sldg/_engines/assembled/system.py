@@ -1,5 +1,6 @@
 """The implicit equation of one block of components: F(u) = M u - k (implicit terms, r) = rhs."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from sldg._discretisation.step import Block
 from sldg._engines.assembled.operators import Operators
 from sldg._engines.assembled.points import Instant
 from sldg._engines.assembled.weak import Linearisation, WeakForm
+from sldg._model.expression import ZERO
 from sldg._support.arrays import Floats
 
 _LARGEST_IMBALANCE = 2.0**10
@@ -27,10 +29,14 @@ class System:
         self._operators, self._count = operators, len(block.parts)
         self._rows = slice(block.components.start, block.components.stop)
         self._scales = np.ones((self._count, 1))
-        terms = [part.terms for part in block.parts]
-        self._form = WeakForm(scheme, operators, scheme.implicit_rule, terms)
+        terms = {part.component: part.terms for part in block.parts}
+        held = scheme.step.held_while_solving
+        self._form = WeakForm(scheme, operators, scheme.implicit_rule, terms, held)
         self._derivative = Linearisation(self._form, block.components)
         self.matrix = self._derivative.matrix
+        self._has_sources = block.is_linear and any(
+            wall.value is not ZERO for wall in block.parts[0].walls.values()
+        )
         self.mass = self.vector()
         self.mass.array_w[:] = np.tile(operators.mass, self._count)
 
@@ -45,6 +51,10 @@ class System:
         """
         self._now, before = now, self._scales
         guess, given = now.fields[0][self._rows], moments[self._rows]
+        if self._has_sources:  # a linear solver sees only the matrix
+            at_rest = now.fields[0].copy()
+            at_rest[self._rows] = 0
+            given = given + now.k * self._form.moments(replace(now, fields=[at_rest]))
         if self._count > 1:
             with np.errstate(all="ignore"):
                 first = (given + now.k * self._form.moments(now)) / self._operators.mass

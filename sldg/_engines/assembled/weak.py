@@ -5,21 +5,23 @@ matrix times its component. So by the chain rule a derivative is Σ left (∂ter
 """
 
 import functools
-from collections.abc import Sequence
+import itertools
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sldg._discretisation.rules import Rule
 from sldg._discretisation.scheme import Scheme
-from sldg._discretisation.step import Terms
+from sldg._discretisation.sites import Place, Sites
+from sldg._discretisation.step import Held, Terms, facet_places
 from sldg._engines.assembled.operators import Operators
 from sldg._engines.assembled.points import Instant, Points
 from sldg._engines.assembled.products import Recipe, onto, product, total
 from sldg._model import calculus, expression
 from sldg._model.evaluation import Evaluator
 from sldg._model.expression import ZERO, Node
-from sldg._model.symbols import Kind, Varies
+from sldg._model.symbols import Kind, Symbol, Varies
 from sldg._support.arrays import Floats
 
 
@@ -29,81 +31,104 @@ class _Part(NamedTuple):
     node: Node
 
 
-class WeakForm:
-    """The `terms` of several components, one a row. All calls are collective."""
+class _Group:
+    """Parts that are evaluated at the same points."""
 
-    def __init__(
-        self, scheme: Scheme, operators: Operators, rule: Rule, terms: Sequence[Terms]
-    ) -> None:
-        self.operators, self._rows = operators, len(terms)
-        lefts = [None, *operators.divergence]
-        self.parts = [
-            _Part(row, left, node)
-            for row, its in enumerate(terms)
-            for left, node in zip(lefts, (its.source, *its.flux), strict=False)
-            if node is not ZERO
-        ]
-        nodes = [part.node for part in self.parts]
-        rules = [rule] * scheme.space.grid.dimension
-        self.points = Points(operators, scheme.noises, rules, expression.symbols_of(nodes))
+    def __init__(self, points: Points, parts: list[_Part]) -> None:
+        self.points, self.parts = points, parts
 
     @functools.cached_property
-    def _evaluate(self) -> Evaluator:
+    def evaluate(self) -> Evaluator:
         return Evaluator([part.node for part in self.parts], self.points.static)
+
+
+class WeakForm:
+    """The `terms` of some components, one a row. All calls are collective."""
+
+    def __init__(
+        self,
+        scheme: Scheme,
+        operators: Operators,
+        rule: Rule,
+        terms: Mapping[int, Terms],
+        held: Callable[[Symbol], Held],
+    ) -> None:
+        self.operators, self._rows = operators, len(terms)
+        self.groups = []
+        for place in [None, *facet_places(terms.values())]:
+            parts = []
+            for row, (c, its) in enumerate(terms.items()):
+                lefts = _lefts(operators, its, place, held(Symbol(Kind.U, c)))
+                nodes = zip(lefts, its.at(place), strict=True)
+                parts += [_Part(row, left(), node) for left, node in nodes if node is not ZERO]
+            sites = Sites(scheme.space, rule, place)
+            points = Points(operators, scheme.noises, sites, [part.node for part in parts], held)
+            self.groups.append(_Group(points, parts))
 
     def moments(self, now: Instant) -> Floats:
         """Return shape (rows, this rank's unknowns)."""
         result = np.zeros((self._rows, self.operators.mass.size))
         with np.errstate(all="ignore"):
-            values = self._evaluate(self.points.values(now))
-            for part, value in zip(self.parts, values, strict=True):
-                result[part.row] += self.operators.apply(part.left, self.points.moments(value))
+            for group in self.groups:
+                values = group.evaluate(group.points.values(now))
+                for part, value in zip(group.parts, values, strict=True):
+                    result[part.row] += self.operators.apply(part.left, group.points.moments(value))
         return result
+
+
+def _lefts(operators: Operators, terms: Terms, place: Place, held: Held) -> list[Callable[[], Any]]:
+    """Return what makes the matrix for each of `terms.at(place)`."""
+    if place is not None:
+        return [functools.partial(operators.on_facets, place)]
+    return [
+        lambda: None,
+        *(functools.partial(operators.divergence, a, held) for a in range(len(terms.flux))),
+        *(functools.partial(operators.transport, a) for a in range(len(terms.transport))),
+    ]
 
 
 class Linearisation:
     """The derivative of a form's moments by the `components` of field 0, one for each row."""
 
     def __init__(self, form: WeakForm, components: range) -> None:
-        self._points = form.points
-        self._slopes: dict[Node, Any] = {}
         operators, count = form.operators, len(components)
         select = [operators.selection(i, count) if count > 1 else None for i in range(count)]
         scatter = [matrix and matrix.copy().transpose() for matrix in select]
-        recipes = []
-        for part in form.parts:
-            for column, c in enumerate(components):
-                if inner := self._by_component(operators, part.node, c):
+        recipes, self._groups = [], []
+        for group in form.groups:
+            slopes: dict[Node, Any] = {}
+            for part, (column, c) in itertools.product(group.parts, enumerate(components)):
+                if inner := _by_component(operators, group.points, slopes, part.node, c):
                     block = product(None, product(part.left, inner, None), select[column])
                     recipes.append(product(scatter[part.row], block, None))
+            self._groups.append((group.points, slopes, Evaluator([*slopes], group.points.static)))
         self._recipe = total(recipes, operators.vector(count))
-        self._nodes = list(self._slopes)
-        self._evaluate = Evaluator(self._nodes, form.points.static)
         self.matrix = self._recipe()  # to fix its pattern
-
-    def _by_component(self, operators: Operators, node: Node, component: int) -> Recipe | None:
-        points, slopes = self._points, self._slopes  # the recipes must not hold this object
-        read = expression.symbols_of([node], Varies.SOLUTION)
-        recipes = []
-        for s in sorted(
-            (s for s in read if s.component == component), key=lambda s: s.kind is Kind.U
-        ):
-            if (slope := calculus.partial(node, expression.symbol(*s))) is ZERO:
-                continue
-            slopes[slope] = 0.0
-
-            def weighted(slope: Node = slope) -> Any:
-                return points.weighted_mass(slopes[slope])
-
-            recipes.append(product(None, weighted, operators.matrix(s)))
-            if s.kind is Kind.U and recipes[1:]:
-                recipes[-2:] = [onto(*recipes[-2:])]
-        return total(recipes, operators.vector()) if recipes[1:] else next(iter(recipes), None)
 
     def __call__(self, now: Instant) -> Any:
         """Store the derivative in `matrix`, and return that."""
         with np.errstate(all="ignore"):
-            self._slopes.update(
-                zip(self._nodes, self._evaluate(self._points.values(now)), strict=True)
-            )
+            for points, slopes, evaluate in self._groups:
+                slopes.update(zip([*slopes], evaluate(points.values(now)), strict=True))
             return self._recipe()
+
+
+def _by_component(
+    operators: Operators, points: Points, slopes: dict[Node, Any], node: Node, component: int
+) -> Recipe | None:
+    """Return the recipe for the derivative of (`node`, φ), which finds its values in `slopes`."""
+    read = [s for s in expression.symbols_of([node], Varies.SOLUTION) if s.component == component]
+    recipes, has_room = [], False
+    for s in sorted(read, key=lambda s: s.kind is Kind.U):
+        if (slope := calculus.partial(node, expression.symbol(*s))) is ZERO:
+            continue
+        slopes[slope] = 0.0
+
+        def weighted(slope: Node = slope) -> Any:
+            return points.weighted_mass(slopes[slope])
+
+        recipes.append(product(None, weighted, operators.matrix(s, points.held(s))))
+        if s.kind is Kind.U and has_room:
+            recipes[-2:] = [onto(*recipes[-2:])]
+        has_room = s.kind is Kind.GRADIENT and operators.space.grid.periodic[s.axis]
+    return total(recipes, operators.vector()) if recipes[1:] else next(iter(recipes), None)

@@ -1,4 +1,4 @@
-"""The solver that factors M + k K once in 1D, where it is cyclic block tridiagonal.
+"""The solver that factors M + k K once in 1D, where it is block tridiagonal but for the seam.
 
 The block from cell i to the one below is c_i ρᵀ, where ρ takes a cell's right end value. The seam
 is taken out by writing the matrix as T - s sᵀ with T block tridiagonal, so that
@@ -13,7 +13,8 @@ import math
 import numpy as np
 from scipy import sparse
 
-from sldg._discretisation.space import Space, legendre
+from sldg._discretisation.space import Space
+from sldg._model.basis import legendre
 from sldg._support import native
 
 

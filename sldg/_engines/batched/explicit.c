@@ -12,8 +12,18 @@ void explicit_terms(const program* p, const instant* now, int as_moments, vec* c
                     vec* check);
 /* end of interface */
 
-INLINE void add_scaled(vec factor, const vec* in, vec* out) {
-  for (int i = 0; i < N; i++) out[i] += factor * in[i];
+/* The outputs of each component: the source; then, if the stage has them, the entries of the
+ * transport and those of the flux. */
+enum { SOURCE, TRANSPORT, FLUX = TRANSPORT + DIM * HAS_TRANSPORT, EACH = FLUX + DIM * HAS_FLUX };
+#define IS_USED(o) (NONZERO[o] || HAS_FACTORS[o])
+/* Whether a cell adds to its neighbours. */
+enum { SCATTERS = HAS_FLUX || FACET_TERMS };
+
+INLINE void add_factor(const program* p, const grid* g, cell c, source from, vec factor, vec* out) {
+  vec scratch[N];
+  const vec* coefficients = reading(g, c, from, p->wall_values, scratch);
+  factor *= reading_scale(g, c, from);
+  for (int i = 0; i < N; i++) out[i] += factor * coefficients[i];
 }
 
 void explicit_terms(const program* p, const instant* now, int as_moments, vec* const* out,
@@ -22,22 +32,40 @@ void explicit_terms(const program* p, const instant* now, int as_moments, vec* c
   VECTORS(s, SAMPLE_VALUES);
   vec sum = ZERO;
   prepare(p, now, s);
+  if (HAS_FLUX)
+    for (int o = 0; o < COMPONENTS; o++) memset(out[o], 0, cell_count(&g) * N * sizeof(vec));
   EACH_CELL(&g, c) {
-    vec values[OUTPUTS][Q], terms[COMPONENTS][N], scratch[N];
-    evaluate(p, &g, s, c, now->field, values);
-    UNROLLED for (int o = 0; o < COMPONENTS; o++) {
-      for (int i = 0; i < N; i++) terms[o][i] = -ZERO; /* adding to -0 costs nothing */
-      if (NONZERO[o]) to_coefficients(values[o], terms[o]);
+    vec values[OUTPUTS][Q], all[OUTPUTS][N];
+    evaluate(p, &g, s, c, now, values);
+    UNROLLED for (int o = 0; o < OUTPUTS; o++) {
+      for (int i = 0; i < N; i++) all[o][i] = -ZERO; /* adding to -0 costs nothing */
+      if (NONZERO[o]) to_coefficients(values[o], all[o]);
     }
-#define ADD_FACTOR(component, value, kind, slot, axis)      \
-  add_scaled(s[value] * reading_scale(&g, c, kind, axis),   \
-             reading(&g, c, kind, axis, now->field[slot], scratch), terms[component]);
+#define ADD_FACTOR(o, value, ...) add_factor(p, &g, c, (source){__VA_ARGS__}, s[value], all[o]);
     EACH_FACTOR(ADD_FACTOR)
-    const double weight = as_moments ? volume(&g, c) : 1;
+    const double weight = as_moments || SCATTERS ? volume(&g, c) : 1;
     UNROLLED for (int o = 0; o < COMPONENTS; o++) {
-      sum += terms[o][0];
-      for (int i = 0; i < N; i++) out[o][c.number * N + i] = weight * terms[o][i];
+      vec(*terms)[N] = all + o * EACH, *own = out[o] + c.number * N;
+      EACH_AXIS(a) {
+        if (HAS_TRANSPORT && IS_USED(o * EACH + TRANSPORT + a)) {
+          for (int i = 0; i < N; i++) terms[TRANSPORT + a][i] *= g.inverse_width[a][c.index[a]];
+          along_axis(ADD, a, SLOPE, terms[TRANSPORT + a], terms[SOURCE]);
+        }
+        if (HAS_FLUX && IS_USED(o * EACH + FLUX + a)) {
+          sum += terms[FLUX + a][0];
+          add_divergence(&g, c, a, ENDS[o][a], weight, terms[FLUX + a], out[o]);
+        }
+      }
+      sum += terms[SOURCE][0];
+      for (int i = 0; i < N; i++) own[i] = weight * terms[SOURCE][i] + (HAS_FLUX ? own[i] : -ZERO);
     }
   }
   *check = sum;
+  add_facet_terms(p, now, 1, 1, out, check);
+  if (SCATTERS && !as_moments)
+    EACH_CELL(&g, c) {
+      const double inverse = 1 / volume(&g, c);
+      for (int o = 0; o < COMPONENTS; o++)
+        for (int i = 0; i < N; i++) out[o][c.number * N + i] *= inverse;
+    }
 }

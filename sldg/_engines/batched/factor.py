@@ -26,7 +26,7 @@ def factor_entries(space: Space) -> float:
 def factor_solver(space: Space, matrix: sparse.csr_array, lanes: int) -> native.Struct:
     """Return a solver of the positive definite `matrix`."""
     count, n = space.shape
-    order = _dissection(np.arange(count).reshape(space.grid.cells), (True,) * space.grid.dimension)
+    order = _dissection(np.arange(count).reshape(space.grid.cells), space.grid.periodic)
     unknowns = (order[:, None] * n + np.arange(n)).ravel()
     # Without pivoting, SuperLU's U is D Lᵀ.
     upper = linalg.splu(

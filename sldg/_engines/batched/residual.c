@@ -1,4 +1,4 @@
-/* The residual of a block's implicit equation: rhs - (u, r) + k H+(w, r) + k (implicit drift, r).
+/* The residual of a block's implicit equation: rhs - (u, r) + k (implicit terms, r).
  * The block has the COUNT components from FIRST on, which follow each other in rhs, u and the
  * residual. */
 #include "_kernels/program.h"
@@ -8,62 +8,103 @@
  * middle of the range of the relative size of A, and that of -d(implicit drift)/du. */
 void implicit_residual(const program* p, const instant* now, const vec* rhs, const vec* u,
                        vec* residual, vec* tuning);
+
+/* For one linear component: add to its right side the terms at u = 0, which come from the walls'
+ * values and so only from these cells. */
+void add_wall_sources(const program* p, const instant* now, int64_t count, const int64_t* cells,
+                      const vec* zeros, vec* rhs, vec* check);
 /* end of interface */
 
 /* The outputs of each component: the entries of A v, and then these. */
 enum { DRIFT = DIM, SIZE, DAMPING, EACH };
 
-INLINE void sweep(const program* p, const instant* now, const vec* s, const vec* rhs, const vec* u,
+/* Make `now` read the block from u, and let `out` point to the block's part of `result`. */
+INLINE void redirect(const grid* g, instant* now, const vec* u, vec* result,
+                     const vec* field[COMPONENTS], vec* out[COMPONENTS]) {
+  for (int o = 0; o < COMPONENTS; o++) {
+    const int64_t start = (o - FIRST) * cell_count(g) * N;
+    const int is_mine = o >= FIRST && o < FIRST + COUNT;
+    field[o] = is_mine ? u + start : now->field ? now->field[o] : NULL;
+    out[o] = is_mine ? result + start : NULL;
+  }
+  now->field = field;
+}
+
+INLINE void add_cell_terms(const grid* g, cell c, double k, vec all[OUTPUTS][Q], vec* const* out) {
+  const double weight = k * volume(g, c);
+  UNROLLED for (int o = 0; o < COUNT; o++) {
+    vec w[N];
+    EACH_AXIS(a)
+      if (NONZERO[o * EACH + a]) {
+        to_coefficients(all[o * EACH + a], w);
+        add_divergence(g, c, a, ENDS[FIRST + o][a], weight, w, out[FIRST + o]);
+      }
+    if (NONZERO[o * EACH + DRIFT]) {
+      to_coefficients(all[o * EACH + DRIFT], w);
+      for (int i = 0; i < N; i++) out[FIRST + o][c.number * N + i] += weight * w[i];
+    }
+  }
+}
+
+INLINE void sweep(const program* p, instant now, const vec* s, const vec* rhs, const vec* u,
                   vec* residual, vec* tuning) {
   const grid g = *p->grid;
-  const double k = now->k;
-  const int64_t size = cell_count(&g) * N;
   const vec* field[COMPONENTS];
-  for (int o = 0; o < COMPONENTS; o++)
-    field[o] = o >= FIRST && o < FIRST + COUNT ? u + (o - FIRST) * size : now->field[o];
-  vec least[2 * COUNT], most[2 * COUNT];
+  vec *out[COMPONENTS], least[2 * COUNT], most[2 * COUNT], unused = ZERO;
+  redirect(&g, &now, u, residual, field, out);
   for (int j = 0; j < 2 * COUNT; j++) least[j] = splat(INFINITY), most[j] = -least[j];
   for (int o = 0; o < COUNT; o++)
     EACH_CELL(&g, c) {
       const double mass = volume(&g, c);
-      const int64_t start = o * size + c.number * N;
-      for (int64_t i = start; i < start + N; i++) residual[i] = rhs[i] - mass * u[i];
+      const int64_t start = (o * cell_count(&g) + c.number) * N;
+      for (int i = 0; i < N; i++) residual[start + i] = rhs[start + i] - mass * u[start + i];
     }
   EACH_CELL(&g, c) {
-    const double mass = volume(&g, c);
-    vec all[OUTPUTS][Q], w[N];
-    evaluate(p, &g, s, c, field, all);
-    UNROLLED for (int o = 0; o < COUNT; o++) {
-      vec(*values)[Q] = all + o * EACH, *out = residual + o * size;
-      EACH_AXIS(a)
-        if (NONZERO[o * EACH + a]) {
-          to_coefficients(values[a], w);
-          add_divergence(&g, c, a, k * mass, w, out);
+    vec all[OUTPUTS][Q];
+    evaluate(p, &g, s, c, &now, all);
+    add_cell_terms(&g, c, now.k, all, out);
+    if (tuning)
+      for (int j = 0; j < 2 * COUNT; j++)
+        for (int q = 0; q < Q; q++) {
+          least[j] = vec_min(least[j], all[j / 2 * EACH + SIZE + j % 2][q]);
+          most[j] = vec_max(most[j], all[j / 2 * EACH + SIZE + j % 2][q]);
         }
-      if (NONZERO[o * EACH + DRIFT]) {
-        to_coefficients(values[DRIFT], w);
-        for (int i = 0; i < N; i++) out[c.number * N + i] += k * mass * w[i];
-      }
-      if (tuning)
-        for (int j = 0; j < 2; j++)
-          for (int q = 0; q < Q; q++) {
-            least[2 * o + j] = vec_min(least[2 * o + j], values[SIZE + j][q]);
-            most[2 * o + j] = vec_max(most[2 * o + j], values[SIZE + j][q]);
-          }
-    }
   }
+  add_facet_terms(p, &now, tuning != NULL, now.k, out, &unused);
   if (tuning)
     for (int j = 0; j < 2 * COUNT; j++) tuning[j] = 0.5 * (least[j] + most[j]);
 }
 
 void implicit_residual(const program* p, const instant* now, const vec* rhs, const vec* u,
                        vec* residual, vec* tuning) {
+  if (ONLY_WALL_SOURCES) return;
   VECTORS(s, SAMPLE_VALUES);
   if (tuning) {
     prepare(p, now, s);
-    sweep(p, now, s, rhs, u, residual, tuning);
+    sweep(p, *now, s, rhs, u, residual, tuning);
   } else { /* the tables of the first call still hold */
     per_sample(p, now, s);
-    sweep(p, now, s, rhs, u, residual, NULL);
+    sweep(p, *now, s, rhs, u, residual, NULL);
   }
+}
+
+void add_wall_sources(const program* p, const instant* now, int64_t count, const int64_t* cells,
+                      const vec* zeros, vec* rhs, vec* check) {
+  if (!ONLY_WALL_SOURCES) return;
+  const grid g = *p->grid;
+  const vec* field[COMPONENTS];
+  vec* out[COMPONENTS];
+  instant at_rest = *now;
+  redirect(&g, &at_rest, zeros, rhs, field, out);
+  VECTORS(s, SAMPLE_VALUES);
+  prepare(p, now, s);
+  for (int64_t i = 0; i < count; i++) {
+    cell c = {cells[i]};
+    EACH_AXIS(a) c.index[a] = DIM == 1 ? c.number : c.number / cell_stride(&g, a) % g.cells[a];
+    vec all[OUTPUTS][Q];
+    evaluate(p, &g, s, c, &at_rest, all);
+    add_cell_terms(&g, c, now->k, all, out);
+    *check += rhs[c.number * N];
+  }
+  add_facet_terms(p, &at_rest, 1, now->k, out, check);
 }

@@ -12,8 +12,18 @@ typedef struct {
 } stage;
 
 typedef struct {
+  void (*add)(const void* program, const instant* now, int64_t count, const int64_t* cells,
+              const vec* zeros, vec* rhs, vec* check);
+  const void* program;
+  int64_t count;
+  const int64_t* cells;
+  const vec* zeros;
+} wall_sources;
+
+typedef struct {
   int64_t first, count;  /* its components */
   iteration* iteration; /* null where the solver is exact */
+  const wall_sources* walls; /* what an exact solver's right side lacks, if anything */
 } block;
 
 typedef struct {
@@ -102,6 +112,10 @@ static int step_fails(const stepper* s, job* j, mask alive, const vec* u, vec** 
     for (int c = 0; c < COMPONENTS; c++) out[c] = elsewhere + c * s->size;
     const int in_place = now->solves && place_right_sides(s, linear, elsewhere, out);
     now->terms(now->program, &start, now->solves, out, &check);
+    for (int64_t b = 0; b < s->blocks && now->solves; b++) {
+      const wall_sources* w = s->block[b]->walls;
+      if (w) w->add(w->program, &end, w->count, w->cells, w->zeros, out[s->block[b]->first], &check);
+    }
     broken |= alive & ~stuck & not_finite(check);
     if (!in_place || any(broken | stuck)) result = elsewhere;
     if (now->solves) {

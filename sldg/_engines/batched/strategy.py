@@ -7,21 +7,26 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from sldg._discretisation.operators import stiffness_matrix
+from sldg._discretisation.operators import Coefficients, stiffness_matrix
 from sldg._discretisation.scheme import Scheme, step_class
 from sldg._discretisation.snapshot import Snapshot
-from sldg._discretisation.step import Implicit
+from sldg._discretisation.space import Space
+from sldg._discretisation.step import Implicit, held_values
 from sldg._engines.batched.cyclic import cyclic_solver
 from sldg._engines.batched.diagonal import diagonal_solver
 from sldg._engines.batched.factor import factor_entries, factor_solver
 from sldg._engines.batched.fourier import fourier_solver
+from sldg._engines.batched.separable import Separable
 from sldg._kernels.fft import radices
 from sldg._model import expression
 from sldg._model.evaluation import evaluate
-from sldg._model.grid import is_uniform
-from sldg._model.symbols import Kind, Symbol
+from sldg._model.grid import Grid, Side, is_uniform
+from sldg._model.symbols import Kind, Symbol, Varies
 from sldg._support import native
 from sldg._support.arrays import Floats
+
+_DIAGONAL, _FACTOR = "the mass matrix", "factorisation"
+_FOURIER, _SEPARABLE = "Fourier", "diagonalisation"
 
 _LARGEST_FACTOR = 2.5e7  # entries; factoring needs about 60 bytes for each
 _MOST_FACTORS = 4  # for different step sizes
@@ -38,32 +43,37 @@ class Strategy:
     def __init__(self, scheme: Scheme, part: Implicit, is_fixed: bool, lanes: int) -> None:
         """`is_fixed` tells whether its system depends on k alone."""
         self._scheme, self._part, self._lanes = scheme, part, lanes
-        space, grid = scheme.space, scheme.space.grid
-        self._typical = _typical_diffusion(scheme, part.diffusion)
-        self._mean = np.array([[entry.mean() for entry in row] for row in self._typical])
+        self._typical = _typical_coefficients(scheme, part)
+        self._mean = np.array([[entry.mean() for entry in row] for row in self._typical.diffusion])
         self._steps = {step_class(k) for k in scheme.times.sizes}
-        self._factors: dict[float, native.Struct] = {}
+        self._solvers: dict[float, native.Struct] = {}
+        self._kind, self.is_exact = self._choose(is_fixed)
 
-        can_factor = factor_entries(space) <= _LARGEST_FACTOR or grid.dimension == 1
-        factor_is_exact = is_fixed and can_factor and len(self._steps) <= _MOST_FACTORS
+    def _choose(self, is_fixed: bool) -> tuple[str, bool]:
+        space, grid, part = self._scheme.space, self._scheme.space.grid, self._part
         A = expression.entries(part.diffusion)
+        if not part.leaks and all(entry is expression.ZERO for entry in A):
+            return _DIAGONAL, is_fixed
+        can_factor = factor_entries(space) <= _LARGEST_FACTOR or grid.dimension == 1
+        is_kept = is_fixed and len(self._steps) <= _MOST_FACTORS
         is_constant = is_fixed and not expression.kinds_of(A)
-        fourier_is_exact = is_constant and all(map(is_uniform, grid.edges))
-        has_slow_transform = max(max(radices(n)) for n in grid.cells) > _LARGEST_RADIX
-        factor_is_faster = grid.dimension == 1 or has_slow_transform
-        self._is_diagonal = all(entry is expression.ZERO for entry in A)
-        self.is_exact = factor_is_exact or fourier_is_exact or (is_fixed and self._is_diagonal)
-        if self.is_exact:
-            self._factored = factor_is_exact and (factor_is_faster or not fourier_is_exact)
+        if all(grid.periodic):
+            quick, is_quick_exact = _FOURIER, is_constant and all(map(is_uniform, grid.edges))
+            is_slow = max(max(radices(n)) for n in grid.cells) > _LARGEST_RADIX
         else:
-            self._factored = can_factor and (
-                has_slow_transform or self._contrast() > _MILD_CONTRAST
-            )
+            is_diagonal = np.array_equal(self._mean, np.diag(np.diag(self._mean)))
+            is_even = all(np.ptp(leak) == 0 for leak in self._typical.walls.values())
+            quick, is_quick_exact = _SEPARABLE, is_kept and is_constant and is_diagonal and is_even
+            is_slow = grid.dimension == 1
+        if can_factor and is_kept and (grid.dimension == 1 or is_slow or not is_quick_exact):
+            return _FACTOR, True
+        if is_quick_exact:
+            return quick, True
+        is_rough = is_slow or self._contrast() > _MILD_CONTRAST
+        return _FACTOR if can_factor and is_rough else quick, False
 
     def __str__(self) -> str:
-        name = "factorisation" if self._factored else "Fourier"
-        name = "the mass matrix" if self._is_diagonal else name
-        return name if self.is_exact else f"iteration preconditioned by {name}"
+        return self._kind if self.is_exact else f"iteration preconditioned by {self._kind}"
 
     def relative_size(self) -> expression.Node:
         """Return the trace of A over that of the preconditioner's constant matrix."""
@@ -72,20 +82,41 @@ class Strategy:
 
     def solver(self, step: float) -> native.Struct:
         """Return the solver for a step of this size."""
-        if self._is_diagonal:
-            return self._diagonal
-        if not self._factored:
-            return self._fourier
+        if self._kind in (_DIAGONAL, _FOURIER):
+            return self._diagonal if self._kind == _DIAGONAL else self._fourier
         if not self.is_exact and len(self._steps) > _MOST_FACTORS:
             step = 4.0 ** round(math.log(step, 4))
-        key = step_class(step)
-        if key not in self._factors:
-            space = self._scheme.space
-            mass = sparse.diags_array(np.repeat(space.volumes, space.shape[1]))
-            matrix = mass + step * stiffness_matrix(space, self._typical, self._scheme.points)
-            factor = cyclic_solver if space.grid.dimension == 1 else factor_solver
-            self._factors[key] = factor(space, matrix.tocsr(), self._lanes)
-        return self._factors[key]
+        if (key := step_class(step)) not in self._solvers:
+            build = self._factor if self._kind == _FACTOR else self._separable.solver
+            self._solvers[key] = build(step)
+        return self._solvers[key]
+
+    def _factor(self, step: float) -> native.Struct:
+        space = self._scheme.space
+        mass = sparse.diags_array(np.repeat(space.volumes, space.shape[1]))
+        matrix = mass + step * stiffness_matrix(space, self._typical, self._scheme.implicit_rule)
+        factor = cyclic_solver if space.grid.dimension == 1 else factor_solver
+        return factor(space, matrix.tocsr(), self._lanes)
+
+    @functools.cached_property
+    def _separable(self) -> Separable:
+        """It takes the means of the diagonal of A, and of the leak of each wall."""
+        space, typical, matrices = self._scheme.space, self._typical, []
+        for a, (edges, joined) in enumerate(
+            zip(space.grid.edges, space.grid.periodic, strict=True)
+        ):
+            line = Coefficients(
+                [[self._mean[a, a]]],
+                {
+                    Side(0, s.end): np.array(leak.mean())
+                    for s, leak in typical.walls.items()
+                    if s.axis == a
+                },
+                [Side(0, side.end) for side in typical.held if side.axis == a],
+            )
+            axis = Space(Grid(edges, joined), space.degree)
+            matrices.append(stiffness_matrix(axis, line, self._scheme.implicit_rule))
+        return Separable(space, matrices, self._lanes)
 
     @functools.cached_property
     def _diagonal(self) -> native.Struct:
@@ -99,38 +130,42 @@ class Strategy:
         return fourier_solver(scheme.space, matrix, step, self._lanes)
 
     def _contrast(self) -> float:
-        """Estimate the condition number that the Fourier preconditioner leaves."""
-        grading = math.prod(
-            np.diff(e).max() / np.diff(e).min() for e in self._scheme.space.grid.edges
-        )
-        diagonal = [row[a] for a, row in enumerate(self._typical)]
+        """Estimate the condition number that the Fourier or separable preconditioner leaves."""
+        grid = self._scheme.space.grid
+        grading = math.prod(np.diff(e).max() / np.diff(e).min() for e in grid.edges)
+        diagonal = [row[a] for a, row in enumerate(self._typical.diffusion)]
         spread = max(
             entry.max() / max(entry.min(), 1e-30 * entry.max(), 1e-300) for entry in diagonal
         )
-        return float(grading**2 * max(spread, 1))
+        return float((grading**2 if all(grid.periodic) else 1) * max(spread, 1))
 
 
-def _typical_diffusion(scheme: Scheme, diffusion: expression.Matrix) -> list[list[Floats]]:
-    """Return A at the Gauss points, averaged over time and the initial range of u, without noise.
+def _typical_coefficients(scheme: Scheme, part: Implicit) -> Coefficients:
+    """Return A and the leaks, averaged over time and the initial range of u, without noise.
 
-    Each entry has shape (cells, points), or (1, 1) if it does not depend on x.
+    Each has shape (cells, points), or (1, 1) if it does not depend on x.
     """
-    used, start = expression.kinds_of(expression.entries(diffusion)), scheme.typical_start
+    used, start = expression.kinds_of(part.coefficients), scheme.typical_start
     times = np.linspace(0, scheme.times.final_time, 7)[1::2] if Kind.T in used else [0.0]
     states: Any = np.quantile(start[..., 0], [0.1, 0.5, 0.9], axis=1) if Kind.U in used else [[]]
-    snapshot = Snapshot(scheme, start)
-    probes = [
-        snapshot.values({Kind.T: t} | {Symbol(Kind.U, c): value for c, value in enumerate(u)})
+    probes: list[dict[Kind | Symbol, Any]] = [
+        {Kind.T: t, Kind.K: scheme.times.sizes[0]}
+        | {Symbol(Kind.U, c): value for c, value in enumerate(u)}
         for t in times
         for u in states
     ]
+    inside = Snapshot(scheme, start)
 
     @functools.cache
-    def mean(node: expression.Node) -> Floats:
-        values = (np.nan_to_num(evaluate(node, probe), posinf=0, neginf=0) for probe in probes)
-        total = np.asarray(sum(values) / len(probes))
-        if not total.ndim:
-            return total.reshape(1, 1)
-        return np.broadcast_to(total, snapshot.shape).reshape(scheme.space.shape[0], -1)
+    def mean(node: expression.Node, side: Side | None = None) -> Floats:
+        state = inside.at(side)
+        some = probes if node.varies & ~Varies.SPACE else probes[:1]
+        values = (np.nan_to_num(evaluate(node, state.values(p)), posinf=0, neginf=0) for p in some)
+        total = np.asarray(sum(values) / len(some))
+        return state.sites.by_cell(total) if total.ndim else total.reshape(1, 1)
 
-    return [list(map(mean, row)) for row in diffusion]
+    return Coefficients(
+        [list(map(mean, row)) for row in part.diffusion],
+        {side: np.maximum(mean(leak, side), 0) for side, leak in part.leaks.items()},
+        held_values(part.walls),
+    )

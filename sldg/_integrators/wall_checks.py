@@ -1,0 +1,56 @@
+"""Checks of the conditions on the walls, made before the first step."""
+
+import numpy as np
+
+from sldg._discretisation.snapshot import Snapshot
+from sldg._model.component import Component, Wall
+from sldg._model.equation import Equation
+from sldg._model.expression import ZERO
+from sldg._model.grid import Side
+from sldg._model.symbols import Kind, Varies
+
+
+def check_walls(state: Snapshot, equation: Equation) -> None:
+    """Refuse a condition that is not finite, lets u grow by itself, or has lost its meaning."""
+    for c, (its, written) in enumerate(zip(equation.components, equation.as_written, strict=True)):
+        for side, wall in its.walls.items():
+            name = f"The condition{equation.signature.of(c)} at {side}"
+            _check_values(name, state.at(side), wall)
+            if wall.kind == "open" and its is not written:
+                _check_conversion(name, state.at(side), side, its, written)
+
+
+def _check_values(name: str, state: Snapshot, wall: Wall) -> None:
+    times = state.scheme.times
+    is_timed = Varies.TIME in wall.value.varies | wall.coefficient.varies
+    for t in times.at(np.unique(np.linspace(1, times.steps, 33 if is_timed else 1).astype(int))):
+        value, coefficient = np.moveaxis(state.vector(wall[1:], {Kind.T: t}), -1, 0)
+        is_random = Varies.SAMPLE in wall.value.varies | wall.coefficient.varies
+        if not is_random and not (finite := np.isfinite(value + coefficient)).all():
+            raise ValueError(
+                f"{name} is not finite at x = {state.position(finite)}, t = {t:g}. Look for a "
+                "division by zero, or a root or logarithm of a negative number."
+            )
+        if coefficient.min() < -1e-14 * coefficient.max(initial=0):
+            raise ValueError(
+                f"{name} has a negative Robin coefficient, got {coefficient.min():.4g} at x = "
+                f"{state.position(coefficient)}, t = {t:g}. The condition is n·A∇u + coefficient·u "
+                "= value with n outward, so a wall that absorbs has a positive one on either side."
+            )
+
+
+def _check_conversion(
+    name: str, state: Snapshot, side: Side, ito: Component, written: Component
+) -> None:
+    """Transport noise adds ½σσᵀ to A, which must not change n·A∇u."""
+    wall, a = ito.walls[side], side.axis
+    if len(ito.diffusion) == 1 and wall.value is ZERO and wall.coefficient is ZERO:
+        return
+    for t in np.linspace(0, state.scheme.times.final_time, 5):
+        after, before = (state.matrix(c.diffusion, {Kind.T: t}) for c in (ito, written))
+        if (added := (after - before)[..., a, a]).max() > 1e-14 * np.abs(after).max() + 1e-28:
+            raise ValueError(
+                f"{name} is on n·A∇u, but the Stratonovich transport noise crosses that wall, with "
+                f"½(n·σ)² = {added.max():.3g}, and so adds to A there. Let σ run along the wall, "
+                "use Dirichlet or NoFlux, or state the equation in Itô form."
+            )

@@ -1,0 +1,60 @@
+"""A space as the kernels see it."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from sldg._discretisation.operators import end_values, gradient_blocks
+from sldg._discretisation.rules import Rule, gauss_rule
+from sldg._discretisation.space import Space
+from sldg._model.basis import legendre
+from sldg._support import native
+
+
+class Cells:
+    """A space and the points used in each of its cells, as `cell.h` sees them."""
+
+    def __init__(self, space: Space, rule: Rule, lanes: int) -> None:
+        self.space, self.lanes = space, lanes
+        self.rule, self.points = rule, rule.points
+        (own, lower), ends = gradient_blocks(space.degree), end_values(space.degree)
+        sizes = {"DIM": space.grid.dimension, "N1": space.degree + 1, "Q1": self.points.size}
+        tables = {
+            "BASIS": legendre(space.degree, self.points),
+            "WEIGHT": rule.weights,
+            "MOMENT": rule.matrix,
+            "END": ends,
+            "SLOPE": np.outer(ends[1], ends[1]) - own,  # (φ_j, φ_i')
+            "OWN": own,
+            "LOWER": lower,
+        }
+        self._settings = "".join(
+            [f"#define {name} {size}\n" for name, size in sizes.items()]
+            + [
+                f"static const double {name}[] = {{{str(table.ravel().tolist())[1:-1]}}};\n"
+                for name, table in tables.items()
+            ]
+        )
+
+    @classmethod
+    def with_gauss_points(cls, space: Space, count: int, lanes: int) -> "Cells":
+        """Return cells with `count` Gauss points per axis."""
+        return cls(space, gauss_rule(space.degree, count), lanes)
+
+    def library(self, source: str, expressions: str = "") -> Any:
+        """Compile a C file that includes `cell.h`."""
+        return native.library(source, self.lanes, self._settings, expressions)
+
+    @functools.cached_property
+    def grid(self) -> native.Struct:
+        """The C struct `grid`, once a library has been loaded."""
+        widths = [np.diff(edges) for edges in self.space.grid.edges]
+        cells = self.space.grid.cells
+        return native.Struct(
+            "grid",
+            cells=cells,
+            width=widths,
+            inverse_width=[1 / w for w in widths],
+            inverse_root=[w**-0.5 for w in widths],
+        )

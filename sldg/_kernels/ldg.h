@@ -1,0 +1,72 @@
+/* The LDG gradient and divergence of one cell, with the walls. */
+#pragma once
+#include "_kernels/cell.h"
+
+/* What a kernel can read: a field's value, in this cell or on a facet from the cell below; its LDG
+ * derivative; the derivative with the flux from above, that of H+; or a white noise. */
+enum { U, BELOW, GRADIENT, OPPOSITE, WHITE };
+
+/* An end of an axis is joined to the other, or a wall where the gradient takes the inner u, or one
+ * where it takes zero. A number from 0 stands for a wall with that entry of the wall values. */
+enum { JOINED = -3, FREE = -2, HELD = -1 };
+
+typedef struct {
+  int kind;
+  const vec* u;
+  int axis, lower, upper;
+} source;
+
+INLINE int at_wall(const grid* g, cell c, int axis, int kind, int end) {
+  return kind != JOINED && c.index[axis] == (end ? g->cells[axis] - 1 : 0);
+}
+
+/* OWN has the inner u at the upper end of a cell and nothing at the lower. Add what a wall changes
+ * in that, which is a symmetric matrix. */
+INLINE void add_walls(const grid* g, cell c, int axis, int lower, int upper, const vec* in,
+                      vec* out) {
+  UNROLLED for (int end = 0; end < 2; end++)
+    if ((end ? upper >= HELD : lower == FREE) && at_wall(g, c, axis, lower, end)) {
+      vec trace[NF];
+      take_trace(axis, end, in, trace);
+      add_lifted(axis, end, -1, trace, out);
+    }
+}
+
+/* Return the coefficients in cell c of a source, but for the factor `reading_scale`. They may be
+ * stored in `scratch`. The derivative is h v = OWN u + LOWER u_below, and the opposite one is minus
+ * its transpose. */
+INLINE const vec* reading(const grid* g, cell c, source s, vec* const* wall_values, vec* scratch) {
+  const vec* own = s.u + c.number * N;
+  if (s.kind == U || s.kind == WHITE) return own;
+  const int is_opposite = s.kind == OPPOSITE, mode = is_opposite ? TRANSPOSED : ASSIGN;
+  const int64_t other = is_opposite ? upper_cell(g, c, s.axis) : lower_cell(g, c, s.axis);
+  along_axis(mode, s.axis, OWN, own, scratch);
+  if (!at_wall(g, c, s.axis, s.lower, is_opposite))
+    along_axis(mode | ADD, s.axis, LOWER, s.u + other * N, scratch);
+  add_walls(g, c, s.axis, s.lower, s.upper, own, scratch);
+  UNROLLED for (int end = 0; end < 2; end++) {
+    const int entry = end ? s.upper : s.lower;
+    if (entry >= 0 && at_wall(g, c, s.axis, entry, end))
+      add_lifted(s.axis, end, end ? 1 : -1, wall_values[entry] + facet_number(g, c, s.axis) * NF,
+                 scratch);
+  }
+  return scratch;
+}
+
+INLINE double reading_scale(const grid* g, cell c, source s) {
+  if (s.kind == GRADIENT || s.kind == OPPOSITE)
+    return (s.kind == GRADIENT ? 1 : -1) * g->inverse_width[s.axis][c.index[s.axis]];
+  double scale = 1;
+  if (s.kind == WHITE) EACH_AXIS(a) scale *= g->inverse_root[a][c.index[a]];
+  return scale;
+}
+
+/* Add `weight` H+(w e_axis, r) / volume to the field `out`, for the part w of a flux in cell c. */
+INLINE void add_divergence(const grid* g, cell c, int axis, const int ends[2], double weight,
+                           vec* w, vec* out) {
+  for (int i = 0; i < N; i++) w[i] *= -weight * g->inverse_width[axis][c.index[axis]];
+  along_axis(ADD | TRANSPOSED, axis, OWN, w, out + c.number * N);
+  if (!at_wall(g, c, axis, ends[0], 0))
+    along_axis(ADD | TRANSPOSED, axis, LOWER, w, out + lower_cell(g, c, axis) * N);
+  add_walls(g, c, axis, ends[0], ends[1], w, out + c.number * N);
+}
