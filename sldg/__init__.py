@@ -10,6 +10,7 @@ from sldg._integrators.base import Integrator
 from sldg._integrators.euler import IMEXEulerIntegrator
 from sldg._integrators.milstein import IMEXMilsteinIntegrator
 from sldg._integrators.path import Path
+from sldg._integrators.trapezoid import IMEXTrapezoidalIntegrator
 from sldg._model.conditions import Dirichlet, Neumann, NoFlux, Robin
 from sldg._model.grid import Grid
 from sldg._model.noise import BrownianMotion, NoiseModel, QWienerNoise
@@ -53,6 +54,7 @@ __all__ = [
     "Grid",
     "IMEXEulerIntegrator",
     "IMEXMilsteinIntegrator",
+    "IMEXTrapezoidalIntegrator",
     "Integrator",
     "Level",
     "MaternNoise",

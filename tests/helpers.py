@@ -17,11 +17,15 @@ ENGINES = ["assembled", "batched"]
 def problem(random_parameters=0, components=None, interpretation="ito", **terms):
     """Return a Problem, or with `components` a System, from functions of the state or numbers."""
 
-    def method(term):
-        return lambda self, s: term(s) if callable(term) else term
+    def method(name, term):
+        def member(self, s):
+            return term(s) if callable(term) else term
+
+        member.__code__ = member.__code__.replace(co_name=name)  # calls are told apart by code
+        return member
 
     terms = {"diffusion": [1.0] * len(components) if components else 1.0} | terms
-    members = {name: method(term) for name, term in terms.items()}
+    members = {name: method(name, term) for name, term in terms.items()}
     members |= {"random_parameters": random_parameters, "interpretation": interpretation}
     if components is None:
         return type("Example", (sldg.Problem,), members)()
@@ -89,3 +93,18 @@ def run(*arguments, ranks=1, check=True, cwd=None, **variables):
     )
     assert done.returncode == 0 or not check, done.stdout + done.stderr
     return done
+
+
+def trapezoid(equation, grid=8, noise=None, **options):
+    return euler(equation, grid, noise, sldg.IMEXTrapezoidalIntegrator, **options)
+
+
+def error(path, exact, norm=2):
+    """Return a norm of u_h - `exact`, a NumPy function of the coordinates."""
+    x, weights = quadrature(path.grid)
+    return (weights @ np.abs(path(x) - exact(*x.T)).T ** norm) ** (1 / norm)
+
+
+def mass(path, time=None):
+    x, weights = quadrature(path.grid)
+    return path(x, time) @ weights

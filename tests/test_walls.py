@@ -228,7 +228,9 @@ def test_the_diagonalisation_agrees_with_the_other_engine(
 )
 def test_other_solvers_with_a_coloured_noise_on_the_walls(diffusion, options, solver):
     grid = walled(9, 8)
-    noise = sldg.GaussianNoise(grid, correlation_length=1, modes=60, variance=0.2)
+    noise = sldg.GaussianNoise(
+        grid, correlation_length=1, modes=13 if "nodal" in options else 60, variance=0.2
+    )
     assert agree(noisy(diffusion)(grid.periodic), grid, noise, **options) == solver
 
 
@@ -254,12 +256,13 @@ for grid in walled(7, 5, periodic=(False, True)), walled(3), walled(3, 4, 3):
     equation = noisy(lambda s: 1 + s.u**2)(grid.periodic)
     split, whole = (euler(equation, grid, engine=e).solve() for e in ENGINES)
     x = points(grid.dimension)
-    print(np.abs(split(x) - whole(x)).max() < 1e-9, split.function.function_space.mesh.comm.size)
+    assert split.function.function_space.mesh.comm.size == 2
+    print(np.abs(split(x) - whole(x)).max() < 1e-9)
 """
 
 
 def test_on_a_split_mesh():
-    assert run("-c", SPLIT_MESH, ranks=2).stdout.count("True 2") == 6
+    assert run("-c", SPLIT_MESH, ranks=2).stdout.count("True") == 6
 
 
 def test_results_keep_their_walls(tmp_path):

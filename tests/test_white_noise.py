@@ -19,37 +19,34 @@ def interval(cells, grading=0.0):
     return sldg.Grid(x + grading * np.sin(2 * np.pi * x) / (2 * np.pi), periodic=False)
 
 
-def energy(integrator):
+def energy(grid, steps):
     """Return E‖u‖² without sampling, by summing the responses to one increment of each mode."""
     from scipy import linalg
 
     from sldg._discretisation.operators import stiffness_matrix
     from sldg._engines.batched.strategy import _typical_coefficients
 
-    scheme = integrator._runner.scheme
+    scheme = euler(TEXTBOOK, grid, WHITE)._runner.scheme
     typical = _typical_coefficients(scheme, scheme.step.implicit[0])
     K = stiffness_matrix(scheme.space, typical, scheme.implicit_rule).toarray()
     mass = np.diag(np.repeat(scheme.space.volumes, scheme.space.shape[1]))
-    k = integrator.times[1]
-    gain = (1 + k * linalg.eigvalsh(K, mass)) ** -2
-    return float((k * gain * (1 - gain**integrator.steps) / (1 - gain)).sum())
+    k, rates = 0.1 / steps, linalg.eigvalsh(K, mass)
+    return float((-np.expm1(-2 * steps * np.log1p(k * rates)) / (rates * (2 + k * rates))).sum())
 
 
 @pytest.mark.parametrize("grading", [0.0, 0.6])
 def test_the_textbook_energy_is_approached_at_twice_the_strong_orders(grading):
     def gap(cells, steps):
-        return 0.34894 - energy(
-            euler(TEXTBOOK, interval(cells, grading), WHITE, final_time=0.1, steps=steps)
-        )
+        return 0.34894 - energy(interval(cells, grading), steps)
 
-    assert np.log2(gap(16, 10**9) / gap(32, 10**9)) == pytest.approx(1, abs=0.1)
+    assert np.log2(gap(64, 10**9) / gap(128, 10**9)) == pytest.approx(1, abs=0.1)
     assert np.log(gap(512, 25) / gap(512, 100)) / np.log(4) == pytest.approx(0.5, abs=0.07)
     integrator = euler(TEXTBOOK, interval(32, grading), WHITE, final_time=0.1, steps=400)
-    sampled = sldg.run_ensemble(integrator, 4000, quantities={"e": lambda s: s.u**2}).expectation(
+    sampled = sldg.run_ensemble(integrator, 8000, quantities={"e": lambda s: s.u**2}).expectation(
         "e"
     )
-    assert abs(sampled.value - energy(integrator)) < 3.5 * sampled.stderr < 0.01
-    assert 0 < 0.34894 - energy(integrator) < 0.025
+    assert abs(sampled.value - energy(integrator.grid, 400)) < 3.5 * sampled.stderr < 0.01
+    assert 0 < gap(32, 400) < 0.025
 
 
 @pytest.mark.parametrize("grading", [0.0, 0.6])

@@ -1,23 +1,125 @@
 """What crosses facets and walls, beside the alternating fluxes."""
 
-from sldg._model import expression
-from sldg._model.expression import HALF, ZERO, Matrix, Node, solution, symbol
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy.sparse import csgraph
+
+from sldg._model import calculus, expression
+from sldg._model.component import Component
+from sldg._model.expression import HALF, ZERO, Matrix, Node, Vector, apply, number, solution, symbol
 from sldg._model.grid import Side
-from sldg._model.symbols import Kind
+from sldg._model.symbols import Kind, Varies
+
+type _Trace = dict[Node, Node]
+"""What to substitute for the state on one side of a facet."""
+
+_FRONT_RATIO = 100
 
 
-def wall_penalty(component: int, diffusion: Matrix, side: Side, value: Node) -> Node:
-    """Return the factor of u - value in what leaves through a wall that holds u at `value`.
+def wall_penalty(component: int, diffusion: Matrix, a: int, value: Node) -> Node:
+    """Return the factor of u - value in what leaves through an upper wall that holds u.
 
-    At an upper wall the gradient does not see the last cell's top mode, and without the penalty
+    The gradient does not see the last cell's top mode there, and without the penalty
     (r + 1)² n·An / h the order drops by ½ to 1. At a lower wall it would cost the gradient ½.
     """
-    if not side.end:
-        return ZERO
-    a, size = side.axis, symbol(Kind.BASIS_SIZE)
+    size = symbol(Kind.BASIS_SIZE)
     inner = expression.substitute(
         diffusion[a][a], {symbol(Kind.X, axis=a): symbol(Kind.X_BELOW, axis=a)}
     )
     outer = expression.substitute(inner, {solution(component): value})
     mean = inner if outer is inner else HALF * (inner + outer)
     return size * size / symbol(Kind.WIDTH, axis=a) * mean
+
+
+def front_penalty(component: int, diffusion: Node, axis: int, below: Node) -> Node:
+    """Return the factor of u⁻ - u⁺ in what crosses upwards, where u⁻ is `below`.
+
+    The flux w⁺ is zero where A(u⁺) is, so without this a front could not enter from below. It
+    vanishes unless A(u⁻) is over a hundred times A(u⁺).
+    """
+    behind = expression.substitute(diffusion, {solution(component): below})
+    excess = apply("max", behind - number(_FRONT_RATIO) * apply("fabs", diffusion), ZERO)
+    return excess / symbol(Kind.WIDTH, axis=axis)
+
+
+def wave_speeds(flux: Vector) -> Vector:
+    """Return for each component the fastest wave that it feels, given one axis of their fluxes.
+
+    For n components that depend on each other, the real eigenvalues of J = ∂F/∂u lie within
+    √((n - 1) / n Σ (λ - m)²) of their mean m, and both sums are traces. That is exact for n ≤ 2.
+    """
+    J = [[calculus.partial(f, solution(e)) for e in range(len(flux))] for f in flux]
+    feels = np.isfinite(csgraph.shortest_path(np.array([[j is not ZERO for j in r] for r in J])))
+
+    def radius(group: list[int]) -> Node:
+        n = len(group)
+        mean = expression.total(J[c][c] for c in group) / number(n)
+        if n == 1:
+            return apply("fabs", mean)
+        squares = expression.total(J[c][e] * J[e][c] for c in group for e in group)
+        spread = apply("fabs", squares - number(n) * mean * mean) * number((n - 1) / n)
+        return apply("fabs", mean) + apply("sqrt", spread)
+
+    radii = [radius(np.flatnonzero(row).tolist()) for row in feels & feels.T]
+    return tuple(_largest([radii[e] for e in np.flatnonzero(row)]) for row in feels)
+
+
+def _largest(nodes: Sequence[Node]) -> Node:
+    first, *others = dict.fromkeys(nodes)
+    return apply("max", first, _largest(others)) if others else first
+
+
+def _slopes(f: Node) -> dict[Node, Node]:
+    read = (symbol(*s) for s in expression.symbols_of([f], Varies.SOLUTION))
+    return {u: calculus.partial(f, u) for u in read}
+
+
+def _is_polynomial(f: Node, degree: int) -> bool:
+    """Tell whether `f` has at most this degree in the solution."""
+    nodes = expression.ordered([f], lambda node: Varies.SOLUTION not in node.varies)
+    if any(n.op == "choose" and Varies.SOLUTION in n.args[0].varies for n in nodes):
+        return False
+    slopes = _slopes(f).values()
+    return all(_is_polynomial(slope, degree - 1) for slope in slopes) if degree else not slopes
+
+
+def _lax_friedrichs(flux: Vector, below: _Trace, above: _Trace) -> Vector:
+    """Return what crosses upwards, for each component."""
+
+    def on(trace: _Trace) -> Callable[[Node], Node]:
+        return lambda node: expression.substitute(node, trace)
+
+    lower, upper, u = on(below), on(above), list(map(solution, range(len(flux))))
+    states = [lower, upper]
+    if not all(_is_polynomial(f, 2) for f in flux):  # the fastest wave may lie between the two
+        for share in map(number, (0.25, 0.5, 0.75)):
+            states.append(on({v: lower(v) + share * (upper(v) - lower(v)) for v in u}))
+    crossing = []
+    for own, f, speed in zip(u, flux, wave_speeds(flux), strict=True):
+        if _slopes(f).keys() <= {own} and _is_polynomial(f, 1):  # the same, and right where b jumps
+            b, rest = calculus.partial(f, own), expression.substitute(f, {own: ZERO})
+            upwind = lower(apply("max", b, ZERO) * own) + upper(apply("min", b, ZERO) * own)
+            crossing.append(upwind + HALF * (lower(rest) + upper(rest)))
+        else:
+            fastest = _largest([state(speed) for state in states])
+            crossing.append(HALF * (lower(f) + upper(f) - fastest * (upper(own) - lower(own))))
+    return tuple(crossing)
+
+
+def convection_across(components: Sequence[Component], axis: int) -> Vector:
+    """Return what each component's flux carries upwards between two cells."""
+    below = {solution(c): symbol(Kind.BELOW, c, axis) for c in range(len(components))}
+    below[symbol(Kind.X, axis=axis)] = symbol(Kind.X_BELOW, axis=axis)
+    return _lax_friedrichs(tuple(its.flux[axis] for its in components), below, {})
+
+
+def convection_into(components: Sequence[Component], side: Side) -> Vector:
+    """Return what it brings in through a wall. Outside are the held values, or else the inner."""
+    walls, flux = zip(*((its.walls[side], its.flux[side.axis]) for its in components), strict=True)
+    outside = {solution(c): wall.value for c, wall in enumerate(walls) if wall.kind == "held"}
+    upwards = _lax_friedrichs(flux, *(({}, outside) if side.end else (outside, {})))
+    return tuple(
+        number(1 - 2 * side.end) * {"held": crossing, "open": f, "closed": ZERO}[wall.kind]
+        for wall, f, crossing in zip(walls, flux, upwards, strict=True)
+    )

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sldg._discretisation.limits import Limits
 from sldg._discretisation.projections import project
 from sldg._discretisation.rules import Rule, gauss_rule, lobatto_rule
 from sldg._discretisation.space import Space
@@ -35,6 +36,9 @@ class Scheme:
     projection: str
     points: int
     nodal: bool
+    limits: Limits
+    gauges_walls: bool = False
+    """Whether the engines tally what passes through the walls."""
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -50,6 +54,15 @@ class Scheme:
     def size(self) -> int:
         """The number of unknowns, of all components."""
         return math.prod(self.shape)
+
+    @property
+    def tallies(self) -> tuple[int, int]:
+        """The shape of what a step reports of each component's mass.
+
+        That is what the bounds added and what they removed, and then what left through each side.
+        """
+        sides = 2 * self.signature.dimension * self.gauges_walls
+        return self.signature.components, 2 + sides if sides or self.limits.bounds else 0
 
     @functools.cached_property
     def implicit_rule(self) -> Rule:

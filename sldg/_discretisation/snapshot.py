@@ -50,7 +50,9 @@ class Snapshot:
                 at_wall = wall.sites.by_cell(wall.vector([held[side]], scalars)[..., 0])
                 value[wall.sites.cells] = at_wall @ wall.sites.projection.T
                 u += (2 * side.end - 1) * (wall_trace(space, side) @ value.ravel())
-        return self.sites.at_points(u.reshape(space.shape))
+        values = self.sites.at_points(u.reshape(space.shape))
+        bounds = self.scheme.limits.bounds
+        return values.clip(*bounds[s.component]) if bounds and s.kind != Kind.GRADIENT else values
 
     def values(self, others: Mapping[Kind | Symbol, Any]) -> Values:
         """Give each symbol its entry in `others`, or its kind's; else that of `u`, or zero."""

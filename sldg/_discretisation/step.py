@@ -5,7 +5,8 @@ i + 1, and the last of them is uⁿ⁺¹.
 """
 
 import functools
-from collections.abc import Iterable, Mapping
+import itertools
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -17,7 +18,7 @@ from sldg._model import expression
 from sldg._model.component import Walls
 from sldg._model.expression import ZERO, Matrix, Node, Vector, dot, entries, gradient, solution
 from sldg._model.grid import Side
-from sldg._model.symbols import Symbol, Varies
+from sldg._model.symbols import Kind, Symbol, Varies
 
 type Held = Mapping[Side, Node]
 """The values of one component on the walls that hold it, which its gradient takes for û."""
@@ -47,6 +48,36 @@ class Terms:
             return (self.walls.get(place, ZERO),)
         return self.facets[place : place + 1] or (ZERO,)
 
+    @property
+    def nodes(self) -> Vector:
+        """All its expressions."""
+        return (*self.at(None), *self.facets, *self.walls.values())
+
+    def each(self, change: Callable[[Node], Node]) -> "Terms":
+        """Return the terms with every expression changed."""
+        flux, transport, facets = (
+            tuple(map(change, vector)) for vector in (self.flux, self.transport, self.facets)
+        )
+        walls = {side: change(node) for side, node in self.walls.items()}
+        return Terms(change(self.source), flux, transport, facets, walls)
+
+    def times(self, factor: Node) -> "Terms":
+        """Return a multiple, by a `factor` that is uniform in space."""
+        return self.each(factor.__mul__)
+
+    def __add__(self, other: "Terms") -> "Terms":
+        def plus(a: Vector, b: Vector) -> Vector:
+            return tuple(x + y for x, y in itertools.zip_longest(a, b, fillvalue=ZERO))
+
+        sides = {**self.walls, **other.walls}
+        return Terms(
+            self.source + other.source,
+            plus(self.flux, other.flux),
+            plus(self.transport, other.transport),
+            plus(self.facets, other.facets),
+            {side: self.walls.get(side, ZERO) + other.walls.get(side, ZERO) for side in sides},
+        )
+
 
 def facet_places(terms: Iterable[Terms]) -> list[Place]:
     """List the facets and walls on which any of `terms` is not zero."""
@@ -60,37 +91,51 @@ def facet_places(terms: Iterable[Terms]) -> list[Place]:
 class Stage:
     """Find the field u with (u, r) = terms, plus k times the step's implicit terms if it `solves`.
 
-    The `terms`, one a component, read the earlier fields, t and W at t_n, and k and dW.
+    The `terms`, one a component, read the earlier fields, t and W at t_n, and k and dW. The field
+    of a stage that solves is a state of the solution, so the limits apply to it.
     """
 
     terms: tuple[Terms, ...]
     solves: bool = True
     held: tuple[Held, ...] = ()
     """The wall values of its field, if a later stage reads its gradient."""
+    when: float = 1.0
+    """The value of that symbol in the implicit terms."""
+    reflects: bool = False
+    """Whether its field is then replaced by 2u - uⁿ."""
+    weight: float = 1.0
+    """How many times its terms count in the mass of uⁿ⁺¹."""
 
 
 @dataclass(frozen=True, eq=False)
 class Implicit:
     """One component's H⁺(P diffusion ∇u, r) + (drift, r), with its conditions on the `walls`.
 
-    They read t and W at t_(n+1), and as field 0 the field that is being solved for.
+    They read t and W at t_(n+1), k and dW, and as field 0 the field that is being solved for.
     """
 
     component: int
     diffusion: Matrix
     drift: Node
     walls: Walls
+    has_fronts: bool = False
+    """Whether A(u) may vanish, so that it needs `fluxes.front_penalty`."""
+
+    def _front_penalty(self, axis: int, below: Node) -> Node:
+        A = self.diffusion[axis][axis]
+        return fluxes.front_penalty(self.component, A, axis, below) if self.has_fronts else ZERO
+
+    def _leak(self, side: Side) -> Node:
+        if (wall := self.walls[side]).kind != "held":
+            return wall.coefficient
+        if side.end:
+            return fluxes.wall_penalty(self.component, self.diffusion, side.axis, wall.value)
+        return self._front_penalty(side.axis, wall.value)
 
     @functools.cached_property
     def leaks(self) -> dict[Side, Node]:
         """The factor of u in what leaves through each wall, where it is not zero."""
-        factors = {
-            side: fluxes.wall_penalty(self.component, self.diffusion, side, wall.value)
-            if wall.kind == "held"
-            else wall.coefficient
-            for side, wall in self.walls.items()
-        }
-        return {side: factor for side, factor in factors.items() if factor is not ZERO}
+        return {side: leak for side in self.walls if (leak := self._leak(side)) is not ZERO}
 
     @functools.cached_property
     def terms(self) -> Terms:
@@ -100,7 +145,12 @@ class Implicit:
         for side, wall in self.walls.items():
             leak = self.leaks.get(side, ZERO)
             inflow[side] = leak * (wall.value - u) if wall.kind == "held" else wall.value - leak * u
-        return Terms(self.drift, tuple(dot(row, v) for row in self.diffusion), walls=inflow)
+        traces = [expression.symbol(Kind.BELOW, self.component, a) for a in range(len(v))]
+        fronts = tuple(
+            self._front_penalty(a, below) * (below - u) for a, below in enumerate(traces)
+        )
+        w = tuple(dot(row, v) for row in self.diffusion)
+        return Terms(self.drift, w, facets=fronts, walls=inflow)
 
     @property
     def coefficients(self) -> Vector:
@@ -149,6 +199,17 @@ class Step:
     implicit: tuple[Implicit, ...]
     start: tuple[Held, ...]
     """The wall values of field 0."""
+    opening: tuple[Stage, ...] = ()
+    """Stages that take the place of the others in the first step, if any."""
+
+    def stages_from(self, level: int) -> tuple[Stage, ...]:
+        """Return those of the step that starts at a time level."""
+        return self.opening if self.opening and not level else self.stages
+
+    @property
+    def all_stages(self) -> list[Stage]:
+        """Those of any step, once each."""
+        return list(dict.fromkeys([*self.stages, *self.opening]))
 
     @functools.cached_property
     def blocks(self) -> list[Block]:
@@ -167,9 +228,14 @@ class Step:
         order = sorted(spans, key=lambda span: (needs[span[0]].sum(), span[0]))
         return [Block(self.implicit[span.start : span.stop]) for span in order]
 
-    def held(self, s: Symbol) -> Held:
+    def held(self, s: Symbol, level: int = 1) -> Held:
         """Return the wall values, read at t_n, of the field and component of a symbol."""
-        return self.stages[s.field - 1].held[s.component] if s.field else self.start[s.component]
+        values = self.stages_from(level)[s.field - 1].held if s.field else self.start
+        return values[s.component]
+
+    def held_in(self, stage: Stage) -> Callable[[Symbol], Held]:
+        """Return `held` for the terms of one stage."""
+        return functools.partial(self.held, level=int(stage in self.stages))
 
     def held_while_solving(self, s: Symbol) -> Held:
         """Return those of the field that is being solved for, read at t_(n+1)."""

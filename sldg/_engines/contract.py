@@ -31,6 +31,8 @@ class Segment:
     """Shape (groups, random parameters, lanes)."""
     alive: npt.NDArray[np.bool_]
     """Which samples to advance: shape (groups, lanes). The engine clears those that fail."""
+    tallies: Floats
+    """Zeros, for the engine to fill: shape (steps, groups, *`Scheme.tallies`, lanes)."""
 
     def single(self, group: int, lane: int, step: int) -> "Segment":
         """Return one step of one sample."""
@@ -41,6 +43,7 @@ class Segment:
             self.brownian[step : step + 2, group, None, :, lane, None],
             self.xi[group, None, :, lane, None],
             np.ones((1, 1), dtype=bool),
+            self.tallies[step, None, group, None, ..., lane, None],
         )
 
 

@@ -1,11 +1,15 @@
 """Checks of an integrator's arguments."""
 
+import numbers
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import numpy.typing as npt
 
+from sldg._discretisation.limits import UNBOUNDED, Limits
 from sldg._discretisation.projections import PROJECTIONS
+from sldg._model.placeholders import Signature
 from sldg._model.timegrid import TimeGrid
 from sldg._support import checks
 
@@ -54,3 +58,40 @@ def petsc_options(options: Mapping[str, Any] | None, engine: str) -> dict[str, A
             "Drop them, or use engine='assembled'."
         )
     return {name.lstrip("-"): value for name, value in options.items()}
+
+
+def limits(limiter: str | None, bounds: Any, signature: Signature) -> Limits:
+    if limiter is not None:
+        checks.choice("limiter", limiter, ("minmod",))
+    names, count = signature.names, signature.components
+    if bounds is None:
+        pairs = []
+    elif names and isinstance(bounds, Mapping):
+        for name in bounds:
+            checks.choice("component in bounds", name, names)
+        pairs = [bounds.get(name) for name in names]
+    elif names and isinstance(bounds, list | tuple) and any(map(np.iterable, bounds)):
+        if len(pairs := list(bounds)) != count:
+            raise ValueError(
+                f"bounds must have a pair or None for each of the components {list(names)}, got "
+                f"{bounds!r}. One pair alone holds for all."
+            )
+    else:
+        pairs = [bounds] * count
+    checked = tuple(UNBOUNDED if pair is None else _bounds(pair) for pair in pairs)
+    return Limits(limiter, () if set(checked) == {UNBOUNDED} else checked)
+
+
+def _bounds(pair: Any) -> tuple[float, float]:
+    ends = list(pair) if np.iterable(pair) else []
+    if len(ends) != 2 or not all(end is None or isinstance(end, numbers.Real) for end in ends):
+        raise TypeError(
+            f"bounds must be (low, high), each a number or None, got {pair!r}. For a solution "
+            "that cannot be negative, pass bounds=(0, None)."
+        )
+    low, high = (
+        float(far if end is None else end) for end, far in zip(ends, UNBOUNDED, strict=True)
+    )
+    if not low < high:
+        raise ValueError(f"bounds must have low < high, got {pair!r}. Pass (low, high).")
+    return low, high

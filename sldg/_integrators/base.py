@@ -12,6 +12,7 @@ import numpy.typing as npt
 from sldg._discretisation.scheme import Scheme
 from sldg._discretisation.space import Space
 from sldg._integrators import arguments, diagnostics
+from sldg._integrators.fronts import with_fronts
 from sldg._integrators.method import Method
 from sldg._integrators.path import Path
 from sldg._integrators.runner import Runner
@@ -39,6 +40,9 @@ class Integrator(abc.ABC):
 
     With `nodal`, the start and the explicit terms, noise included, are interpolated at the
     `degree` + 1 Gauss-Lobatto nodes per axis. A and an implicit drift keep their Gauss points.
+
+    `limiter="minmod"` stops oscillations at shocks. `bounds=(low, high)`, either of which may be
+    None, keeps the solution within them; for a system, give one pair or a dict by component.
     """
 
     @property
@@ -60,6 +64,8 @@ class Integrator(abc.ABC):
         initial_projection: str = "radau",
         quadrature_points: int | None = None,
         nodal: bool = False,
+        limiter: str | None = None,
+        bounds: Any = None,
         engine: str = "auto",
         petsc_options: Mapping[str, Any] | None = None,
     ) -> None:
@@ -79,17 +85,20 @@ class Integrator(abc.ABC):
 
         noises = Noises(noise, grid, degree)
         equation = Equation.read(problem, noises, grid)
+        limits = arguments.limits(limiter, bounds, equation.signature)
         scheme = Scheme(
             space=Space(grid, degree),
             times=arguments.time_grid(final_time, steps, times),
             noises=noises,
             signature=equation.signature,
-            step=self._method.step(equation, bool(implicit_drift)),
+            step=limits.applied_to(self._method.step(equation, bool(implicit_drift))),
             initial=tuple(component.initial for component in equation.components),
             projection=projection,
             points=points,
             nodal=bool(nodal),
+            limits=limits,
         )
+        scheme = with_fronts(scheme)
         names = type(self).__name__, type(problem).__name__
         self._runner = Runner(*names, self._method, equation, scheme, engine, options)
 

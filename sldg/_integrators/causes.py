@@ -36,12 +36,15 @@ def explain(scheme: Scheme, failure: Failure, step: Segment) -> str:
         return errors.BAD_START if is_initial else errors.OVERFLOW
     inside = Snapshot(scheme, failure.before)
     early = Snapshot(scheme, failure.before, Sites(scheme.space, scheme.explicit_rule))
-    implicit, known = scheme.step.implicit, [t for s in scheme.step.stages for t in s.terms]
+    implicit, stages = scheme.step.implicit, scheme.step.stages_from(failure.level)
+    known = [terms for stage in stages for terms in stage.terms]
     # A comes first: the explicit terms hold a guard that repeats it.
     suspects = [(inside, 1, (*entries(part.diffusion), part.drift)) for part in implicit]
     for part, (side, wall) in ((p, pair) for p in implicit for pair in p.walls.items()):
         leak = part.leaks.get(side, expression.ZERO)
         suspects.append((inside.at(side), 1, (wall.value, wall.coefficient, leak)))
+    for part in implicit:
+        suspects += [(inside.at(a), 1, (f,)) for a, f in enumerate(part.terms.facets)]
     for place in [None, *facet_places(known)]:
         suspects.append((early.at(place), 0, entries(terms.at(place) for terms in known)))
     with np.errstate(all="ignore"):
@@ -62,21 +65,31 @@ def _symbols(
     state: Snapshot, step: Segment, end: int, terms: Vector
 ) -> dict[Kind | Symbol, Any] | None:
     """Return the symbols beside the field at one `end` of the step, 0 or 1."""
-    noises, B = state.scheme.noises, step.brownian[end, 0, :, 0]
-    values: dict[Kind | Symbol, Any] = {Kind.T: step.t[end], Kind.K: step.k[0]}
+    scheme, B = state.scheme, step.brownian[:, 0, :, 0]
+    noises, stages = scheme.noises, scheme.step.stages_from(step.first)
+    values: dict[Kind | Symbol, Any] = {
+        Kind.T: step.t[end],
+        Kind.K: step.k[0],
+        Kind.WHEN: stages[-1].when,
+    }
     for s in expression.symbols_of(terms):
         if s.kind is Kind.XI:
             values[s] = step.xi[0, s.component, 0]
-        elif s.kind is Kind.B:
-            values[s] = B[noises.first[s.component]]
-        elif s.kind is Kind.W:
+        elif s.kind in (Kind.B, Kind.DB, Kind.W, Kind.DW):
             noise = noises[s.component]
-            if noise.needs_table and noise.count * np.prod(state.shape) > _MOST_MODE_VALUES:
-                return None
-            synthesise = noise.synthesis(state.sites.axes)
-            values[s] = synthesise(B[noises.columns(s.component)]).reshape(state.shape)
-        elif s.kind in (Kind.DW, Kind.DB) or s.field:
-            values[s] = 1.0  # a mere factor
+            own = (B[end] if s.kind in (Kind.B, Kind.W) else B[1] - B[0])[
+                noises.columns(s.component)
+            ]
+            if noise.is_uniform:
+                values[s] = own[0]
+            elif noise.needs_table and noise.count * np.prod(state.shape) > _MOST_MODE_VALUES:
+                if s.kind is Kind.W:
+                    return None
+                values[s] = 0.0
+            else:
+                values[s] = noise.synthesis(state.sites.axes)(own).reshape(state.shape)
+        elif s.field and not stages[s.field - 1].solves:
+            values[s] = 1.0  # a mere factor, whereas uⁿ stands in for the later states
     return values
 
 

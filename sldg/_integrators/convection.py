@@ -63,21 +63,23 @@ def _warn_of_peclet(
     """`peclet` is found in this cell, component and axis, and `rate` is the largest b / A."""
     if peclet <= (limit := LARGEST_PECLET[space.degree]) * (1 + 1e-9):
         return
-    remedy = "No grid suffices where A is zero: add diffusion, or reflect that axis"
+    remedy = "No grid suffices where A is zero"
     if math.isfinite(peclet):
-        remedy = f"Use cells no wider than {_rounded_down(limit / rate):.3g} there"
+        remedy = f"Use cells no wider than {rounded_down(limit / rate):.3g} there"
         if enough := [r for r, most in enumerate(LARGEST_PECLET) if most >= peclet]:
             remedy += f", or degree {enough[0]}"
     warn(
         f"The drift{equation.signature.of(c)} carries the solution towards lower {'xyz'[a]}, for "
         f"which s.grad_u is downwind, and its cell Péclet number |b| h / A reaches {peclet:.3g} in "
         f"the cell that starts at x = {space.corner(cell)}. Beyond {limit:g}, at degree "
-        f"{space.degree}, errors grow however small the step. {remedy}.",
+        f"{space.degree}, errors grow however small the step. {remedy}. A convection that is "
+        "stated as convective_flux is upwinded, and has no such limit.",
         ConvectionWarning,
     )
 
 
-def _rounded_down(value: float) -> float:
+def rounded_down(value: float) -> float:
+    """Keep three digits."""
     unit = 10.0 ** (math.floor(math.log10(value)) - 2)
     return math.floor(value / unit * (1 + 1e-12)) * unit
 
@@ -98,8 +100,8 @@ def warn_if_not_conservative(equation: Equation) -> None:
                 warn(
                     f"The drift{equation.signature.of(c)} has a term f'(u)·∇u. In this form it "
                     "does not conserve mass: the jumps between cells are a source, which with "
-                    "rough noise or steep fronts does not vanish as the grid is refined. Watch the "
-                    "quantity s.u, and trust the run only while the solution is well resolved.",
+                    "rough noise or steep fronts does not vanish as the grid is refined. State "
+                    "it as convective_flux instead: for -u u_x that is u²/2.",
                     ConvectionWarning,
                 )
                 return

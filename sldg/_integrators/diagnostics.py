@@ -8,8 +8,9 @@ from sldg._discretisation.snapshot import Snapshot
 from sldg._discretisation.space import on_each_axis
 from sldg._model import calculus, expression
 from sldg._model.commutation import gradients_in_the_noise
+from sldg._model.component import Component
 from sldg._model.equation import Equation
-from sldg._model.expression import ZERO, Matrix, entries
+from sldg._model.expression import ZERO, Matrix, Node, entries
 from sldg._model.modes import Modes, tensor_points
 from sldg._model.symbols import Kind, Varies
 from sldg._support.arrays import Floats
@@ -27,6 +28,14 @@ def check_initial_value(scheme: Scheme) -> None:
                 f"{scheme.space.corner(int(bad.argmax()))}. Look for a division by zero, or a root "
                 "or logarithm of a negative number."
             )
+        if scheme.limits.bounds and Varies.SAMPLE not in node.varies:
+            (low, high), means = scheme.limits.bounds[c], start[:, 0]
+            if (excess := np.maximum(low - means, means - high)).max() > 1e-9 * np.abs(means).max():
+                raise ValueError(
+                    f"initial{scheme.signature.of(c)} is outside the bounds [{low:g}, {high:g}], "
+                    f"got the mean {means[excess.argmax()]:.6g} in the cell that starts at x = "
+                    f"{scheme.space.corner(int(excess.argmax()))}. Change one of the two."
+                )
 
 
 def check_diffusion(state: Snapshot, equation: Equation) -> None:
@@ -71,10 +80,11 @@ def parabolicity_margin(
     Components are taken one by one, unless the noise of one reads the gradient of another.
     """
     d, count = equation.signature.dimension, len(equation.components)
+    noises = [_with_divergence(its, count) for its in equation.components]
     is_crossed = any(
         s.kind is Kind.GRADIENT and s.component != c
-        for c, its in enumerate(equation.components)
-        for s in expression.symbols_of(its.noise, Varies.SOLUTION)
+        for c, own in enumerate(noises)
+        for s in expression.symbols_of(own, Varies.SOLUTION)
     )
     margins = []
     for group in [range(count)] if is_crossed else [range(c, c + 1) for c in range(count)]:
@@ -88,8 +98,8 @@ def parabolicity_margin(
             )
         )
         noise = np.zeros((1, 1))
-        for its in parts:
-            for g, rate in zip(its.noise, equation.variance_rates, strict=True):
+        for c in group:
+            for g, rate in zip(noises[c], equation.variance_rates, strict=True):
                 if Kind.GRADIENT in g.kinds:
                     g_v = state.vector([calculus.partial(g, entry) for entry in v])
                     noise = noise + (state.vector([rate]) * g_v)[..., None] * g_v[..., None, :]
@@ -102,6 +112,19 @@ def parabolicity_margin(
     return min(margins)
 
 
+def _with_divergence(its: Component, components: int) -> list[Node]:
+    """Return each g, plus the part (∂σ/∂u)·∇u of the divergence of its noise flux."""
+    return [
+        g
+        + expression.total(
+            calculus.partial(f, expression.solution(c)) * v
+            for c in range(components)
+            for f, v in zip(sigma, expression.gradient(c, len(sigma)), strict=True)
+        )
+        for g, sigma in zip(its.noise, its.noise_flux, strict=True)
+    ]
+
+
 def noise_constant(scheme: Scheme) -> float:
     """Return K = Σ γ_m max e_m², with the maxima taken over a fine sample of every cell."""
     space = scheme.space
@@ -112,7 +135,8 @@ def noise_constant(scheme: Scheme) -> float:
 
 def warn_if_not_parabolic(state: Snapshot, equation: Equation) -> None:
     """Warn if the gradient noise outweighs the diffusion. Equality passes."""
-    if not gradients_in_the_noise(equation):
+    fluxes = entries(entries(its.noise_flux) for its in equation.components)
+    if not gradients_in_the_noise(equation) and Kind.U not in expression.kinds_of(fluxes):
         return
     margin, position = parabolicity_margin(state, equation, 2)
     if margin < 0:

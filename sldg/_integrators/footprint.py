@@ -13,7 +13,7 @@ def footprint(scheme: Scheme, engine: str, lanes: int, ranks: int) -> Counter[st
     needs: Counter[str] = Counter()
     if engine == "batched":
         fields = sum(len(b.parts) * (4 if b.is_fixed else 18) for b in scheme.step.blocks)
-        fields += (len(scheme.step.stages) - 1) * scheme.signature.components
+        fields += (len(scheme.step.all_stages) - 1) * scheme.signature.components
         varying = sum(not noise.is_uniform for noise in scheme.noises)
         needs[purpose] = 8 * (lanes * (fields * scheme.space.size + points * varying) + unknowns)
     else:  # a matrix with all neighbours and its copy, at 12 bytes an entry

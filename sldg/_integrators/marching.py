@@ -10,6 +10,7 @@ import numpy.typing as npt
 from sldg._discretisation.scheme import Scheme
 from sldg._engines.contract import NOT_FINITE, Engine, Failure, Segment
 from sldg._integrators.causes import explain
+from sldg._kernels.limiter import Limiter
 from sldg._model import expression
 from sldg._model.brownian import Draws
 from sldg._model.streams import NoiseStream, Share, shared_noises
@@ -52,6 +53,8 @@ class Frames:
     increments: Floats
     """Over the step that ended at each level."""
     xi: Floats
+    tallies: Floats
+    """Their sums since the start: shape (frames, groups, *`Scheme.tallies`, lanes)."""
 
     def __len__(self) -> int:
         return self.levels.size
@@ -60,7 +63,8 @@ class Frames:
         if not isinstance(which, slice) and which.all():
             return self
         u, B, dB = (as_aligned(a[which]) for a in (self.u, self.brownian, self.increments))
-        return Frames(self.levels[which], self.t[which], self.k[which], u, B, dB, self.xi)
+        levels, t, k, tallies = (a[which] for a in (self.levels, self.t, self.k, self.tallies))
+        return Frames(levels, t, k, u, B, dB, self.xi, tallies)
 
 
 class Batch:
@@ -70,6 +74,7 @@ class Batch:
         """`wanted` tells which time levels to return as frames."""
         self.scheme, self.engine, self.wanted = scheme, engine, wanted
         self._fields, self._snapshots, self._brownian = Scratch(), Scratch(), Scratch()
+        self._limiter = Limiter(scheme, engine.lanes) if scheme.limits else None
 
     def start(self, draws: Draws, count: int) -> None:
         """Put the first `count` samples of `draws` at time 0."""
@@ -88,14 +93,17 @@ class Batch:
                 self.u[group, ..., lane] = scheme.start(self.xi[group, :, lane])
         else:
             self.u[...] = scheme.typical_start[..., None]
+        self.tallies = aligned(groups, *scheme.tallies, lanes)
+        if self._limiter:
+            for u, tallies in zip(self.u, self.tallies, strict=True):
+                self._limiter(u, tallies)
 
     def present(self) -> Frames:
         """Return the present state, or no frame if its level is not wanted."""
         levels, B = np.array([self.level]), self.brownian[None]
         k = self.scheme.times.step(np.maximum(levels - 1, 0))
-        frames = Frames(
-            levels, self.scheme.times.at(levels), k, self.u[None], B, aligned(*B.shape), self.xi
-        )
+        t, still = self.scheme.times.at(levels), aligned(*B.shape)
+        frames = Frames(levels, t, k, self.u[None], B, still, self.xi, self.tallies[None])
         return frames[self.wanted(levels)]
 
     def advance(self, brownian: Floats, keep: Flags) -> Frames:
@@ -103,8 +111,9 @@ class Batch:
         times, levels = self.scheme.times, np.arange(self.level, self.level + keep.size + 1)
         B = self._brownian.take(levels.size, *self.brownian.shape)
         B[0], B[1:] = self.brownian, brownian
+        tallies = aligned(keep.size, *self.tallies.shape)
         segment = Segment(
-            self.level, times.at(levels), times.step(levels[:-1]), B, self.xi, self.alive
+            self.level, times.at(levels), times.step(levels[:-1]), B, self.xi, self.alive, tallies
         )
         kept = np.flatnonzero(keep)
         slots = np.full(keep.size, -1)
@@ -112,6 +121,8 @@ class Batch:
         snapshots = self._snapshots.take(kept.size, *self.u.shape)
         failures = self.engine.advance(self.u, segment, slots, snapshots) if keep.size else []
         self.level, self.brownian = int(levels[-1]), B[-1]
+        tallies = np.cumsum(np.concatenate([self.tallies[None], tallies]), axis=0)
+        self.tallies = tallies[-1]
 
         if self.level == times.steps:  # engines notice an overflow in the step after it
             lost = self.alive & ~np.isfinite(self.u).all(axis=(1, 2, 3))
@@ -136,6 +147,7 @@ class Batch:
             as_aligned(ends),
             as_aligned(ends - B[kept]),
             self.xi,
+            tallies[kept + 1],
         )
 
 

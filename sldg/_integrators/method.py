@@ -1,15 +1,27 @@
 """What a method of time stepping supplies, and the terms that all methods share."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from sldg._discretisation import fluxes
 from sldg._discretisation.snapshot import Snapshot
 from sldg._discretisation.step import Implicit, Stage, Step, Terms, held_values
 from sldg._model import expression
 from sldg._model.component import is_random_but_given
 from sldg._model.equation import Equation
-from sldg._model.expression import STEP, TIME, ZERO, Matrix, Node, Vector, apply, dot, entries
+from sldg._model.expression import ONE, STEP, ZERO, Matrix, Node, Vector, apply, dot, entries
+from sldg._model.grid import walls_of
 from sldg._model.placeholders import Signature
+
+type Amplification = Callable[[Any, Any], Any]
+
+
+def euler_amplification(explicit: Any, implicit: Any) -> Any:
+    """Return the matrices of a step, given stacks of k times the linear terms."""
+    one = np.eye(explicit.shape[-1])
+    return np.linalg.solve(one - implicit, one + explicit)
 
 
 class Method(NamedTuple):
@@ -21,28 +33,62 @@ class Method(NamedTuple):
     """Gives the step for an equation, with the drift implicit or not."""
     caution: Callable[[Snapshot, Equation], None] | None = None
     """Warns, from the initial state, of what this method cannot bear."""
+    amplification: Amplification = euler_amplification
+    """From which its convective limit follows."""
 
 
 def noise_increment(equation: Equation) -> Vector:
     """Return Σ_j g_j ΔW_j for each component."""
-    increments = list(map(equation.signature.increment, range(len(equation.variance_rates))))
-    return tuple(dot(component.noise, increments) for component in equation.components)
+    return tuple(dot(its.noise, equation.signature.increments) for its in equation.components)
+
+
+def noise_terms(equation: Equation, increment: Vector) -> list[Terms]:
+    """Return all that the noise does in a step, where `increment` stands for ∫ g dW."""
+    signature = equation.signature
+    return [
+        Terms(
+            source + ellipticity_guard(its.diffusion, signature),
+            tuple(dot(row, signature.increments) for row in zip(*its.noise_flux, strict=True)),
+        )
+        for its, source in zip(equation.components, increment, strict=True)
+    ]
+
+
+def explicit_terms(equation: Equation, implicit_drift: bool) -> list[Terms]:
+    """Return the rate of change that the convection and an explicit drift give."""
+    components, signature = equation.components, equation.signature
+    facets = [fluxes.convection_across(components, a) for a in range(signature.dimension)]
+    walls = {
+        side: fluxes.convection_into(components, side) for side in walls_of(signature.periodic)
+    }
+    return [
+        Terms(
+            ZERO if implicit_drift else its.drift,
+            transport=its.flux,
+            facets=tuple(across[c] for across in facets),
+            walls={side: into[c] for side, into in walls.items()},
+        )
+        for c, its in enumerate(components)
+    ]
 
 
 def euler_step(
     equation: Equation, implicit_drift: bool, noise: Vector, before: Sequence[Stage] = ()
 ) -> Step:
     """Return the IMEX-Euler step in which `noise` stands for ∫ g dW, after the stages `before`."""
-    terms, implicit = [], []
-    for c, its in enumerate(equation.components):
-        drift = ZERO if implicit_drift else its.drift
-        guard = ellipticity_guard(its.diffusion, equation.signature)
-        terms.append(Terms(expression.solution(c) + (STEP * drift + noise[c] + guard)))
-        implicit.append(
-            Implicit(c, its.diffusion, its.drift if implicit_drift else ZERO, its.walls)
-        )
+    changes = zip(
+        explicit_terms(equation, implicit_drift), noise_terms(equation, noise), strict=True
+    )
+    terms = tuple(
+        Terms(expression.solution(c)) + (rate.times(STEP) + kick)
+        for c, (rate, kick) in enumerate(changes)
+    )
+    implicit = tuple(
+        Implicit(c, its.diffusion, its.drift if implicit_drift else ZERO, its.walls)
+        for c, its in enumerate(equation.components)
+    )
     held = tuple(held_values(its.walls) for its in equation.components)
-    return Step((*before, Stage(tuple(terms))), tuple(implicit), held)
+    return Step((*before, Stage(terms)), implicit, held)
 
 
 def ellipticity_guard(diffusion: Matrix, signature: Signature) -> Node:
@@ -53,10 +99,7 @@ def ellipticity_guard(diffusion: Matrix, signature: Signature) -> Node:
     """
     if not is_random_but_given(entries(diffusion)):
         return ZERO
-    noises = range(len(signature.uniform_noises))
-    later = {signature.noise(j): signature.noise(j) + signature.increment(j) for j in noises}
-    later[TIME] = TIME + STEP
-    A = [[expression.substitute(entry, later) for entry in row] for row in diffusion]
+    A = [[signature.later(entry, ONE) for entry in row] for row in diffusion]
     trace = expression.total(row[a] for a, row in enumerate(A))
     for a, row in enumerate(A):
         row[a] += expression.number(1e-7) * apply("fabs", trace)  # so that round-off passes

@@ -33,6 +33,10 @@ class Path(ByComponent):
     """The engine that ran: "assembled" or "batched"."""
     solver: str
     """How it solved the implicit part, in words."""
+    added_mass: Floats
+    """What `bounds` added by raising cell means: a number, or for a system one a component."""
+    removed_mass: Floats
+    """What they removed by lowering them."""
 
     def __init__(
         self,
@@ -48,6 +52,8 @@ class Path(ByComponent):
         self.times, self._coefficients = record.arrays["times"], record.arrays["u"]
         self.time, self.step = float(self.times[-1]), record.details["step"]
         self.engine, self.solver = record.details["engine"], record.details["solver"]
+        moved = record.arrays.get("moved_mass", np.zeros((*self._coefficients.shape[1:-2], 2)))
+        self.added_mass, self.removed_mass = moved.T
         self._source, self._reused = source or FunctionSource(space), reused
         self._function = None
 
@@ -83,7 +89,11 @@ class Path(ByComponent):
         return {n: (self._space, u) for n, u in zip(self.components or "u", fields, strict=True)}
 
     def _arrays_of(self, component: int) -> dict[str, np.ndarray]:
-        return {"u": self._coefficients[:, component]}
+        arrays, moved = (
+            {"u": self._coefficients[:, component]},
+            self._record.arrays.get("moved_mass"),
+        )
+        return arrays if moved is None else arrays | {"moved_mass": moved[component]}
 
     def _like(self, record: Record) -> Self:
         return type(self)(record, self._space, self._source)

@@ -22,7 +22,8 @@ def _is_nonlinear(term: Node, kind: Kind) -> bool:
 def _is_linear(its: Component, white: list[int]) -> bool:
     """Tell whether a component's equation is linear, and the `white` noises in it additive."""
     factors = [*entries(its.diffusion), *(its.noise[j] for j in white)]
-    read = expression.symbols_of(terms := [its.drift, *its.noise], Varies.SOLUTION)
+    factors += entries(its.noise_flux[j] for j in white)
+    read = expression.symbols_of(terms := [its.drift, *its.flux, *its.noise], Varies.SOLUTION)
     factors += [calculus.partial(term, expression.symbol(*s)) for term in terms for s in read]
     factors += [node.args[0] for node in expression.ordered(terms) if node.op == "choose"]
     return Varies.SOLUTION not in expression.variation(factors)
@@ -32,7 +33,7 @@ def warn_if_too_rough(equation: Equation) -> None:
     """Warn of a Stratonovich correction or a nonlinearity that depends on the grid."""
     signature, components = equation.signature, equation.components
     white = [j for j, is_white in enumerate(signature.white_noises) if is_white]
-    forced = [its for its in components if any(its.noise[j] is not ZERO for j in white)]
+    forced = [its for its in components if any(map(its.is_forced_by, white))]
     read = expression.symbols_of(its.drift for its in components)
     if any(s.kind is Kind.Q and s.component in white for s in read):
         warn(
@@ -44,6 +45,8 @@ def warn_if_too_rough(equation: Equation) -> None:
         return
     if signature.dimension > 1:
         cause = f"in {signature.dimension}D the solution is not a function"
+    elif not expression.are_zero(its.noise_flux[j][0] for its in forced for j in white):
+        cause = "in a noise_flux the solution is not a function"
     elif any(_is_nonlinear(its.drift, Kind.GRADIENT) for its in forced):
         cause = "its gradient is not a function"
     elif any(its.diffusion[0][0] is ZERO for its in forced):

@@ -13,6 +13,7 @@ from sldg._engines.assembled.pool import EnginePool
 from sldg._engines.batched.engine import BatchedEngine
 from sldg._engines.contract import Engine
 from sldg._integrators import convection, diagnostics, settings
+from sldg._integrators.courant import warn_if_step_too_long
 from sldg._integrators.method import Method
 from sldg._integrators.roughness import warn_if_too_rough
 from sldg._integrators.wall_checks import check_walls
@@ -83,6 +84,7 @@ class Runner:
             warn_if_too_rough(equation)
             convection.warn_if_downwind(state, equation)
             convection.warn_if_not_conservative(equation)
+            warn_if_step_too_long(state, equation, self.method.amplification)
             if self.method.caution:
                 self.method.caution(state, equation)
         self._is_checked = True

@@ -3,6 +3,7 @@
 Stored checkpoints resume only as long as these descriptions stay as they are.
 """
 
+import math
 from typing import Any
 
 from sldg._discretisation.scheme import Scheme
@@ -19,6 +20,7 @@ def describe(scheme: Scheme, equation: Equation) -> dict[str, Any]:
     has_walls = not all(grid.periodic)
     noises = [{"label": n.label, "modes": n.signature(axes, has_walls)} for n in scheme.noises]
     white = [j for j, noise in enumerate(scheme.noises) if noise.is_white]
+    bounds = [[b if math.isfinite(b) else None for b in pair] for pair in scheme.limits.bounds]
     return {
         **({"components": list(names)} if names else {}),
         "equation": dict(equation.digests),
@@ -27,6 +29,8 @@ def describe(scheme: Scheme, equation: Equation) -> dict[str, Any]:
         "degree": scheme.space.degree,
         "quadrature_points": scheme.points,
         **({"nodal": True} if scheme.nodal else {}),
+        **({"limiter": scheme.limits.limiter} if scheme.limits.limiter else {}),
+        **({"bounds": bounds} if bounds else {}),
         "initial_projection": scheme.projection,
         "implicit_drift": any(part.drift is not ZERO for part in scheme.step.implicit),
         "final_time": times.final_time,

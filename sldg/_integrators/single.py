@@ -123,6 +123,8 @@ class SingleRun:
             )
             self._kept = {level: u for level, u in stored if level in self._levels}
             batch.level, batch.u[0, ..., 0] = earlier.details["step"], earlier.arrays["u"][-1]
+            if scheme.limits.bounds:
+                batch.tallies[0, :, :, 0] = earlier.arrays["moved_mass"]
             source.skip(batch.level - 1)
             batch.brownian = source.take(1)[0].copy()
         first = batch.level
@@ -140,17 +142,20 @@ class SingleRun:
         return Path(self._record(), scheme.space, self._functions)
 
     def _take(self, frames: Frames, first: int) -> None:
-        for level, u in zip(frames.levels.tolist(), frames.u[:, 0, ..., 0], strict=True):
+        for i, level in enumerate(frames.levels.tolist()):
+            u, tallies = frames.u[i, 0, ..., 0], frames.tallies[i]
             if level >= self._batch.lost_at[0, 0]:
                 return
             if level in self._levels:
                 self._kept[level] = u.copy()
             if self._callback and level > first:
                 with parallel.together(self._comm, patience=_PATIENCE):
-                    record, space = self._record({level: u}), self._scheme.space
+                    record, space = self._record({level: u}, tallies), self._scheme.space
                     self._callback(Path(record, space, self._functions, self._for_callbacks))
 
-    def _record(self, fields: dict[int, Floats] | None = None) -> Record:
+    def _record(
+        self, fields: dict[int, Floats] | None = None, tallies: Floats | None = None
+    ) -> Record:
         """Describe the `fields`, by default those kept so far and the present one."""
         fields = fields or self._kept | {self._batch.level: self._batch.u[0, ..., 0]}
         details = {"step": max(fields), "engine": self._engine.name, "solver": self._engine.solver}
@@ -158,4 +163,7 @@ class SingleRun:
             "times": self._scheme.times.at(list(fields)),
             "u": np.reshape(list(fields.values()), (len(fields), *self._scheme.stored_shape)),
         }
+        if self._scheme.limits.bounds:
+            moved = (self._batch.tallies if tallies is None else tallies)[0, :, :2, 0]
+            arrays["moved_mass"] = moved.reshape(*self._scheme.stored_shape[:-2], 2).copy()
         return Record("path", self._batch.draws.seed, self._settings, details, arrays)

@@ -6,13 +6,19 @@
 /* One time level of one group of samples: B and dB hold a vec for each mode, and `field`
  * points to each component of each field in turn. */
 typedef struct {
-  double t, k;
+  double t, k, when;
   const vec *xi, *B, *dB;
   const vec* const* field;
+  vec* entered; /* if not null, [components][2 DIM] receives what the terms bring through the walls */
 } instant;
 
 /* The first member of a struct that turns the B_m into W at every point of a tensor grid. */
 typedef struct synthesis {
   void (*fill)(const struct synthesis* self, const vec* brownian, vec* field);
 } synthesis;
+
+/* The first member of a struct that limits a field, and adds to the `tallies` unless they are null. */
+typedef struct limiter {
+  void (*limit)(const struct limiter* self, vec* u, vec* tallies);
+} limiter;
 /* end of interface */

@@ -14,6 +14,7 @@ from sldg._model.symbols import Kind, Symbol, Varies
 _PER_SAMPLE = {
     Kind.T: "splat(now->t)",
     Kind.K: "splat(now->k)",
+    Kind.WHEN: "splat(now->when)",
     Kind.B: "now->B[p->first_mode[{}]]",
     Kind.DB: "now->dB[p->first_mode[{}]]",
     Kind.XI: "now->xi[{}]",

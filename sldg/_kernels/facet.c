@@ -88,6 +88,7 @@ void facet_terms(const program* p, const instant* now, int is_new, double weight
       if (NONZERO[o]) {
         sum += flux[o][0];
         add_lifted(AXIS, AT_WALL ? p->end : 0, area, flux[o], out[o] + c.number * N);
+        if (AT_WALL && now->entered) entered(now, o)[2 * AXIS + p->end] += area * flux[o][0];
         if (!AT_WALL) add_lifted(AXIS, 1, -area, flux[o], out[o] + lower_cell(&g, c, AXIS) * N);
       }
   }

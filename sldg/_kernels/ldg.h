@@ -61,12 +61,19 @@ INLINE double reading_scale(const grid* g, cell c, source s) {
   return scale;
 }
 
-/* Add `weight` H+(w e_axis, r) / volume to the field `out`, for the part w of a flux in cell c. */
+/* Add `weight` H+(w e_axis, r) / volume to the field `out`, for the part w of a flux in cell c.
+ * What that brings through the walls is added to the component's `entered`, unless it is null. */
 INLINE void add_divergence(const grid* g, cell c, int axis, const int ends[2], double weight,
-                           vec* w, vec* out) {
+                           vec* w, vec* out, vec* entered) {
   for (int i = 0; i < N; i++) w[i] *= -weight * g->inverse_width[axis][c.index[axis]];
   along_axis(ADD | TRANSPOSED, axis, OWN, w, out + c.number * N);
   if (!at_wall(g, c, axis, ends[0], 0))
     along_axis(ADD | TRANSPOSED, axis, LOWER, w, out + lower_cell(g, c, axis) * N);
   add_walls(g, c, axis, ends[0], ends[1], w, out + c.number * N);
+  UNROLLED for (int end = 0; end < 2; end++)
+    if (ends[end] >= HELD && at_wall(g, c, axis, ends[end], end) && entered) {
+      vec trace[NF];
+      take_trace(axis, end, w, trace);
+      entered[2 * axis + end] += end ? -trace[0] : trace[0];
+    }
 }

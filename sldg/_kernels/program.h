@@ -80,6 +80,10 @@ INLINE void prepare(const program* p, const instant* now, vec* s) {
     p->walls[j]->values(p->walls[j]->program, now, p->wall_values[j]);
 }
 
+INLINE vec* entered(const instant* now, int component) {
+  return now->entered ? now->entered + component * 2 * DIM : NULL;
+}
+
 /* Add `weight` times the moments of the terms on facets and walls to out[component]. Unless the
  * instant `is_new`, the tables of the last call are used. */
 INLINE void add_facet_terms(const program* p, const instant* now, int is_new, double weight,

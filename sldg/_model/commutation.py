@@ -23,6 +23,7 @@ def require_no_levy_areas(equation: Equation) -> None:
     """
     signature, slopes = equation.signature, gradients_in_the_noise(equation)
     noises = range(len(signature.uniform_noises))
+    _require_passive_fluxes(equation)
     for c, j in itertools.product({v.value.component for v in slopes}, noises):
         g = equation.components[c].noise[j]
         if g is not ZERO and (not signature.uniform_noises[j] or Kind.W in g.kinds):
@@ -42,6 +43,18 @@ def require_no_levy_areas(equation: Equation) -> None:
                     "Use IMEXEulerIntegrator. Noises commute if all are additive, or each is a "
                     "multiple of one g(u), or each acts on a component of its own."
                 )
+
+
+def _require_passive_fluxes(equation: Equation) -> None:
+    read = expression.symbols_of(entries(c.noise for c in equation.components), Varies.SOLUTION)
+    for c, its in enumerate(equation.components):
+        sigma = entries(its.noise_flux)
+        is_felt = not expression.are_zero(sigma) and any(s.component == c for s in read)
+        if is_felt or expression.kinds_of(sigma) & {Kind.U, Kind.W, Kind.B}:
+            raise ValueError(
+                f"Milstein's correction is incomplete for the noise_flux{equation.signature.of(c)}"
+                ", unless all the noise that it meets is additive. Use IMEXTrapezoidalIntegrator."
+            )
 
 
 def _response(equation: Equation, j: int, slopes: Sequence[Node]) -> calculus.Derivative:

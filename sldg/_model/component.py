@@ -26,13 +26,20 @@ type Walls = Mapping[Side, Wall]
 
 @dataclass(frozen=True, eq=False)
 class Component:
-    """du = [∇·(diffusion ∇u) + drift] dt + Σ_j noise_j dW_j, from u = initial."""
+    """du = [∇·(diffusion ∇u - flux) + drift] dt + Σ_j [noise_j dW_j + ∇·(noise_flux_j dW_j)]."""
 
     initial: Node
     diffusion: Matrix
     drift: Node
     noise: Vector
+    flux: Vector
+    noise_flux: Matrix
+    """One row a noise."""
     walls: Walls = field(default_factory=dict)
+
+    def is_forced_by(self, j: int) -> bool:
+        """Tell whether noise `j` acts on it."""
+        return not expression.are_zero([self.noise[j], *self.noise_flux[j]])
 
 
 def is_random_but_given(nodes: Iterable[Node]) -> bool:

@@ -18,10 +18,20 @@ from sldg._model.walls import read_walls
 from sldg._support import checks
 from sldg._support.errors import warn
 
+_TERMS = (
+    "initial",
+    "diffusion",
+    "drift",
+    "convective_flux",
+    "noise_coefficient",
+    "noise_flux",
+    "exact",
+)
+
 
 @dataclass(frozen=True, eq=False)
 class Equation:
-    """The Itô equations du_c = [∇·(A_c ∇u_c) + ψ_c] dt + Σ_j g_cj dW_j, as graphs."""
+    """The Itô equation of each component, as graphs."""
 
     signature: Signature
     components: tuple[Component, ...]
@@ -110,16 +120,18 @@ def _warn_of_unused(problem: Problem, suspects: dict[str, str], reader: Reader) 
 def _read_terms(reader: Reader, problem: Problem) -> dict[str, list[Term]]:
     """Return each term's parts, by component and then by noise."""
     terms = {}
-    for name in ("initial", "diffusion", "drift", "noise_coefficient", "exact"):
+    for name in _TERMS:
         value = reader.call(name, getattr(problem, name))
         if name == "exact" and value is None:
             parts = []
-        elif name == "noise_coefficient":
+        elif name.startswith("noise"):
             parts = [part for row in reader.by_component_and_noise(name, value) for part in row]
         else:
             parts = reader.by_component(name, value)
+        ranks = (0, 2) if name == "diffusion" else ()
         terms[name] = [
-            reader.term(*part, *((0, 2) if name == "diffusion" else ())) for part in parts
+            reader.flux(*part) if name.endswith("flux") else reader.term(*part, *ranks)
+            for part in parts
         ]
     return terms
 
@@ -137,6 +149,8 @@ def _components_of(terms: dict[str, list[Vector]], signature: Signature) -> tupl
             diffusion=_as_matrix(terms["diffusion"][c], signature.dimension),
             drift=terms["drift"][c][0],
             noise=entries(terms["noise_coefficient"][c * count : (c + 1) * count]),
+            flux=terms["convective_flux"][c],
+            noise_flux=tuple(terms["noise_flux"][c * count : (c + 1) * count]),
         )
         for c in range(signature.components)
     )
@@ -155,7 +169,7 @@ def _ito_to_hash(
     rates: Vector,
     reader: Reader,
 ) -> tuple[Component, ...]:
-    if len(noise) == 1:
+    if len(noise) == 1 and expression.are_zero(stored[0].noise_flux[0]):
         with suppress(RecursionError, ValueError):  # then format 1 cannot hold the equation
             A, drift = hashes.ito_as_stored(
                 entries(stored[0].diffusion),
@@ -176,6 +190,11 @@ def _digests(components: tuple[Component, ...], written: tuple[Component, ...]) 
         "drift": [c.drift for c in components],
         "noise_coefficient": entries(c.noise for c in components),
     }
+    later = {
+        "convective_flux": entries(c.flux for c in written),
+        "noise_flux": entries(entries(c.noise_flux) for c in written),
+    }
+    nodes |= {name: some for name, some in later.items() if not expression.are_zero(some)}
     digests = {name: hashes.digest(some) for name, some in nodes.items()}
     if walls := [wall for its in written for wall in its.walls.values()]:
         values = hashes.digest(node for wall in walls for node in (wall.value, wall.coefficient))

@@ -193,6 +193,11 @@ def entries(matrix: Iterable[Iterable[Node]]) -> Vector:
     return tuple(entry for row in matrix for entry in row)
 
 
+def are_zero(nodes: Iterable[Node]) -> bool:
+    """Tell whether all of `nodes` are the number 0."""
+    return all(node is ZERO for node in nodes)
+
+
 def ordered(roots: Iterable[Node], stop: Callable[[Node], bool] = lambda _: False) -> list[Node]:
     """List the nodes under `roots`, operands first, without descending where `stop` holds."""
     done: dict[Node, None] = {}
@@ -234,6 +239,12 @@ def rewrite(root: Node, rule: Callable[[Node, Node], Node]) -> Node:
             node, as_is(node.op, args, node.value) if is_kept else apply(node.op, *args)
         )
     return new[root]
+
+
+def on_field(root: Node, field: int) -> Node:
+    """Let `root` read the solution from another of a step's fields."""
+    read = symbols_of([root], Varies.SOLUTION)
+    return substitute(root, {symbol(*s): symbol(*s._replace(field=field)) for s in read})
 
 
 def substitute(root: Node, values: Mapping[Node, Node]) -> Node:

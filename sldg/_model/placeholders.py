@@ -6,7 +6,7 @@ from typing import Any
 import basix.ufl
 import ufl
 
-from sldg._model.expression import Node, symbol
+from sldg._model.expression import STEP, TIME, Node, Vector, substitute, symbol
 from sldg._model.symbols import Kind, Symbol
 
 CELL_NAMES = {1: "interval", 2: "quadrilateral", 3: "hexahedron"}
@@ -42,6 +42,16 @@ class Signature:
     def increment(self, j: int) -> Node:
         """Return its change over a step."""
         return symbol(Kind.DB if self.uniform_noises[j] else Kind.DW, j)
+
+    @property
+    def increments(self) -> Vector:
+        """Those of all noises."""
+        return tuple(map(self.increment, range(len(self.uniform_noises))))
+
+    def later(self, node: Node, share: Node) -> Node:
+        """Return `node` with t and W moved on by a `share` of the step, W along its chord."""
+        moved = {self.noise(j): self.noise(j) + share * dW for j, dW in enumerate(self.increments)}
+        return substitute(node, moved | {TIME: TIME + share * STEP})
 
     def of(self, component: int) -> str:
         """Return the words that name a component in a message, if it has a name."""

@@ -13,7 +13,7 @@ _EVERYTHING = ("x", "t", "u", "grad_u", "W", "xi")
 _GIVEN = ("x", "t", "W", "xi")
 _READABLE = {
     "initial": _GIVEN,
-    "diffusion": ("x", "t", "u", "W", "xi"),
+    **dict.fromkeys(("diffusion", "convective_flux", "noise_flux"), (*_GIVEN, "u")),
     "exact": _GIVEN,
     "boundary_conditions": _GIVEN,
 }
@@ -53,7 +53,7 @@ class State:
 
 
 class Problem(abc.ABC):
-    """The equation du = [∇·(A ∇u) + ψ] dt + g dW on a box.
+    """The equation du = [∇·(A ∇u - F) + ψ] dt + g dW + ∇·(σ dW) on a box.
 
     Subclass it and return each term as a UFL expression of the state `s`, or as a number. An
     integrator reads the terms once, when it is constructed.
@@ -81,11 +81,19 @@ class Problem(abc.ABC):
         """Return A: a scalar, or a symmetric d×d matrix. It may not use `s.grad_u`."""
 
     def drift(self, s: State) -> Expression:
-        """Return ψ: convection, reaction and sources."""
+        """Return ψ: reactions and sources."""
+        return 0.0
+
+    def convective_flux(self, s: State) -> Expression:
+        """Return F, a vector with one entry an axis. It may not use `s.grad_u`."""
         return 0.0
 
     def noise_coefficient(self, s: State) -> Expression:
         """Return g, the factor of dW. With a list of noises, return a list of one g for each."""
+        return 0.0
+
+    def noise_flux(self, s: State) -> Expression:
+        """Return σ, a vector like F. With a list of noises, return a list of one σ for each."""
         return 0.0
 
     def boundary_conditions(self, s: State) -> Any:

@@ -12,9 +12,10 @@ import ufl
 
 from sldg._model import hashes, translation
 from sldg._model.depth import remembered_shapes
-from sldg._model.expression import Node, Vector
+from sldg._model.expression import Node, Vector, symbols_of
 from sldg._model.placeholders import Placeholders, Signature
 from sldg._model.problem import Expression, State
+from sldg._model.symbols import Kind
 from sldg._model.tracing import trace
 from sldg._support import checks
 
@@ -113,6 +114,24 @@ class Reader:
             for n, row in self.by_component(name, value)
         ]
 
+    def flux(self, name: str, value: Expression) -> Term:
+        """Translate a vector with one entry an axis. 0 will do, and in 1D any scalar."""
+        value, d = _as_ufl(name, value), self.signature.dimension
+        if not value.ufl_shape and (d == 1 or isinstance(value, ufl.classes.Zero)):
+            value = ufl.as_vector([value] * d)
+        term = self.term(name, value, 1)
+        self.refuse_white_noise(name, term.nodes, "between cells")
+        return term
+
+    def refuse_white_noise(self, name: str, nodes: Vector, where: str) -> None:
+        """Refuse terms that read W of a white noise in a place where it has no value."""
+        for s in symbols_of(nodes):
+            if s.kind is Kind.W and self.signature.white_noises[s.component]:
+                raise ValueError(
+                    f"{name} reads s.W of a WhiteNoise, which has no value {where}. List a "
+                    "BrownianMotion or a coloured noise beside it, and read that."
+                )
+
     def term(self, name: str, value: Expression, *ranks: int) -> Term:
         """Translate a value that must be a scalar, or else of one of these `ranks`."""
         value, d = _as_ufl(name, value), self.signature.dimension
@@ -163,8 +182,10 @@ def _entries(value: Any) -> list[Any] | None:
     """Return the entries of anything like a list."""
     if isinstance(value, list | tuple):
         return list(value)
-    shape = value.shape if isinstance(value, np.ndarray) else getattr(value, "ufl_shape", ())
-    return [value[i] for i in range(shape[0])] if shape else None
+    if isinstance(value, np.ndarray):
+        return list(value) if value.shape else None
+    shape = getattr(value, "ufl_shape", ())
+    return [value[i, ...] for i in range(shape[0])] if shape else None
 
 
 def _split(name: str, value: Any, count: int, what: str) -> list[Any]:

@@ -56,6 +56,8 @@ def check_spelling(kind: type, base: type, attributes: Iterable[str] = ()) -> No
 # Terms that a problem may have been written without, so that a name like theirs can be a helper's.
 LATER_TERMS = {
     "boundary_conditions": ("boundary", "boundaries", "bc", "bcs", "walls", "boundary_values"),
+    "convective_flux": ("flux", "convection", "advection", "advective_flux", "convection_flux"),
+    "noise_flux": ("stochastic_flux", "conservative_noise", "flux_noise"),
 }
 
 

@@ -19,6 +19,7 @@ def to_ito(
 
         σ·∇g = ∇·(σσᵀ ∇u) - (∇·σ) σ·∇u + σ·∇h.
     """
+    components = _with_flux_corrections(components, signature)
     d, axes = signature.dimension, range(signature.dimension)
     responses = [
         calculus.Derivative(
@@ -52,6 +53,61 @@ def to_ito(
         )
         converted.append(replace(its, diffusion=A, drift=its.drift + HALF * correction))
     return tuple(converted)
+
+
+def _with_flux_corrections(
+    components: Sequence[Component], signature: Signature
+) -> list[Component]:
+    """Add what a noise flux σ(x, t, u) brings. With b = ∂σ/∂u it moves u by b·∇u + ∂σ/∂x, so
+
+    dσ/dW = b (b·∇u + ∂σ/∂x + g) + ∂σ/∂W,   and dg/dW gains (∂g/∂u) (b·∇u + ∂σ/∂x).
+    """
+    axes, result = range(signature.dimension), list(components)
+    for j in range(len(signature.uniform_noises)):
+        if not _flux_needs_correction(components, j, signature):
+            continue
+        moves, sigmas = {}, [its.noise_flux[j] for its in components]
+        for c, (its, sigma) in enumerate(zip(result, sigmas, strict=True)):
+            b = [calculus.partial(entry, solution(c)) for entry in sigma]
+            spreading = total(calculus.along_axis(a)(sigma[a]) for a in axes)
+            moves[solution(c)] = dot(b, gradient(c, len(axes))) + spreading
+            by_noise = [calculus.partial(entry, signature.noise(j)) for entry in sigma]
+            result[c] = replace(
+                its,
+                diffusion=tuple(
+                    tuple(its.diffusion[a][e] + HALF * b[a] * b[e] for e in axes) for a in axes
+                ),
+                flux=tuple(
+                    its.flux[a] - HALF * (b[a] * (spreading + its.noise[j]) + by_noise[a])
+                    for a in axes
+                ),
+            )
+        response = calculus.Derivative(moves)
+        result = [replace(its, drift=its.drift + HALF * response(its.noise[j])) for its in result]
+    return result
+
+
+def _flux_needs_correction(components: Sequence[Component], j: int, signature: Signature) -> bool:
+    """Tell whether the fluxes of noise `j` do, and refuse those that cannot be converted."""
+    moved = {c for c, its in enumerate(components) if not expression.are_zero(its.noise_flux[j])}
+    sigmas = [expression.symbols_of(its.noise_flux[j]) for its in components]
+    in_g = expression.symbols_of((its.noise[j] for its in components), Varies.SOLUTION)
+    if not any(s.component in moved for s in in_g) and not any(
+        s.kind is Kind.U or s == signature.noise(j).value for read in sigmas for s in read
+    ):
+        return False
+    if not signature.uniform_noises[j] or any(s.kind is Kind.W for read in sigmas for s in read):
+        reason = "a noise varies in space, so the correction needs the gradients of its modes"
+    elif any(s.kind is Kind.U and s.component != c for c, read in enumerate(sigmas) for s in read):
+        reason = "it reads another component, so the correction is a cross-diffusion"
+    elif any(s.kind is Kind.GRADIENT for s in in_g):
+        reason = "the same noise has a noise_coefficient that reads ∇u"
+    else:
+        return True
+    raise ValueError(
+        f"This Stratonovich noise_flux cannot be converted: {reason}. Use additive noise, or "
+        "σ(x, t, u) with BrownianMotion, or state the equation in Itô form."
+    )
 
 
 def _split(g: Node, c: int, j: int, signature: Signature) -> tuple[Vector, Node]:

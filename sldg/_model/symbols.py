@@ -30,6 +30,8 @@ class Kind(enum.Enum):
     T = "t", _T
     K = "k", _T
     """The size of the step."""
+    WHEN = "when", _T
+    """The share of the step at which a stage takes the implicit terms."""
     U = "u", _ALL
     """The value of a field."""
     BELOW = "ub", _ALL

@@ -3,13 +3,11 @@
 from collections.abc import Mapping
 from typing import Any
 
-from sldg._model import expression
 from sldg._model.component import Wall, Walls
 from sldg._model.conditions import Condition, Dirichlet, Neumann, NoFlux, Robin
 from sldg._model.grid import Side, walls_of
 from sldg._model.problem import Problem
 from sldg._model.reading import Reader
-from sldg._model.symbols import Kind
 from sldg._support.errors import warn
 
 _NAME = "boundary_conditions"
@@ -76,10 +74,5 @@ def _wall(reader: Reader, name: str, condition: Any) -> Wall:
                 f"{name} must be a condition, or a dict of one for each wall, got "
                 f"{condition!r:.200}. Use {_KINDS}{remedy}."
             )
-    for s in expression.symbols_of([wall.value, wall.coefficient]):
-        if s.kind is Kind.W and reader.signature.white_noises[s.component]:
-            raise ValueError(
-                f"{name} reads s.W of a WhiteNoise, which has no value on a wall. For a noisy "
-                "wall, list a BrownianMotion or a coloured noise beside it, and read that."
-            )
+    reader.refuse_white_noise(name, (wall.value, wall.coefficient), "on a wall")
     return wall

@@ -81,7 +81,8 @@ class _Recorder(Experiment):
             for name, f in quantities.items()
         }
         self._levels = self._scheme.times.recorded(record)
-        self.shape = (len(self._terms), self._levels.size)
+        self._moved = 2 * len(self._scheme.limits.bounds)  # rows after those of the quantities
+        self.shape = (len(self._terms) + self._moved, self._levels.size)
 
     def settings(self) -> dict[str, Any]:
         return {
@@ -124,7 +125,7 @@ class _Recorder(Experiment):
         return lambda levels: np.isin(levels, self._levels)
 
     def prepare(self, lanes: int) -> None:
-        nodes = [term.node for term in self._terms.values()]
+        nodes = [self._scheme.limits.guarded(term.node) for term in self._terms.values()]
         self._integrals = [
             Reduction(self._scheme, some, self._scheme.points, lanes)
             for some in itertools.batched(nodes, _QUANTITIES_AT_ONCE)
@@ -139,7 +140,10 @@ class _Recorder(Experiment):
                 for component, sums in enumerate(self._sums[column]):
                     sums.add(u, component, level < batch.lost_at)
             if self._terms and len(some):
-                values[:, :, columns] = np.concatenate(
+                values[:, : len(self._terms), columns] = np.concatenate(
                     [f(some) for f in self._integrals]
                 ).transpose(2, 0, 1)
+            if self._moved and len(some):
+                moved = some.tallies[:, :, :, :2].transpose(1, 4, 2, 3, 0)
+                values[:, -self._moved :, columns] = moved.reshape(len(values), self._moved, -1)
         return np.where(self._levels < batch.lost_at.reshape(-1, 1, 1), values, np.nan)

@@ -12,7 +12,7 @@ from sldg._integrators.marching import Frames
 from sldg._kernels.cells import Cells
 from sldg._model import calculus, expression
 from sldg._model.basis import gauss, legendre
-from sldg._model.expression import STEP, TIME, ZERO, Node, Vector, solution
+from sldg._model.expression import ZERO, Node, Vector, solution
 from sldg._model.symbols import Kind
 from sldg._sampling.reductions import Projection, Reduction
 from sldg._support import native
@@ -141,11 +141,8 @@ class ExactComparison(Comparison):
         if "gradient_l2" in measures:
             integrands["gradient"] = [_gradient_error(scheme, c, f) for c, f in enumerate(known)]
         if "variation" in measures:
-            signature, before = scheme.signature, {TIME: TIME - STEP}
-            for j in range(len(scheme.noises)):
-                before[signature.noise(j)] = signature.noise(j) - signature.increment(j)
             integrands["change"] = [
-                _square(e + expression.substitute(f, before))
+                _square(e + scheme.signature.later(f, -expression.ONE))
                 for e, f in zip(errors, known, strict=True)
             ]
         self._integral = {

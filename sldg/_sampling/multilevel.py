@@ -138,7 +138,7 @@ class _Term(Observer):
 
     def prepare(self, lanes: int) -> None:
         self._integrals = [
-            Reduction(i.scheme, [integrand.node], i.scheme.points, lanes)
+            Reduction(i.scheme, [i.scheme.limits.guarded(integrand.node)], i.scheme.points, lanes)
             for i, integrand in zip(self.runners, self.integrands, strict=True)
         ]
 

@@ -33,6 +33,10 @@ class Ensemble(SampledResult, Tabulated):
     """The recorded times."""
     quantities: dict[str, Floats]
     """Each quantity's integral: shape (samples, recorded times), NaN from a sample's failure on."""
+    added_mass: Floats
+    """What `bounds` added by raising cell means, in that shape, or for a system one a component."""
+    removed_mass: Floats
+    """What they removed by lowering them."""
 
     def __init__(self, record: Record) -> None:
         super().__init__(record)
@@ -40,7 +44,15 @@ class Ensemble(SampledResult, Tabulated):
         self.grid, self.degree, self.engine = space.grid, space.degree, record.details["engines"][0]
         self.times = np.array(record.settings["record"])
         names = [quantity["name"] for quantity in record.settings["quantities"]]
-        self.quantities = dict(zip(names, record.arrays["values"].transpose(1, 0, 2), strict=True))
+        rows = record.arrays["values"].transpose(1, 0, 2)
+        self.quantities = dict(zip(names, rows[: len(names)], strict=True))
+        shape = (*record.arrays["mean"].shape[1:-2], 2, *rows.shape[1:])
+        moved = (
+            rows[len(names) :].reshape(shape)
+            if len(rows) > len(names)
+            else np.broadcast_to(0.0, shape)
+        )
+        self.added_mass, self.removed_mass = np.moveaxis(moved, -3, 0)
         self._moments = unstack(space, record.arrays)
 
     def _at(self, time: float | None) -> list[Moments]:
@@ -60,7 +72,12 @@ class Ensemble(SampledResult, Tabulated):
         return fields
 
     def _arrays_of(self, component: int) -> dict[str, np.ndarray]:
-        return {name: self._record.arrays[name][:, component] for name in ("mean", "powers")}
+        arrays, count = self._record.arrays, len(self.quantities)
+        named, moved = np.split(arrays["values"], [count], axis=1)
+        values = np.concatenate([named, moved[:, 2 * component : 2 * component + 2]], axis=1)
+        return {name: arrays[name][:, component] for name in ("mean", "powers")} | {
+            "values": values
+        }
 
     def _each(self, statistic: Callable[[Moments], Floats], time: float | None) -> Floats:
         values = np.array([statistic(moments) for moments in self._at(time)])

@@ -15,7 +15,7 @@ from sldg._support.files import replacing
 
 FORMAT_VERSION = 2
 # Settings of an integrator that a reader of version 1 would misread or ignore.
-_SINCE_VERSION_2 = {"components", "noises", "periodic", "white_noises"}
+_SINCE_VERSION_2 = {"components", "noises", "periodic", "white_noises", "bounds"}
 _DOCUMENTS = ("settings", "details", "versions")
 
 

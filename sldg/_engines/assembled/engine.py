@@ -17,8 +17,9 @@ from sldg._engines.assembled.solvers import LinearSolver, NewtonSolver, warn_of_
 from sldg._engines.assembled.system import System
 from sldg._engines.assembled.weak import WeakForm
 from sldg._engines.contract import NOT_FINITE, Failure, Segment, describe_solvers
+from sldg._kernels.limiter import Limiter
 from sldg._support import parallel
-from sldg._support.arrays import Floats, Ints
+from sldg._support.arrays import Floats, Ints, aligned
 
 
 class AssembledEngine:
@@ -30,11 +31,15 @@ class AssembledEngine:
     def __init__(self, scheme: Scheme, comm: MPI.Intracomm, options: Mapping[str, Any]) -> None:
         self._scheme = scheme
         self.operators = operators = Operators(scheme.space, comm)
-        rule, held = scheme.explicit_rule, scheme.step.held
-        self._stages = [
-            (WeakForm(scheme, operators, rule, dict(enumerate(stage.terms)), held), stage.solves)
-            for stage in scheme.step.stages
-        ]
+        step, rule = scheme.step, scheme.explicit_rule
+        self._forms = {
+            stage: WeakForm(
+                scheme, operators, rule, dict(enumerate(stage.terms)), step.held_in(stage)
+            )
+            for stage in step.all_stages
+        }
+        with parallel.together(comm):
+            self._limiter = Limiter(scheme, 1) if scheme.limits else None
         systems = [System(scheme, operators, block) for block in scheme.step.blocks]
         self.solvers = [
             (LinearSolver if system.block.is_linear else NewtonSolver)(system, options)
@@ -55,8 +60,7 @@ class AssembledEngine:
         """Take `u` through `segment`, as `Engine.advance` describes."""
         failures = []
         for sample in range(len(u)):
-            field = np.empty((u.shape[1], self.operators.mass.size))
-            field[:, self.operators.dofs] = u[sample, ..., 0][:, self.operators.cells]
+            field = self._own_part(u[sample, ..., 0])
             if segment.first == 0:
                 for solver in self.solvers:
                     solver.forget()  # so that a sample does not depend on the one before
@@ -79,17 +83,38 @@ class AssembledEngine:
         """Return the field after one step, or why there is none."""
         (before, after), k = step.brownian[:, 0, :, 0], float(step.k[0])
         start = Instant(float(step.t[0]), k, step.xi[0, :, 0], before, after - before, [u])
-        for form, solves in self._stages:
+        tallies, guess = aligned(*self._scheme.tallies), u
+        for stage in self._scheme.step.stages_from(step.first):
+            form = self._forms[stage]
             moments = form.moments(start)
             if not self.operators.comm.allreduce(bool(np.isfinite(moments).all()), op=MPI.LAND):
                 return NOT_FINITE
-            if solves:
-                u = u.copy()
-                end = replace(start, t=float(step.t[1]), B=after, fields=[u])
-                if cause := self._solve(end, moments):
-                    return cause
-            start.fields.append(u if solves else moments / self.operators.mass)
+            field = guess.copy() if stage.solves else moments / self.operators.mass
+            end = replace(start, t=float(step.t[1]), B=after, fields=[field], when=stage.when)
+            if stage.solves and (cause := self._solve(end, moments)):
+                return cause
+            if self._scheme.gauges_walls:
+                entered = form.entering(start)
+                for solver in self.solvers if stage.solves else ():
+                    entered[solver.system.block.components] += solver.system.entering()
+                tallies[:, 2:] -= stage.weight * entered.reshape(len(entered), -1)
+            if stage.solves:
+                guess, field = field, 2 * field - u if stage.reflects else field
+                field = self._limited(field, tallies if stage.weight else None)
+            start.fields.append(field)
+        step.tallies[0, 0, ..., 0] = tallies
         return start.fields[-1]
+
+    def _limited(self, field: Floats, tallies: Floats | None) -> Floats:
+        if self._limiter is None:
+            return field
+        self._limiter(whole := self._gather(field), tallies)
+        return self._own_part(whole)
+
+    def _own_part(self, whole: Floats) -> Floats:
+        field = np.empty((len(whole), self.operators.mass.size))
+        field[:, self.operators.dofs] = whole[:, self.operators.cells]
+        return field
 
     def _solve(self, now: Instant, moments: Floats) -> str | None:
         """Turn field 0 from a first guess into the solution, or return why that failed."""

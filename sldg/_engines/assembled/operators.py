@@ -146,7 +146,7 @@ def assemble_compact(form: Any) -> Any:
     sizes, comm = full.getSizes(), full.getComm()
     starts, columns, values = full.getValuesCSR()
     cells = starts[:: form.function_spaces[0].dofmap.dof_layout.num_dofs]
-    largest = np.maximum.reduceat(np.abs(values), cells[:-1]) if values.size else values
+    largest = np.maximum.reduceat(np.abs(np.r_[values, 0]), cells[:-1])  # rows may be empty
     keep = np.abs(values) > 1e-13 * np.repeat(largest, np.diff(cells))
     starts = np.r_[0, np.cumsum(keep)][starts].astype(starts.dtype)
     compact = PETSc.Mat().createAIJ(sizes, csr=(starts, columns[keep], values[keep]), comm=comm)

@@ -30,6 +30,7 @@ class Instant:
     dB: Floats
     fields: list[Floats]
     """Each of shape (components, this rank's unknowns)."""
+    when: float = 1.0
 
 
 class Points:
@@ -114,8 +115,8 @@ class Points:
         def value(s: Symbol) -> Any:
             if Varies.SOLUTION in s.kind.varies:
                 return (self._basis @ self._coefficients(s, now)[self._dofs]).reshape(self.shape)
-            if s.kind in (Kind.T, Kind.K):
-                return now.t if s.kind is Kind.T else now.k
+            if s.kind.varies == Varies.TIME:
+                return {Kind.T: now.t, Kind.K: now.k, Kind.WHEN: now.when}[s.kind]
             if s.kind is Kind.XI:
                 return now.xi[s.component]
             if s.kind.varies == Varies.SPACE:

@@ -73,6 +73,10 @@ class System:
         """Put `u` into the field that is being solved for."""
         self._now.fields[0][self._rows] = u.array_r.reshape(self._count, -1) * self._scales
 
+    def entering(self) -> Floats:
+        """Return what the implicit terms bring through the walls, for the field last stored."""
+        return self._now.k * self._form.entering(self._now)
+
     def residual(self, u: Any, k: float, out: Any) -> None:
         """Store F(u) in `out`."""
         with np.errstate(all="ignore"):

@@ -21,6 +21,7 @@ from sldg._engines.assembled.products import Recipe, onto, product, total
 from sldg._model import calculus, expression
 from sldg._model.evaluation import Evaluator
 from sldg._model.expression import ZERO, Node
+from sldg._model.grid import Side
 from sldg._model.symbols import Kind, Symbol, Varies
 from sldg._support.arrays import Floats
 
@@ -29,6 +30,8 @@ class _Part(NamedTuple):
     row: int
     left: Any
     node: Node
+    walls: list[tuple[Side, int]]
+    """Those through which it enters the box, each with its sign."""
 
 
 class _Group:
@@ -58,9 +61,13 @@ class WeakForm:
         for place in [None, *facet_places(terms.values())]:
             parts = []
             for row, (c, its) in enumerate(terms.items()):
-                lefts = _lefts(operators, its, place, held(Symbol(Kind.U, c)))
-                nodes = zip(lefts, its.at(place), strict=True)
-                parts += [_Part(row, left(), node) for left, node in nodes if node is not ZERO]
+                sides = held(Symbol(Kind.U, c))
+                nodes = zip(_lefts(operators, its, place, sides), its.at(place), strict=True)
+                parts += [
+                    _Part(row, left(), node, _entrances(its, place, i, sides))
+                    for i, (left, node) in enumerate(nodes)
+                    if node is not ZERO
+                ]
             sites = Sites(scheme.space, rule, place)
             points = Points(operators, scheme.noises, sites, [part.node for part in parts], held)
             self.groups.append(_Group(points, parts))
@@ -74,6 +81,28 @@ class WeakForm:
                 for part, value in zip(group.parts, values, strict=True):
                     result[part.row] += self.operators.apply(part.left, group.points.moments(value))
         return result
+
+    def entering(self, now: Instant) -> Floats:
+        """Return what the terms bring through each side: shape (rows, axes, 2)."""
+        operators = self.operators
+        result = np.zeros((self._rows, operators.space.grid.dimension, 2))
+        with np.errstate(all="ignore"):
+            for group in self.groups:
+                values = group.evaluate(group.points.values(now))
+                for part, value in zip(group.parts, values, strict=True):
+                    for side, sign in part.walls:
+                        on_wall = operators.apply(
+                            operators.on_facets(side), group.points.moments(value)
+                        )
+                        result[part.row, *side] += sign * on_wall[operators.dofs[:, 0]].sum()
+        return np.asarray(operators.comm.allreduce(result))
+
+
+def _entrances(terms: Terms, place: Place, i: int, held: Held) -> list[tuple[Side, int]]:
+    """Return `_Part.walls` for entry i of `terms.at(place)`."""
+    if place is not None:
+        return [(place, 1)] if isinstance(place, Side) else []
+    return [(side, 2 * side.end - 1) for side in held if side.axis == i - 1 < len(terms.flux)]
 
 
 def _lefts(operators: Operators, terms: Terms, place: Place, held: Held) -> list[Callable[[], Any]]:

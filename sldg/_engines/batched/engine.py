@@ -46,6 +46,7 @@ class BatchedEngine:
             "job",
             groups=len(u),
             steps=segment.k.size,
+            first=segment.first,
             t=segment.t,
             k=segment.k,
             solvers=solvers[which],
@@ -55,6 +56,7 @@ class BatchedEngine:
             u=u,
             slot=slots,
             snapshots=snapshots,
+            tallies=segment.tallies,
         )
         failures = []
         while self._library.advance(self._stepper.struct.c, job.c):

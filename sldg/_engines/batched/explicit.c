@@ -53,7 +53,7 @@ void explicit_terms(const program* p, const instant* now, int as_moments, vec* c
         }
         if (HAS_FLUX && IS_USED(o * EACH + FLUX + a)) {
           sum += terms[FLUX + a][0];
-          add_divergence(&g, c, a, ENDS[o][a], weight, terms[FLUX + a], out[o]);
+          add_divergence(&g, c, a, ENDS[o][a], weight, terms[FLUX + a], out[o], entered(now, o));
         }
       }
       sum += terms[SOURCE][0];

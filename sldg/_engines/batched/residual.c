@@ -9,10 +9,10 @@
 void implicit_residual(const program* p, const instant* now, const vec* rhs, const vec* u,
                        vec* residual, vec* tuning);
 
-/* For one linear component: add to its right side the terms at u = 0, which come from the walls'
- * values and so only from these cells. */
-void add_wall_sources(const program* p, const instant* now, int64_t count, const int64_t* cells,
-                      const vec* zeros, vec* rhs, vec* check);
+/* Add to rhs the terms of the walls and of these cells beside them, for the block's values u. At
+ * u = 0 those are all the terms of a linear component. */
+void add_wall_terms(const program* p, const instant* now, int64_t count, const int64_t* cells,
+                      const vec* u, vec* rhs, vec* check);
 /* end of interface */
 
 /* The outputs of each component: the entries of A v, and then these. */
@@ -30,14 +30,14 @@ INLINE void redirect(const grid* g, instant* now, const vec* u, vec* result,
   now->field = field;
 }
 
-INLINE void add_cell_terms(const grid* g, cell c, double k, vec all[OUTPUTS][Q], vec* const* out) {
-  const double weight = k * volume(g, c);
+INLINE void add_cell_terms(const grid* g, cell c, const instant* now, vec all[OUTPUTS][Q], vec* const* out) {
+  const double weight = now->k * volume(g, c);
   UNROLLED for (int o = 0; o < COUNT; o++) {
     vec w[N];
     EACH_AXIS(a)
       if (NONZERO[o * EACH + a]) {
         to_coefficients(all[o * EACH + a], w);
-        add_divergence(g, c, a, ENDS[FIRST + o][a], weight, w, out[FIRST + o]);
+        add_divergence(g, c, a, ENDS[FIRST + o][a], weight, w, out[FIRST + o], entered(now, FIRST + o));
       }
     if (NONZERO[o * EACH + DRIFT]) {
       to_coefficients(all[o * EACH + DRIFT], w);
@@ -62,7 +62,7 @@ INLINE void sweep(const program* p, instant now, const vec* s, const vec* rhs, c
   EACH_CELL(&g, c) {
     vec all[OUTPUTS][Q];
     evaluate(p, &g, s, c, &now, all);
-    add_cell_terms(&g, c, now.k, all, out);
+    add_cell_terms(&g, c, &now, all, out);
     if (tuning)
       for (int j = 0; j < 2 * COUNT; j++)
         for (int q = 0; q < Q; q++) {
@@ -77,7 +77,7 @@ INLINE void sweep(const program* p, instant now, const vec* s, const vec* rhs, c
 
 void implicit_residual(const program* p, const instant* now, const vec* rhs, const vec* u,
                        vec* residual, vec* tuning) {
-  if (ONLY_WALL_SOURCES) return;
+  if (ONLY_AT_WALLS) return;
   VECTORS(s, SAMPLE_VALUES);
   if (tuning) {
     prepare(p, now, s);
@@ -88,23 +88,23 @@ void implicit_residual(const program* p, const instant* now, const vec* rhs, con
   }
 }
 
-void add_wall_sources(const program* p, const instant* now, int64_t count, const int64_t* cells,
-                      const vec* zeros, vec* rhs, vec* check) {
-  if (!ONLY_WALL_SOURCES) return;
+void add_wall_terms(const program* p, const instant* now, int64_t count, const int64_t* cells,
+                      const vec* u, vec* rhs, vec* check) {
+  if (!ONLY_AT_WALLS) return;
   const grid g = *p->grid;
   const vec* field[COMPONENTS];
   vec* out[COMPONENTS];
-  instant at_rest = *now;
-  redirect(&g, &at_rest, zeros, rhs, field, out);
+  instant given = *now;
+  redirect(&g, &given, u, rhs, field, out);
   VECTORS(s, SAMPLE_VALUES);
   prepare(p, now, s);
   for (int64_t i = 0; i < count; i++) {
     cell c = {cells[i]};
     EACH_AXIS(a) c.index[a] = DIM == 1 ? c.number : c.number / cell_stride(&g, a) % g.cells[a];
     vec all[OUTPUTS][Q];
-    evaluate(p, &g, s, c, &at_rest, all);
-    add_cell_terms(&g, c, now->k, all, out);
+    evaluate(p, &g, s, c, &given, all);
+    add_cell_terms(&g, c, now, all, out);
     *check += rhs[c.number * N];
   }
-  add_facet_terms(p, &at_rest, 1, now->k, out, check);
+  add_facet_terms(p, &given, 1, now->k, out, check);
 }

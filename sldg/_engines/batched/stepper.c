@@ -7,35 +7,38 @@ typedef struct {
   void (*terms)(const void* program, const instant* now, int as_moments, vec* const* out,
                 vec* check);
   const void* program;
-  int64_t solves;
+  int64_t solves, reflects;
+  double when, weight;
   vec* result; /* null in the last stage */
 } stage;
 
 typedef struct {
   void (*add)(const void* program, const instant* now, int64_t count, const int64_t* cells,
-              const vec* zeros, vec* rhs, vec* check);
+              const vec* u, vec* rhs, vec* check);
   const void* program;
   int64_t count;
   const int64_t* cells;
-  const vec* zeros;
-} wall_sources;
+  vec* field; /* zeros for the sources, and scratch for the gauge */
+} wall_terms;
 
 typedef struct {
-  int64_t first, count;  /* its components */
-  iteration* iteration; /* null where the solver is exact */
-  const wall_sources* walls; /* what an exact solver's right side lacks, if anything */
+  int64_t first, count;      /* its components */
+  iteration* iteration;      /* null where the solver is exact */
+  const wall_terms* sources; /* what an exact solver's right side lacks, if anything */
+  const wall_terms* gauge;   /* to find what passes through the walls, if that is wanted */
 } block;
 
 typedef struct {
-  int64_t size, modes, parameters, stages, blocks; /* `size` is that of one component */
-  const stage* const* stage;
+  int64_t size, modes, parameters, blocks, tallies; /* `size` and `tallies` are for one component */
+  const stage* const* stage[2]; /* of the first step, and of the others */
   const block* const* block;
+  const limiter* limiter;
   const vec** field; /* room for each component of each field */
-  vec *spare, *rhs, *dB;
+  vec *spare, *rhs, *dB, *entered;
 } stepper;
 
 typedef struct {
-  int64_t groups, steps;
+  int64_t groups, steps, first;
   const double *t, *k;
   const solver** solvers; /* [steps][components] */
   const vec *xi, *B;      /* [groups][parameters] and [steps + 1][groups][modes] */
@@ -43,6 +46,7 @@ typedef struct {
   vec* u;                 /* [groups][components][size] */
   const int64_t* slot;    /* for each step, where in `snapshots` its result goes, or -1 */
   vec* snapshots;         /* [slots][groups][components][size] */
+  vec* tallies;           /* [steps][groups][components][tallies], zero at first */
   int64_t group, step;    /* where to start, and on return where it stopped */
   int status[8];          /* on return, of each lane in that step */
 } job;
@@ -71,9 +75,9 @@ INLINE int place_right_sides(const stepper* s, const solver** linear, vec* resul
   return apart;
 }
 
-/* Solve block by block, from the first `guess`. Returns the lanes that did not converge. */
+/* Solve block by block, from the mean of two `guess`es. Returns the lanes that did not converge. */
 INLINE mask solve(const stepper* s, const solver** linear, instant end, mask active,
-                  vec* const* rhs, const vec* guess, vec* result) {
+                  vec* const* rhs, const vec* const guess[2], vec* result) {
   const vec* solved[COMPONENTS];
   point_to(solved, result, s->size);
   end.field = solved;
@@ -81,51 +85,76 @@ INLINE mask solve(const stepper* s, const solver** linear, instant end, mask act
   for (int64_t i = 0; i < s->blocks; i++) {
     const block* b = s->block[i];
     const int64_t c = b->first;
-    vec* x = result + c * s->size;
+    vec *x = result + c * s->size, unused = ZERO;
     if (b->iteration) {
-      memcpy(x, guess + c * s->size, b->count * s->size * sizeof(vec));
+      for (int64_t j = c * s->size; j < (c + b->count) * s->size; j++)
+        result[j] = 0.5 * guess[0][j] + 0.5 * guess[1][j];
       failed |= iterate(b->iteration, linear + c, &end, active & ~failed, s->size, rhs[c], x);
     } else {
       linear[c]->solve(linear[c], (vec[]){splat(1.0), splat(end.k)}, rhs[c], x);
+    }
+    if (b->gauge) {
+      const wall_terms* w = b->gauge;
+      instant gauged = end;
+      gauged.entered = s->entered;
+      w->add(w->program, &gauged, w->count, w->cells, x, w->field, &unused);
     }
   }
   return failed;
 }
 
+/* Move what a stage has brought through the walls into the step's tallies of what has left. */
+static void tally_walls(const stepper* s, double weight, vec* tallies) {
+  vec* entered = s->entered;
+  for (int c = 0; c < COMPONENTS; c++)
+    for (int64_t i = 2; i < s->tallies; i++, *entered++ = ZERO)
+      tallies[c * s->tallies + i] -= weight * *entered;
+}
+
 /* Take one step from u to *next. That may be u itself, if the step does not read u after it has
  * begun to write; otherwise *next is changed to the spare field. */
 static int step_fails(const stepper* s, job* j, mask alive, const vec* u, vec** next) {
-  const int64_t n = j->step;
-  const vec *B = j->B + (n * j->groups + j->group) * s->modes, *next_B = B + j->groups * s->modes;
+  const int64_t n = j->step, row = n * j->groups + j->group;
+  const vec *B = j->B + row * s->modes, *next_B = B + j->groups * s->modes;
   for (int64_t m = 0; m < s->modes; m++) s->dB[m] = next_B[m] - B[m];
-  const instant start = {j->t[n], j->k[n], j->xi + j->group * s->parameters, B, s->dB, s->field};
-  const instant end = {j->t[n + 1], start.k, start.xi, next_B, s->dB};
+  const vec* xi = j->xi + j->group * s->parameters;
+  const instant start = {j->t[n], j->k[n], 0, xi, B, s->dB, s->field, s->entered};
   const solver** linear = j->solvers + n * COMPONENTS;
+  vec* tallies = j->tallies + row * COMPONENTS * s->tallies;
 
   point_to(s->field, u, s->size);
-  const vec* guess = u;
+  const vec* guess[2] = {u, u};
   mask broken = IS(ZERO != ZERO), stuck = broken;
-  for (int64_t i = 0; i < s->stages; i++) {
-    const stage* now = s->stage[i];
-    vec check, *out[COMPONENTS], *result = now->result ? now->result : *next;
-    vec* const elsewhere = result == u ? s->spare : result;
-    for (int c = 0; c < COMPONENTS; c++) out[c] = elsewhere + c * s->size;
-    const int in_place = now->solves && place_right_sides(s, linear, elsewhere, out);
+  for (int64_t i = 0;; i++) {
+    const stage* now = s->stage[j->first + n > 0][i];
+    const instant end = {j->t[n + 1], start.k, now->when, xi, next_B, s->dB};
+    vec check, *out[COMPONENTS], *const target = now->result ? now->result : *next;
+    vec* result = target == u ? s->spare : target;
+    for (int c = 0; c < COMPONENTS; c++) out[c] = result + c * s->size;
+    const int in_place = now->solves && place_right_sides(s, linear, result, out);
     now->terms(now->program, &start, now->solves, out, &check);
     for (int64_t b = 0; b < s->blocks && now->solves; b++) {
-      const wall_sources* w = s->block[b]->walls;
-      if (w) w->add(w->program, &end, w->count, w->cells, w->zeros, out[s->block[b]->first], &check);
+      const wall_terms* w = s->block[b]->sources;
+      if (w) w->add(w->program, &end, w->count, w->cells, w->field, out[s->block[b]->first], &check);
     }
     broken |= alive & ~stuck & not_finite(check);
-    if (!in_place || any(broken | stuck)) result = elsewhere;
     if (now->solves) {
+      if (in_place && !now->reflects && !any(broken | stuck)) result = target;
       stuck |= solve(s, linear, end, alive & ~(broken | stuck), out, guess, result);
-      guess = result;
+      if (now->reflects) {
+        const vec* middle = result;
+        if (!any(broken | stuck)) result = target;
+        for (int64_t m = 0; m < COMPONENTS * s->size; m++) result[m] = 2 * middle[m] - u[m];
+      }
+      if (s->limiter) s->limiter->limit(s->limiter, result, now->weight ? tallies : NULL);
+      guess[0] = result, guess[1] = now->reflects ? u : result;
     }
-    if (now->result)
-      point_to(s->field + (i + 1) * COMPONENTS, result, s->size);
-    else
+    if (s->entered) tally_walls(s, now->weight, tallies);
+    if (!now->result) {
       *next = result;
+      break;
+    }
+    point_to(s->field + (i + 1) * COMPONENTS, result, s->size);
   }
   if (!any(broken | stuck)) return 0;
   vec status = choose(broken, splat(NOT_FINITE), choose(stuck, splat(NOT_CONVERGED), splat(DONE)));

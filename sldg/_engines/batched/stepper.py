@@ -9,6 +9,7 @@ from sldg._discretisation.sites import Place, Sites
 from sldg._discretisation.step import Block, Stage, Terms, facet_places, held_values
 from sldg._engines.batched.strategy import Strategy
 from sldg._kernels.cells import Cells
+from sldg._kernels.limiter import Limiter
 from sldg._kernels.program import Compiler, Program
 from sldg._kernels.rewriting import split_linear
 from sldg._model import calculus
@@ -36,23 +37,27 @@ class Stepper:
         ]
         self.iterations: list[native.Struct] = []
         blocks = [self._block(block) for block in step.blocks]
+        stages = {stage: self._stage(stage) for stage in step.all_stages}
+        components, tallies = scheme.tallies
         self.struct = native.Struct(
             "stepper",
             size=scheme.space.size,
             modes=scheme.noises.modes,
             parameters=scheme.signature.random_parameters,
-            stages=len(step.stages),
             blocks=len(blocks),
-            stage=native.Pointers([self._stage(s, s is step.stages[-1]) for s in step.stages]),
+            tallies=tallies,
+            stage=[native.Pointers([stages[s] for s in step.stages_from(n)]) for n in (0, 1)],
+            limiter=Limiter(scheme, lanes).struct if scheme.limits else None,
+            entered=aligned(components, tallies, lanes) if scheme.gauges_walls else None,
             block=native.Pointers(blocks),
-            field=native.Pointers([None] * count * len(step.stages)),
+            field=native.Pointers([None] * count * len(stages)),
             spare=aligned(scheme.size, lanes),
             rhs=aligned(scheme.size, lanes) if self.iterations else None,
             dB=aligned(scheme.noises.modes, lanes),
         )
 
-    def _stage(self, stage: Stage, is_last: bool) -> native.Struct:
-        scheme = self._scheme
+    def _stage(self, stage: Stage) -> native.Struct:
+        scheme, step = self._scheme, self._scheme.step
         absent = (ZERO,) * scheme.space.grid.dimension
         has_transport = any(f is not ZERO for its in stage.terms for f in its.transport)
         has_flux = any(f is not ZERO for its in stage.terms for f in its.flux)
@@ -65,18 +70,23 @@ class Stepper:
             for its in stage.terms
         )
         parts = [split_linear(node, i, scheme.signature) for i, node in enumerate(outputs)]
-        program = Compiler(scheme, Cells(scheme.space, scheme.explicit_rule, self._lanes)).program(
+        cells = Cells(scheme.space, scheme.explicit_rule, self._lanes)
+        program = Compiler(scheme, cells, step.held_in(stage)).program(
             "_engines/batched/explicit.c",
             [rest for _, rest in parts],
             [factor for factors, _ in parts for factor in factors],
             {"HAS_TRANSPORT": int(has_transport), "HAS_FLUX": int(has_flux)},
             _on_facets(stage.terms),
         )
+        is_last = stage in (step.stages[-1], *step.opening[-1:])
         return native.Struct(
             "stage",
             terms=program.function("explicit_terms"),
             program=program.struct,
             solves=stage.solves,
+            reflects=stage.reflects,
+            when=stage.when,
+            weight=stage.weight,
             result=None if is_last else aligned(scheme.size, self._lanes),
         )
 
@@ -86,19 +96,19 @@ class Stepper:
             self.iterations.append(self._iteration(block))
             struct.set(iteration=self.iterations[-1])
         elif any(wall.value is not ZERO for wall in block.parts[0].walls.values()):
-            struct.set(walls=self._wall_sources(block))
+            struct.set(sources=self._wall_terms(block, at_rest=True))
+        if self._scheme.gauges_walls:
+            struct.set(gauge=self._wall_terms(block, at_rest=False))
         return struct
 
-    def _residual(self, block: Block, only_wall_sources: bool) -> Program:
+    def _residual(self, block: Block, terms: Sequence[Terms], only_at_walls: bool) -> Program:
+        """Compile the block's terms in the cells, and on facets these `terms`, one a part."""
         scheme, outputs = self._scheme, []
-        terms = [Terms()] * scheme.signature.components
         for c, part in zip(block.components, block.parts, strict=True):
             damping = -calculus.partial(part.drift, solution(c))
             outputs += [*part.terms.flux, part.drift, self.strategies[c].relative_size(), damping]
-            terms[c] = part.terms
-            if only_wall_sources:
-                at_rest = {s: substitute(f, {solution(c): ZERO}) for s, f in terms[c].walls.items()}
-                terms[c] = Terms(walls=at_rest)
+        rows = [Terms()] * scheme.signature.components
+        rows[block.components.start : block.components.stop] = terms
         cells = Cells(scheme.space, scheme.implicit_rule, self._lanes)
         return Compiler(scheme, cells, scheme.step.held_while_solving).program(
             "_engines/batched/residual.c",
@@ -106,27 +116,38 @@ class Stepper:
             macros={
                 "FIRST": block.components.start,
                 "COUNT": len(block.parts),
-                "ONLY_WALL_SOURCES": int(only_wall_sources),
+                "ONLY_AT_WALLS": int(only_at_walls),
             },
-            facets=_on_facets(terms),
+            facets=_on_facets(rows),
         )
 
-    def _wall_sources(self, block: Block) -> native.Struct:
-        scheme, program = self._scheme, self._residual(block, only_wall_sources=True)
-        sides = [s for s, f in held_values(block.parts[0].walls).items() if f is not ZERO]
-        layers = [Sites(scheme.space, scheme.implicit_rule, side).cells for side in sides]
+    def _wall_terms(self, block: Block, at_rest: bool) -> native.Struct:
+        """Compile the terms at the walls, for any values of the block or for those `at_rest`."""
+        scheme = self._scheme
+        zero = {solution(c): ZERO for c in block.components if at_rest}
+        terms = [
+            Terms(walls=p.terms.walls).each(lambda f: substitute(f, zero)) for p in block.parts
+        ]
+        program = self._residual(block, terms, only_at_walls=True)
+        layers = [
+            Sites(scheme.space, scheme.implicit_rule, side).cells
+            for part in block.parts
+            for side, value in held_values(part.walls).items()
+            if value is not ZERO or not at_rest
+        ]
         cells = np.unique(np.concatenate([np.zeros(0, np.int64), *layers]))
         return native.Struct(
-            "wall_sources",
-            add=program.function("add_wall_sources"),
+            "wall_terms",
+            add=program.function("add_wall_terms"),
             program=program.struct,
             count=cells.size,
             cells=cells,
-            zeros=aligned(scheme.space.size, self._lanes),
+            field=aligned(len(block.parts), scheme.space.size, self._lanes),
         )
 
     def _iteration(self, block: Block) -> native.Struct:
-        scheme, program = self._scheme, self._residual(block, only_wall_sources=False)
+        scheme, terms = self._scheme, [part.terms for part in block.parts]
+        program = self._residual(block, terms, only_at_walls=False)
         return native.Struct(
             "iteration",
             residual=program.function("implicit_residual"),

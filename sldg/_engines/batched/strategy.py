@@ -149,7 +149,7 @@ def _typical_coefficients(scheme: Scheme, part: Implicit) -> Coefficients:
     times = np.linspace(0, scheme.times.final_time, 7)[1::2] if Kind.T in used else [0.0]
     states: Any = np.quantile(start[..., 0], [0.1, 0.5, 0.9], axis=1) if Kind.U in used else [[]]
     probes: list[dict[Kind | Symbol, Any]] = [
-        {Kind.T: t, Kind.K: scheme.times.sizes[0]}
+        {Kind.T: t, Kind.K: scheme.times.sizes[0], Kind.WHEN: 1.0}
         | {Symbol(Kind.U, c): value for c, value in enumerate(u)}
         for t in times
         for u in states

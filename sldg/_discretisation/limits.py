@@ -1,0 +1,65 @@
+"""The limiter and the bounds that a solution is kept to, and what terms see of them."""
+
+import math
+from dataclasses import dataclass, replace
+
+from sldg._discretisation.step import Stage, Step
+from sldg._model import expression
+from sldg._model.expression import Node, apply, number
+from sldg._model.symbols import Kind
+
+UNBOUNDED = (-math.inf, math.inf)
+
+
+@dataclass(frozen=True)
+class Limits:
+    """They act on the start and after every solve."""
+
+    limiter: str | None
+    bounds: tuple[tuple[float, float], ...]
+    """For each component, or none at all."""
+
+    def __bool__(self) -> bool:
+        return bool(self.limiter or self.bounds)
+
+    def _clipped(self, root: Node) -> Node:
+        def rule(old: Node, new: Node) -> Node:
+            if old.op != "symbol" or old.value.kind not in (Kind.U, Kind.BELOW):
+                return new
+            for op, bound in zip(("max", "min"), self.bounds[old.value.component], strict=True):
+                new = apply(op, new, number(bound)) if math.isfinite(bound) else new
+            return new
+
+        return expression.rewrite(root, rule)
+
+    def guarded(self, root: Node) -> Node:
+        """Clip u under all but sums and products, since a limited u may be out by round-off."""
+        if not self.bounds:
+            return root
+        is_inner = lambda node: node.op not in "+*"  # noqa: E731
+        done: dict[Node, Node] = {}
+        for node in expression.ordered([root], is_inner):
+            if not is_inner(node):
+                done[node] = apply(node.op, *(done[arg] for arg in node.args))
+            else:
+                done[node] = self._clipped(node) if node.args else node
+        return done[root]
+
+    def applied_to(self, step: Step) -> Step:
+        """Return `step` with its terms guarded. Those of a solve, which may stray, are clipped."""
+        if not self.bounds:
+            return step
+        guarded: dict[Stage, Stage] = {
+            stage: replace(stage, terms=tuple(its.each(self.guarded) for its in stage.terms))
+            for stage in step.all_stages
+        }
+        implicit = tuple(
+            replace(
+                part,
+                diffusion=tuple(tuple(map(self._clipped, row)) for row in part.diffusion),
+                drift=self._clipped(part.drift),
+            )
+            for part in step.implicit
+        )
+        stages, opening = (tuple(guarded[s] for s in some) for some in (step.stages, step.opening))
+        return replace(step, stages=stages, opening=opening, implicit=implicit)

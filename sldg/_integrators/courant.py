@@ -1,0 +1,107 @@
+"""Warning of a step that is too long for the explicit convection.
+
+The limit comes from Fourier analysis on a line, with the speed and A of the worst cells.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from sldg._discretisation import fluxes
+from sldg._discretisation.operators import gradient_blocks
+from sldg._discretisation.snapshot import Snapshot
+from sldg._integrators.convection import probes, rounded_down
+from sldg._integrators.method import Amplification
+from sldg._model import expression
+from sldg._model.equation import Equation
+from sldg._model.expression import Node
+from sldg._model.symbols import Kind, Symbol
+from sldg._support.errors import ConvectionWarning, warn
+
+_ALARMING, _HARMLESS = 10.0, 2.0  # factors by which an error grows in the run
+_FEWEST_STEPS = 100  # a short run is judged as if it were this long
+
+
+def warn_if_step_too_long(state: Snapshot, equation: Equation, method: Amplification) -> None:
+    """Warn, with a safe step, if some Fourier mode would grow tenfold in the run."""
+    scheme, grid = state.scheme, state.scheme.space.grid
+    k, end = float(scheme.times.sizes[-1]), scheme.times.final_time
+    if not (cases := set(_worst_cells(state, equation))):
+        return
+    own, lower = gradient_blocks(scheme.space.degree)
+    G = own + lower * np.exp(-1j * np.linspace(0, np.pi, 65))[:, None, None]
+    upwind, diffusion = -np.stack([G, G.conj().mT]), -G.conj().mT @ G
+    way_out = math.inf if any(grid.periodic) else 2 * sum(grid.cells)  # cells that an error crosses
+
+    def grows(step: float, factor: float) -> bool:
+        for crossing, spreading in cases:
+            matrices = method(step * crossing * upwind, step * spreading * diffusion)
+            steps = max(min(end / step, way_out / (step * crossing)), _FEWEST_STEPS)
+            if steps * math.log(np.abs(np.linalg.eigvals(matrices)).max()) > math.log(factor):
+                return True
+        return False
+
+    if not grows(k, _ALARMING):
+        return
+    safe, unsafe = k, k
+    while grows(safe, _HARMLESS) and safe > 1e-9 * k:
+        safe, unsafe = safe / 2, safe
+    for _ in range(5):
+        middle = (safe + unsafe) / 2
+        safe, unsafe = (safe, middle) if grows(middle, _HARMLESS) else (middle, unsafe)
+    safe = rounded_down(safe)
+    warn(
+        f"The step {k:.3g} is beyond the convective limit: the flux crosses "
+        f"{k * max(cases)[0]:.3g} cells a step, at which errors grow at degree "
+        f"{scheme.space.degree}. A step of {safe:.3g} is safe, which is {math.ceil(end / safe):,} "
+        "steps." + " IMEXTrapezoidalIntegrator bears longer ones." * (len(scheme.step.stages) < 3),
+        ConvectionWarning,
+    )
+
+
+def _worst_cells(state: Snapshot, equation: Equation) -> Iterator[tuple[float, float]]:
+    """Yield Σ |b| / h, and the A / h² that goes with it on the axis that diffusion helps least."""
+    space, components = state.scheme.space, equation.components
+    axes = range(space.grid.dimension)
+    speeds = [fluxes.wave_speeds(tuple(its.flux[a] for its in components)) for a in axes]
+    h = np.stack([space.widths(a) for a in axes], axis=-1)
+    for c, its in enumerate(components):
+        nodes = [speeds[a][c] for a in axes]
+        if expression.are_zero(nodes):
+            continue
+        nodes += [its.diffusion[a][a] for a in axes]
+        fastest = least_damped = (0.0, 0.0, 0.0)
+        for probe in _probes(state, equation, nodes):
+            values = np.broadcast_to(state.vector(nodes, probe), (*state.shape, len(nodes)))
+            values = np.nan_to_num(values, posinf=0).reshape(len(h), -1, 2, len(axes))
+            b, A = values[:, :, 0].max(axis=1) / h, values[:, :, 1].mean(axis=1).clip(0) / h**2
+            if not (crossing := b.sum(axis=1)).any():
+                continue
+            with np.errstate(all="ignore"):
+                damping = np.where(b > 1e-3 * crossing[:, None], A / b, np.inf).min(axis=1)
+            excess = crossing / (1 + 2 * damping * (space.degree + 1) ** 2)
+            i, j = crossing.argmax(), excess.argmax()
+            fastest = max(fastest, (crossing[i], crossing[i], crossing[i] * damping[i]))
+            least_damped = max(least_damped, (excess[j], crossing[j], crossing[j] * damping[j]))
+        yield from (case[1:] for case in (fastest, least_damped) if case[0])
+
+
+def _probes(
+    state: Snapshot, equation: Equation, nodes: list[Node]
+) -> Iterator[dict[Kind | Symbol, Any]]:
+    """Yield those of the run, and for a nonlinear flux also the values that walls bring in."""
+    states: list[dict[Kind | Symbol, Any]] = [{}]
+    for c, its in enumerate(equation.components if Kind.U in expression.kinds_of(nodes) else ()):
+        values = [
+            state.at(side).vector([wall.value], probe).ravel()
+            for side, wall in its.walls.items()
+            if wall.kind == "held"
+            for probe in probes(state.at(side), [wall.value])
+        ]
+        if values and (u := np.concatenate(values)).size:
+            states += [{Symbol(Kind.U, c): value} for value in {u.min(), u.max()}]
+    for probe, held in itertools.product(probes(state, nodes), states):
+        yield probe | held

@@ -1,0 +1,39 @@
+"""The limits of a scheme, as a kernel that both engines and the start share."""
+
+import numpy as np
+
+from sldg._discretisation.rules import interpolation
+from sldg._discretisation.scheme import Scheme
+from sldg._kernels.cells import Cells
+from sldg._support import native
+from sldg._support.arrays import Floats
+
+
+class Limiter:
+    """Limits whole fields of `lanes` samples."""
+
+    def __init__(self, scheme: Scheme, lanes: int) -> None:
+        space, limits = scheme.space, scheme.limits
+        seen = [
+            ends := np.array([0.0, 1.0]),
+            scheme.implicit_rule.points,
+            scheme.explicit_rule.points,
+        ]
+        points = np.unique(np.concatenate(seen)) if space.degree > 1 else ends
+        cells = Cells(space, interpolation(space.degree, points), lanes)
+        self._library = cells.library("_kernels/limiter.c")
+        self.struct = native.Struct(
+            "cell_limiter",
+            base={"limit": native.ffi.addressof(self._library, "limit")},
+            grid=cells.grid,
+            components=scheme.signature.components,
+            minmod=limits.limiter == "minmod",
+            periodic=space.grid.periodic,
+            tallies=scheme.tallies[1],
+            bounds=np.array(limits.bounds) if limits.bounds else None,
+        )
+
+    def __call__(self, u: Floats, tallies: Floats | None) -> None:
+        """Limit the fields of one group in place, and add the mass that this moves to `tallies`."""
+        counted = native.ffi.NULL if tallies is None else native.pointer(tallies)
+        self._library.limit(native.ffi.addressof(self.struct.c, "base"), native.pointer(u), counted)

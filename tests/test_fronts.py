@@ -1,0 +1,99 @@
+"""Diffusion that vanishes with the solution."""
+
+import numpy as np
+import pytest
+import ufl
+from helpers import ENGINES, error, euler, mass, problem, trapezoid
+
+import sldg
+
+
+def barenblatt(x, t, root=np.sqrt, larger=np.maximum):
+    return t**-0.25 * root(larger(0.25 - x**2 / (4 * t**0.5), 0))
+
+
+POROUS = problem(
+    initial=lambda s: barenblatt(s.x[0], 1, ufl.sqrt, ufl.max_value), diffusion=lambda s: s.u**2
+)
+
+
+def line(cells, periodic=True):
+    return sldg.Grid(np.linspace(-3, 3, cells + 1), periodic)
+
+
+@pytest.mark.parametrize("method", [euler, trapezoid])
+def test_barenblatt_in_1d(method):
+    paths = [method(POROUS, line(n), final_time=15, steps=4 * n).solve(record=0) for n in (60, 240)]
+    coarse, fine = (error(path, lambda x: barenblatt(x, 16), 1) for path in paths)
+    assert fine < 2e-3 and 4 < coarse / fine < 16
+    np.testing.assert_allclose(paths[1]([-1.5, 1.5]), barenblatt(1.5, 16), atol=1e-3)
+    assert mass(paths[1]) == pytest.approx(mass(paths[1], 0), rel=1e-10)
+
+
+@pytest.mark.parametrize("degree", [0, 1, 2])
+def test_the_engines_agree_at_a_front(degree):
+    a, b = (
+        euler(POROUS, line(30), degree=degree, final_time=3, steps=30, engine=e) for e in ENGINES
+    )
+    x = np.linspace(-2.99, 2.99, 200)
+    np.testing.assert_allclose(a.solve()(x), b.solve()(x), atol=1e-8)
+    assert b.solve()([1.3]) > 0.05
+
+
+def disc(x, y, t, larger=np.maximum):
+    """It solves u_t = Δu²."""
+    return t**-0.5 * larger(0.1 - (x**2 + y**2) / (16 * t**0.5), 0)
+
+
+@pytest.mark.parametrize(("engine", "sizes"), [("batched", (20, 40)), ("assembled", (10, 20))])
+def test_barenblatt_in_2d(engine, sizes):
+    equation = problem(
+        initial=lambda s: disc(*s.x, 1, ufl.max_value),
+        diffusion=lambda s: 2 * ufl.max_value(s.u, 0),
+    )
+    grids = (sldg.Grid([np.linspace(-3, 3, n + 1)] * 2) for n in sizes)
+    paths = (euler(equation, g, final_time=5, steps=2 * g.cells[0], engine=engine) for g in grids)
+    coarse, fine = (error(i.solve(), lambda x, y: disc(x, y, 6), 1) for i in paths)
+    assert 1.8 < coarse / fine < 5 and fine < 0.4 / sizes[1]
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_front_enters_through_either_wall(sign):
+    def wave(x, t, larger=np.maximum):
+        return larger(t - 3 - sign * x, 0)
+
+    equation = problem(
+        initial=0.0,
+        diffusion=lambda s: ufl.max_value(s.u, 0),
+        boundary_conditions=lambda s: sldg.Dirichlet(wave(s.x[0], s.t, ufl.max_value)),
+    )
+    path = euler(equation, line(60, False), final_time=3, steps=600).solve()
+    assert error(path, lambda x: wave(x, 3), 1) < 0.05
+
+
+@pytest.mark.parametrize(
+    ("diffusion", "has_fronts"),
+    [
+        (lambda s: 1 + s.u**2, False),
+        (lambda s: ufl.exp(s.u) * (2 + ufl.sin(s.x[0] + s.t)), False),
+        (lambda s: ufl.conditional(s.x[0] < 3, 1e-6, 1) * (1 + ufl.tanh(s.u) / 2), False),
+        (lambda s: 1 / (1 + abs(s.u)), False),
+        (lambda s: ufl.sin(s.x[0]) ** 2, False),
+        (lambda s: (s.u - 5) ** 2, True),
+        (lambda s: 1e-9 + s.u**2, True),
+        (lambda s: ufl.conditional(s.u > 7, 0, 1), True),
+    ],
+)
+def test_only_a_diffusion_that_may_vanish_pays_for_the_penalty(diffusion, has_fronts):
+    integrator = euler(problem(initial=lambda s: ufl.sin(s.x[0]), diffusion=diffusion))
+    assert integrator._runner.scheme.step.implicit[0].has_fronts == has_fronts
+
+
+def test_the_penalty_is_idle_while_the_solution_stays_away_from_zero(monkeypatch):
+    equation = problem(
+        initial=lambda s: ufl.conditional(s.x[0] < np.pi, 3, 1), diffusion=lambda s: s.u**2
+    )
+    with_it = euler(equation).solve()
+    monkeypatch.setattr("sldg._integrators.base.with_fronts", lambda scheme: scheme)
+    x = np.linspace(0, 6, 50)
+    np.testing.assert_allclose(with_it(x), euler(equation).solve()(x), rtol=1e-13)

@@ -1,0 +1,172 @@
+"""The second-order integrator: its orders, its start and its invariant measure."""
+
+import numpy as np
+import pytest
+import ufl
+from helpers import ENGINES, error, euler, points, problem, trapezoid
+from scipy import integrate
+
+import sldg
+
+
+def exact(s):
+    return ufl.sin(s.x[0] + 3 * s.t) + ufl.cos(2 * s.t)
+
+
+def manufactured(A, walls=None):
+    """Its drift reads the gradient, and it has a nonlinear flux."""
+
+    def drift(s):
+        u = exact(s)
+        source = ufl.diff(u, s.t) - ufl.div(A(s, u) * ufl.grad(u)) + u * u.dx(0) / 10
+        return source + ufl.sin(u) - ufl.sin(s.u) + (u.dx(0) - s.grad_u[0]) / 2
+
+    def conditions(s):
+        u = exact(s)
+        upper = sldg.Robin(1 + s.t, A(s, u) * u.dx(0) + (1 + s.t) * u)
+        return {"x-": sldg.Dirichlet(u), "x+": upper if walls == "Robin" else sldg.Dirichlet(u)}
+
+    return problem(
+        initial=exact,
+        exact=exact,
+        diffusion=lambda s: A(s, s.u),
+        drift=drift,
+        convective_flux=lambda s: s.u**2 / 20,
+        **({"boundary_conditions": conditions} if walls else {}),
+    )
+
+
+@pytest.mark.parametrize(
+    ("A", "walls", "options"),
+    [
+        (lambda s, u: 1, None, {}),
+        (lambda s, u: 1, "Dirichlet", {}),
+        (lambda s, u: 1 + s.t + u**2 / 4, "Robin", {}),
+        (lambda s, u: 1 + s.t + u**2 / 4, "Dirichlet", {"engine": "assembled"}),
+        (lambda s, u: 1, "Robin", {"implicit_drift": True}),
+    ],
+)
+def test_order_two_without_noise(A, walls, options):
+    grid = sldg.Grid.uniform(24, periodic=not walls)
+    levels = [
+        trapezoid(manufactured(A, walls), grid, degree=4, times=np.linspace(0, 1, n + 1), **options)
+        for n in (32, 64)
+    ]
+    study = sldg.convergence_study(levels, 1, measures="final_l2")
+    assert study.rates().value[0] == pytest.approx(2, abs=0.1)
+    assert study.error().value[1] < 2e-3
+
+
+def test_order_two_on_uneven_steps():
+    levels = [
+        trapezoid(manufactured(lambda s, u: 1), 24, degree=4, times=np.linspace(0, 1, n + 1) ** 1.5)
+        for n in (32, 64)
+    ]
+    rate = sldg.convergence_study(levels, 1, measures="final_l2").rates().value[0]
+    assert rate == pytest.approx(2, abs=0.1)
+
+
+@pytest.mark.parametrize("drift", [0, lambda s: -s.u])
+def test_a_rough_start_is_damped(drift):
+    def exact(x):
+        m = np.arange(1, 40, 2)[:, None]
+        return (4 / np.pi / m * np.sin(m * x) * np.exp(-(m**2) - bool(drift))).sum(axis=0)
+
+    step = problem(initial=lambda s: ufl.conditional(s.x[0] < np.pi, 1, -1), drift=drift)
+    paths = (trapezoid(step, 400, degree=2, final_time=1, steps=n).solve() for n in (10, 20))
+    coarse, fine = (error(path, exact) for path in paths)
+    assert np.log2(coarse / fine) == pytest.approx(2, abs=0.2) and fine < 1.5e-3
+
+
+def test_weak_order_two_for_additive_noise():
+    equation = problem(
+        initial=0.5, drift=lambda s: -ufl.sin(s.u), noise_coefficient=lambda s: 1 + s.t
+    )
+    n = np.arange(-30, 31)
+
+    def backward(t, f):  # Kolmogorov's equation for E cos u, in Fourier modes
+        return -(n**2) * f * (2 - t) ** 2 / 2 - (np.roll(n * f, 1) - np.roll(n * f, -1)) / 2
+
+    modes = integrate.solve_ivp(
+        backward, (0, 1), (abs(n) == 1) / 2, "Radau", rtol=1e-10, atol=1e-12
+    )
+    expected = modes.y[:, -1] @ np.cos(0.5 * n)
+
+    def bias(method):
+        """Share the paths between the levels, so that their differences are precise."""
+        quantity = {"f": lambda s: ufl.cos(s.u) / (2 * np.pi)}
+        levels = (method(equation, 3, degree=0, final_time=1, steps=k) for k in (4, 8, 16, 128))
+        *coarse, fine = (
+            sldg.run_ensemble(i, 2_000_000, quantities=quantity).quantities["f"] for i in levels
+        )
+        assert abs(fine.mean() - expected) < 3.5 * fine.std() / 2_000_000**0.5 + 2e-3 * (
+            method is euler
+        )
+        return np.array([(f - fine).mean() for f in coarse]), (
+            coarse[-1] - fine
+        ).std() / 2_000_000**0.5
+
+    (second, stderr), (first, _) = bias(trapezoid), bias(euler)
+    assert stderr < 0.1 * abs(second[-1])
+    np.testing.assert_allclose(np.log2(second[:-1] / second[1:]), 2, atol=0.3)
+    np.testing.assert_allclose(np.log2(first[:-1] / first[1:]), 1, atol=0.3)
+
+
+@pytest.mark.parametrize(
+    ("g", "u", "order"),
+    [
+        (lambda s: s.u, lambda s: ufl.exp(s.W - 1.5 * s.t) * ufl.sin(s.x[0]), 1),
+        (lambda s: s.grad_u[0], lambda s: ufl.exp(-s.t / 2) * ufl.sin(s.x[0] + s.W), 0.5),
+    ],
+)
+def test_strong_order_with_and_without_milsteins_term(g, u, order):
+    equation = problem(initial=u, exact=u, noise_coefficient=g)
+    levels = [trapezoid(equation, 8, degree=4, final_time=1, steps=n) for n in (32, 256)]
+    rate = sldg.convergence_study(levels, 1000, measures="final_l2").rates()
+    assert rate.value[0] == pytest.approx(order, abs=0.1)
+
+
+def test_noises_that_do_not_commute_run_without_milsteins_term():
+    equation = problem(initial=1.0, noise_coefficient=lambda s: [s.u, 1])
+    integrator = trapezoid(equation, noise=[sldg.BrownianMotion()] * 2, steps=2)
+    assert integrator.solve(increments=[[0.5, 0.25], [1, 2]])([0.0]) == pytest.approx(5.5)
+
+
+def test_the_reference_problem_in_twenty_steps():
+    equation = problem(
+        initial=0.0, diffusion=0.1, noise_coefficient=1.0, boundary_conditions=sldg.Dirichlet(0)
+    )
+    grid, energy = sldg.Grid.uniform(128, 1, periodic=False), {"e": lambda s: s.u**2}
+    ours, eulers = (
+        sldg.run_ensemble(
+            method(equation, grid, sldg.WhiteNoise(), final_time=0.1, steps=20),
+            8000,
+            quantities=energy,
+        ).expectation("e")
+        for method in (trapezoid, euler)
+    )
+    assert abs(ours.value - 0.3460) < 3.5 * ours.stderr < 0.01 < 0.3460 - eulers.value
+
+
+@pytest.mark.parametrize("nodal", [False, True])
+def test_the_engines_agree_on_a_system_with_walls(nodal):
+    equation = problem(
+        components=("a", "b"),
+        initial=lambda s: [ufl.sin(s.x[0]), ufl.cos(s.x[1])],
+        diffusion=lambda s: [1 + s.u[1] ** 2, 0.3],
+        drift=lambda s: [s.u[0] * s.u[1], s.W - s.grad_u[0, 1]],
+        convective_flux=lambda s: [[s.u[1], 0], 0],
+        noise_coefficient=lambda s: [s.u[1], s.t],
+        boundary_conditions=lambda s: [sldg.Dirichlet(s.W + s.t), sldg.Robin(1, s.t)],
+    )
+    grid = sldg.Grid.uniform((5, 4), periodic=(True, False))
+    a, b = (trapezoid(equation, grid, nodal=nodal, engine=e).solve(record=[0.05]) for e in ENGINES)
+    for time in (0.05, 0.2):
+        np.testing.assert_allclose(a(points(2), time), b(points(2), time), atol=1e-10)
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_a_failure_in_the_second_stage_has_its_cause(engine):
+    equation = problem(initial=0.0, drift=lambda s: ufl.sqrt(1 + s.W))
+    with pytest.raises(sldg.SolverError, match=r"Step 2 .*root of a negative"):
+        trapezoid(equation, engine=engine).solve(increments=[0, -2, 0, 0])
