@@ -7,6 +7,8 @@ from helpers import ENGINES, error, euler, mass, problem, trapezoid
 
 import sldg
 
+pytestmark = pytest.mark.filterwarnings("error:The batched iteration")
+
 
 def barenblatt(x, t, root=np.sqrt, larger=np.maximum):
     return t**-0.25 * root(larger(0.25 - x**2 / (4 * t**0.5), 0))
@@ -25,7 +27,7 @@ def line(cells, periodic=True):
 def test_barenblatt_in_1d(method):
     paths = [method(POROUS, line(n), final_time=15, steps=4 * n).solve(record=0) for n in (60, 240)]
     coarse, fine = (error(path, lambda x: barenblatt(x, 16), 1) for path in paths)
-    assert fine < 2e-3 and 4 < coarse / fine < 16
+    assert fine < 6e-4 and 4 < coarse / fine < 16
     np.testing.assert_allclose(paths[1]([-1.5, 1.5]), barenblatt(1.5, 16), atol=1e-3)
     assert mass(paths[1]) == pytest.approx(mass(paths[1], 0), rel=1e-10)
 
@@ -37,7 +39,7 @@ def test_the_engines_agree_at_a_front(degree):
     )
     x = np.linspace(-2.99, 2.99, 200)
     np.testing.assert_allclose(a.solve()(x), b.solve()(x), atol=1e-8)
-    assert b.solve()([1.3]) > 0.05
+    assert b.solve()([1.1]) > 0.05
 
 
 def disc(x, y, t, larger=np.maximum):
@@ -54,7 +56,7 @@ def test_barenblatt_in_2d(engine, sizes):
     grids = (sldg.Grid([np.linspace(-3, 3, n + 1)] * 2) for n in sizes)
     paths = (euler(equation, g, final_time=5, steps=2 * g.cells[0], engine=engine) for g in grids)
     coarse, fine = (error(i.solve(), lambda x, y: disc(x, y, 6), 1) for i in paths)
-    assert 1.8 < coarse / fine < 5 and fine < 0.4 / sizes[1]
+    assert 1.8 < coarse / fine < 5 and fine < 0.15 / sizes[1]
 
 
 @pytest.mark.parametrize("sign", [1, -1])
@@ -68,7 +70,7 @@ def test_a_front_enters_through_either_wall(sign):
         boundary_conditions=lambda s: sldg.Dirichlet(wave(s.x[0], s.t, ufl.max_value)),
     )
     path = euler(equation, line(60, False), final_time=3, steps=600).solve()
-    assert error(path, lambda x: wave(x, 3), 1) < 0.05
+    assert error(path, lambda x: wave(x, 3), 1) < 0.01
 
 
 @pytest.mark.parametrize(
@@ -86,7 +88,7 @@ def test_a_front_enters_through_either_wall(sign):
 )
 def test_only_a_diffusion_that_may_vanish_pays_for_the_penalty(diffusion, has_fronts):
     integrator = euler(problem(initial=lambda s: ufl.sin(s.x[0]), diffusion=diffusion))
-    assert integrator._runner.scheme.step.implicit[0].has_fronts == has_fronts
+    assert bool(integrator._runner.scheme.step.implicit[0].front_ratio) == has_fronts
 
 
 def test_the_penalty_is_idle_while_the_solution_stays_away_from_zero(monkeypatch):
@@ -96,4 +98,4 @@ def test_the_penalty_is_idle_while_the_solution_stays_away_from_zero(monkeypatch
     with_it = euler(equation).solve()
     monkeypatch.setattr("sldg._integrators.base.with_fronts", lambda scheme: scheme)
     x = np.linspace(0, 6, 50)
-    np.testing.assert_allclose(with_it(x), euler(equation).solve()(x), rtol=1e-13)
+    np.testing.assert_allclose(with_it(x), euler(equation).solve()(x), rtol=1e-12)

@@ -1,5 +1,7 @@
 """The second-order integrator: its orders, its start and its invariant measure."""
 
+from mpi4py import MPI
+
 import numpy as np
 import pytest
 import ufl
@@ -7,6 +9,8 @@ from helpers import ENGINES, error, euler, points, problem, trapezoid
 from scipy import integrate
 
 import sldg
+from sldg._integrators.marching import Batch
+from sldg._model.brownian import Draws
 
 
 def exact(s):
@@ -92,24 +96,25 @@ def test_weak_order_two_for_additive_noise():
     )
     expected = modes.y[:, -1] @ np.cos(0.5 * n)
 
-    def bias(method):
-        """Share the paths between the levels, so that their differences are precise."""
-        quantity = {"f": lambda s: ufl.cos(s.u) / (2 * np.pi)}
-        levels = (method(equation, 3, degree=0, final_time=1, steps=k) for k in (4, 8, 16, 128))
-        *coarse, fine = (
-            sldg.run_ensemble(i, 2_000_000, quantities=quantity).quantities["f"] for i in levels
+    def bias(method, steps):
+        """With u uniform in space, a Gauss rule over the increments gives the scheme's mean."""
+        integrator = method(equation, 3, degree=0, final_time=1, steps=steps)
+        nodes, weights = np.polynomial.hermite_e.hermegauss(4)
+        paths = np.indices([4] * steps).reshape(steps, -1)
+        batch = Batch(
+            integrator._runner.scheme, integrator._runner.engine(MPI.COMM_SELF, 1), np.isnan
         )
-        assert abs(fine.mean() - expected) < 3.5 * fine.std() / 2_000_000**0.5 + 2e-3 * (
-            method is euler
+        batch.start(Draws.of(0, range(4**steps), 1), 4**steps)
+        batch.advance(
+            np.cumsum(nodes[paths], axis=0)[..., None, None] / steps**0.5, np.zeros(steps, bool)
         )
-        return np.array([(f - fine).mean() for f in coarse]), (
-            coarse[-1] - fine
-        ).std() / 2_000_000**0.5
+        return (
+            np.average(np.cos(batch.u[:, 0, 0, 0, 0]), weights=weights[paths].prod(axis=0))
+            - expected
+        )
 
-    (second, stderr), (first, _) = bias(trapezoid), bias(euler)
-    assert stderr < 0.1 * abs(second[-1])
-    np.testing.assert_allclose(np.log2(second[:-1] / second[1:]), 2, atol=0.3)
-    np.testing.assert_allclose(np.log2(first[:-1] / first[1:]), 1, atol=0.3)
+    second, first = (np.log2(bias(method, 4) / bias(method, 8)) for method in (trapezoid, euler))
+    assert second == pytest.approx(2, abs=0.25) and first == pytest.approx(1, abs=0.35)
 
 
 @pytest.mark.parametrize(

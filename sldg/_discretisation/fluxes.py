@@ -14,7 +14,9 @@ from sldg._model.symbols import Kind, Varies
 type _Trace = dict[Node, Node]
 """What to substitute for the state on one side of a facet."""
 
-_FRONT_RATIO = 100
+# Ratios for `front_penalty`. The small one follows a front several times as closely, and the large
+# one leaves rough solutions alone while they have no front.
+AT_FRONTS, ON_GUARD = 4.0, 100.0
 
 
 def wall_penalty(component: int, diffusion: Matrix, a: int, value: Node) -> Node:
@@ -32,14 +34,14 @@ def wall_penalty(component: int, diffusion: Matrix, a: int, value: Node) -> Node
     return size * size / symbol(Kind.WIDTH, axis=a) * mean
 
 
-def front_penalty(component: int, diffusion: Node, axis: int, below: Node) -> Node:
+def front_penalty(component: int, diffusion: Node, axis: int, below: Node, ratio: float) -> Node:
     """Return the factor of u⁻ - u⁺ in what crosses upwards, where u⁻ is `below`.
 
     The flux w⁺ is zero where A(u⁺) is, so without this a front could not enter from below. It
-    vanishes unless A(u⁻) is over a hundred times A(u⁺).
+    vanishes unless A(u⁻) is over `ratio` times A(u⁺).
     """
     behind = expression.substitute(diffusion, {solution(component): below})
-    excess = apply("max", behind - number(_FRONT_RATIO) * apply("fabs", diffusion), ZERO)
+    excess = apply("max", behind - number(ratio) * apply("fabs", diffusion), ZERO)
     return excess / symbol(Kind.WIDTH, axis=axis)
 
 

@@ -14,9 +14,19 @@ from scipy.sparse import csgraph
 
 from sldg._discretisation import fluxes
 from sldg._discretisation.sites import Place
-from sldg._model import expression
+from sldg._model import calculus, expression
 from sldg._model.component import Walls
-from sldg._model.expression import ZERO, Matrix, Node, Vector, dot, entries, gradient, solution
+from sldg._model.expression import (
+    ZERO,
+    Matrix,
+    Node,
+    Vector,
+    apply,
+    dot,
+    entries,
+    gradient,
+    solution,
+)
 from sldg._model.grid import Side
 from sldg._model.symbols import Kind, Symbol, Varies
 
@@ -118,12 +128,12 @@ class Implicit:
     diffusion: Matrix
     drift: Node
     walls: Walls
-    has_fronts: bool = False
-    """Whether A(u) may vanish, so that it needs `fluxes.front_penalty`."""
+    front_ratio: float = 0.0
+    """That of `fluxes.front_penalty`, or 0 if A(u) cannot vanish and needs none."""
 
     def _front_penalty(self, axis: int, below: Node) -> Node:
-        A = self.diffusion[axis][axis]
-        return fluxes.front_penalty(self.component, A, axis, below) if self.has_fronts else ZERO
+        A, ratio = self.diffusion[axis][axis], self.front_ratio
+        return fluxes.front_penalty(self.component, A, axis, below, ratio) if ratio else ZERO
 
     def _leak(self, side: Side) -> Node:
         if (wall := self.walls[side]).kind != "held":
@@ -140,17 +150,28 @@ class Implicit:
     @functools.cached_property
     def terms(self) -> Terms:
         """The same as a weak form."""
+        inflow = {
+            side: self.leaks.get(side, ZERO) * wall.value if wall.kind == "held" else wall.value
+            for side, wall in self.walls.items()
+        }
+        return self._operator(lambda factor: factor) + Terms(self.drift, walls=inflow)
+
+    @property
+    def frozen(self) -> Terms:
+        """A symmetric linear operator that is near the terms, around the values of field 1."""
+        u = solution(self.component)
+        damping = expression.on_field(apply("max", -calculus.partial(self.drift, u), ZERO), 1)
+        return self._operator(lambda f: expression.on_field(f, 1)) + Terms(-damping * u)
+
+    def _operator(self, read: Callable[[Node], Node]) -> Terms:
+        """Return the diffusion for zero wall values, with each coefficient taken by `read`."""
         u, v = solution(self.component), gradient(self.component, len(self.diffusion))
-        inflow = {}
-        for side, wall in self.walls.items():
-            leak = self.leaks.get(side, ZERO)
-            inflow[side] = leak * (wall.value - u) if wall.kind == "held" else wall.value - leak * u
         traces = [expression.symbol(Kind.BELOW, self.component, a) for a in range(len(v))]
-        fronts = tuple(
-            self._front_penalty(a, below) * (below - u) for a, below in enumerate(traces)
+        return Terms(
+            flux=tuple(dot(map(read, row), v) for row in self.diffusion),
+            facets=tuple(read(self._front_penalty(a, f)) * (f - u) for a, f in enumerate(traces)),
+            walls={side: -read(leak) * u for side, leak in self.leaks.items()},
         )
-        w = tuple(dot(row, v) for row in self.diffusion)
-        return Terms(self.drift, w, facets=fronts, walls=inflow)
 
     @property
     def coefficients(self) -> Vector:

@@ -33,6 +33,8 @@ class Segment:
     """Which samples to advance: shape (groups, lanes). The engine clears those that fail."""
     tallies: Floats
     """Zeros, for the engine to fill: shape (steps, groups, *`Scheme.tallies`, lanes)."""
+    draw: int
+    """Group i has the number `draw` + i, which no other group of samples has had."""
 
     def single(self, group: int, lane: int, step: int) -> "Segment":
         """Return one step of one sample."""
@@ -44,6 +46,7 @@ class Segment:
             self.xi[group, None, :, lane, None],
             np.ones((1, 1), dtype=bool),
             self.tallies[step, None, group, None, ..., lane, None],
+            self.draw + group,
         )
 
 

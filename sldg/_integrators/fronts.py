@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from sldg._discretisation.fluxes import AT_FRONTS, ON_GUARD
 from sldg._discretisation.scheme import Scheme
 from sldg._discretisation.snapshot import Snapshot
 from sldg._discretisation.step import Implicit
@@ -12,43 +13,49 @@ from sldg._model.expression import Node
 from sldg._model.ranges import Range, value_range
 from sldg._model.symbols import Kind, Symbol, Varies
 
-_NEARLY_ZERO = 1e-3  # of the largest A
+_ZERO, _NEARLY_ZERO = 1e-6, 1e-3  # of the largest A
+_HUGE = 1e30
 
 
 def with_fronts(scheme: Scheme) -> Scheme:
     """Return `scheme` with a penalty at fronts for each component that may have any."""
-    parts = [replace(part, has_fronts=_may_vanish(scheme, part)) for part in scheme.step.implicit]
-    if not any(part.has_fronts for part in parts):
+    parts = [replace(part, front_ratio=_ratio(scheme, part)) for part in scheme.step.implicit]
+    if not any(part.front_ratio for part in parts):
         return scheme
     return replace(scheme, step=replace(scheme.step, implicit=tuple(parts)))
 
 
-def _may_vanish(scheme: Scheme, part: Implicit) -> bool:
-    """A is safe if it is positive for every u, and not tiny within the range that u starts in."""
+def _ratio(scheme: Scheme, part: Implicit) -> float:
     own = Symbol(Kind.U, part.component)
     diagonal = dict.fromkeys(row[a] for a, row in enumerate(part.diffusion))
     if not (entries := [A for A in diagonal if own in expression.symbols_of([A])]):
-        return False
+        return 0.0
     state = Snapshot(scheme, scheme.typical_start)
+    if (contrast := _least_over_most(state, part, entries)) <= _ZERO:
+        return AT_FRONTS
 
     def known(node: Node) -> Range | None:
         if node.varies not in Varies.SPACE:
-            return None
+            return (-_HUGE, _HUGE) if node.op == "symbol" else None
         values = state.vector([node])
         return float(values.min()), float(values.max())
 
-    if any(not value_range(A, known)[0] > 0 for A in entries):
-        return True
+    is_safe = contrast > _NEARLY_ZERO and all(value_range(A, known)[0] > 0 for A in entries)
+    return 0.0 if is_safe else ON_GUARD
+
+
+def _least_over_most(state: Snapshot, part: Implicit, entries: list[Node]) -> float:
+    """Compare A at one point, over the values that u starts with and that the walls bring in."""
+    own, end = Symbol(Kind.U, part.component), state.scheme.times.final_time
     seen = [state.vector([expression.symbol(*own)]).ravel()]
     seen += [
         state.at(side).vector([wall.value], {Kind.T: t, Kind.WHEN: 1.0}).ravel()
         for side, wall in part.walls.items()
-        for t in np.linspace(0, scheme.times.final_time, 5)
+        for t in np.linspace(0, end, 5)
         if wall.kind == "held"
     ]
     u = np.nan_to_num(np.concatenate(seen), posinf=0, neginf=0)
-    least, most = np.inf, 0.0
-    for value in {*np.linspace(u.min(), u.max(), 5), np.clip(0, u.min(), u.max())}:
-        A = state.vector(entries, {own: value})
-        least, most = np.minimum(least, A), np.maximum(most, A)  # type: ignore[assignment]
-    return bool(np.any(least < _NEARLY_ZERO * most))
+    values = {*np.linspace(u.min(), u.max(), 5), np.clip(0, u.min(), u.max())}
+    A = np.array([state.vector(entries, {own: value, Kind.T: end / 2}) for value in values])
+    least, most = np.fmin.reduce(A), np.fmax.reduce(A)
+    return float((least[most > 0] / most[most > 0]).min()) if (most > 0).any() else 0.0

@@ -1,5 +1,6 @@
 """Taking a batch of samples through time, on one level or on several in step."""
 
+import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Protocol
@@ -28,6 +29,8 @@ _FEWEST_NOISE_STEPS, _FEWEST_WHITE_STEPS = 16, 4
 _SNAPSHOT_VALUES = 1 << 19
 _UNKNOWN_STEPS = {"batched": 1 << 24, "assembled": 1 << 16}
 
+_draw_numbers = itertools.count(1, 1 << 16)  # a batch has fewer groups than that
+
 
 class NoiseSource(Protocol):
     """Where the Brownian motions come from."""
@@ -55,6 +58,7 @@ class Frames:
     xi: Floats
     tallies: Floats
     """Their sums since the start: shape (frames, groups, *`Scheme.tallies`, lanes)."""
+    draw: int
 
     def __len__(self) -> int:
         return self.levels.size
@@ -64,7 +68,7 @@ class Frames:
             return self
         u, B, dB = (as_aligned(a[which]) for a in (self.u, self.brownian, self.increments))
         levels, t, k, tallies = (a[which] for a in (self.levels, self.t, self.k, self.tallies))
-        return Frames(levels, t, k, u, B, dB, self.xi, tallies)
+        return Frames(levels, t, k, u, B, dB, self.xi, tallies, self.draw)
 
 
 class Batch:
@@ -79,7 +83,7 @@ class Batch:
     def start(self, draws: Draws, count: int) -> None:
         """Put the first `count` samples of `draws` at time 0."""
         scheme, (groups, lanes) = self.scheme, draws.samples.shape
-        self.draws = draws
+        self.draws, self._draw = draws, next(_draw_numbers)
         self.level = 0
         self.failures: list[SolverError] = []
         self.alive = np.arange(groups * lanes).reshape(groups, lanes) < count
@@ -103,7 +107,9 @@ class Batch:
         levels, B = np.array([self.level]), self.brownian[None]
         k = self.scheme.times.step(np.maximum(levels - 1, 0))
         t, still = self.scheme.times.at(levels), aligned(*B.shape)
-        frames = Frames(levels, t, k, self.u[None], B, still, self.xi, self.tallies[None])
+        frames = Frames(
+            levels, t, k, self.u[None], B, still, self.xi, self.tallies[None], self._draw
+        )
         return frames[self.wanted(levels)]
 
     def advance(self, brownian: Floats, keep: Flags) -> Frames:
@@ -113,7 +119,14 @@ class Batch:
         B[0], B[1:] = self.brownian, brownian
         tallies = aligned(keep.size, *self.tallies.shape)
         segment = Segment(
-            self.level, times.at(levels), times.step(levels[:-1]), B, self.xi, self.alive, tallies
+            self.level,
+            times.at(levels),
+            times.step(levels[:-1]),
+            B,
+            self.xi,
+            self.alive,
+            tallies,
+            self._draw,
         )
         kept = np.flatnonzero(keep)
         slots = np.full(keep.size, -1)
@@ -148,6 +161,7 @@ class Batch:
             as_aligned(ends - B[kept]),
             self.xi,
             tallies[kept + 1],
+            self._draw,
         )
 
 

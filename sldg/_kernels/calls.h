@@ -7,6 +7,7 @@
  * points to each component of each field in turn. */
 typedef struct {
   double t, k, when;
+  int64_t draw; /* a number that no other group of samples has had */
   const vec *xi, *B, *dB;
   const vec* const* field;
   vec* entered; /* if not null, [components][2 DIM] receives what the terms bring through the walls */

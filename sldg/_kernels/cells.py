@@ -10,6 +10,12 @@ from sldg._discretisation.rules import Rule, gauss_rule
 from sldg._discretisation.space import Space
 from sldg._model.basis import legendre
 from sldg._support import native
+from sldg._support.arrays import Floats
+
+
+def c_table(name: str, values: Floats) -> str:
+    """Return the definition of a constant array."""
+    return f"static const double {name}[] = {{{str(values.ravel().tolist())[1:-1]}}};\n"
 
 
 class Cells:
@@ -31,10 +37,7 @@ class Cells:
         }
         self._settings = "".join(
             [f"#define {name} {size}\n" for name, size in sizes.items()]
-            + [
-                f"static const double {name}[] = {{{str(table.ravel().tolist())[1:-1]}}};\n"
-                for name, table in tables.items()
-            ]
+            + [c_table(name, table) for name, table in tables.items()]
         )
 
     @classmethod
@@ -42,9 +45,9 @@ class Cells:
         """Return cells with `count` Gauss points per axis."""
         return cls(space, gauss_rule(space.degree, count), lanes)
 
-    def library(self, source: str, expressions: str = "") -> Any:
+    def library(self, source: str, expressions: str = "", settings: str = "") -> Any:
         """Compile a C file that includes `cell.h`."""
-        return native.library(source, self.lanes, self._settings, expressions)
+        return native.library(source, self.lanes, self._settings + settings, expressions)
 
     @functools.cached_property
     def grid(self) -> native.Struct:

@@ -10,6 +10,7 @@ from sldg._model.expression import OPERATIONS, Node, ordered
 type Range = tuple[float, float]
 
 _ANYTHING = (-math.inf, math.inf)
+_TINY = 1e-100  # stands for a positive value that has underflowed
 _RISING = ("exp", "tanh", "atan", "erf", "sinh", "sqrt", "log", "min", "max", "+")
 _TRUTHS = ("<", "<=", ">", ">=", "==", "!=", "&", "|")
 
@@ -37,7 +38,7 @@ def _range(node: Node, args: list[Range]) -> Range:
         args = [(max(args[0][0], 0), args[0][1])]
     if op in _RISING:
         low, high = OPERATIONS[op](*map(np.array, args))
-        return low, high
+        return max(low, _TINY) if op == "exp" else low, high
     if op in ("sin", "cos", *_TRUTHS):
         return (0 if op in _TRUTHS else -1), 1
     if op == "choose":

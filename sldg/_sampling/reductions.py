@@ -30,6 +30,7 @@ class _OverFrames:
             groups=groups,
             modes=modes,
             parameters=frames.xi.shape[1],
+            draw=frames.draw,
             t=frames.t,
             k=frames.k,
             xi=frames.xi,

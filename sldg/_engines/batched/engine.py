@@ -47,6 +47,7 @@ class BatchedEngine:
             groups=len(u),
             steps=segment.k.size,
             first=segment.first,
+            draw=segment.draw,
             t=segment.t,
             k=segment.k,
             solvers=solvers[which],

@@ -11,7 +11,8 @@ typedef struct {
   void (*residual)(const void* program, const instant* now, const vec* rhs, const vec* u,
                    vec* residual, vec* tuning);
   const void* program;
-  int64_t components, limit, count;
+  int64_t components, count;
+  int64_t limit, rounds; /* after `limit` iterations, the preconditioners are refreshed */
   /* A lane is done when, in each component, P^-1 r is small against x, and r itself against rhs and M x. The second
    * test holds even if P is far too large somewhere. It leaves out the round-off in r, which grows
    * as k/h^2. `volume` is that of a typical cell. */

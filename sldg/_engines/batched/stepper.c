@@ -38,7 +38,7 @@ typedef struct {
 } stepper;
 
 typedef struct {
-  int64_t groups, steps, first;
+  int64_t groups, steps, first, draw;
   const double *t, *k;
   const solver** solvers; /* [steps][components] */
   const vec *xi, *B;      /* [groups][parameters] and [steps + 1][groups][modes] */
@@ -75,6 +75,11 @@ INLINE int place_right_sides(const stepper* s, const solver** linear, vec* resul
   return apart;
 }
 
+INLINE void refresh(const solver** linear, int64_t count, const instant* now) {
+  for (int64_t c = 0; c < count; c++)
+    if (linear[c]->refresh) linear[c]->refresh((solver*)linear[c], now);
+}
+
 /* Solve block by block, from the mean of two `guess`es. Returns the lanes that did not converge. */
 INLINE mask solve(const stepper* s, const solver** linear, instant end, mask active,
                   vec* const* rhs, const vec* const guess[2], vec* result) {
@@ -89,8 +94,14 @@ INLINE mask solve(const stepper* s, const solver** linear, instant end, mask act
     if (b->iteration) {
       for (int64_t j = c * s->size; j < (c + b->count) * s->size; j++)
         result[j] = 0.5 * guess[0][j] + 0.5 * guess[1][j];
-      failed |= iterate(b->iteration, linear + c, &end, active & ~failed, s->size, rhs[c], x);
+      mask open = active & ~failed;
+      for (int64_t round = 0; round < b->iteration->rounds && any(open); round++) {
+        refresh(linear + c, b->count, &end);
+        open = iterate(b->iteration, linear + c, &end, open, s->size, rhs[c], x);
+      }
+      failed |= open;
     } else {
+      refresh(linear + c, 1, &end);
       linear[c]->solve(linear[c], (vec[]){splat(1.0), splat(end.k)}, rhs[c], x);
     }
     if (b->gauge) {
@@ -118,7 +129,7 @@ static int step_fails(const stepper* s, job* j, mask alive, const vec* u, vec** 
   const vec *B = j->B + row * s->modes, *next_B = B + j->groups * s->modes;
   for (int64_t m = 0; m < s->modes; m++) s->dB[m] = next_B[m] - B[m];
   const vec* xi = j->xi + j->group * s->parameters;
-  const instant start = {j->t[n], j->k[n], 0, xi, B, s->dB, s->field, s->entered};
+  const instant start = {j->t[n], j->k[n], 0, j->draw + j->group, xi, B, s->dB, s->field, s->entered};
   const solver** linear = j->solvers + n * COMPONENTS;
   vec* tallies = j->tallies + row * COMPONENTS * s->tallies;
 
@@ -127,7 +138,7 @@ static int step_fails(const stepper* s, job* j, mask alive, const vec* u, vec** 
   mask broken = IS(ZERO != ZERO), stuck = broken;
   for (int64_t i = 0;; i++) {
     const stage* now = s->stage[j->first + n > 0][i];
-    const instant end = {j->t[n + 1], start.k, now->when, xi, next_B, s->dB};
+    const instant end = {j->t[n + 1], start.k, now->when, start.draw, xi, next_B, s->dB};
     vec check, *out[COMPONENTS], *const target = now->result ? now->result : *next;
     vec* result = target == u ? s->spare : target;
     for (int c = 0; c < COMPONENTS; c++) out[c] = result + c * s->size;

@@ -1,19 +1,20 @@
 """Compiling a step into the structs of `stepper.c`."""
 
-from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from sldg._discretisation.scheme import Scheme
-from sldg._discretisation.sites import Place, Sites
-from sldg._discretisation.step import Block, Stage, Terms, facet_places, held_values
+from sldg._discretisation.sites import Sites
+from sldg._discretisation.step import Block, Stage, held_values
+from sldg._engines.batched.residuals import on_facets, residual_program
 from sldg._engines.batched.strategy import Strategy
 from sldg._kernels.cells import Cells
 from sldg._kernels.limiter import Limiter
-from sldg._kernels.program import Compiler, Program
+from sldg._kernels.program import Compiler
 from sldg._kernels.rewriting import split_linear
 from sldg._model import calculus
-from sldg._model.expression import ZERO, Vector, entries, solution, substitute
+from sldg._model.expression import ZERO, entries, solution, substitute
 from sldg._support import native
 from sldg._support.arrays import aligned
 
@@ -21,6 +22,7 @@ _DEPTH = 5  # iterations that Anderson acceleration remembers
 _TOLERANCE = 1e-12  # of the preconditioned residual, relative to u
 _RESIDUAL_TOLERANCE = 1e-8  # of the residual itself, beyond its round-off
 _MOST_ITERATIONS = 400
+_REFRESHES = 16  # within those, of a preconditioner that follows the field
 
 
 class Stepper:
@@ -31,9 +33,9 @@ class Stepper:
         step, count = scheme.step, scheme.signature.components
         settings = f"#define DEPTH {_DEPTH}\n#define COMPONENTS {count}\n"
         self.library = native.library("_engines/batched/stepper.c", lanes, settings)
-        is_fixed = {c: block.is_fixed for block in step.blocks for c in block.components}
+        owner = {c: block for block in step.blocks for c in block.components}
         self.strategies = [
-            Strategy(scheme, part, is_fixed[part.component], lanes) for part in step.implicit
+            Strategy(scheme, part, owner[part.component], lanes) for part in step.implicit
         ]
         self.iterations: list[native.Struct] = []
         blocks = [self._block(block) for block in step.blocks]
@@ -76,7 +78,7 @@ class Stepper:
             [rest for _, rest in parts],
             [factor for factors, _ in parts for factor in factors],
             {"HAS_TRANSPORT": int(has_transport), "HAS_FLUX": int(has_flux)},
-            _on_facets(stage.terms),
+            on_facets(stage.terms),
         )
         is_last = stage in (step.stages[-1], *step.opening[-1:])
         return native.Struct(
@@ -101,34 +103,16 @@ class Stepper:
             struct.set(gauge=self._wall_terms(block, at_rest=False))
         return struct
 
-    def _residual(self, block: Block, terms: Sequence[Terms], only_at_walls: bool) -> Program:
-        """Compile the block's terms in the cells, and on facets these `terms`, one a part."""
-        scheme, outputs = self._scheme, []
-        for c, part in zip(block.components, block.parts, strict=True):
-            damping = -calculus.partial(part.drift, solution(c))
-            outputs += [*part.terms.flux, part.drift, self.strategies[c].relative_size(), damping]
-        rows = [Terms()] * scheme.signature.components
-        rows[block.components.start : block.components.stop] = terms
-        cells = Cells(scheme.space, scheme.implicit_rule, self._lanes)
-        return Compiler(scheme, cells, scheme.step.held_while_solving).program(
-            "_engines/batched/residual.c",
-            outputs,
-            macros={
-                "FIRST": block.components.start,
-                "COUNT": len(block.parts),
-                "ONLY_AT_WALLS": int(only_at_walls),
-            },
-            facets=_on_facets(rows),
-        )
-
     def _wall_terms(self, block: Block, at_rest: bool) -> native.Struct:
         """Compile the terms at the walls, for any values of the block or for those `at_rest`."""
         scheme = self._scheme
         zero = {solution(c): ZERO for c in block.components if at_rest}
         terms = [
-            Terms(walls=p.terms.walls).each(lambda f: substitute(f, zero)) for p in block.parts
+            replace(its, facets=(), walls={s: substitute(f, zero) for s, f in its.walls.items()})
+            for its in (part.terms for part in block.parts)
         ]
-        program = self._residual(block, terms, only_at_walls=True)
+        first = block.components.start
+        program = residual_program(scheme, self._lanes, first, terms, only_at_walls=True)
         layers = [
             Sites(scheme.space, scheme.implicit_rule, side).cells
             for part in block.parts
@@ -147,19 +131,22 @@ class Stepper:
 
     def _iteration(self, block: Block) -> native.Struct:
         scheme, terms = self._scheme, [part.terms for part in block.parts]
-        program = self._residual(block, terms, only_at_walls=False)
+        strategies = self.strategies[block.components.start : block.components.stop]
+        tuning = [
+            (strategy.relative_size(), -calculus.partial(part.drift, solution(part.component)))
+            for strategy, part in zip(strategies, block.parts, strict=True)
+        ]
+        program = residual_program(scheme, self._lanes, block.components.start, terms, tuning)
+        rounds = _REFRESHES if any(strategy.follows_the_field for strategy in strategies) else 1
         return native.Struct(
             "iteration",
             residual=program.function("implicit_residual"),
             program=program.struct,
             components=len(block.parts),
-            limit=_MOST_ITERATIONS,
+            limit=_MOST_ITERATIONS // rounds,
+            rounds=rounds,
             tolerance=_TOLERANCE,
             residual_tolerance=_RESIDUAL_TOLERANCE,
             volume=scheme.space.volumes.mean(),
             work=aligned(3 + 2 * _DEPTH, len(block.parts), scheme.space.size, self._lanes),
         )
-
-
-def _on_facets(terms: Sequence[Terms]) -> dict[Place, Vector]:
-    return {place: entries(its.at(place) for its in terms) for place in facet_places(terms)}

@@ -7,16 +7,20 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from sldg._discretisation.fluxes import AT_FRONTS
 from sldg._discretisation.operators import Coefficients, stiffness_matrix
 from sldg._discretisation.scheme import Scheme, step_class
 from sldg._discretisation.snapshot import Snapshot
 from sldg._discretisation.space import Space
-from sldg._discretisation.step import Implicit, held_values
+from sldg._discretisation.step import Block, Implicit, held_values
 from sldg._engines.batched.cyclic import cyclic_solver
 from sldg._engines.batched.diagonal import diagonal_solver
 from sldg._engines.batched.factor import factor_entries, factor_solver
 from sldg._engines.batched.fourier import fourier_solver
+from sldg._engines.batched.own_factor import own_factor_size, own_factor_solver
+from sldg._engines.batched.residuals import residual_program
 from sldg._engines.batched.separable import Separable
+from sldg._kernels.cells import Cells
 from sldg._kernels.fft import radices
 from sldg._model import expression
 from sldg._model.evaluation import evaluate
@@ -27,10 +31,12 @@ from sldg._support.arrays import Floats
 
 _DIAGONAL, _FACTOR = "the mass matrix", "factorisation"
 _FOURIER, _SEPARABLE = "Fourier", "diagonalisation"
+_OWN = "each sample's own factorisation"
 
 _LARGEST_FACTOR = 2.5e7  # entries; factoring needs about 60 bytes for each
 _MOST_FACTORS = 4  # for different step sizes
 _LARGEST_RADIX = 61  # beyond it a transform is slower than the factor
+_MOST_OPERATIONS_A_STEP = 5e4  # per unknown, in a factorisation that every step repeats
 _MILD_CONTRAST = 8  # up to it, more iterations with Fourier beat fewer with the factor
 
 
@@ -40,20 +46,21 @@ class Strategy:
     A preconditioner depends on the scheme alone and never on the samples in a batch.
     """
 
-    def __init__(self, scheme: Scheme, part: Implicit, is_fixed: bool, lanes: int) -> None:
-        """`is_fixed` tells whether its system depends on k alone."""
+    def __init__(self, scheme: Scheme, part: Implicit, block: Block, lanes: int) -> None:
         self._scheme, self._part, self._lanes = scheme, part, lanes
         self._typical = _typical_coefficients(scheme, part)
         self._mean = np.array([[entry.mean() for entry in row] for row in self._typical.diffusion])
         self._steps = {step_class(k) for k in scheme.times.sizes}
         self._solvers: dict[float, native.Struct] = {}
-        self._kind, self.is_exact = self._choose(is_fixed)
+        self._kind, self.is_exact = self._choose(block)
 
-    def _choose(self, is_fixed: bool) -> tuple[str, bool]:
+    def _choose(self, block: Block) -> tuple[str, bool]:
         space, grid, part = self._scheme.space, self._scheme.space.grid, self._part
-        A = expression.entries(part.diffusion)
+        A, is_fixed = expression.entries(part.diffusion), block.is_fixed
         if not part.leaks and all(entry is expression.ZERO for entry in A):
             return _DIAGONAL, is_fixed
+        if self._own_factor_pays(block):
+            return _OWN, not part.front_ratio
         can_factor = factor_entries(space) <= _LARGEST_FACTOR or grid.dimension == 1
         is_kept = is_fixed and len(self._steps) <= _MOST_FACTORS
         is_constant = is_fixed and not expression.kinds_of(A)
@@ -72,6 +79,25 @@ class Strategy:
         is_rough = is_slow or self._contrast() > _MILD_CONTRAST
         return _FACTOR if can_factor and is_rough else quick, False
 
+    def _own_factor_pays(self, block: Block) -> bool:
+        """It preconditions a solve with fronts, and is exact for a random A that does not move."""
+        space, varies = self._scheme.space, expression.variation(self._part.coefficients)
+        entries, operations = own_factor_size(space)
+        if entries * space.size > _LARGEST_FACTOR:
+            return False
+        if self._part.front_ratio == AT_FRONTS:
+            return operations < _MOST_OPERATIONS_A_STEP
+        is_frozen = block.is_linear and Varies.SAMPLE in varies and Varies.TIME not in varies
+        # In the time of one operation of the factoring: an entry's solves, and an iteration.
+        factorings = 1 / self._scheme.times.steps if self._scheme.times.uneven is None else 1
+        iterations = 25 if Varies.SPACE in varies else 3
+        return is_frozen and operations * factorings + 4 * entries < 100 * iterations
+
+    @property
+    def follows_the_field(self) -> bool:
+        """Whether it is a preconditioner that can be refreshed."""
+        return self._kind == _OWN and not self.is_exact
+
     def __str__(self) -> str:
         return self._kind if self.is_exact else f"iteration preconditioned by {self._kind}"
 
@@ -82,6 +108,8 @@ class Strategy:
 
     def solver(self, step: float) -> native.Struct:
         """Return the solver for a step of this size."""
+        if self._kind == _OWN:
+            return self._own
         if self._kind in (_DIAGONAL, _FOURIER):
             return self._diagonal if self._kind == _DIAGONAL else self._fourier
         if not self.is_exact and len(self._steps) > _MOST_FACTORS:
@@ -117,6 +145,16 @@ class Strategy:
             axis = Space(Grid(edges, joined), space.degree)
             matrices.append(stiffness_matrix(axis, line, self._scheme.implicit_rule))
         return Separable(space, matrices, self._lanes)
+
+    @functools.cached_property
+    def _own(self) -> native.Struct:
+        scheme, part = self._scheme, self._part
+        at_rest = dict.fromkeys(held_values(part.walls), expression.ZERO)
+        operator = residual_program(
+            scheme, self._lanes, part.component, [part.frozen], held=lambda _: at_rest
+        )
+        cells = Cells(scheme.space, scheme.implicit_rule, self._lanes)
+        return own_factor_solver(cells, operator, is_frozen=self.is_exact)
 
     @functools.cached_property
     def _diagonal(self) -> native.Struct:
