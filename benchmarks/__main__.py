@@ -5,7 +5,10 @@ import importlib
 
 NAMES = (
     "speedup",
+    "release",
     "nodal",
+    "features",
+    "media",
     "scaling",
     "large",
     "limits",

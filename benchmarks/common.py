@@ -56,18 +56,25 @@ def scheme(
     k: float,
     steps: int,
     noise: sldg.NoiseModel | None = None,
+    method: type[sldg.Integrator] = sldg.IMEXEulerIntegrator,
+    periodic: bool | Sequence[bool] = True,
     **options: Any,
-) -> sldg.IMEXEulerIntegrator:
+) -> sldg.Integrator:
     """Return `steps` steps of size `k`, of degree 1 unless `options` say otherwise."""
-    grid = sldg.Grid.uniform(cells)
-    return sldg.IMEXEulerIntegrator(
+    grid = (
+        sldg.Grid.uniform(cells)
+        if periodic is True
+        else sldg.Grid.uniform(cells, periodic=periodic)
+    )
+    return method(
         problem, noise or sldg.BrownianMotion(), grid, final_time=k * steps, steps=steps, **options
     )
 
 
 def unknown_steps(integrator: sldg.Integrator) -> int:
     """Return the size of one sample."""
-    return math.prod(n * (integrator.degree + 1) for n in integrator.grid.cells) * integrator.steps
+    size = math.prod(n * (integrator.degree + 1) for n in integrator.grid.cells)
+    return size * len(getattr(integrator.problem, "components", "u")) * integrator.steps
 
 
 def seconds(*jobs: Callable[[], object], repeats: int = 3) -> list[float]:
@@ -100,6 +107,15 @@ def heading(title: str, *columns: str) -> None:
     print(f"\n## {title}\n")
     report(*columns)
     report(*["---"] * len(columns))
+
+
+def compare(
+    name: str, plain: sldg.Integrator, other: sldg.Integrator, samples: int, most: float | None
+) -> None:
+    """Print the row of a table with the cost of both, and their ratio against its target."""
+    first, second = nanoseconds((plain, samples), (other, samples))
+    ratio = against(second / first, most, at_most=True) if most else f"{second / first:.2f}×"
+    report(name, f"{first:.2f}", f"{second:.2f}", ratio)
 
 
 def in_new_processes(function: Callable[..., Any], *arguments: object, ranks: int = 1) -> Any:

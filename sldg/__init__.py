@@ -12,19 +12,22 @@ from sldg._integrators.milstein import IMEXMilsteinIntegrator
 from sldg._integrators.path import Path
 from sldg._integrators.trapezoid import IMEXTrapezoidalIntegrator
 from sldg._model.conditions import Dirichlet, Neumann, NoFlux, Robin
+from sldg._model.data import Data
 from sldg._model.grid import Grid
 from sldg._model.noise import BrownianMotion, NoiseModel, QWienerNoise
 from sldg._model.problem import Problem, State, System
 from sldg._model.spectral import FourierNoise, GaussianNoise, MaternNoise
 from sldg._model.white import WhiteNoise
 from sldg._output.arrays import to_numpy
+from sldg._output.datasets import sample_fields, to_xarray
 from sldg._output.paraview import write_paraview
-from sldg._output.plots import plot_field, plot_levels, plot_quantity, plot_study
+from sldg._output.plots import plot_field, plot_histogram, plot_levels, plot_quantity, plot_study
 from sldg._output.tables import write_csv, write_latex
 from sldg._sampling.convergence import convergence_study, stability_study
 from sldg._sampling.ensemble import run_ensemble
 from sldg._sampling.multilevel import multilevel_estimate
 from sldg._sampling.multilevel_result import MultilevelEstimate
+from sldg._sampling.quantities import At, FirstPassage, Maximum, Minimum, WallFlux
 from sldg._sampling.results import Ensemble
 from sldg._sampling.statistics import Estimate
 from sldg._sampling.storage import load, save
@@ -35,6 +38,7 @@ from sldg._support.errors import (
     ParabolicityWarning,
     ResolutionWarning,
     SolverError,
+    Stop,
 )
 from sldg._support.parallel import abort_on_uncaught_exceptions as _abort_on_uncaught_exceptions
 from sldg._support.parallel import limit_blas_threads as _limit_blas_threads
@@ -43,12 +47,15 @@ _limit_blas_threads()
 _abort_on_uncaught_exceptions()
 
 __all__ = [
+    "At",
     "BrownianMotion",
     "ConvectionWarning",
     "ConvergenceStudy",
+    "Data",
     "Dirichlet",
     "Ensemble",
     "Estimate",
+    "FirstPassage",
     "FourierNoise",
     "GaussianNoise",
     "Grid",
@@ -58,6 +65,8 @@ __all__ = [
     "Integrator",
     "Level",
     "MaternNoise",
+    "Maximum",
+    "Minimum",
     "MultilevelEstimate",
     "Neumann",
     "NoFlux",
@@ -71,7 +80,9 @@ __all__ = [
     "SolverError",
     "StabilityStudy",
     "State",
+    "Stop",
     "System",
+    "WallFlux",
     "WhiteNoise",
     "__version__",
     "convergence_study",
@@ -79,13 +90,16 @@ __all__ = [
     "load",
     "multilevel_estimate",
     "plot_field",
+    "plot_histogram",
     "plot_levels",
     "plot_quantity",
     "plot_study",
     "run_ensemble",
+    "sample_fields",
     "save",
     "stability_study",
     "to_numpy",
+    "to_xarray",
     "write_csv",
     "write_latex",
     "write_paraview",

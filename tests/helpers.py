@@ -14,7 +14,7 @@ ROOT = Path(__file__).parent.parent
 ENGINES = ["assembled", "batched"]
 
 
-def problem(random_parameters=0, components=None, interpretation="ito", **terms):
+def problem(random_parameters=0, components=None, interpretation="ito", random_fields=(), **terms):
     """Return a Problem, or with `components` a System, from functions of the state or numbers."""
 
     def method(name, term):
@@ -27,6 +27,7 @@ def problem(random_parameters=0, components=None, interpretation="ito", **terms)
     terms = {"diffusion": [1.0] * len(components) if components else 1.0} | terms
     members = {name: method(name, term) for name, term in terms.items()}
     members |= {"random_parameters": random_parameters, "interpretation": interpretation}
+    members["random_fields"] = random_fields
     if components is None:
         return type("Example", (sldg.Problem,), members)()
     return type("Example", (sldg.System,), members | {"components": components})()

@@ -104,7 +104,7 @@ def test_weak_order_two_for_additive_noise():
         batch = Batch(
             integrator._runner.scheme, integrator._runner.engine(MPI.COMM_SELF, 1), np.isnan
         )
-        batch.start(Draws.of(0, range(4**steps), 1), 4**steps)
+        batch.start(Draws.of(0, range(4**steps), 1), 4**steps, np.zeros((4**steps, 0, 1)))
         batch.advance(
             np.cumsum(nodes[paths], axis=0)[..., None, None] / steps**0.5, np.zeros(steps, bool)
         )

@@ -22,9 +22,11 @@ class Limits:
     def __bool__(self) -> bool:
         return bool(self.limiter or self.bounds)
 
-    def _clipped(self, root: Node) -> Node:
+    def clipped(self, root: Node) -> Node:
+        """Clip u wherever `root` reads it."""
+
         def rule(old: Node, new: Node) -> Node:
-            if old.op != "symbol" or old.value.kind not in (Kind.U, Kind.BELOW):
+            if not self.bounds or old.op != "symbol" or old.value.kind not in (Kind.U, Kind.BELOW):
                 return new
             for op, bound in zip(("max", "min"), self.bounds[old.value.component], strict=True):
                 new = apply(op, new, number(bound)) if math.isfinite(bound) else new
@@ -42,7 +44,7 @@ class Limits:
             if not is_inner(node):
                 done[node] = apply(node.op, *(done[arg] for arg in node.args))
             else:
-                done[node] = self._clipped(node) if node.args else node
+                done[node] = self.clipped(node) if node.args else node
         return done[root]
 
     def applied_to(self, step: Step) -> Step:
@@ -56,8 +58,8 @@ class Limits:
         implicit = tuple(
             replace(
                 part,
-                diffusion=tuple(tuple(map(self._clipped, row)) for row in part.diffusion),
-                drift=self._clipped(part.drift),
+                diffusion=tuple(tuple(map(self.clipped, row)) for row in part.diffusion),
+                drift=self.clipped(part.drift),
             )
             for part in step.implicit
         )

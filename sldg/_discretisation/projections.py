@@ -2,12 +2,14 @@
 
 import numpy as np
 
-from sldg._discretisation.rules import gauss_rule, lobatto_rule
+from sldg._discretisation.rules import Rule, gauss_rule, lobatto_rule
 from sldg._discretisation.space import Space, on_each_axis
 from sldg._model.basis import legendre
 from sldg._model.evaluation import Evaluator, Values
 from sldg._model.expression import Node
+from sldg._model.grid import Grid
 from sldg._model.symbols import Kind
+from sldg._model.white import WhiteModes
 from sldg._support.arrays import Floats
 
 PROJECTIONS = ("radau", "l2")
@@ -17,23 +19,51 @@ _EXTRA_POINTS = 6
 _POINTS_AT_ONCE = 1 << 21
 
 
-def _rule(kind: str, degree: int) -> tuple[Floats, Floats]:
-    """Return points of [0, 1], and the matrix from a function's values there to its projection."""
-    points, _, moments = (
-        lobatto_rule(degree) if kind == "nodal" else gauss_rule(degree, degree + _EXTRA_POINTS)
-    )
+def projection_rule(kind: str, degree: int, extra: int = _EXTRA_POINTS) -> Rule:
+    """Return the rule of a projection, with `degree` + `extra` Gauss points."""
+    rule = lobatto_rule(degree) if kind == "nodal" else gauss_rule(degree, degree + extra)
     if kind != "radau":
-        return points, moments
+        return rule
+    points, weights, moments = rule
     # P⁻ keeps the moments below degree r, and spends the last coefficient on the right end value.
     end = legendre(degree, np.ones(1))[0]
     matrix = np.pad(moments, ((0, 0), (0, 1)))
     matrix[-1] = np.append(-end[:-1] @ moments[:-1], 1) / end[-1]
-    return np.append(points, 1.0), matrix
+    return Rule(np.append(points, 1.0), np.append(weights, 0.0), matrix)
+
+
+def stored_space(function: Node, space: Space) -> Space | None:
+    """Return the space of the earlier result that `function` is, if that was on the same box."""
+    if function.op != "stored":
+        return None
+    grid = Grid([edges.values for edges in function.value.edges])
+    pairs = zip(grid.edges, space.grid.edges, strict=True)
+    is_same = all(np.allclose(a[[0, -1]], b[[0, -1]], 0, 1e-12 * np.ptp(a)) for a, b in pairs)
+    return Space(grid, function.value.degree) if is_same else None
+
+
+def continues(function: Node, space: Space) -> bool:
+    """Tell whether `function` is an earlier result in this very space."""
+    other = stored_space(function, space)
+    is_alike = other is not None and other.degree == space.degree
+    return is_alike and all(map(np.array_equal, other.grid.edges, space.grid.edges))  # type: ignore[union-attr]
+
+
+def _between_spaces(coefficients: Floats, old: Space, new: Space) -> Floats:
+    """Return the exact L² projection, which keeps the mass."""
+    old_modes, new_modes = (WhiteModes.on(space.grid, space.degree) for space in (old, new))
+    orthonormal = coefficients.reshape(old.shape) * np.sqrt(old.volumes)[:, None]
+    result = old_modes.projection(new_modes)(orthonormal.ravel())
+    return result.reshape(new.shape) / np.sqrt(new.volumes)[:, None]
 
 
 def project(space: Space, kind: str, function: Node, values: Values) -> Floats:
     """Project a `function` of x whose other symbols have the given `values`."""
-    points, matrix = _rule(kind, space.degree)
+    if earlier := stored_space(function, space):
+        stored = function.value.coefficients.values
+        is_same = continues(function, space)
+        return stored.reshape(space.shape) if is_same else _between_spaces(stored, earlier, space)
+    points, _, matrix = projection_rule(kind, space.degree)
     x, evaluator = space.coordinates(points), Evaluator([function])
     whole = x[0]
     d, cells = space.grid.dimension, space.grid.cells

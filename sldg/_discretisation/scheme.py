@@ -7,14 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from sldg._discretisation.limits import Limits
-from sldg._discretisation.projections import project
+from sldg._discretisation.projections import continues, project
 from sldg._discretisation.rules import Rule, gauss_rule, lobatto_rule
 from sldg._discretisation.space import Space
 from sldg._discretisation.step import Step
 from sldg._model.expression import Vector
+from sldg._model.modes import Modes
 from sldg._model.noises import Noises
 from sldg._model.placeholders import Signature
-from sldg._model.symbols import Kind
+from sldg._model.symbols import Kind, Symbol
 from sldg._model.timegrid import TimeGrid
 from sldg._support.arrays import Floats
 
@@ -30,6 +31,8 @@ class Scheme:
     space: Space
     times: TimeGrid
     noises: Noises
+    fields: Noises
+    """The random fields."""
     signature: Signature
     step: Step
     initial: Vector
@@ -56,6 +59,31 @@ class Scheme:
         return math.prod(self.shape)
 
     @property
+    def normals(self) -> int:
+        """How many are fixed for a sample: the random parameters, then the fields' modes."""
+        return self.signature.random_parameters + self.fields.modes
+
+    def modes_of(self, s: Symbol) -> Modes:
+        """Return those of a noise's symbol, or a random field's."""
+        return (self.fields if s.kind is Kind.Z else self.noises)[s.component]
+
+    def columns_of(self, s: Symbol) -> slice:
+        """Return their place among the Brownian motions, or among the fixed normals."""
+        if s.kind is not Kind.Z:
+            return self.noises.columns(s.component)
+        own, before = self.fields.columns(s.component), self.signature.random_parameters
+        return slice(before + own.start, before + own.stop)
+
+    def amplitudes(self, s: Symbol, xi: Floats, B: Floats, dB: Floats) -> Floats:
+        """Return what multiplies those modes, taken from the first axis of one of the arrays."""
+        return {Kind.Z: xi, Kind.W: B, Kind.B: B}.get(s.kind, dB)[self.columns_of(s)]
+
+    @property
+    def is_continuation(self) -> bool:
+        """Whether it starts where an earlier run in the same space ended."""
+        return all(continues(node, self.space) for node in self.initial)
+
+    @property
     def tallies(self) -> tuple[int, int]:
         """The shape of what a step reports of each component's mass.
 
@@ -75,7 +103,7 @@ class Scheme:
         return lobatto_rule(self.space.degree) if self.nodal else self.implicit_rule
 
     def start(self, xi: Floats) -> Floats:
-        """Return u⁰ for the random parameters `xi`."""
+        """Return u⁰ for the random parameters `xi`, with the random fields at zero."""
         return np.stack(
             [
                 project(

@@ -28,7 +28,7 @@ class Segment:
     brownian: Floats
     """The B_m at each time: shape (steps + 1, groups, modes, lanes)."""
     xi: Floats
-    """Shape (groups, random parameters, lanes)."""
+    """The fixed normals: shape (groups, normals, lanes)."""
     alive: npt.NDArray[np.bool_]
     """Which samples to advance: shape (groups, lanes). The engine clears those that fail."""
     tallies: Floats

@@ -2,6 +2,7 @@
 
 import abc
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from mpi4py import MPI
@@ -17,6 +18,7 @@ from sldg._integrators.method import Method
 from sldg._integrators.path import Path
 from sldg._integrators.runner import Runner
 from sldg._integrators.single import solve_path
+from sldg._integrators.starting import fixed_normals
 from sldg._model.brownian import Draws
 from sldg._model.equation import Equation
 from sldg._model.grid import Grid
@@ -84,12 +86,16 @@ class Integrator(abc.ABC):
         projection = arguments.projection(initial_projection, nodal, degree)
 
         noises = Noises(noise, grid, degree)
-        equation = Equation.read(problem, noises, grid)
+        if not len(noises):
+            raise ValueError("noise is an empty list. Pass at least one, even if g is zero.")
+        fields = Noises(problem.random_fields, grid, degree, "random_fields")
+        equation = Equation.read(problem, noises, fields, grid)
         limits = arguments.limits(limiter, bounds, equation.signature)
         scheme = Scheme(
             space=Space(grid, degree),
             times=arguments.time_grid(final_time, steps, times),
             noises=noises,
+            fields=fields,
             signature=equation.signature,
             step=limits.applied_to(self._method.step(equation, bool(implicit_drift))),
             initial=tuple(component.initial for component in equation.components),
@@ -99,6 +105,8 @@ class Integrator(abc.ABC):
             limits=limits,
         )
         scheme = with_fronts(scheme)
+        if scheme.is_continuation:
+            scheme = replace(scheme, step=replace(scheme.step, opening=()))
         names = type(self).__name__, type(problem).__name__
         self._runner = Runner(*names, self._method, equation, scheme, engine, options)
 
@@ -151,6 +159,10 @@ class Integrator(abc.ABC):
         stream = NoiseStream(Draws.one(seed, sample), list(scheme.noises), scheme.times)
         return np.diff(stream.take(self.steps)[:, 0, :, 0], axis=0, prepend=0.0)
 
+    def xi(self, seed: int = 0, sample: int = 0) -> Floats:
+        """Return a sample's fixed normals: `s.xi`, and then those of each random field's modes."""
+        return fixed_normals(Draws.one(seed, sample), [self._runner.scheme])[0][0, :, 0]
+
     def parabolicity_margin(self) -> float:
         """Return the least eigenvalue of 2A - (Σ γ_m e_m²) g_v g_vᵀ, where g_v = ∂g/∂(∇u).
 
@@ -170,6 +182,7 @@ class Integrator(abc.ABC):
         sample: int = 0,
         *,
         increments: npt.ArrayLike | None = None,
+        xi: npt.ArrayLike | None = None,
         comm: MPI.Intracomm | None = None,
         record: npt.ArrayLike | None = None,
         callback: Callable[[Path], object] | None = None,
@@ -177,16 +190,17 @@ class Integrator(abc.ABC):
     ) -> Path:
         """Return one path, with the mesh distributed over `comm`, by default the world.
 
-        `increments`, of shape (steps, modes), replace the ΔB_m of the seed; `s.xi` still comes
-        from the seed. `record` lists times to keep beside the final one. `callback` is called on
-        every rank after each step, with the path at that time. The file `checkpoint` is written as
-        the run goes, and resumed if it exists.
+        `increments`, of shape (steps, modes), replace the ΔB_m of the seed. `xi` replaces its
+        random parameters, or all that the method `xi` returns. `record` lists times to keep beside
+        the final one. `callback` is called on every rank after each step, with the path at that
+        time, and may raise `Stop`. The file `checkpoint` is written as the run goes, and resumed
+        if it exists.
 
         The batched engine does not split the mesh: each rank computes all of it.
         """
         comm = parallel.communicator(comm)
         return solve_path(
-            self._runner, comm, seed, sample, increments, record, callback, checkpoint
+            self._runner, comm, seed, sample, increments, xi, record, callback, checkpoint
         )
 
 

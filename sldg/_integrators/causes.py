@@ -25,6 +25,7 @@ _PARTIAL = {
     "/": "divides by zero",
     "asin": "takes asin of a number outside [-1, 1]",
     "acos": "takes acos of a number outside [-1, 1]",
+    "within": errors.BEYOND_DATA,
     "yn": "takes bessel_Y of a number that is not positive",
 }
 
@@ -66,7 +67,7 @@ def _symbols(
 ) -> dict[Kind | Symbol, Any] | None:
     """Return the symbols beside the field at one `end` of the step, 0 or 1."""
     scheme, B = state.scheme, step.brownian[:, 0, :, 0]
-    noises, stages = scheme.noises, scheme.step.stages_from(step.first)
+    stages = scheme.step.stages_from(step.first)
     values: dict[Kind | Symbol, Any] = {
         Kind.T: step.t[end],
         Kind.K: step.k[0],
@@ -75,15 +76,13 @@ def _symbols(
     for s in expression.symbols_of(terms):
         if s.kind is Kind.XI:
             values[s] = step.xi[0, s.component, 0]
-        elif s.kind in (Kind.B, Kind.DB, Kind.W, Kind.DW):
-            noise = noises[s.component]
-            own = (B[end] if s.kind in (Kind.B, Kind.W) else B[1] - B[0])[
-                noises.columns(s.component)
-            ]
+        elif s.kind in (Kind.B, Kind.DB, Kind.W, Kind.DW, Kind.Z):
+            noise = scheme.modes_of(s)
+            own = scheme.amplitudes(s, step.xi[0, :, 0], B[end], B[1] - B[0])
             if noise.is_uniform:
                 values[s] = own[0]
             elif noise.needs_table and noise.count * np.prod(state.shape) > _MOST_MODE_VALUES:
-                if s.kind is Kind.W:
+                if s.kind is not Kind.DW:
                     return None
                 values[s] = 0.0
             else:
@@ -109,7 +108,7 @@ def _fault(node: Node, values: Values, shape: tuple[int, ...]) -> str | None:
     at: dict[Node, float] = {}
     for n in expression.ordered([node]):
         if n.args:
-            at[n] = np.float64(expression.OPERATIONS[n.op](*(at[arg] for arg in n.args)))
+            at[n] = np.float64(n.operation(*(at[arg] for arg in n.args)))
         else:
             at[n] = np.broadcast_to(evaluate(n, values), shape)[worst]
     while True:

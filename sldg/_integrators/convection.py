@@ -19,10 +19,12 @@ LARGEST_PECLET = (2.0, 6.0, 11.8, 19.1, 27.8, 37.8, 49.0, 61.4, 75.0)
 
 
 def probes(state: Snapshot, nodes: list[Node]) -> Iterator[dict[Kind | Symbol, Any]]:
-    """Yield values that span the run: irregular times, and W and ξ at ±2 standard deviations."""
+    """Yield values that span the run: irregular times, and W, ξ and Z at ±2 standard deviations."""
     kinds, end = expression.kinds_of(nodes), state.scheme.times.final_time
     is_timed = Varies.TIME in expression.variation(nodes) and kinds & {Kind.T, Kind.W, Kind.B}
-    random = [s for s in expression.symbols_of(nodes) if s.kind in (Kind.XI, Kind.W, Kind.B)]
+    random = [
+        s for s in expression.symbols_of(nodes) if s.kind in (Kind.XI, Kind.Z, Kind.W, Kind.B)
+    ]
     signs = np.random.default_rng(0).choice([-2.0, 2.0], (2, len(random)))
     for t in end * np.r_[0, np.arange(1, 12) * 0.6180339887 % 1, 1] if is_timed else [0.0]:
         yield {Kind.T: t}
@@ -34,6 +36,9 @@ def probes(state: Snapshot, nodes: list[Node]) -> Iterator[dict[Kind | Symbol, A
 
 
 def _spread(state: Snapshot, noise: Symbol, t: float) -> Any:
+    if noise.kind is Kind.Z:
+        variance = state.scheme.fields[noise.component].variance(state.sites.axes)
+        return np.sqrt(variance).reshape(state.shape)
     return np.sqrt(t * state.values({})(Symbol(Kind.Q, noise.component)))
 
 

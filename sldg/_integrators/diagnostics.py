@@ -22,7 +22,7 @@ _ROUND_OFF = 1e-12
 def check_initial_value(scheme: Scheme) -> None:
     """Refuse initial data that are not finite, unless that may be due to ξ = 0 alone."""
     for c, (node, start) in enumerate(zip(scheme.initial, scheme.typical_start, strict=True)):
-        if Kind.XI not in node.kinds and (bad := ~np.isfinite(start).all(axis=1)).any():
+        if Varies.SAMPLE not in node.varies and (bad := ~np.isfinite(start).all(axis=1)).any():
             raise ValueError(
                 f"initial{scheme.signature.of(c)} is not finite in the cell that starts at x = "
                 f"{scheme.space.corner(int(bad.argmax()))}. Look for a division by zero, or a root "
@@ -153,7 +153,7 @@ def warn_of_unresolved_modes(scheme: Scheme) -> None:
 
     The test takes a few cells, the widest among them, and of many modes the last ones above all.
     """
-    for noise in scheme.noises:
+    for noise in (*scheme.noises, *scheme.fields):
         if not noise.is_uniform and not noise.is_white:
             _warn_if_unresolved(scheme, noise)
 

@@ -14,13 +14,13 @@ def footprint(scheme: Scheme, engine: str, lanes: int, ranks: int) -> Counter[st
     if engine == "batched":
         fields = sum(len(b.parts) * (4 if b.is_fixed else 18) for b in scheme.step.blocks)
         fields += (len(scheme.step.all_stages) - 1) * scheme.signature.components
-        varying = sum(not noise.is_uniform for noise in scheme.noises)
+        varying = sum(not noise.is_uniform for noise in (*scheme.noises, *scheme.fields))
         needs[purpose] = 8 * (lanes * (fields * scheme.space.size + points * varying) + unknowns)
     else:  # a matrix with all neighbours and its copy, at 12 bytes an entry
         needs[purpose] = 32 * unknowns + 24 * unknowns * local * (2 * d + 1) // ranks
     if white := sum(noise.count for noise in scheme.noises if noise.is_white):
         needs[purpose] += 8 * 12 * lanes * white
-    if modes := sum(noise.count for noise in scheme.noises if noise.needs_table):
+    if modes := sum(noise.count for noise in (*scheme.noises, *scheme.fields) if noise.needs_table):
         needs[f"a table of {modes} noise modes (FourierNoise needs none)"] = (
             8 * points * modes // ranks
         )

@@ -2,25 +2,20 @@
 
 import itertools
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
-import numpy.typing as npt
 
 from sldg._discretisation.scheme import Scheme
 from sldg._engines.contract import NOT_FINITE, Engine, Failure, Segment
 from sldg._integrators.causes import explain
-from sldg._kernels.limiter import Limiter
-from sldg._model import expression
+from sldg._integrators.starting import Starter
+from sldg._kernels.frames import Frames
 from sldg._model.brownian import Draws
 from sldg._model.streams import NoiseStream, Share, shared_noises
-from sldg._model.symbols import Kind
 from sldg._model.timegrid import TimeGrid, common_refinement
-from sldg._support.arrays import Floats, Ints, Scratch, aligned, as_aligned
+from sldg._support.arrays import Flags, Floats, Ints, Scratch, aligned, as_aligned
 from sldg._support.errors import SolverError
-
-type Flags = npt.NDArray[np.bool_]
 
 # Bounds on what one call to an engine handles. They keep memory flat in the number of steps,
 # snapshots in the cache, and Ctrl-C prompt.
@@ -42,35 +37,6 @@ class NoiseSource(Protocol):
         """Pass over `count` time levels."""
 
 
-@dataclass(frozen=True)
-class Frames:
-    """A batch at some of its time levels. The arrays are valid until the batch moves on."""
-
-    levels: Ints
-    t: Floats
-    k: Floats
-    """The step that ended at each level; at level 0, the first step."""
-    u: Floats
-    """Shape (frames, groups, components, cells, basis functions, lanes)."""
-    brownian: Floats
-    increments: Floats
-    """Over the step that ended at each level."""
-    xi: Floats
-    tallies: Floats
-    """Their sums since the start: shape (frames, groups, *`Scheme.tallies`, lanes)."""
-    draw: int
-
-    def __len__(self) -> int:
-        return self.levels.size
-
-    def __getitem__(self, which: slice | Flags) -> "Frames":
-        if not isinstance(which, slice) and which.all():
-            return self
-        u, B, dB = (as_aligned(a[which]) for a in (self.u, self.brownian, self.increments))
-        levels, t, k, tallies = (a[which] for a in (self.levels, self.t, self.k, self.tallies))
-        return Frames(levels, t, k, u, B, dB, self.xi, tallies, self.draw)
-
-
 class Batch:
     """The samples now under way on one scheme. `start` loads the next ones."""
 
@@ -78,10 +44,10 @@ class Batch:
         """`wanted` tells which time levels to return as frames."""
         self.scheme, self.engine, self.wanted = scheme, engine, wanted
         self._fields, self._snapshots, self._brownian = Scratch(), Scratch(), Scratch()
-        self._limiter = Limiter(scheme, engine.lanes) if scheme.limits else None
+        self._starter = Starter(scheme, engine.lanes)
 
-    def start(self, draws: Draws, count: int) -> None:
-        """Put the first `count` samples of `draws` at time 0."""
+    def start(self, draws: Draws, count: int, xi: Floats) -> None:
+        """Put the first `count` samples of `draws`, whose fixed normals are `xi`, at time 0."""
         scheme, (groups, lanes) = self.scheme, draws.samples.shape
         self.draws, self._draw = draws, next(_draw_numbers)
         self.level = 0
@@ -89,28 +55,21 @@ class Batch:
         self.alive = np.arange(groups * lanes).reshape(groups, lanes) < count
         # The level from which each place holds no sample: where it failed, or 0 for padding.
         self.lost_at = np.where(self.alive, scheme.times.steps + 1, 0)
-        self.xi = draws.parameters(scheme.signature.random_parameters)
+        self.xi = xi
         self.brownian = aligned(groups, scheme.noises.modes, lanes)
         self.u = self._fields.take(groups, *scheme.shape, lanes)
-        if Kind.XI in expression.kinds_of(scheme.initial):
-            for group, lane in np.ndindex(groups, lanes):
-                self.u[group, ..., lane] = scheme.start(self.xi[group, :, lane])
-        else:
-            self.u[...] = scheme.typical_start[..., None]
         self.tallies = aligned(groups, *scheme.tallies, lanes)
-        if self._limiter:
-            for u, tallies in zip(self.u, self.tallies, strict=True):
-                self._limiter(u, tallies)
+        self._starter.fill(self._frame())
 
-    def present(self) -> Frames:
-        """Return the present state, or no frame if its level is not wanted."""
+    def _frame(self) -> Frames:
         levels, B = np.array([self.level]), self.brownian[None]
         k = self.scheme.times.step(np.maximum(levels - 1, 0))
         t, still = self.scheme.times.at(levels), aligned(*B.shape)
-        frames = Frames(
-            levels, t, k, self.u[None], B, still, self.xi, self.tallies[None], self._draw
-        )
-        return frames[self.wanted(levels)]
+        return Frames(levels, t, k, self.u[None], B, still, self.xi, self.tallies[None], self._draw)
+
+    def present(self) -> Frames:
+        """Return the present state, or no frame if its level is not wanted."""
+        return self._frame()[self.wanted(np.array([self.level]))]
 
     def advance(self, brownian: Floats, keep: Flags) -> Frames:
         """Take a step for each row of `brownian`, and return the levels that `keep` marks."""

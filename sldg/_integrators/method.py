@@ -14,6 +14,7 @@ from sldg._model.equation import Equation
 from sldg._model.expression import ONE, STEP, ZERO, Matrix, Node, Vector, apply, dot, entries
 from sldg._model.grid import walls_of
 from sldg._model.placeholders import Signature
+from sldg._model.ranges import value_range
 
 type Amplification = Callable[[Any, Any], Any]
 
@@ -98,6 +99,13 @@ def ellipticity_guard(diffusion: Matrix, signature: Signature) -> Node:
     A(u) there is no guard, since a small undershoot of u is harmless.
     """
     if not is_random_but_given(entries(diffusion)):
+        return ZERO
+    is_definite = all(
+        value_range(entry)[0] >= 0 if a == b else entry is ZERO
+        for a, row in enumerate(diffusion)
+        for b, entry in enumerate(row)
+    )
+    if is_definite:
         return ZERO
     A = [[signature.later(entry, ONE) for entry in row] for row in diffusion]
     trace = expression.total(row[a] for a, row in enumerate(A))

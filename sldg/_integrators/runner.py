@@ -1,8 +1,9 @@
 """An integrator as the inner layers see it: a scheme, its checks, and the engines that run it."""
 
+import dataclasses
 import functools
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 from mpi4py import MPI
@@ -17,8 +18,8 @@ from sldg._integrators.courant import warn_if_step_too_long
 from sldg._integrators.method import Method
 from sldg._integrators.roughness import warn_if_too_rough
 from sldg._integrators.wall_checks import check_walls
+from sldg._model.coverage import require_covered
 from sldg._model.equation import Equation
-from sldg._model.noises import Noises
 from sldg._support import parallel
 
 
@@ -42,7 +43,7 @@ class Runner:
         self._is_checked = False
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Runner, tuple(getattr(self, field.name) for field in fields(self))
+        return Runner, tuple(getattr(self, field.name) for field in dataclasses.fields(self))
 
     def __repr__(self) -> str:
         space, times = self.scheme.space, self.scheme.times
@@ -61,9 +62,20 @@ class Runner:
     def refined(self) -> "Runner":
         """Return the same with every cell and every step halved."""
         scheme, space = self.scheme, self.scheme.space.halved()
-        noises = Noises(scheme.noises.given, space.grid, space.degree)
-        finer = replace(scheme, space=space, times=scheme.times.halved(), noises=noises)
+        noises, fields = scheme.noises.on(space.grid), scheme.fields.on(space.grid)
+        finer = replace(
+            scheme, space=space, times=scheme.times.halved(), noises=noises, fields=fields
+        )
         return replace(self, scheme=finer)
+
+    @functools.cached_property
+    def gauged(self) -> "Runner":
+        """The same, with engines that tally what passes through the walls."""
+        if self.scheme.gauges_walls:
+            return self
+        runner = replace(self, scheme=replace(self.scheme, gauges_walls=True))
+        runner._is_checked = self._is_checked
+        return runner
 
     def initial_state(self) -> Snapshot:
         """Return u⁰, with every random parameter at zero."""
@@ -72,8 +84,12 @@ class Runner:
     def check(self, speak: bool) -> None:
         """Make the checks before a run, and warn if `speak`. Costly ones are made only once."""
         self.scheme.noises.require_unchanged()
+        self.scheme.fields.require_unchanged()
         if self._is_checked:
             return
+        for name, side, nodes in self.equation.terms():
+            end = 0 if name.startswith("initial") else self.scheme.times.final_time
+            require_covered(name, nodes, self.scheme.space.grid.edges, (0, end), side)
         state, equation = self.initial_state(), self.equation
         diagnostics.check_initial_value(self.scheme)
         diagnostics.check_diffusion(state, equation)

@@ -18,7 +18,10 @@ def describe(scheme: Scheme, equation: Equation) -> dict[str, Any]:
     grid, times, names = scheme.space.grid, scheme.times, scheme.signature.names
     axes = scheme.space.axes(scheme.implicit_rule.points)
     has_walls = not all(grid.periodic)
-    noises = [{"label": n.label, "modes": n.signature(axes, has_walls)} for n in scheme.noises]
+    noises, fields = (
+        [{"label": n.label, "modes": n.signature(axes, has_walls)} for n in models]
+        for models in (scheme.noises, scheme.fields)
+    )
     white = [j for j, noise in enumerate(scheme.noises) if noise.is_white]
     bounds = [[b if math.isfinite(b) else None for b in pair] for pair in scheme.limits.bounds]
     return {
@@ -38,6 +41,7 @@ def describe(scheme: Scheme, equation: Equation) -> dict[str, Any]:
         "times": None if times.uneven is None else times.uneven.tolist(),
         **({"noises": noises} if noises[1:] else {"noise": noises[0]}),
         **({"white_noises": white} if white else {}),
+        **({"random_fields": fields} if fields else {}),
     }
 
 

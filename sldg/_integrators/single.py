@@ -12,18 +12,20 @@ import numpy.typing as npt
 
 from sldg._discretisation.functions import FunctionSource
 from sldg._discretisation.scheme import Scheme
-from sldg._engines.contract import Engine
 from sldg._integrators.fallbacks import Fallbacks
 from sldg._integrators.footprint import footprint
-from sldg._integrators.marching import Batch, Frames, GivenIncrements, march, raise_first_failure
+from sldg._integrators.marching import Batch, GivenIncrements, march, raise_first_failure
 from sldg._integrators.path import Path
 from sldg._integrators.runner import Runner
+from sldg._integrators.starting import fixed_normals
+from sldg._kernels.frames import Frames
 from sldg._model.brownian import Draws
 from sldg._model.streams import NoiseStream
 from sldg._support import checks, memory, parallel
 from sldg._support.archive import Record
 from sldg._support.arrays import Floats, Ints
 from sldg._support.checkpoint import Checkpoint
+from sldg._support.errors import Stop
 from sldg._support.files import FileName
 from sldg._support.progress import progress_bar
 
@@ -38,6 +40,7 @@ def solve_path(
     seed: int,
     sample: int,
     increments: npt.ArrayLike | None,
+    xi: npt.ArrayLike | None,
     record: npt.ArrayLike | None,
     callback: Callable[[Path], object] | None,
     checkpoint: FileName | None,
@@ -47,6 +50,7 @@ def solve_path(
     with parallel.together(comm):
         draws = Draws.one(seed, sample)
         given = None if increments is None else _checked_increments(scheme, increments)
+        normals = _normals(scheme, draws, xi)
         levels = np.union1d(scheme.times.recorded(record), scheme.times.steps)
         if callback is not None and not callable(callback):
             raise TypeError(f"callback must be callable, got {callback!r}. It takes a Path.")
@@ -57,6 +61,7 @@ def solve_path(
         described = runner.settings | {
             "sample": int(draws.samples[0, 0]),
             "increments": None if given is None else hashlib.sha256(given.tobytes()).hexdigest(),
+            **({} if xi is None else {"xi": hashlib.sha256(normals.tobytes()).hexdigest()}),
             "record": scheme.times.at(levels).tolist(),
         }
     parallel.require_same(
@@ -69,7 +74,11 @@ def solve_path(
     store = Checkpoint(checkpoint, comm)
     earlier = store.resume("path", draws.seed, described)
     store.require_writable()
-    single = SingleRun(scheme, runner.engine(comm, 1), comm, draws, described, levels, callback)
+    engine = runner.engine(comm, 1)
+    with parallel.together(comm):
+        batch = Batch(scheme, engine, lambda n: np.isin(n, levels) | (callback is not None))
+        batch.start(draws, 1, normals)
+    single = SingleRun(batch, comm, described, levels, callback)
     return single.run(given, store, earlier)
 
 
@@ -84,25 +93,40 @@ def _checked_increments(scheme: Scheme, increments: npt.ArrayLike) -> Floats:
     return values.reshape(shape)
 
 
+def _normals(scheme: Scheme, draws: Draws, xi: npt.ArrayLike | None) -> Floats:
+    (normals,) = fixed_normals(draws, [scheme])
+    if xi is not None:
+        given = np.atleast_1d(checks.finite_array("xi", xi))
+        sizes = sorted({scheme.signature.random_parameters, scheme.normals})
+        if given.ndim > 1 or given.size not in sizes:
+            raise ValueError(
+                f"xi must have {' or '.join(map(str, sizes))} entries, got shape {given.shape}. "
+                "Give the random parameters, and if you wish then the modes of the random fields."
+            )
+        normals[0, : given.size, 0] = given
+    return normals
+
+
 class SingleRun:
-    """One sample on `comm`. `levels` are the time levels to keep, the last among them."""
+    """A started batch of one sample. `levels` are the time levels to keep, with the last."""
 
     def __init__(
         self,
-        scheme: Scheme,
-        engine: Engine,
+        batch: Batch,
         comm: MPI.Intracomm,
-        draws: Draws,
         settings: dict[str, Any],
         levels: Ints,
         callback: Callable[[Path], object] | None,
     ) -> None:
-        self._scheme, self._engine, self._comm = scheme, engine, comm
+        self._batch, self._scheme, self._engine, self._comm = (
+            batch,
+            batch.scheme,
+            batch.engine,
+            comm,
+        )
         self._settings, self._levels, self._callback = settings, levels, callback
-        self._batch = Batch(scheme, engine, lambda n: np.isin(n, levels) | (callback is not None))
-        self._batch.start(draws, 1)
         self._kept: dict[int, Floats] = {}
-        self._functions = FunctionSource(scheme.space, comm)
+        self._functions = FunctionSource(batch.scheme.space, comm)
         self._for_callbacks = functools.cache(self._functions.function)
 
     def run(
@@ -133,25 +157,31 @@ class SingleRun:
         fallbacks.watch(self._engine)
         with progress_bar(scheme.times.steps, first, "steps", self._comm) as show:
             for (frames,) in march([batch], source):
-                self._take(frames, first)
+                if stopped := self._take(frames, first):
+                    break
                 raise_first_failure([batch])
                 show(batch.level)
                 if batch.level > first:
                     checkpoint.offer(self._record, final=batch.level == scheme.times.steps)
         fallbacks.report(self._comm, same_samples=True)
-        return Path(self._record(), scheme.space, self._functions)
+        return Path(stopped or self._record(), scheme.space, self._functions)
 
-    def _take(self, frames: Frames, first: int) -> None:
+    def _take(self, frames: Frames, first: int) -> Record | None:
+        """Keep the recorded frames and call back. If that raises `Stop`, return the result."""
         for i, level in enumerate(frames.levels.tolist()):
             u, tallies = frames.u[i, 0, ..., 0], frames.tallies[i]
             if level >= self._batch.lost_at[0, 0]:
-                return
+                break
             if level in self._levels:
                 self._kept[level] = u.copy()
             if self._callback and level > first:
-                with parallel.together(self._comm, patience=_PATIENCE):
-                    record, space = self._record({level: u}, tallies), self._scheme.space
-                    self._callback(Path(record, space, self._functions, self._for_callbacks))
+                try:
+                    with parallel.together(self._comm, patience=_PATIENCE):
+                        record, space = self._record({level: u}, tallies), self._scheme.space
+                        self._callback(Path(record, space, self._functions, self._for_callbacks))
+                except Stop:
+                    return self._record(self._kept | {level: u}, tallies)
+        return None
 
     def _record(
         self, fields: dict[int, Floats] | None = None, tallies: Floats | None = None

@@ -1,15 +1,17 @@
 """Expression graphs to C, cut into the stages that `program.h` runs."""
 
+import functools
 from collections.abc import Callable, Iterable, Sequence
 
 from sldg._discretisation.step import Held
 from sldg._kernels import statements
 from sldg._kernels.rewriting import Factor, has_coefficients, keep_in_range, separate_angles
-from sldg._model import expression
+from sldg._kernels.staging import Staging
 from sldg._model.expression import ZERO, Node
 from sldg._model.grid import Side
 from sldg._model.placeholders import Signature
 from sldg._model.symbols import Kind, Symbol, Varies
+from sldg._model.table import Table
 
 _PER_SAMPLE = {
     Kind.T: "splat(now->t)",
@@ -41,16 +43,17 @@ class GeneratedCode:
         factors: Sequence[Factor],
         signature: Signature,
         held: Callable[[Symbol], Held],
+        is_reused: bool,
     ) -> None:
-        """`held` gives the wall values of a field and component."""
+        """`held` gives the wall values of a field and component. See `Staging` for the rest."""
         self._held = held
         self.wall_values: dict[tuple[Side, Node], int] = {}
         self._signature, d = signature, signature.dimension
         outputs = [keep_in_range(separate_angles(output)) for output in outputs]
         values = [keep_in_range(factor.value) for factor in factors]
-        self._stage: dict[Node, str] = {}
-        for node in expression.ordered([*outputs, *values]):
-            self._stage[node] = self._classify(node)
+        self._stage = Staging([*outputs, *values], signature, is_reused)
+        self.tables: dict[Table, int] = {}
+        self.slice, self.frozen, self.drawn, self.keys = (_Table() for _ in range(4))
         self._sample, self._inputs, self._axis = _Table(), _Table(), [_Table() for _ in range(d)]
         self.timed, self.fixed, self.numbers, self.noise_fields = (_Table() for _ in range(4))
         linear = [
@@ -59,18 +62,21 @@ class GeneratedCode:
         ]
 
         # Inner stages come first, since they decide what the outer ones must store.
-        write = statements.function
+        write = functools.partial(statements.function, tables=self.tables)
+        columns, when = "const vec *s, const vec *fixed", "const program *p, const instant *now"
         functions = [
             write("per_point", "const vec *s, const point *p", outputs, self._read_at_point),
-            write("per_time", "const vec *s, const vec *fixed", [*self.timed], self._read_at_time),
+            write("per_frozen", "const vec *d, const point *p", [*self.frozen], self._read_frozen),
+            write("per_draw", when, [*self.drawn], self._read_for_sample),
+            write("per_time", f"{columns}, const vec *slice", [*self.timed], self._read_at_time),
+            write("per_slice", columns, [*self.slice], self._read_for_slice),
             *(
                 write(f"on_axis_{a}", "const vec *s, vec x", [*table], self._read_on_axis)
                 for a, table in enumerate(self._axis)
             ),
         ]
-        parameters = "const program *p, const instant *now"
-        functions.append(write("per_sample", parameters, [*self._sample], self._read_for_sample))
-        by_axis = "".join(f"  if (axis == {a}) on_axis_{a}(s, x, out);\n" for a in range(d))
+        functions.append(write("per_sample", when, [*self._sample], self._read_for_sample))
+        by_axis = "".join(f"  if (axis == {a}) on_axis_{a}(t, s, x, out);\n" for a in range(d))
 
         inputs = _calls((i, *self._source(node.value)) for node, i in self._inputs.items())
         components = range(signature.components)
@@ -86,6 +92,9 @@ class GeneratedCode:
             "AXIS_VALUES": self.axis_values,
             "FIXED_VALUES": len(self.fixed),
             "TIMED_VALUES": len(self.timed),
+            "SLICE_VALUES": len(self.slice),
+            "FROZEN_VALUES": len(self.frozen),
+            "EACH_KEY(X)": _calls((i, self._sample[node]) for node, i in self.keys.items()),
             "EACH_INPUT(X)": inputs,
             "EACH_FACTOR(X)": _calls(linear),
         }
@@ -100,11 +109,14 @@ class GeneratedCode:
             [f"#define {name} {value}\n" for name, value in macros.items()]
             + [f"static const int {name} = {_braced(rows)};\n" for name, rows in tables.items()]
             + functions
-            + [f"INLINE void per_axis(int axis, const vec *s, vec x, vec *out) {{\n{by_axis}}}\n"]
+            + ["INLINE void per_axis(const table *const *t, int axis, const vec *s, vec x, "]
+            + [f"vec *out) {{\n{by_axis}}}\n"]
         )
 
     def _source(self, s: Symbol) -> tuple[object, ...]:
         """Return the fields of the struct `source`."""
+        if s.kind is Kind.Z:
+            return "WHITE", f"now->xi + p->first_field[{s.component}]"
         if Varies.SOLUTION not in s.kind.varies:
             return (
                 "WHITE",
@@ -127,19 +139,6 @@ class GeneratedCode:
                 ends.append("HELD" if side in held else "FREE")
         return ends
 
-    def _classify(self, node: Node) -> str:
-        spatial = [kind for kind in node.kinds if Varies.SPACE in kind.varies]
-        if not spatial:
-            return "sample"
-        if any(kind.varies != Varies.SPACE for kind in spatial):
-            return "point"
-        if spatial == [Kind.X] and len(node.axes) == 1 < self._signature.dimension:
-            return "axis"
-        if node.varies == Varies.SPACE:
-            return "fixed"
-        is_costly = node.op not in "+*" or any(self._stage[arg] == "timed" for arg in node.args)
-        return "timed" if is_costly and Varies.SAMPLE not in node.varies else "point"
-
     def _read_sample_value(self, node: Node) -> str | None:
         return f"s[{self._sample.slot(node)}]" if self._stage[node] == "sample" else None
 
@@ -148,18 +147,34 @@ class GeneratedCode:
         if stage == "axis":
             (a,) = node.axes
             return f"p->axis[{a}][{self._axis[a].slot(node)}]"
-        if stage in ("fixed", "timed"):
+        if stage in ("fixed", "timed", "slice"):
             return f"splat(p->{stage}[{getattr(self, stage).slot(node)}])"
+        if stage == "frozen":
+            return f"p->frozen[{self.frozen.slot(node)}]"
         if stage == "sample" or node.op != "symbol":
             return self._read_sample_value(node)
         if has_coefficients(node, self._signature):
             return f"p->input[{self._inputs.slot(node)} * Q]"
         return f"p->noise[{self.noise_fields.slot(node)}]->values[p->number]"
 
+    def _read_frozen(self, node: Node) -> str | None:
+        if node.varies == Varies.SPACE:
+            return f"splat(p->fixed[{self.fixed.slot(node)}])"
+        if self._stage[node] == "sample":
+            return f"d[{self.drawn.slot(node)}]"
+        return self._read_at_point(node) if node.op == "symbol" else None
+
     def _read_at_time(self, node: Node) -> str | None:
+        if self._stage[node] == "slice":
+            return f"slice[{self.slice.slot(node)}]"
         if node.varies == Varies.SPACE:
             return f"fixed[{self.fixed.slot(node)}]"
         return self._read_sample_value(node)
+
+    def _read_for_slice(self, node: Node) -> str | None:
+        if node.varies == Varies.TIME:
+            self.keys.slot(node)
+        return None if self._stage[node] == "slice" else self._read_at_time(node)
 
     def _read_on_axis(self, node: Node) -> str | None:
         return "x" if node.op == "symbol" and node.axes else self._read_sample_value(node)

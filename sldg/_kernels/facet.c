@@ -34,6 +34,7 @@ INLINE void load_trace(const program* p, const grid* g, cell c, source from, vec
   vec trace[NF];
   take_trace(AXIS, AT_WALL ? p->end : is_below,
              from.u + (is_below ? lower_cell(g, c, AXIS) : c.number) * N, trace);
+  for (int i = 0; i < NF; i++) trace[i] *= reading_scale(g, c, from);
   contract_each(DIM - 1, Q1, N1, ON_ALL(BASIS), trace, values);
 }
 
@@ -42,6 +43,7 @@ INLINE void evaluate_facet(const program* p, const grid* g, const vec* s, cell c
   vec inputs[INPUTS ? INPUTS : 1][Q], at[OUTPUTS][QF];
 #define LOAD_TRACE(i, ...) load_trace(p, g, c, (source){__VA_ARGS__}, inputs[i]);
   EACH_INPUT(LOAD_TRACE)
+  const int thawed = has_thawed(p, c, now);
   UNROLLED for (int q = 0; q < QF; q++) {
     point here = {.input = &inputs[0][0] + q, .noise = p->noise};
     EACH_AXIS(a) {
@@ -50,17 +52,15 @@ INLINE void evaluate_facet(const program* p, const grid* g, const vec* s, cell c
       here.number = here.number * p->points[a] + i;
       here.axis[a] = p->axis[a] + i * AXIS_VALUES;
     }
-    here.fixed = p->fixed + here.number * FIXED_VALUES;
-    here.timed = p->timed + here.number * TIMED_VALUES;
     vec values[OUTPUTS];
-    per_point(s, &here, values);
+    evaluate_point(p, s, &here, thawed, values);
     for (int o = 0; o < OUTPUTS; o++) at[o][q] = values[o];
   }
   for (int o = 0; o < OUTPUTS; o++) contract_each(DIM - 1, N1, Q1, ON_ALL(MOMENT), at[o], out[o]);
 }
 
 void facet_values(const program* p, const instant* now, vec* out) {
-  if (!AT_WALL || INPUTS || OUTPUTS > 1) return;
+  if (!AT_WALL || OUTPUTS > 1) return;
   const grid g = *p->grid, layer = layer_of(&g);
   VECTORS(s, SAMPLE_VALUES);
   prepare(p, now, s);
@@ -74,7 +74,7 @@ void facet_terms(const program* p, const instant* now, int is_new, double weight
   if (is_new)
     prepare(p, now, s);
   else
-    per_sample(p, now, s);
+    per_sample(p->tables, p, now, s);
   vec sum = *check;
   EACH_CELL(&layer, f) {
     if (!AT_WALL && at_wall(&g, f, AXIS, ENDS[0][AXIS][0], 0)) continue;

@@ -1,18 +1,28 @@
 /* Evaluating the user's expressions at the points of each cell.
  *
- * expressions.h holds them in four stages, so that each part is computed only as often as it
- * changes: per_sample once a step, per_axis once a step for each coordinate value, per_time once a
- * step for each point with points in the lanes, and per_point in the inner loop. What depends on x
- * alone arrives as the table `fixed`. Tables number the points as one tensor grid. */
+ * expressions.h holds them in stages, so that each part is computed only as often as it changes:
+ *
+ *   per_draw    once for a group of samples: what varies with nothing else;
+ *   per_frozen  once for a group, for each point;
+ *   per_slice   for each point, whenever t enters another interval of some data;
+ *   per_sample  once a step;
+ *   per_axis    once a step for each coordinate value;
+ *   per_time    once a step for each point;
+ *   per_point   in the inner loop.
+ *
+ * per_slice and per_time have points in the lanes. What depends on x alone arrives as the table
+ * `fixed`. Tables number the points as one tensor grid. */
 #pragma once
 #include "_kernels/calls.h"
 #include "_kernels/ldg.h"
+#include "_kernels/table.h"
 
 /* interface */
-/* W or dW of one noise at every point. Its Brownian motions start at `first`. */
+/* W or dW of one noise, or a random field, at every point. Its amplitudes start at `first`. */
+enum { OF_B, OF_DB, OF_XI };
 typedef struct {
   const synthesis* synthesis;
-  int64_t first, is_increment;
+  int64_t first, source;
   vec* values;
 } noise_field;
 
@@ -28,9 +38,11 @@ typedef struct {
   const grid* grid;
   int64_t points[3], end; /* on each axis; and for a wall, which end of its axis it is */
   const double *numbers, *x[3], *fixed;
-  const int64_t* first_mode; /* of each noise */
-  double* timed;
-  vec* axis[3];
+  const int64_t *first_mode, *first_field; /* of each noise in B, and of each random field in xi */
+  const table* const* tables;
+  double *timed, *slice, *keys; /* `keys` has the intervals that `slice` is for */
+  vec *axis[3], *drawn, *frozen;
+  int64_t *drawn_for, *frozen_for; /* the draw that those hold, the second for each cell */
   const noise_field* const* noise;
   const facet_call *const *walls, *const *facets; /* for `wall_values`, and for further terms */
   vec* const* wall_values;
@@ -41,7 +53,8 @@ typedef struct {
   int64_t number;
   const vec *input, *axis[DIM]; /* input i is input[i * Q] */
   const noise_field* const* noise;
-  const double *fixed, *timed;
+  const double *fixed, *timed, *slice;
+  vec* frozen;
 } point;
 
 /* An array of vecs that would be too much for the stack if it is long. */
@@ -53,28 +66,53 @@ typedef struct {
 #define TRUTH(comparison) choose(IS(comparison), splat(1.0), ZERO)
 #include "expressions.h"
 
+/* Move `count` columns of a table, for LANES rows from `row` on, into vecs or back. The tables are
+ * padded. */
+INLINE void load_rows(const double* rows, int64_t row, int count, vec* columns) {
+  for (int j = 0; j < count; j++) EACH_LANE(l) LANE(columns[j], l) = rows[(row + l) * count + j];
+}
+
+INLINE void store_rows(double* rows, int64_t row, int count, vec* columns) {
+  for (int j = 0; j < count; j++) EACH_LANE(l) rows[(row + l) * count + j] = LANE(columns[j], l);
+}
+
+INLINE void fill_tables(const program* p, vec* s) {
+  int64_t points = 1, has_moved = 0;
+  EACH_AXIS(a) points *= p->points[a];
+#define COMPARE_KEY(i, slot) \
+  has_moved |= p->keys[i] != LANE(s[slot], 0), p->keys[i] = LANE(s[slot], 0);
+  EACH_KEY(COMPARE_KEY)
+  for (int64_t i = 0; i < points && (TIMED_VALUES || has_moved); i += LANES) {
+    VECTORS(fixed, FIXED_VALUES + 1);
+    VECTORS(slice, SLICE_VALUES + 1);
+    VECTORS(timed, TIMED_VALUES + 1);
+    load_rows(p->fixed, i, FIXED_VALUES, fixed);
+    if (has_moved) {
+      per_slice(p->tables, s, fixed, slice);
+      store_rows(p->slice, i, SLICE_VALUES, slice);
+    }
+    load_rows(p->slice, i, SLICE_VALUES, slice);
+    per_time(p->tables, s, fixed, slice, timed);
+    store_rows(p->timed, i, TIMED_VALUES, timed);
+  }
+}
+
 /* Run the outer stages. `s` receives the values that are the same at every point. */
 INLINE void prepare(const program* p, const instant* now, vec* s) {
-  int64_t points = 1;
-  EACH_AXIS(a) points *= p->points[a];
-  per_sample(p, now, s);
+  const int is_new_draw = *p->drawn_for != now->draw;
+  *p->drawn_for = now->draw;
+  if (FROZEN_VALUES && is_new_draw) per_draw(p->tables, p, now, p->drawn);
+  per_sample(p->tables, p, now, s);
   if (AXIS_VALUES)
     EACH_AXIS(a)
       for (int64_t i = 0; i < p->points[a]; i++)
-        per_axis(a, s, splat(p->x[a][i]), p->axis[a] + i * AXIS_VALUES);
-  if (TIMED_VALUES)
-    for (int64_t i = 0; i < points; i += LANES) { /* both tables are padded */
-      VECTORS(fixed, FIXED_VALUES + 1);
-      VECTORS(timed, TIMED_VALUES + 1);
-      for (int j = 0; j < FIXED_VALUES; j++)
-        EACH_LANE(l) LANE(fixed[j], l) = p->fixed[(i + l) * FIXED_VALUES + j];
-      per_time(s, fixed, timed);
-      for (int j = 0; j < TIMED_VALUES; j++)
-        EACH_LANE(l) p->timed[(i + l) * TIMED_VALUES + j] = LANE(timed[j], l);
-    }
+        per_axis(p->tables, a, s, splat(p->x[a][i]), p->axis[a] + i * AXIS_VALUES);
+  fill_tables(p, s);
   for (int j = 0; j < NOISE_FIELDS; j++) {
     const noise_field* f = p->noise[j];
-    f->synthesis->fill(f->synthesis, (f->is_increment ? now->dB : now->B) + f->first, f->values);
+    const vec* amplitudes = f->source == OF_B ? now->B : f->source == OF_DB ? now->dB : now->xi;
+    if (f->source != OF_XI || is_new_draw)
+      f->synthesis->fill(f->synthesis, amplitudes + f->first, f->values);
   }
   for (int j = 0; j < WALL_VALUES; j++)
     p->walls[j]->values(p->walls[j]->program, now, p->wall_values[j]);
@@ -99,12 +137,34 @@ INLINE void load(const program* p, const grid* g, cell c, source from, vec* valu
   to_points(scaled, values);
 }
 
+static __attribute__((noinline, unused)) void freeze(const program* p, point here) {
+  per_frozen(p->tables, p->drawn, &here, here.frozen);
+}
+
+/* Whether the frozen values of a cell are another draw's. The caller must then renew them. */
+INLINE int has_thawed(const program* p, cell c, const instant* now) {
+  if (!FROZEN_VALUES || p->frozen_for[c.number] == now->draw) return 0;
+  p->frozen_for[c.number] = now->draw;
+  return 1;
+}
+
+/* Evaluate every output at the point `here`, whose number, inputs and axes are set. */
+INLINE void evaluate_point(const program* p, const vec* s, point* here, int thawed, vec* values) {
+  here->fixed = p->fixed + here->number * FIXED_VALUES;
+  here->timed = p->timed + here->number * TIMED_VALUES;
+  here->slice = p->slice + here->number * SLICE_VALUES;
+  here->frozen = p->frozen + here->number * FROZEN_VALUES;
+  if (thawed) freeze(p, *here);
+  per_point(p->tables, s, here, values);
+}
+
 /* Evaluate every output at the points of cell c. */
 INLINE void evaluate(const program* p, const grid* g, const vec* s, cell c, const instant* now,
                      vec out[OUTPUTS][Q]) {
   vec inputs[INPUTS ? INPUTS : 1][Q];
 #define LOAD(i, ...) load(p, g, c, (source){__VA_ARGS__}, inputs[i]);
   EACH_INPUT(LOAD)
+  const int thawed = has_thawed(p, c, now);
   for (int line = 0; line < Q; line += Q1) {
     point here = {.noise = p->noise};
     int64_t start = 0;
@@ -117,9 +177,7 @@ INLINE void evaluate(const program* p, const grid* g, const vec* s, cell c, cons
       vec values[OUTPUTS];
       here.number = start + j;
       here.input = &inputs[0][0] + line + j;
-      here.fixed = p->fixed + here.number * FIXED_VALUES;
-      here.timed = p->timed + here.number * TIMED_VALUES;
-      per_point(s, &here, values);
+      evaluate_point(p, s, &here, thawed, values);
       for (int o = 0; o < OUTPUTS; o++) out[o][line + j] = values[o];
       here.axis[DIM - 1] += AXIS_VALUES;
     }

@@ -51,15 +51,16 @@ class Compiler:
         macros: Mapping[str, object] | None = None,
         facets: Mapping[Place, Sequence[Node]] | None = None,
         place: Place = None,
+        is_reused: bool = True,
     ) -> Program:
         """Compile the C file `source` for `outputs` in a `place`, and for `factors`.
 
         `macros` are further constants that the file needs. `facets` has the terms of each
-        component for `add_facet_terms`.
+        component for `add_facet_terms`. `is_reused` tells whether a sample needs it more than once.
         """
         cells, facets = self._cells, facets or {}
         space, lanes = cells.space, cells.lanes
-        code = GeneratedCode(outputs, factors, self._scheme.signature, self._held)
+        code = GeneratedCode(outputs, factors, self._scheme.signature, self._held, is_reused)
         macros = {"FACET_TERMS": len(facets), **(macros or {})}
         defined = "".join(f"#define {name} {value}\n" for name, value in macros.items())
         library = cells.library(source, defined + code.text)
@@ -76,7 +77,18 @@ class Compiler:
             x=[axis.ravel() for axis in sites.axes],
             fixed=self._fixed(list(code.fixed), sites, padded),
             first_mode=np.array(self._scheme.noises.first),
+            first_field=np.array(self._scheme.fields.first)
+            + self._scheme.signature.random_parameters,
+            tables=native.Pointers(
+                [native.Struct("table", values=t.values, size=t.values.size) for t in code.tables]
+            ),
             timed=np.zeros((padded, len(code.timed))),
+            slice=np.zeros((padded, len(code.slice))),
+            keys=np.full(len(code.keys), np.nan),
+            drawn=aligned(len(code.drawn), lanes),
+            frozen=aligned(padded, len(code.frozen), lanes),
+            drawn_for=np.zeros(1, np.int64),
+            frozen_for=np.zeros(space.shape[0] * bool(code.frozen), np.int64),
             axis=[aligned(size, code.axis_values, lanes) for size in shape],
             noise=self._noise_fields([node.value for node in code.noise_fields], sites, padded),
             walls=native.Pointers([self._on_facets(side, [f]) for side, f in code.wall_values]),
@@ -119,15 +131,15 @@ class Compiler:
         return table
 
     def _noise_fields(self, symbols: list[Symbol], sites: Sites, padded: int) -> native.Pointers:
-        noises, lanes = self._scheme.noises, self._cells.lanes
-        synthesis = functools.cache(lambda j: noise_synthesis(noises[j], sites, lanes))
+        scheme, lanes, edges = self._scheme, self._cells.lanes, sites.space.grid.edges
+        synthesis = functools.cache(lambda modes: noise_synthesis(modes, sites.axes, edges, lanes))
         return native.Pointers(
             [
                 native.Struct(
                     "noise_field",
-                    synthesis=synthesis(s.component),
-                    first=noises.first[s.component],
-                    is_increment=s.kind is Kind.DW,
+                    synthesis=synthesis(scheme.modes_of(s)),
+                    first=scheme.columns_of(s).start,
+                    source=(Kind.W, Kind.DW, Kind.Z).index(s.kind),
                     values=aligned(padded, lanes),
                 )
                 for s in symbols

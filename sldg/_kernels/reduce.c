@@ -51,7 +51,8 @@ INLINE void project_one(const program* p, const instant* now, vec* out) {
 }
 
 void reduce(const program* p, const frames* f, vec* out) {
-  for (int64_t i = 0; i < f->times * f->groups; i++) {
+  for (int64_t j = 0; j < f->times * f->groups; j++) {
+    const int64_t i = j % f->times * f->groups + j / f->times; /* one group after another */
     const vec* field[COMPONENTS];
     for (int c = 0; c < COMPONENTS; c++)
       field[c] = f->u + (i * COMPONENTS + c) * cell_count(p->grid) * N;

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 
 from sldg._model import expression
 from sldg._model.expression import Node
+from sldg._model.table import Table
 
 _FORMATS = {
     "+": "{} + {}",
@@ -12,6 +13,7 @@ _FORMATS = {
     "/": "{} / {}",
     "&": "{} * {}",
     "|": "vec_max({}, {})",
+    "stored": "{}",
     "choose": "choose(IS({} != ZERO), {}, {})",
     **{op: f"TRUTH({{}} {op} {{}})" for op in ("<", "<=", ">", ">=", "==", "!=")},
 }
@@ -19,12 +21,17 @@ _LONGEST = 300  # operations in one function: the compiler's time grows faster t
 
 
 def function(
-    name: str, parameters: str, roots: Sequence[Node], read: Callable[[Node], str | None]
+    name: str,
+    parameters: str,
+    roots: Sequence[Node],
+    read: Callable[[Node], str | None],
+    tables: dict[Table, int],
 ) -> str:
-    """Return a function of `parameters` and `out` that stores `roots` in `out`.
+    """Return a function of `tables`, `parameters` and `out` that stores `roots` in `out`.
 
-    `read` gives the C for a node that is an input.
+    `read` gives the C for a node that is an input. The tables that it reads are added to `tables`.
     """
+    parameters = f"const table *const *tables, {parameters}"
     nodes = expression.ordered(roots, stop=lambda node: read(node) is not None)
     outputs: dict[Node, list[int]] = {}
     for i, root in enumerate(roots):
@@ -41,7 +48,10 @@ def function(
         lines = []
         for node in part:
             if (value := inputs.get(node)) is None:
-                call = f"vec_{node.op}({', '.join(['{}'] * len(node.args))})"
+                places = ["{}"] * len(node.args)
+                if isinstance(node.value, Table):
+                    places.insert(0, f"tables[{tables.setdefault(node.value, len(tables))}]")
+                call = f"vec_{node.op}({', '.join(places)})"
                 args = (names.get(a) or inputs.get(a) or shared[a] for a in node.args)
                 value = _FORMATS.get(node.op, call).format(*args)
             names[node] = f"n{len(names)}"

@@ -1,31 +1,33 @@
 """Setting up `synthesis.c` for a noise."""
 
 import math
+from collections.abc import Sequence
 from fractions import Fraction
 
 import numpy as np
 
-from sldg._discretisation.sites import Sites
 from sldg._kernels import fft
 from sldg._model.grid import is_uniform
-from sldg._model.modes import Modes, PlaneWaves
+from sldg._model.modes import Axes, Modes, PlaneWaves
 from sldg._support import native
-from sldg._support.arrays import aligned
+from sldg._support.arrays import Floats, aligned
 
 # Below this many wave numbers on an axis, or half the largest prime factor of its cells, summing
 # them costs less than a transform.
 _FEWEST_WAVES = 6
 
 
-def noise_synthesis(noise: Modes, sites: Sites, lanes: int) -> native.Struct:
-    """Return the C object that gives W at the `sites`."""
+def noise_synthesis(
+    noise: Modes, points: Axes, edges: Sequence[Floats], lanes: int
+) -> native.Struct:
+    """Return the C object that gives W at `points`, alike in all the cells between `edges`."""
     library = native.library("_kernels/synthesis.c", lanes)
     if noise.waves:
         fill = native.ffi.addressof(library, "fill_spectral")
         return native.Struct(
-            "spectral_noise", base={"fill": fill}, **_spectral(noise.waves, sites, lanes)
+            "spectral_noise", base={"fill": fill}, **_spectral(noise.waves, points, edges, lanes)
         )
-    table = noise.table([axis.reshape(-1, 1) for axis in sites.axes])
+    table = noise.table([axis.reshape(-1, 1) for axis in points])
     return native.Struct(
         "tabulated_noise",
         base={"fill": native.ffi.addressof(library, "fill_tabulated")},
@@ -35,19 +37,19 @@ def noise_synthesis(noise: Modes, sites: Sites, lanes: int) -> native.Struct:
     )
 
 
-def _spectral(noise: PlaneWaves, sites: Sites, lanes: int) -> dict[str, object]:
+def _spectral(
+    noise: PlaneWaves, sites: Axes, edges: Sequence[Floats], lanes: int
+) -> dict[str, object]:
     numbers, places = noise.layout()
     waves = [n.size for n in numbers]
     numbers[-1] = np.arange(-numbers[-1][-1], numbers[-1][-1] + 1)
-    points = [x.size for x in sites.axes]
+    points = [x.size for x in sites]
     axes, lengths = [], [1]
-    for a, x in enumerate(sites.axes):
+    for a, x in enumerate(sites):
         # In cells, the period is length / turns.
-        period = Fraction(noise.period[a] / sites.space.grid.length[a]).limit_denominator(4) * len(
-            x
-        )
+        period = Fraction(noise.period[a] / np.ptp(edges[a])).limit_denominator(4) * len(x)
         length, turns = period.as_integer_ratio()
-        is_even = len(x) > 1 and is_uniform(sites.space.grid.edges[a])
+        is_even = len(x) > 1 and is_uniform(edges[a])
         fewest = max(_FEWEST_WAVES, max(fft.radices(length), default=1) // 2) * length / len(x)
         transform = is_even and numbers[a].size >= fewest
         lengths += [length] * transform

@@ -52,6 +52,10 @@ class Draws:
         """Return the random parameters ξ: shape (groups, count, lanes)."""
         return self.normals(_PARAMETERS, [count], 0, 1)[0]
 
+    def field_normals(self, modes: Sequence[int]) -> Floats:
+        """Return those of random fields with so many `modes`: shape (1, groups, all, lanes)."""
+        return self.normals(_PARAMETERS, [0, *modes], 0, 1)
+
 
 class BrownianStream:
     """Yields B_m(t_1), B_m(t_2), … in pieces, and holds only the present.

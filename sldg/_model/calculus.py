@@ -64,11 +64,11 @@ def _chain(f: Node, changes: Vector) -> Node:
             return apply("choose", apply("<" if f.op == "min" else ">", a, b), da, db)
         case "finite_or":
             return apply("finite_or", da, b)
-        case "mark":
+        case "mark" | "within" | "stored":
             return da
         case "jn" | "yn":
             return HALF * (apply(f.op, a - ONE, b) - apply(f.op, a + ONE, b)) * db
-    if f.op not in _SLOPES:  # a truth value
+    if f.op not in _SLOPES:  # a truth value, or what is constant between jumps
         return ZERO
     change = _SLOPES[f.op](a, f) * da
     if f.op in _SINGULAR or (f.op in _SATURATING and da.op != "number"):

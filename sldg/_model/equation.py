@@ -1,19 +1,21 @@
 """A problem's terms, read once for given noises and a dimension."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from sldg._model import expression, hashes
 from sldg._model.component import Component
 from sldg._model.expression import ZERO, Matrix, Vector, entries
-from sldg._model.grid import Grid
+from sldg._model.grid import Grid, Side
 from sldg._model.noises import Noises
-from sldg._model.placeholders import Signature
+from sldg._model.placeholders import Lookup, Signature
 from sldg._model.problem import Problem, System
 from sldg._model.reading import Reader, Term, reading
 from sldg._model.spelling import LATER_TERMS, check_spelling, near_misses
 from sldg._model.stratonovich import to_ito
 from sldg._model.symbols import Kind
+from sldg._model.translation import holds
 from sldg._model.walls import read_walls
 from sldg._support import checks
 from sldg._support.errors import warn
@@ -45,16 +47,18 @@ class Equation:
     exact_digest: str | None
 
     @classmethod
-    def read(cls, problem: Problem, noises: Noises, grid: Grid) -> "Equation":
+    def read(cls, problem: Problem, noises: Noises, fields: Noises, grid: Grid) -> "Equation":
         """Call and check each of the problem's terms."""
         check_spelling(type(problem), Problem, getattr(problem, "__dict__", ()))
         signature = Signature(
             grid.periodic,
+            grid.length,
             _component_names(problem),
             tuple(noise.is_uniform for noise in noises),
             tuple(noise.is_white for noise in noises),
             noises.is_list,
             checks.integer("random_parameters", problem.random_parameters, 0),
+            tuple(field.is_white for field in fields),
         )
         rates = tuple(
             expression.symbol(Kind.Q, j)
@@ -84,6 +88,22 @@ class Equation:
         return cls(
             signature, components, written, rates, exact, _digests(hashed, written), exact_digest
         )
+
+    def terms(self) -> Iterator[tuple[str, Side | None, Vector]]:
+        """Yield the name of each term as it was written, its wall if it has one, and its graphs."""
+        for c, its in enumerate(self.as_written):
+            named = {
+                "initial": (its.initial,),
+                "diffusion": entries(its.diffusion),
+                "drift": (its.drift,),
+                "convective_flux": its.flux,
+                "noise_coefficient": its.noise,
+                "noise_flux": entries(its.noise_flux),
+            }
+            yield from ((name + self.signature.of(c), None, f) for name, f in named.items())
+            for side, wall in its.walls.items():
+                yield f"The condition{self.signature.of(c)} at {side}", side, wall[1:]
+        yield "exact", None, self.exact or ()
 
     def noise_column(self, j: int) -> Vector:
         """Return what noise `j` multiplies in each component."""
@@ -169,7 +189,8 @@ def _ito_to_hash(
     rates: Vector,
     reader: Reader,
 ) -> tuple[Component, ...]:
-    if len(noise) == 1 and expression.are_zero(stored[0].noise_flux[0]):
+    is_plain = len(noise) == 1 and not holds(noise[0].ufl, Lookup)
+    if is_plain and expression.are_zero(stored[0].noise_flux[0]):
         with suppress(RecursionError, ValueError):  # then format 1 cannot hold the equation
             A, drift = hashes.ito_as_stored(
                 entries(stored[0].diffusion),

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sldg._model.expression import OPERATIONS, Node, ordered
+from sldg._model.expression import Node, ordered
 from sldg._model.symbols import Symbol, Varies
 
 type Values = Callable[[Symbol], Any]
@@ -46,7 +46,7 @@ class Evaluator:
         with np.errstate(all="ignore"):
             for node, spent in self._plan:
                 if node.args:
-                    result = OPERATIONS[node.op](*(known[arg] for arg in node.args))
+                    result = node.operation(*(known[arg] for arg in node.args))
                     known[node] = np.asarray(result, dtype=float)
                 else:
                     known[node] = values(node.value) if node.op == "symbol" else node.value

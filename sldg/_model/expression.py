@@ -36,6 +36,8 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "finite_or": lambda a, b: np.where(np.isfinite(a), a, np.subtract(b, b)),
     "min": np.minimum,
     "max": np.maximum,
+    "within": lambda x, low, high: np.where((low <= x) & (x <= high), x, np.nan),
+    "floor": np.floor,
     "fabs": np.abs,
     "pow": np.power,
     "sqrt": np.sqrt,
@@ -55,6 +57,8 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "jn": special.jv,
     "yn": special.yv,
 }
+# The other operations have a `value`: "take" and "search" are those of a `Table`, and "stored"
+# marks its operand as a whole field of an earlier result.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -64,7 +68,7 @@ class Node:
     op: str
     args: tuple["Node", ...]
     value: Any
-    """The float of a number, or the `Symbol` of a symbol."""
+    """The float of a number, the `Symbol` of a symbol, or what else the operation needs."""
     kinds: frozenset[Kind]
     """Those of the symbols that it reads."""
     axes: frozenset[int]
@@ -74,6 +78,13 @@ class Node:
     def varies(self) -> Varies:
         """What its value can change with."""
         return _variation(self.kinds)
+
+    @property
+    def operation(self) -> Callable[..., Any]:
+        """What gives its value from those of its operands."""
+        if self.op == "stored":
+            return np.asarray
+        return OPERATIONS.get(self.op) or getattr(self.value, self.op)
 
     def __add__(self, other: "Node") -> "Node":
         return apply("+", self, other)

@@ -14,7 +14,7 @@ from ufl.algorithms.apply_derivatives import apply_derivatives
 
 from sldg._model import expression, translation
 from sldg._model.expression import HALF, ZERO, Node, Vector, apply
-from sldg._model.placeholders import Placeholders
+from sldg._model.placeholders import Lookup, Placeholders
 from sldg._model.symbols import Kind
 
 
@@ -44,7 +44,7 @@ def _by_ufl(value: Any) -> Any:
 
 def as_stored(nodes: Vector, value: Any, placeholders: Placeholders) -> Vector:
     """Return the graphs to hash for the UFL `value`, whose own graphs are `nodes`."""
-    if translation.holds(value, ufl.classes.Derivative):
+    if translation.holds(value, ufl.classes.Derivative) and not translation.holds(value, Lookup):
         with suppress(RecursionError, ValueError):  # then format 1 cannot hold the term
             return translation.translate(_by_ufl(value), placeholders)
     return nodes

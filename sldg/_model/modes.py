@@ -86,6 +86,10 @@ class Modes:
             )
         return np.broadcast_to(values.ravel(), x.shape[1])
 
+    def at(self, x: Floats) -> Floats:
+        """Return every mode at one point."""
+        return self.table(x.reshape(-1, 1, 1))[0]  # type: ignore[arg-type]
+
     def table(self, axes: Axes) -> Floats:
         """Return every mode at the `tensor_points`: shape (all points, modes)."""
         x = tensor_points(axes)

@@ -1,4 +1,4 @@
-"""The independent noises of an equation."""
+"""The independent noises of an equation, or its random fields."""
 
 import itertools
 from collections.abc import Iterator, Sequence
@@ -19,19 +19,18 @@ class Noises:
     The Brownian motions of all stand side by side: noise j has those in `columns(j)`.
     """
 
-    def __init__(self, given: NoiseModel | Sequence[NoiseModel], grid: Grid, degree: int) -> None:
-        self.is_list = isinstance(given, list | tuple)
-        models = list(given) if isinstance(given, list | tuple) else [given]
-        if not models:
-            raise ValueError("noise is an empty list. Pass at least one, even if g is zero.")
+    def __init__(
+        self, given: NoiseModel | Sequence[NoiseModel], grid: Grid, degree: int, name: str = "noise"
+    ) -> None:
+        self._name, self.is_list = name, isinstance(given, list | tuple)
         self._models = [
             checks.instance(
-                f"noise[{j}]" if self.is_list else "noise",
+                f"{name}[{j}]" if self.is_list else name,
                 model,
                 NoiseModel,
                 "for example sldg.BrownianMotion()" + ", or a list of noises" * (not self.is_list),
             )
-            for j, model in enumerate(models)
+            for j, model in enumerate(given if isinstance(given, list | tuple) else [given])
         ]
         self._grid, self._degree = grid, degree
         self._modes = [with_waves(model._modes_on(grid, degree), grid) for model in self._models]
@@ -43,6 +42,10 @@ class Noises:
     def given(self) -> NoiseModel | list[NoiseModel]:
         """What the user passed."""
         return list(self._models) if self.is_list else self._models[0]
+
+    def on(self, grid: Grid) -> "Noises":
+        """Return the same for another grid."""
+        return Noises(self.given, grid, self._degree, self._name)
 
     @property
     def modes(self) -> int:

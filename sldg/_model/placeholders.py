@@ -1,10 +1,12 @@
 """The UFL values that a user's terms are written in, and the symbol behind each."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import basix.ufl
 import ufl
+from ufl.corealg.traversal import traverse_unique_terminals
 
 from sldg._model.expression import STEP, TIME, Node, Vector, substitute, symbol
 from sldg._model.symbols import Kind, Symbol
@@ -17,6 +19,7 @@ class Signature:
     """The shape of the state that terms are given, and of what they return."""
 
     periodic: tuple[bool, ...]
+    box: tuple[float, ...]
     names: tuple[str, ...] | None
     """Of a system's components. A scalar problem has none."""
     uniform_noises: tuple[bool, ...]
@@ -24,6 +27,8 @@ class Signature:
     white_noises: tuple[bool, ...]
     has_noise_list: bool
     random_parameters: int
+    white_fields: tuple[bool, ...]
+    """For each random field, whether it is white."""
 
     @property
     def dimension(self) -> int:
@@ -58,6 +63,23 @@ class Signature:
         return f" of {self.names[component]!r}" if self.names else ""
 
 
+class Lookup(ufl.Coefficient):
+    """A function that UFL does not know, of the scalar UFL `arguments`.
+
+    `graph` gives its graph from theirs, and from the sides of the box.
+    """
+
+    def __init__(
+        self, graph: Callable[[Vector, Sequence[float]], Node], arguments: Sequence[Any]
+    ) -> None:
+        terminals = (e for value in arguments for e in traverse_unique_terminals(value))
+        mesh = next(domain for e in terminals for domain in e.ufl_domains())
+        super().__init__(
+            ufl.FunctionSpace(mesh, basix.ufl.element("DG", mesh.ufl_cell().cellname, 1))
+        )
+        self.graph, self.arguments = graph, arguments
+
+
 class Placeholders:
     """UFL terminals on no particular mesh."""
 
@@ -78,12 +100,15 @@ class Placeholders:
             for uniform in signature.uniform_noises
         ]
         self.xi = ufl.Constant(mesh, (max(signature.random_parameters, 1),))
+        self.Z = [ufl.Coefficient(scalars) for _ in signature.white_fields]
+        self.box = signature.box
         self._symbols = {
             self.x: Symbol(Kind.X),
             self.t: Symbol(Kind.T),
             self.xi: Symbol(Kind.XI),
             **{u: Symbol(Kind.U, c) for c, u in enumerate(self.u)},
             **{v: Symbol(Kind.GRADIENT, c) for c, v in enumerate(self.v)},
+            **{Z: Symbol(Kind.Z, j) for j, Z in enumerate(self.Z)},
             **{W: signature.noise(j).value for j, W in enumerate(self.W)},
         }
 

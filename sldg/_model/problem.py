@@ -1,7 +1,7 @@
 """The equation, as the user states it."""
 
 import abc
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 from sldg._model.spelling import check_spelling
@@ -9,8 +9,8 @@ from sldg._model.spelling import check_spelling
 type Expression = Any
 """A UFL expression or a number, or a list of them."""
 
-_EVERYTHING = ("x", "t", "u", "grad_u", "W", "xi")
-_GIVEN = ("x", "t", "W", "xi")
+_EVERYTHING = ("x", "t", "u", "grad_u", "W", "xi", "Z")
+_GIVEN = ("x", "t", "W", "xi", "Z")
 _READABLE = {
     "initial": _GIVEN,
     **dict.fromkeys(("diffusion", "convective_flux", "noise_flux"), (*_GIVEN, "u")),
@@ -34,6 +34,8 @@ class State:
     """The noise W_t(x) so far. With a list of noises it is a vector."""
     xi: Expression
     """A vector of `Problem.random_parameters` standard normals, fixed for each sample."""
+    Z: Expression
+    """A vector of the `Problem.random_fields`, fixed for each sample."""
 
     def __init__(self, values: Mapping[str, Expression], term: str) -> None:
         self._term = term
@@ -47,6 +49,11 @@ class State:
             raise ValueError(
                 f"{self._term} reads s.xi, but random_parameters is 0. "
                 "Set random_parameters in the Problem to the number of normals it needs."
+            )
+        if name == "Z":
+            raise ValueError(
+                f"{self._term} reads s.Z, but there are no random_fields. Set them in the Problem "
+                "to a list of noise models, such as [sldg.MaternNoise(grid, …)]."
             )
         allowed = ", ".join(f"s.{readable}" for readable in self._readable)
         raise ValueError(f"{self._term} may not depend on s.{name}. Write it with {allowed}.")
@@ -62,6 +69,9 @@ class Problem(abc.ABC):
     random_parameters: int = 0
     """How many standard normals each sample draws for `s.xi`."""
 
+    random_fields: Sequence[Any] = ()
+    """Noise models. `s.Z[j]` is a Gaussian field with the covariance of model j at t = 1."""
+
     interpretation: str = "ito"
     """The calculus of g dW: "ito" or "stratonovich"."""
 
@@ -74,7 +84,7 @@ class Problem(abc.ABC):
 
     @abc.abstractmethod
     def initial(self, s: State) -> Expression:
-        """Return u at time 0, from `s.x` and `s.xi`. Here `s.t` and `s.W` are zero."""
+        """Return u at time 0, from `s.x`, `s.xi` and `s.Z`. Here `s.t` and `s.W` are zero."""
 
     @abc.abstractmethod
     def diffusion(self, s: State) -> Expression:

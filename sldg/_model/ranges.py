@@ -15,7 +15,7 @@ _RISING = ("exp", "tanh", "atan", "erf", "sinh", "sqrt", "log", "min", "max", "+
 _TRUTHS = ("<", "<=", ">", ">=", "==", "!=", "&", "|")
 
 
-def value_range(root: Node, known: Callable[[Node], Range | None]) -> Range:
+def value_range(root: Node, known: Callable[[Node], Range | None] = lambda _: None) -> Range:
     """Return bounds on `root`, given those of the nodes for which `known` has any."""
     ranges: dict[Node, Range] = {}
 
@@ -34,6 +34,8 @@ def value_range(root: Node, known: Callable[[Node], Range | None]) -> Range:
 
 def _range(node: Node, args: list[Range]) -> Range:
     op = node.op
+    if op == "number":
+        return node.value, node.value
     if op in ("sqrt", "log"):
         args = [(max(args[0][0], 0), args[0][1])]
     if op in _RISING:
@@ -41,6 +43,8 @@ def _range(node: Node, args: list[Range]) -> Range:
         return max(low, _TINY) if op == "exp" else low, high
     if op in ("sin", "cos", *_TRUTHS):
         return (0 if op in _TRUTHS else -1), 1
+    if op == "take":
+        return node.value.values.min(), node.value.values.max()
     if op == "choose":
         return min(args[1][0], args[2][0]), max(args[1][1], args[2][1])
     if op in ("fabs", "cosh") or (op == "*" and node.args[0] is node.args[1]):

@@ -61,6 +61,7 @@ class Reader:
             "grad_u": ufl.as_tensor(v) if signature.names else v[0],
             "W": ufl.as_vector(W) if signature.has_noise_list else W[0],
             **({"xi": p.xi} if signature.random_parameters else {}),
+            **({"Z": ufl.as_vector(p.Z)} if p.Z else {}),
         }
 
     def call(self, name: str, function: Callable[[State], Expression]) -> Expression:

@@ -48,6 +48,8 @@ class Kind(enum.Enum):
     Q = "q", _S
     """The rate of a noise's variance, Σ γ_m e_m²."""
     XI = "xi", _R
+    Z = "Z", _S | _R
+    """A random field."""
 
     def __init__(self, letter: str, varies: Varies) -> None:
         self.letter, self.varies = letter, varies
@@ -58,7 +60,7 @@ class Symbol(NamedTuple):
 
     kind: Kind
     component: int = 0
-    """Of the solution; or which noise, or which entry of ξ."""
+    """Of the solution; or which noise or random field, or which entry of ξ."""
     axis: int = 0
     field: int = 0
     """Which of a step's fields is meant. A problem's own terms read field 0."""

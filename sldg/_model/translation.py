@@ -13,13 +13,13 @@ from ufl.corealg.traversal import unique_pre_traversal
 
 from sldg._model import calculus, expression
 from sldg._model.expression import ONE, ZERO, Node, Vector, apply, number
-from sldg._model.placeholders import Placeholders
+from sldg._model.placeholders import Lookup, Placeholders
 from sldg._model.symbols import Kind
 
 type _Call[T] = Generator[Any, Any, T]
 type _Entry = tuple[int, ...]
 
-_STATE_NAMES = {Kind.U: "u", Kind.GRADIENT: "grad_u", Kind.W: "W"}
+_STATE_NAMES = {Kind.U: "u", Kind.GRADIENT: "grad_u", Kind.W: "W", Kind.Z: "Z"}
 _OPERATIONS = {
     classes.Product: "*",
     classes.Division: "/",
@@ -121,7 +121,7 @@ class _Translator:
 
     def node(self, e: Any, entry: _Entry, bound: dict[int, int]) -> _Call[Node]:
         """Give one entry of `e`, for the `bound` values of its free indices."""
-        if e._ufl_is_terminal_:
+        if e._ufl_is_terminal_ and not isinstance(e, Lookup):
             return self._terminal(e, entry)
         free = () if isinstance(e, classes.Condition) else e.ufl_free_indices
         key = (id(e), entry, *(bound[i] for i in free))
@@ -153,6 +153,10 @@ class _Translator:
         a, node = e.ufl_operands, self.node
         parts = []
         match e:
+            case Lookup():
+                for argument in e.arguments:
+                    parts.append((yield node(argument, (), {})))
+                return e.graph(tuple(parts), self._placeholders.box)
             case classes.Sum():
                 return (yield node(a[0], entry, bound)) + (yield node(a[1], entry, bound))
             case classes.Indexed():

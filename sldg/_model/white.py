@@ -78,6 +78,14 @@ class WhiteModes(Modes):
         matrices = [self._on_axis(a, x) for a, x in enumerate(axes)]
         return functools.partial(self._apply, matrices, [len(x) for x in axes])
 
+    def at(self, x: Floats) -> Floats:
+        """Return every mode at one point."""
+        d, n = self.grid.dimension, self.degree + 1
+        factors = (self._on_axis(a, x[a]).toarray().reshape(-1, n) for a in range(d))
+        return np.ravel(
+            functools.reduce(np.multiply, (along(f, a, d) for a, f in enumerate(factors)))
+        )
+
     def variance(self, axes: Axes) -> Floats:
         """Return Σ e_m² at the `tensor_points`."""
         sums = (
@@ -98,14 +106,21 @@ class WhiteModes(Modes):
         return []
 
     def projection(self, coarse: "WhiteModes") -> Callable[[Floats], Floats]:
-        """Return the map from these B_m, on the first axis, to those of a space within this one."""
-        points, weights = gauss(self.degree + 1)
+        """Return the map from these B_m, on the first axis, to those of another space."""
+        points, weights = gauss(max(self.degree, coarse.degree) + 1)
         matrices = []
-        for a, edges in enumerate(self.grid.edges):
+        for a, own in enumerate(self.grid.edges):
+            edges = _united(own, coarse.grid.edges[a])
             widths = np.diff(edges)[:, None]
             x, dx = edges[:-1, None] + widths * points, (widths * weights).reshape(-1, 1)
             matrices.append((coarse._on_axis(a, x).T @ self._on_axis(a, x).multiply(dx)).tocsr())
         return functools.partial(self._apply, matrices, coarse.grid.cells)
+
+
+def _united(edges: Floats, others: Floats) -> Floats:
+    """Add those of `others` that are not among `edges` up to round-off."""
+    nearest = edges[np.rint(np.interp(others, edges, np.arange(edges.size))).astype(int)]
+    return np.union1d(edges, others[np.abs(nearest - others) > 1e-8 * np.diff(edges).min()])
 
 
 def finest(levels: Sequence[WhiteModes]) -> WhiteModes:
@@ -128,10 +143,7 @@ def finest(levels: Sequence[WhiteModes]) -> WhiteModes:
     axes = []
     for a, edges in enumerate(base.grid.edges):
         for others in (level.grid.edges[a] for level in levels):
-            nearest = edges[np.rint(np.interp(others, edges, np.arange(edges.size))).astype(int)]
-            edges = np.union1d(
-                edges, others[np.abs(nearest - others) > 1e-8 * np.diff(edges).min()]
-            )
+            edges = _united(edges, others)
         axes.append(edges)
     common = WhiteModes.on(Grid(axes), max(level.degree for level in levels))
     return base if common.count == base.count else common

@@ -5,11 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from sldg._integrators.path import Path
+from sldg._kernels.raster import box_centres
 from sldg._sampling.results import Ensemble
 from sldg._support import checks
 from sldg._support.arrays import Floats
 
-_STATISTICS = ("mean", "variance", "mean_stderr", "variance_stderr")
+STATISTICS = ("mean", "variance", "mean_stderr", "variance_stderr")
 
 
 def require_field(result: object) -> None:
@@ -28,7 +29,7 @@ def field_name(result: Path | Ensemble, field: str | None) -> str:
         raise ValueError(
             f"field names a statistic, got the component {field!r}. Pass result[{field!r}] instead."
         )
-    names = ("u",) if isinstance(result, Path) else _STATISTICS
+    names = ("u",) if isinstance(result, Path) else STATISTICS
     return names[0] if field is None else checks.choice("field", field, names)
 
 
@@ -56,16 +57,5 @@ def to_numpy(
     "variance_stderr". `time` is a recorded time, by default the last. For a system the values
     have the component as a first index.
     """
-    name, grid = field_name(result, field), result.grid
-    if shape is None:
-        shape = [cells * (result.degree + 1) for cells in grid.cells]
-    counts = list(shape) if np.ndim(shape) else [shape] * grid.dimension  # type: ignore[arg-type]
-    if len(counts) != grid.dimension:
-        raise ValueError(
-            f"shape must have {grid.dimension} entries, got {shape!r}. Give one an axis."
-        )
-    axes = []
-    for edges, length, count in zip(grid.edges, grid.length, counts, strict=True):
-        count = checks.integer("shape", count, 1)
-        axes.append(edges[0] + length * (np.arange(count) + 0.5) / count)
+    name, axes = field_name(result, field), box_centres(result.grid, result.degree, shape)
     return axes, on_tensor_grid(result, name, axes, time)

@@ -16,6 +16,7 @@ from sldg._output.arrays import field_name, on_tensor_grid
 from sldg._output.figures import axes_or_new, panels_or_new
 from sldg._sampling.multilevel_result import MultilevelEstimate
 from sldg._sampling.results import Ensemble
+from sldg._sampling.statistics import Estimate
 from sldg._sampling.study import ConvergenceStudy, Study
 from sldg._support import checks
 
@@ -93,20 +94,56 @@ def plot_quantity(ensemble: Ensemble, quantity: str, *, ax: Any = None) -> Any:
     checks.instance("ensemble", ensemble, Ensemble, "the result of sldg.run_ensemble")
     mean, t = ensemble.expectation(quantity), ensemble.times
     ax = axes_or_new(ax)
+    if np.isinf(mean.value).all():
+        raise ValueError(
+            f"The mean of {quantity!r} is infinite at every recorded time, as for a passage that "
+            "has not always happened. Use plot_histogram."
+        )
+    mean = Estimate(*(np.where(np.isinf(mean.value), np.nan, x) for x in (mean.value, mean.stderr)))
     (line,) = ax.plot(
         t, mean.value, marker="o" if t.size < 30 else None, markersize=3, label="mean"
     )
     band = {"color": line.get_color(), "linewidth": 0 if t.size > 1 else 6}
     ax.fill_between(t, *mean.interval(), alpha=0.4, label="95% interval of the mean", **band)
     ax.fill_between(
-        t,
-        *np.nanquantile(ensemble.quantities[quantity], [0.05, 0.95], axis=0),
+        t[known := ~np.isnan(mean.value)],
+        *np.nanquantile(ensemble.quantities[quantity][:, known], [0.05, 0.95], axis=0),
         alpha=0.12,
         label="90% of the samples",
         **band,
     )
     ax.set(xlabel="t", ylabel=quantity)
     ax.legend()
+    return ax.figure
+
+
+def plot_histogram(
+    ensemble: Ensemble,
+    quantity: str,
+    *,
+    time: float | None = None,
+    bins: Any = "auto",
+    ax: Any = None,
+) -> Any:
+    """Plot a quantity's density at a recorded time, with its median. `bins` are those of NumPy.
+
+    Infinite values, such as passages that have not happened, count in the total but are not drawn.
+    """
+    checks.instance("ensemble", ensemble, Ensemble, "the result of sldg.run_ensemble")
+    i, median = find_recorded(ensemble.times, time), ensemble.quantile(quantity, 0.5)
+    values = ensemble._counted(quantity)[i]
+    finite = values[np.isfinite(values)]
+    counts, edges = np.histogram(finite, bins)
+    ax, title = axes_or_new(ax), f"{values.size:,} samples at t = {ensemble.times[i]:g}"
+    ax.stairs(counts / (values.size * np.diff(edges)), edges, fill=True, alpha=0.6)
+    if np.isfinite(median.value[i]):
+        ax.axvline(median.value[i], color="0.2", label="median, with its 95% interval")
+        ends = np.clip([end[i] for end in median.interval()], edges[0], edges[-1])
+        ax.axvspan(*ends, color="0.2", alpha=0.2, linewidth=0)
+        ax.legend()
+    if finite.size < values.size:
+        title += f", of which {values.size - finite.size:,} are not finite"
+    ax.set(xlabel=quantity, ylabel="density", title=title)
     return ax.figure
 
 

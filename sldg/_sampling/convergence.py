@@ -8,8 +8,9 @@ from mpi4py import MPI
 import numpy as np
 
 from sldg._integrators.base import Integrator, runner_of
-from sldg._integrators.marching import Batch, Flags, Frames
+from sldg._integrators.marching import Batch
 from sldg._integrators.runner import Runner
+from sldg._kernels.frames import Frames
 from sldg._sampling.experiment import Experiment, run_experiment
 from sldg._sampling.measures import (
     MEASURES,
@@ -22,7 +23,7 @@ from sldg._sampling.measures import (
 )
 from sldg._sampling.study import ConvergenceStudy, StabilityStudy
 from sldg._support import checks, parallel
-from sldg._support.arrays import Floats, Ints
+from sldg._support.arrays import Flags, Floats, Ints
 from sldg._support.files import FileName
 
 

@@ -1,17 +1,20 @@
 """The loop over batches that ensembles, studies and multilevel estimates share."""
 
 import abc
+import math
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from sldg._integrators.marching import Batch, Flags, Frames, march, raise_first_failure
+from sldg._integrators.marching import Batch, march, raise_first_failure
 from sldg._integrators.runner import Runner
+from sldg._integrators.starting import fixed_normals
+from sldg._kernels.frames import Frames
 from sldg._model.brownian import Draws
 from sldg._sampling.teams import Teams, batch_size
 from sldg._support import parallel
-from sldg._support.arrays import Floats, Ints
+from sldg._support.arrays import Flags, Floats, Ints
 from sldg._support.errors import SolverError
 from sldg._support.progress import progress_bar
 
@@ -50,14 +53,19 @@ class Sampler:
         """With `keep_going`, a failed sample is reported rather than raised."""
         self._teams, self._observer, self._keep_going = teams, observer, keep_going
         self.engines = teams.engines(observer.runners, lanes)
-        self._lanes, self._size = lanes, batch_size(observer.runners, self.engines)
+        self._lanes, self._size = (
+            lanes,
+            batch_size(observer.runners, self.engines, math.prod(observer.shape)),
+        )
         with parallel.together(teams.comm):
             if teams.leads:
                 observer.prepare(lanes)
-        self._batches = [
-            Batch(runner.scheme, engine, observer.wanted(i))
-            for i, (runner, engine) in enumerate(zip(observer.runners, self.engines, strict=True))
-        ]
+            self._batches = [
+                Batch(runner.scheme, engine, observer.wanted(i))
+                for i, (runner, engine) in enumerate(
+                    zip(observer.runners, self.engines, strict=True)
+                )
+            ]
 
     def run(
         self, seed: int, samples: range, before: int = 0
@@ -81,9 +89,10 @@ class Sampler:
                         if teams.leads:
                             with np.errstate(over="ignore", invalid="ignore"):
                                 seen = self._observer.observe(self._batches, frames)
-                            values[mine.start - run.start : mine.stop - run.start] = seen[
-                                : len(mine)
-                            ]
+                            if teams.comm.size == 1:
+                                values = seen[: len(mine)]
+                            else:
+                                values[mine.start - run.start :][: len(mine)] = seen[: len(mine)]
                             failures = [f for batch in self._batches for f in batch.failures]
                         for _ in frames:  # the other ranks of the team only take the steps
                             pass
@@ -97,8 +106,9 @@ class Sampler:
         self, seed: int, samples: range, show: Callable[..., None]
     ) -> Iterator[list[Frames]]:
         draws = Draws.of(seed, samples, self._lanes)
-        for batch in self._batches:
-            batch.start(draws, len(samples))
+        normals = fixed_normals(draws, [batch.scheme for batch in self._batches])
+        for batch, xi in zip(self._batches, normals, strict=True):
+            batch.start(draws, len(samples), xi)
         return self._frames(show)
 
     def _frames(self, show: Callable[[float], None]) -> Iterator[list[Frames]]:

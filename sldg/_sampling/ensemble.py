@@ -1,6 +1,5 @@
 """Running many samples of one integrator."""
 
-import itertools
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
@@ -11,20 +10,18 @@ import numpy as np
 import numpy.typing as npt
 
 from sldg._integrators.base import Integrator, runner_of
-from sldg._integrators.marching import Batch, Flags, Frames
+from sldg._integrators.marching import Batch
 from sldg._integrators.runner import Runner
-from sldg._model.problem import Expression, State
-from sldg._model.reading import read_integrand
+from sldg._kernels.frames import Frames
 from sldg._sampling.experiment import Experiment, run_experiment
+from sldg._sampling.meters import Meters
 from sldg._sampling.moments import MomentSums, empty_moments, moment_points, unstack
-from sldg._sampling.reductions import Reduction
+from sldg._sampling.quantities import Quantity
 from sldg._sampling.results import Ensemble
 from sldg._support import parallel
 from sldg._support.archive import Record
-from sldg._support.arrays import Floats, Ints
+from sldg._support.arrays import Flags, Floats, Ints
 from sldg._support.files import FileName
-
-_QUANTITIES_AT_ONCE = 32  # a kernel keeps their values in one cell on the stack
 
 
 def run_ensemble(
@@ -32,7 +29,7 @@ def run_ensemble(
     samples: int,
     *,
     seed: int = 0,
-    quantities: Mapping[str, Callable[[State], Expression]] | None = None,
+    quantities: Mapping[str, Quantity] | None = None,
     record: npt.ArrayLike | None = None,
     ranks_per_sample: int = 1,
     comm: MPI.Intracomm | None = None,
@@ -41,9 +38,10 @@ def run_ensemble(
 ) -> Ensemble:
     """Run samples 0 … `samples` - 1 of `seed`, and return their statistics on every rank.
 
-    `quantities` maps names to integrands over the domain, written like a problem's terms. `record`
-    lists the times at which to observe, by default the final one. The ranks of `comm` share out
-    the samples in teams of `ranks_per_sample`, and each team splits the mesh.
+    `quantities` maps names to integrands over the domain, written like a problem's terms, or to
+    an `At`, `Maximum`, `Minimum`, `WallFlux` or `FirstPassage`. `record` lists the times at which
+    to observe, by default the final one. The ranks of `comm` share out the samples in teams of
+    `ranks_per_sample`, and each team splits the mesh.
 
     The file `checkpoint` is written as the run goes. If it exists, only the samples that it lacks
     are run. With `on_failure="record"`, a failed sample is listed in the result, not raised.
@@ -64,10 +62,9 @@ class _Recorder(Experiment):
     def __init__(
         self,
         runner: Runner,
-        quantities: Mapping[str, Callable[[State], Expression]] | None,
+        quantities: Mapping[str, Quantity] | None,
         record: npt.ArrayLike | None,
     ) -> None:
-        self.runners, self._scheme = [runner], runner.scheme
         quantities = {} if quantities is None else quantities
         if not isinstance(quantities, Mapping) or not all(
             isinstance(name, str) for name in quantities
@@ -76,21 +73,24 @@ class _Recorder(Experiment):
                 f"quantities must map names to functions of the state, got {quantities!r}. "
                 "Pass for example {'energy': lambda s: s.u**2}."
             )
-        self._terms = {
-            name: read_integrand(self._scheme.signature, f"The quantity {name!r}", f)
-            for name, f in quantities.items()
-        }
-        self._levels = self._scheme.times.recorded(record)
+        self._names, self._levels = list(quantities), runner.scheme.times.recorded(record)
+        named = {f"The quantity {name!r}": quantity for name, quantity in quantities.items()}
+        self._meters = Meters(runner, named, self._levels)
+        self.runners, self._scheme = [self._meters.runner], self._meters.runner.scheme
         self._moved = 2 * len(self._scheme.limits.bounds)  # rows after those of the quantities
-        self.shape = (len(self._terms) + self._moved, self._levels.size)
+        self.shape = (len(quantities) + self._moved, self._levels.size)
 
     def settings(self) -> dict[str, Any]:
+        pairs = zip(self._names, self._meters.digests, strict=True)
         return {
-            "quantities": [
-                {"name": name, "integrand": term.digest} for name, term in self._terms.items()
-            ],
+            "quantities": [{"name": name, "integrand": digest} for name, digest in pairs],
             "record": self._scheme.times.at(self._levels).tolist(),
         }
+
+    def undefined(self, values: Floats) -> Flags:
+        wrong = super().undefined(values)
+        wrong[:, self._meters.passages] = np.isnan(values[:, self._meters.passages])
+        return wrong
 
     def footprint(self, samples: int) -> Counter[str]:
         space, times = self._scheme.space, self._levels.size
@@ -122,27 +122,20 @@ class _Recorder(Experiment):
         return arrays
 
     def wanted(self, level: int) -> Callable[[Ints], Flags]:
-        return lambda levels: np.isin(levels, self._levels)
+        return self._meters.wanted
 
     def prepare(self, lanes: int) -> None:
-        nodes = [self._scheme.limits.guarded(term.node) for term in self._terms.values()]
-        self._integrals = [
-            Reduction(self._scheme, some, self._scheme.points, lanes)
-            for some in itertools.batched(nodes, _QUANTITIES_AT_ONCE)
-        ]
+        self._meters.prepare(lanes)
 
     def observe(self, batches: Sequence[Batch], frames: Iterator[list[Frames]]) -> Floats:
         (batch,) = batches
         values = np.empty((batch.alive.size, *self.shape))
-        for (some,) in frames:
+        for (seen,) in frames:
+            some = self._meters.measure(seen, values)
             columns = np.searchsorted(self._levels, some.levels)
             for column, level, u in zip(columns, some.levels, some.u, strict=True):
                 for component, sums in enumerate(self._sums[column]):
                     sums.add(u, component, level < batch.lost_at)
-            if self._terms and len(some):
-                values[:, : len(self._terms), columns] = np.concatenate(
-                    [f(some) for f in self._integrals]
-                ).transpose(2, 0, 1)
             if self._moved and len(some):
                 moved = some.tallies[:, :, :, :2].transpose(1, 4, 2, 3, 0)
                 values[:, -self._moved :, columns] = moved.reshape(len(values), self._moved, -1)

@@ -13,6 +13,7 @@ from sldg._sampling.failures import as_details, from_details
 from sldg._sampling.teams import form_teams
 from sldg._support import checks, parallel
 from sldg._support.archive import Record
+from sldg._support.arrays import Flags, Floats
 from sldg._support.checkpoint import Checkpoint
 from sldg._support.errors import warn
 from sldg._support.files import FileName
@@ -29,6 +30,10 @@ class Experiment(Observer):
 
     def begin(self, earlier: Record | None, samples: int, comm: MPI.Intracomm) -> None:
         """Start from nothing, or from an `earlier` record, on the way to `samples`."""
+
+    def undefined(self, values: Floats) -> Flags:
+        """Tell which of the samples' values point to a mistake."""
+        return ~np.isfinite(values)
 
     def arrays(self, comm: MPI.Intracomm) -> dict[str, np.ndarray]:
         """Return what is stored beside the values of each sample. This is collective."""
@@ -102,8 +107,8 @@ def run_experiment(
             f"see the result's failures. The first: {failures[0]}",
             RuntimeWarning,
         )
-    elif not np.isfinite(values).all() and comm.rank == 0:
-        sample = np.argwhere(~np.isfinite(values))[0, 0]
+    elif (undefined := experiment.undefined(values)).any() and comm.rank == 0:
+        sample = np.argwhere(undefined)[0, 0]
         warn(
             f"A measured value is not finite, first in sample {sample}. Look in the quantities or "
             "in exact() for an overflow, or a root or logarithm of a negative number.",

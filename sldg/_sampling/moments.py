@@ -15,11 +15,10 @@ import numpy as np
 import numpy.typing as npt
 
 from sldg._discretisation.space import Space, on_each_axis
-from sldg._integrators.marching import Flags
 from sldg._kernels.cells import Cells
 from sldg._model.basis import gauss, legendre
 from sldg._support import native, parallel
-from sldg._support.arrays import Floats, as_aligned
+from sldg._support.arrays import Flags, Floats, as_aligned
 
 
 def moment_points(space: Space) -> int:

@@ -8,19 +8,19 @@ from mpi4py import MPI
 import numpy as np
 
 from sldg._integrators.base import Integrator, runner_of
-from sldg._integrators.marching import Batch, Flags, Frames
+from sldg._integrators.marching import Batch
 from sldg._integrators.runner import Runner
+from sldg._kernels.frames import Frames
 from sldg._model.brownian import LARGEST_SEED
-from sldg._model.problem import Expression, State
-from sldg._model.reading import read_integrand
 from sldg._sampling.convergence import require_comparable
 from sldg._sampling.driver import Observer, Sampler
+from sldg._sampling.meters import Meters
 from sldg._sampling.multilevel_result import MultilevelEstimate
-from sldg._sampling.reductions import Reduction
+from sldg._sampling.quantities import Quantity
 from sldg._sampling.teams import Teams, form_teams
 from sldg._support import checks, parallel
 from sldg._support.archive import Record
-from sldg._support.arrays import Floats, Ints
+from sldg._support.arrays import Flags, Floats, Ints
 from sldg._support.errors import warn
 
 # Level l takes the samples from l × 2⁴⁸ on, so that the levels are independent.
@@ -32,7 +32,7 @@ _FIRST_SAMPLES, _FEWEST_SAMPLES = 128, 32
 
 def multilevel_estimate(
     integrator: Integrator | Callable[[int], Integrator],
-    quantity: Callable[[State], Expression],
+    quantity: Quantity,
     tolerance: float,
     *,
     seed: int = 0,
@@ -41,7 +41,9 @@ def multilevel_estimate(
     ranks_per_sample: int = 1,
     comm: MPI.Intracomm | None = None,
 ) -> MultilevelEstimate:
-    """Estimate the expected integral of `quantity` at the final time, to a root-mean-square error.
+    """Estimate the mean of `quantity` at the final time, to a root-mean-square error.
+
+    `quantity` is any of those of `run_ensemble`.
 
     `integrator` is the coarsest level, and each further level halves its cells and steps. For
     another hierarchy, pass a function from the level 0, 1, … to its integrator.
@@ -124,30 +126,29 @@ class _Term(Observer):
 
     shape = (2,)
 
-    def __init__(self, runners: list[Runner], quantity: Callable[[State], Expression]) -> None:
-        self.runners = require_comparable(runners)
-        self.integrands = [
-            read_integrand(i.scheme.signature, "quantity", quantity) for i in runners
+    def __init__(self, runners: list[Runner], quantity: Quantity) -> None:
+        self.meters = [
+            Meters(runner, {"quantity": quantity}, np.array([runner.scheme.times.steps]))
+            for runner in require_comparable(runners)
         ]
+        self.runners = [meters.runner for meters in self.meters]
         self.cost = float(sum(i.scheme.size * i.scheme.times.steps for i in runners))
         self.count = 0
         self.mean, self._squares = np.zeros(2), np.zeros(2)
 
     def wanted(self, level: int) -> Callable[[Ints], Flags]:
-        return lambda levels: levels == self.runners[level].scheme.times.steps
+        return self.meters[level].wanted
 
     def prepare(self, lanes: int) -> None:
-        self._integrals = [
-            Reduction(i.scheme, [i.scheme.limits.guarded(integrand.node)], i.scheme.points, lanes)
-            for i, integrand in zip(self.runners, self.integrands, strict=True)
-        ]
+        for meters in self.meters:
+            meters.prepare(lanes)
 
     def observe(self, batches: Sequence[Batch], frames: Iterator[list[Frames]]) -> Floats:
+        values = np.empty((len(batches), batches[0].alive.size, 1, 1))
         for by_level in frames:
-            if len(by_level[-1]):
-                *coarse, fine = (
-                    f(last)[0, 0] for f, last in zip(self._integrals, by_level, strict=True)
-                )
+            for meters, some, own in zip(self.meters, by_level, values, strict=True):
+                meters.measure(some, own)
+        *coarse, fine = values[..., 0, 0]
         return np.column_stack([fine - sum(coarse), fine])
 
     def start(self, teams: Teams, seed: int, level: int) -> None:
@@ -155,7 +156,7 @@ class _Term(Observer):
         lanes = teams.plan(self.runners, _SAMPLES_PER_LEVEL, self.footprint(0))
         with parallel.together(teams.comm):
             described = self.runners[-1].settings
-        parallel.require_same(teams.comm, quantity=self.integrands[-1].digest, **described)
+        parallel.require_same(teams.comm, quantity=self.meters[-1].digests[0], **described)
         self.sampler, self._seed, self._first = (
             Sampler(teams, self, lanes),
             seed,
@@ -168,9 +169,11 @@ class _Term(Observer):
         for values, _ in self.sampler.run(self._seed, range(start, start + count)) if count else ():
             if not (finite := np.isfinite(values).all(axis=1)).all():
                 sample = self._first + self.count + int(finite.argmin())
+                remedy = "Look for a root or logarithm of a negative number"
+                if self.meters[0].passages:
+                    remedy = "A FirstPassage that may not happen needs otherwise=final_time"
                 raise ValueError(
-                    f"quantity is not finite for sample {sample} of "
-                    f"{self.runners[-1]}. Look for a root or logarithm of a negative number."
+                    f"quantity is not finite for sample {sample} of {self.runners[-1]}. {remedy}."
                 )
             n, shift = len(values), values.mean(axis=0) - self.mean
             self._squares += n * values.var(axis=0) + shift**2 * n * self.count / (n + self.count)
@@ -189,7 +192,7 @@ class _Hierarchy:
     def __init__(
         self,
         source: Integrator | Callable[[int], Integrator],
-        quantity: Callable[[State], Expression],
+        quantity: Quantity,
         seed: int,
         teams: Teams,
     ) -> None:
@@ -253,7 +256,7 @@ class _Hierarchy:
         levels = [term.runners[-1] for term in self.terms]
         settings = {
             "levels": [level.settings for level in levels],
-            "quantity": self.terms[0].integrands[0].digest,
+            "quantity": self.terms[0].meters[0].digests[0],
             "tolerance": tolerance,
         }
         details = {

@@ -32,7 +32,7 @@ class Ensemble(SampledResult, Tabulated):
     times: Floats
     """The recorded times."""
     quantities: dict[str, Floats]
-    """Each quantity's integral: shape (samples, recorded times), NaN from a sample's failure on."""
+    """Each quantity's values: shape (samples, recorded times), NaN from a sample's failure on."""
     added_mass: Floats
     """What `bounds` added by raising cell means, in that shape, or for a system one a component."""
     removed_mass: Floats
@@ -99,20 +99,41 @@ class Ensemble(SampledResult, Tabulated):
         """Return the standard error of `variance`, from the fourth moment."""
         return self._each(lambda moments: moments.variance_stderr(points), time)
 
-    def expectation(self, quantity: str) -> statistics.Estimate:
-        """Return the mean of a quantity, with one entry for each recorded time."""
+    def _counted(self, quantity: str) -> list[Floats]:
+        """Return a quantity's values at each recorded time."""
         if not self.quantities:
             raise ValueError(
                 f"No quantities were computed, got {quantity!r}. Pass quantities= to run_ensemble."
             )
         values = self.quantities[checks.choice("quantity", quantity, self.quantities)]
-        means = [
-            statistics.mean(np.delete(values[:, i], self._dropped(t)))
-            for i, t in enumerate(self.times)
-        ]
+        return [np.delete(values[:, i], self._dropped(t)) for i, t in enumerate(self.times)]
+
+    def expectation(self, quantity: str) -> statistics.Estimate:
+        """Return the mean of a quantity, with one entry for each recorded time."""
+        means = list(map(statistics.mean, self._counted(quantity)))
         return statistics.Estimate(
             np.array([m.value for m in means]), np.array([m.stderr for m in means])
         )
+
+    def quantile(self, quantity: str, probability: float) -> statistics.Estimate:
+        """Return the value that a quantity stays at or below with this probability, likewise.
+
+        Its `interval` holds for any distribution, and `stderr` is a quarter of that for 95%.
+        """
+        if checks.positive("probability", probability) >= 1:
+            raise ValueError(f"probability must be below 1, got {probability}. For 95% pass 0.95.")
+        self._at(None)
+        return statistics.quantile(self._counted(quantity), probability)
+
+    def exceedance(self, quantity: str, level: float) -> statistics.Estimate:
+        """Return the probability that a quantity is above `level`, likewise.
+
+        Its `interval` is the exact binomial one, which also holds for rare events.
+        """
+        if checks.finite_array("level", level).ndim:
+            raise ValueError(f"level must be one number, got {level!r}. Ask for each in turn.")
+        self._at(None)
+        return statistics.exceedance(self._counted(quantity), level)
 
     def __repr__(self) -> str:
         failed = f" ({len(self.failures)} failed)" * bool(self.failures)

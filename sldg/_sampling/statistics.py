@@ -1,12 +1,20 @@
 """Monte Carlo estimates with their standard errors."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import special
 
 from sldg._support import checks
 from sldg._support.arrays import Floats
+
+
+def _tail(confidence: float) -> float:
+    """Return the probability beyond each end of an interval."""
+    if checks.positive("confidence", confidence) >= 1:
+        raise ValueError(f"confidence must be below 1, got {confidence}. For 95% pass 0.95.")
+    return (1 - confidence) / 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,14 +26,62 @@ class Estimate:
 
     def interval(self, confidence: float = 0.95) -> tuple[Floats, Floats]:
         """Return the ends of the confidence interval that the central limit theorem gives."""
-        if checks.positive("confidence", confidence) >= 1:
-            raise ValueError(f"confidence must be below 1, got {confidence}. For 95% pass 0.95.")
-        half = special.ndtri((1 + confidence) / 2) * self.stderr
+        half = special.ndtri(1 - _tail(confidence)) * self.stderr
         return self.value - half, self.value + half
 
     def __str__(self) -> str:
         pairs = zip(np.ravel(self.value), np.ravel(self.stderr), strict=True)
         return ", ".join(f"{value:.6g} ± {stderr:.2g}" for value, stderr in pairs)
+
+
+@dataclass(frozen=True, eq=False)
+class _Exceedance(Estimate):
+    counts: Floats
+
+    def interval(self, confidence: float = 0.95) -> tuple[Floats, Floats]:
+        """Return Clopper and Pearson's interval, which also holds if no sample or all exceed."""
+        tail, hits = _tail(confidence), np.rint(self.value * self.counts)
+        misses = self.counts - hits
+        low = special.betaincinv(np.maximum(hits, 1), misses + 1, tail)
+        high = special.betaincinv(hits + 1, np.maximum(misses, 1), 1 - tail)
+        return np.where(hits == 0, 0, low), np.where(misses == 0, 1, high)
+
+
+def exceedance(columns: Sequence[Floats], level: float) -> Estimate:
+    """Estimate P(z > `level`) from the samples in each column."""
+    counts = np.array([column.size for column in columns])
+    share = np.array([np.heaviside(column - level, 0).mean() for column in columns])
+    return _Exceedance(share, np.sqrt(share * (1 - share) / counts), counts)
+
+
+def _order_interval(columns: Sequence[Floats], share: float, tail: float) -> tuple[Floats, Floats]:
+    """Return the order statistics that enclose a quantile, whatever the distribution."""
+    ends = []
+    for column in columns:
+        below = special.bdtr(np.arange(column.size + 1), column.size, share)
+        ranks = np.searchsorted(below, [tail, 1 - tail]) + np.array([0, 1])
+        ends.append(np.r_[-np.inf, column, np.inf][ranks] + (np.nan if np.isnan(column[-1]) else 0))
+    low, high = np.transpose(ends)
+    return low, high
+
+
+@dataclass(frozen=True, eq=False)
+class _Quantile(Estimate):
+    share: float
+    columns: Sequence[Floats] = field(repr=False)
+
+    def interval(self, confidence: float = 0.95) -> tuple[Floats, Floats]:
+        """Return the order statistics that enclose it. Too few samples give an infinite end."""
+        return _order_interval(self.columns, self.share, _tail(confidence))
+
+
+def quantile(columns: Sequence[Floats], share: float) -> Estimate:
+    """Estimate a quantile from the samples in each column, some of which may be infinite."""
+    columns = [np.sort(column) for column in columns]
+    value = np.array([np.quantile(column, share, method="inverted_cdf") for column in columns])
+    low, high = _order_interval(columns, share, special.ndtr(-2))
+    with np.errstate(invalid="ignore"):
+        return _Quantile(value, np.where(low == high, 0, (high - low) / 4), share, columns)
 
 
 def standard_error(samples: Floats) -> Floats:
@@ -38,6 +94,8 @@ def standard_error(samples: Floats) -> Floats:
 def mean(samples: Floats) -> Estimate:
     """Estimate E[z] from samples along the first axis."""
     value = samples.mean(axis=0) if len(samples) else np.full(samples.shape[1:], np.nan)
+    if np.isinf(value).all():  # as for a passage that has not always happened
+        return Estimate(value, np.abs(value))
     return Estimate(value, standard_error(samples))
 
 

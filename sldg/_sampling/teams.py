@@ -16,6 +16,7 @@ from sldg._support import checks, memory, native, parallel
 # finish in seconds. One group of lanes is the least.
 _BATCH_SAMPLES = 512
 _BATCH_VALUES = 1 << 17
+_BATCH_RESULTS = 1 << 21
 _BATCH_UNKNOWN_STEPS = {"batched": 1 << 29, "assembled": 1 << 20}
 
 
@@ -95,13 +96,14 @@ def form_teams(comm: MPI.Intracomm, ranks_per_sample: int) -> Iterator[Teams]:
         team.Free()
 
 
-def batch_size(runners: Sequence[Runner], engines: Sequence[Engine]) -> int:
-    """Return how many samples a team takes at once: a multiple of the lanes."""
+def batch_size(runners: Sequence[Runner], engines: Sequence[Engine], observed: int) -> int:
+    """Return how many samples, of `observed` values each, a team takes at once: whole groups."""
     schemes = [runner.scheme for runner in runners]
-    values = sum(scheme.size + scheme.noises.modes for scheme in schemes)
+    values = sum(scheme.size + scheme.noises.modes + scheme.normals for scheme in schemes)
     work = sum(
         scheme.size * scheme.times.steps / _BATCH_UNKNOWN_STEPS[engine.name]
         for scheme, engine in zip(schemes, engines, strict=True)
     )
     lanes = engines[0].lanes
-    return max(int(min(_BATCH_SAMPLES, _BATCH_VALUES / values, 1 / work)) // lanes, 1) * lanes
+    most = min(_BATCH_SAMPLES, _BATCH_VALUES / values, _BATCH_RESULTS / (observed + 1), 1 / work)
+    return max(int(most) // lanes, 1) * lanes

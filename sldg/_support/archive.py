@@ -15,7 +15,7 @@ from sldg._support.files import replacing
 
 FORMAT_VERSION = 2
 # Settings of an integrator that a reader of version 1 would misread or ignore.
-_SINCE_VERSION_2 = {"components", "noises", "periodic", "white_noises", "bounds"}
+_SINCE_VERSION_2 = {"components", "noises", "periodic", "white_noises", "bounds", "random_fields"}
 _DOCUMENTS = ("settings", "details", "versions")
 
 
@@ -83,6 +83,8 @@ def read(path: Path) -> Record:
             f"{path} has the format version {attributes['format_version']}, and this sldg reads "
             f"up to {FORMAT_VERSION}. Upgrade sldg."
         )
+    if attributes.get("kind") == "fields":
+        raise ValueError(f"{path} is a file of sample_fields. Read it with xarray.open_dataset.")
     raise ValueError(f"{path} is an HDF5 file that sldg did not write. Check the name.")
 
 

@@ -9,6 +9,7 @@ import numpy.typing as npt
 type Floats = npt.NDArray[Any]
 """An array of doubles. NumPy's stubs lose track of the exact type in arithmetic."""
 type Ints = npt.NDArray[np.int64]
+type Flags = npt.NDArray[np.bool_]
 
 _ALIGNMENT = 64
 

@@ -39,7 +39,7 @@ class Checkpoint:
             if self._comm.rank == 0:
                 if self._path.exists():
                     record = archive.read(self._path)
-                    _require_same_run(self._path, record, kind, seed, settings)
+                    require_same_run(self._path, record, kind, seed, settings)
                 files.clear_leftovers(self._path)
         return parallel.broadcast(self._comm, record)
 
@@ -64,9 +64,10 @@ class Checkpoint:
             self._cost = self._saved - now
 
 
-def _require_same_run(
+def require_same_run(
     path: Path, record: Record, kind: str, seed: int, settings: dict[str, Any]
 ) -> None:
+    """Refuse to resume the `record` in `path` for another run."""
     places = ("in the file", "now")
     found = list(differences("kind", record.kind, kind, places)) or [
         *differences("seed", record.seed, seed, places),

@@ -7,6 +7,7 @@ import warnings
 # The causes of a failed step, or how they begin. Files store them, so their wording stays.
 NOT_FINITE = "the solution is not finite"
 UNDEFINED = f"{NOT_FINITE}, because a term"
+BEYOND_DATA = "reads a Data outside its axes"
 OVERFLOW = f"{NOT_FINITE}, because it or a term has overflowed"
 BAD_START = f"{NOT_FINITE}, because this sample's initial value is not"
 INDEFINITE = f"{NOT_FINITE}, because this sample's diffusion is not positive semidefinite"
@@ -15,6 +16,7 @@ NEWTON = "Newton's method stopped"
 
 _KEEP_DEFINITE = "Keep A positive semidefinite for every t, W and ξ, as exp(W) is and 1 + W is not."
 _REMEDIES = {  # the first whose key begins the cause
+    f"{UNDEFINED} {BEYOND_DATA}": "Extend the data, or give it outside='nearest' or 'periodic'.",
     UNDEFINED: "Define the term for every value that its arguments can take, as in "
     "sqrt(max_value(u, 0)): the discrete solution can leave the range of the exact one.",
     OVERFLOW: "If the equation itself does not blow up, the explicit terms are unstable: take more "
@@ -48,6 +50,10 @@ class SolverError(RuntimeError):
             f"Step {self.step} (t = {self.time:.6g}) failed for seed {self.seed}, sample "
             f"{self.sample}: {self.cause}. {remedy}"
         )
+
+
+class Stop(Exception):
+    """Raise it in a callback to end the path there. `solve` then returns the path so far."""
 
 
 class ParabolicityWarning(UserWarning):

@@ -84,3 +84,8 @@ BY_LANE_1(fabs)
 BY_LANE_2(jn)
 BY_LANE_2(yn)
 BY_LANE_1(sqrt)
+BY_LANE_1(floor)
+
+INLINE vec vec_within(vec x, vec low, vec high) {
+  return choose(IS(low <= x) & IS(x <= high), x, splat(NAN));
+}

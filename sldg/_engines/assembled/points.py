@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
+from sldg._discretisation.scheme import Scheme
 from sldg._discretisation.sites import Sites
 from sldg._discretisation.step import Held
 from sldg._engines.assembled.operators import Operators
 from sldg._model.evaluation import Evaluator, Values
 from sldg._model.expression import ZERO, Node, symbols_of
-from sldg._model.noises import Noises
 from sldg._model.symbols import Kind, Symbol, Varies
 from sldg._support import parallel
 from sldg._support.arrays import Floats
@@ -39,13 +39,13 @@ class Points:
     def __init__(
         self,
         operators: Operators,
-        noises: Noises,
+        scheme: Scheme,
         sites: Sites,
         nodes: Sequence[Node],
         held: Callable[[Symbol], Held],
     ) -> None:
         """Prepare for what `nodes` read, where `held` gives wall values. This is collective."""
-        self._operators, self._noises, self.held = operators, noises, held
+        self._operators, self._scheme, self.held = operators, scheme, held
         space, read = operators.space, symbols_of(nodes)
         is_here = np.isin(operators.cells, sites.cells)
         cells = operators.cells[is_here]
@@ -67,7 +67,7 @@ class Points:
         }
         self._liftings = {
             (side, value): (
-                Points(operators, noises, replace(sites, place=side), [value], held),
+                Points(operators, scheme, replace(sites, place=side), [value], held),
                 Evaluator([value]),
             )
             for s in read
@@ -78,15 +78,16 @@ class Points:
         # A noise is evaluated on the smallest tensor grid that holds this rank's cells.
         boxes = [np.unique(i, return_inverse=True) for i in indices]
         mine = [x[box] for x, (box, _) in zip(sites.axes, boxes, strict=True)]
-        self._synthesis: dict[int, Callable[[Floats], Floats]] = {}
+        self._synthesis: dict[Symbol, Callable[[Floats], Floats]] = {}
+        synthesis = functools.cache(lambda modes: modes.synthesis(mine))
         with parallel.together(operators.comm):
             if cells.size:
                 self._rows = np.ravel_multi_index([i for _, i in boxes], [len(x) for x in mine])
                 for s in read:
                     if s.kind is Kind.Q:
-                        self._static[s] = self._from_box(noises[s.component].variance(mine))
-                    elif s.kind in (Kind.W, Kind.DW) and s.component not in self._synthesis:
-                        self._synthesis[s.component] = noises[s.component].synthesis(mine)
+                        self._static[s] = self._from_box(scheme.noises[s.component].variance(mine))
+                    elif s.kind in (Kind.W, Kind.DW, Kind.Z):
+                        self._synthesis[s] = synthesis(scheme.modes_of(s))
 
     def _coefficients(self, s: Symbol, now: Instant) -> Floats:
         operators, u = self._operators, now.fields[s.field][s.component]
@@ -121,11 +122,10 @@ class Points:
                 return now.xi[s.component]
             if s.kind.varies == Varies.SPACE:
                 return self.static(s)
-            brownian = now.B if s.kind in (Kind.W, Kind.B) else now.dB
-            brownian = brownian[self._noises.columns(s.component)]
+            amplitudes = self._scheme.amplitudes(s, now.xi, now.B, now.dB)
             if s.kind in (Kind.B, Kind.DB) or not self._volumes.size:
-                return brownian[0]
-            return self._from_box(self._synthesis[s.component](brownian))
+                return amplitudes[0]
+            return self._from_box(self._synthesis[s](amplitudes))
 
         return value
 

@@ -69,7 +69,7 @@ class WeakForm:
                     if node is not ZERO
                 ]
             sites = Sites(scheme.space, rule, place)
-            points = Points(operators, scheme.noises, sites, [part.node for part in parts], held)
+            points = Points(operators, scheme, sites, [part.node for part in parts], held)
             self.groups.append(_Group(points, parts))
 
     def moments(self, now: Instant) -> Floats:

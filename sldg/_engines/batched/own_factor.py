@@ -89,7 +89,7 @@ def _pattern(space: Space, rank: Ints) -> sparse.csr_array:
     seen = [own]
     for a in range(grid.dimension):
         below = neighbours(grid, a, -1, cells)
-        seen.append(own[np.where(below < 0, cells, below)].take(-1, axis=1 + a))
+        seen.append(own[np.where(below < 0, cells, below)].take([-1], axis=1 + a))
     unknowns = np.column_stack([some.reshape(cells.size, -1) for some in seen])
     starts = np.arange(0, unknowns.size + 1, unknowns.shape[1])
     incidence = sparse.csr_array((np.ones(unknowns.size), unknowns.ravel(), starts))

@@ -85,7 +85,7 @@ void implicit_residual(const program* p, const instant* now, const vec* rhs, con
     prepare(p, now, s);
     sweep(p, *now, s, rhs, u, residual, tuning);
   } else { /* the tables of the first call still hold */
-    per_sample(p, now, s);
+    per_sample(p->tables, p, now, s);
     sweep(p, *now, s, rhs, u, residual, NULL);
   }
 }

@@ -45,7 +45,7 @@ class Stepper:
             "stepper",
             size=scheme.space.size,
             modes=scheme.noises.modes,
-            parameters=scheme.signature.random_parameters,
+            parameters=scheme.normals,
             blocks=len(blocks),
             tallies=tallies,
             stage=[native.Pointers([stages[s] for s in step.stages_from(n)]) for n in (0, 1)],

@@ -6,8 +6,8 @@ import numpy as np
 
 from sldg._discretisation.rules import Rule, gauss_rule, interpolation
 from sldg._discretisation.scheme import Scheme
-from sldg._integrators.marching import Frames
 from sldg._kernels.cells import Cells
+from sldg._kernels.frames import Frames
 from sldg._kernels.program import Compiler
 from sldg._model.expression import Node
 from sldg._support import native
@@ -16,10 +16,18 @@ from sldg._support.arrays import Floats, Scratch, aligned
 
 class _OverFrames:
     def __init__(
-        self, scheme: Scheme, expressions: Sequence[Node], rule: Rule, lanes: int, kind: str
+        self,
+        scheme: Scheme,
+        expressions: Sequence[Node],
+        rule: Rule,
+        lanes: int,
+        kind: str,
+        is_reused: bool = True,
     ) -> None:
         compiler = Compiler(scheme, Cells(scheme.space, rule, lanes))
-        self._program = compiler.program("_kernels/reduce.c", expressions, macros={"KIND": kind})
+        self._program = compiler.program(
+            "_kernels/reduce.c", expressions, macros={"KIND": kind}, is_reused=is_reused
+        )
         self._count = len(expressions)
 
     def _run(self, frames: Frames, u: Floats | None, out: Floats) -> None:
@@ -74,8 +82,15 @@ class Reduction(_OverFrames):
 class Projection(_OverFrames):
     """Takes `expressions` into the space by a `rule`."""
 
-    def __init__(self, scheme: Scheme, expressions: Sequence[Node], rule: Rule, lanes: int) -> None:
-        super().__init__(scheme, expressions, rule, lanes, "PROJECTION")
+    def __init__(
+        self,
+        scheme: Scheme,
+        expressions: Sequence[Node],
+        rule: Rule,
+        lanes: int,
+        is_reused: bool = True,
+    ) -> None:
+        super().__init__(scheme, expressions, rule, lanes, "PROJECTION", is_reused)
         self._shape, self._result = scheme.space.shape, Scratch()
 
     def __call__(self, frames: Frames) -> Floats:

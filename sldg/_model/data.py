@@ -1,0 +1,185 @@
+"""Arrays of measured or computed values, as functions that terms can call."""
+
+import math
+import numbers
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+import numpy.typing as npt
+import ufl
+
+from sldg._model import data_input, interpolation, translation
+from sldg._model.evaluation import evaluate
+from sldg._model.expression import Node, Vector, as_is, symbol
+from sldg._model.interpolation import Knots, Stored
+from sldg._model.placeholders import Lookup
+from sldg._model.symbols import Kind
+from sldg._model.table import Table
+from sldg._model.timegrid import find_recorded
+from sldg._support import checks
+from sldg._support.arrays import Floats
+
+type Outside = str | Sequence[str]
+
+
+class Data:
+    """The multilinear interpolant of `values`, which has one index for each array in `axes`.
+
+    Call it in a term with one argument an axis, as in `data(s.t, s.x)`, where a vector stands for
+    its entries. Called with numbers or arrays, it returns numbers.
+
+    `outside` is "error", "nearest" or "periodic", for all axes or one for each. A periodic axis
+    repeats with its own length if its two ends have the same values, and otherwise after one more
+    interval. Called with a coordinate, it takes whichever of the two fits the box.
+    """
+
+    def __init__(self, axes: Any, values: npt.ArrayLike, *, outside: Outside = "error") -> None:
+        self._set(*data_input.clean(axes, values, are_edges=False), outside)
+
+    def _set(
+        self,
+        axes: Sequence[data_input.Axis],
+        values: Floats,
+        outside: Outside,
+        degree: int | None = None,
+    ) -> None:
+        """With a `degree`, the values are the coefficients of each cell between the axes' knots."""
+        rules = list(outside) if isinstance(outside, list | tuple) else [outside] * len(axes)
+        if len(rules) != len(axes):
+            raise ValueError(
+                f"outside must be one word, or {len(axes)}, one for each axis, got {outside!r}."
+            )
+        words = [checks.choice("outside", rule, ("error", "nearest", "periodic")) for rule in rules]
+        self._knots = [Knots(*axis, rule) for axis, rule in zip(axes, words, strict=True)]
+        self._table, self._shape, self._degree = Table.of(values), values.shape, degree
+        self._is_result = False
+        self._closed: dict[tuple[int, ...], tuple[list[Knots], Table, tuple[int, ...]]] = {}
+
+    @classmethod
+    def piecewise(cls, edges: Any, values: npt.ArrayLike, *, outside: Outside = "error") -> Self:
+        """Return `values` that are constant between `edges`. An edge takes the value above it."""
+        data = cls.__new__(cls)
+        data._set(*data_input.clean(edges, values, are_edges=True), outside, degree=0)
+        return data
+
+    @classmethod
+    def from_xarray(
+        cls, array: Any, *, dims: Sequence[str] | None = None, outside: Outside = "error"
+    ) -> Self:
+        """Return the interpolant of an `xarray.DataArray`.
+
+        Its arguments are in the order time, x, y, z, whatever that of the array, or else of `dims`.
+        """
+        names = data_input.ordered_dimensions(array, dims)
+        axes, values = [array[name].values for name in names], array.transpose(*names).values
+        data = cls.__new__(cls)
+        labels = [f"The coordinate {name!r}" for name in names]
+        data._set(*data_input.clean(axes, values, are_edges=False, names=labels), outside)
+        return data
+
+    @classmethod
+    def from_result(cls, result: Any, time: float | None = None) -> Self:
+        """Return a path's field, or an ensemble's mean, at a recorded time: a function of x.
+
+        As the start of a run on the same grid and degree, it continues the path exactly. That run
+        counts its time from 0, and needs a new seed, lest it meet the same noise again.
+        """
+        if not hasattr(result, "_fields"):
+            raise TypeError(
+                f"from_result takes a Path or an Ensemble, got {result!r:.200}. For a file, pass "
+                "sldg.load(name)."
+            )
+        if result.components:
+            raise ValueError(
+                f"A Data holds one field, got a system of {list(result.components)}. Make one for "
+                f"each, as in Data.from_result(result[{result.components[0]!r}])."
+            )
+        space, values = next(iter(result._fields(find_recorded(result.times, time)).values()))
+        grid, data = space.grid, cls.__new__(cls)
+        data._set(
+            [
+                data_input.Axis(e, 1e-9 * np.ptp(e) + 4 * np.spacing(abs(e).max()))
+                for e in grid.edges
+            ],
+            values.reshape(*grid.cells, -1),
+            ["periodic" if joined else "error" for joined in grid.periodic],
+            space.degree,
+        )
+        data._is_result = True
+        return data
+
+    def __call__(self, *arguments: Any) -> Any:
+        """Return the value at UFL expressions as another, or at numbers and arrays as an array."""
+        scalars: list[Any] = []
+        for value in arguments:
+            shape: Any = getattr(value, "ufl_shape", ())
+            scalars += [value[i] for i in range(shape[0])] if len(shape) == 1 else [value]
+        if len(scalars) != len(self._knots):
+            raise ValueError(
+                f"{self} needs one argument an axis, got {len(scalars)}. s.x counts as one for "
+                "each axis of the grid; take s.x[0] and so on to leave some out."
+            )
+        constants = numbers.Real, ufl.classes.ConstantValue
+        if not any(
+            isinstance(e, ufl.classes.Expr) and not isinstance(e, constants) for e in scalars
+        ):
+            return self._at([float(e) if isinstance(e, constants) else e for e in scalars])
+        lookup = Lookup(self._graph, [translation.lowered(ufl.as_ufl(e)) for e in scalars])
+        return ufl.variable(lookup)  # UFL takes the derivative of a bare terminal for zero
+
+    def _at(self, arguments: Sequence[Any]) -> Any:
+        x = np.broadcast_arrays(*(checks.finite_array("An argument of Data", e) for e in arguments))
+        graph = self._graph(tuple(symbol(Kind.XI, a) for a in range(len(x))), ())
+        values = evaluate(graph, lambda s: x[s.component])
+        if (outside := np.isnan(values)).any():
+            raise ValueError(
+                f"{self} is read outside its axes, at {[float(e[outside][0]) for e in x]}. Extend "
+                "the data, or give it outside='nearest' or 'periodic'."
+            )
+        return values if values.ndim else float(values)
+
+    def _graph(self, arguments: Vector, box: Sequence[float]) -> Node:
+        knots, table, shape = self._with_closing_intervals(arguments, box)
+        places = [axis.locate(x) for axis, x in zip(knots, arguments, strict=True)]
+        if self._degree is None:
+            return interpolation.multilinear(table, shape, places)
+        value = interpolation.piecewise(table, shape[: len(knots)], places, self._degree)
+        if self._is_result and arguments == tuple(symbol(Kind.X, axis=a) for a in range(len(box))):
+            return as_is(
+                "stored", (value,), Stored(tuple(k.table for k in knots), self._degree, table)
+            )
+        return value
+
+    def _with_closing_intervals(
+        self, arguments: Vector, box: Sequence[float]
+    ) -> tuple[list[Knots], Table, tuple[int, ...]]:
+        """Repeat the first slice after the last, on the periodic axes that lack it."""
+        values, knots = self._table.values.reshape(self._shape), list(self._knots)
+        closing = {}
+        for a, (axis, x) in enumerate(zip(knots, arguments, strict=True)):
+            if axis.outside != "periodic" or self._degree is not None:
+                continue
+            at, ends = axis.table.values, values.take([0, -1], a)
+            short = at[-1] - at[0]
+            long = short + (at[1] - at[0] + at[-1] - at[-2]) / 2
+            side = box[x.value.axis] if x.op == "symbol" and x.axes else math.nan
+            if math.isclose(side, long, rel_tol=1e-6):
+                closing[a] = at[0] + side
+            elif not math.isclose(side, short, rel_tol=1e-6) and (
+                np.ptp(ends, a).max() > 1e-6 * np.ptp(values)
+            ):
+                closing[a] = at[0] + long
+        if not closing:
+            return knots, self._table, self._shape
+        if (key := tuple(closing)) not in self._closed:
+            for a, end in closing.items():
+                knots[a] = Knots(np.append(knots[a].table.values, end), 0, "periodic")
+                values = np.concatenate([values, values.take([0], a)], a)
+            self._closed[key] = knots, Table.of(values), values.shape
+        return self._closed[key]
+
+    def __repr__(self) -> str:
+        axes = (axis.table.values for axis in self._knots)
+        spans = " × ".join(f"[{x[0]:.6g}, {x[-1]:.6g}]" for x in axes)
+        return f"<Data of {'×'.join(map(str, self._shape))} values on {spans}>"

@@ -1,0 +1,109 @@
+"""Interpolation as an expression graph.
+
+Each argument is located on its own, so every part is computed only as often as it changes.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sldg._model.expression import ONE, ZERO, Node, Vector, apply, as_is, number, total
+from sldg._model.symbols import Varies
+from sldg._model.table import Table
+from sldg._support.arrays import Floats
+
+
+class Located(NamedTuple):
+    """Where an argument is among the knots of an axis."""
+
+    interval: Node
+    share: Node
+    """Of the way through that interval, from 0 to 1."""
+
+
+class Knots:
+    """One axis, and what happens beyond it: "error", "nearest" or "periodic"."""
+
+    def __init__(self, x: Floats, slack: float, outside: str) -> None:
+        self.table, self._slack, self.outside = Table.of(x), slack, outside
+        self._inverse_widths = Table.of(1 / np.diff(x))
+
+    def locate(self, x: Node) -> Located:
+        """Return the place of `x`. Its share is NaN if that is an error."""
+        first, last = self.table.values[[0, -1]]
+        if self.outside == "error":
+            x = apply("within", x, number(first - self._slack), number(last + self._slack))
+        elif self.outside == "periodic":
+            period = number(last - first)
+            x = x - period * apply("floor", (x - number(first)) / period)
+        index = as_is("search", (x,), self.table)
+        share = (x - take(self.table, index)) * take(self._inverse_widths, index)
+        return Located(index, apply("min", ONE, apply("max", ZERO, share)))
+
+
+def take(table: Table, index: Node) -> Node:
+    """Return an entry of a table."""
+    return as_is("take", (index,), table)
+
+
+def _strides(shape: Sequence[int]) -> list[int]:
+    return [math.prod(shape[a + 1 :]) for a in range(len(shape))]
+
+
+def _first_entry(places: Sequence[Located], shape: Sequence[int]) -> Node:
+    return total(
+        place.interval * number(n) for place, n in zip(places, _strides(shape), strict=False)
+    )
+
+
+def multilinear(table: Table, shape: Sequence[int], places: Sequence[Located]) -> Node:
+    """Interpolate in space first and in time last, so that the slices can be kept."""
+    first, strides = _first_entry(places, shape), _strides(shape)
+    order = sorted(range(len(places)), key=lambda a: places[a].interval.varies & ~Varies.SPACE)
+
+    def blend(axes: list[int], offset: int) -> Node:
+        if not axes:
+            return take(table, first + number(offset))
+        *inner, a = axes
+        share = places[a].share
+        return (ONE - share) * blend(inner, offset) + share * blend(inner, offset + strides[a])
+
+    return blend(order, 0)
+
+
+def piecewise(table: Table, shape: Sequence[int], places: Sequence[Located], degree: int) -> Node:
+    """Sum the Legendre series of a cell. `shape` is that of the cells."""
+    n, d = degree + 1, len(places)
+    first, basis = (
+        _first_entry(places, (*shape, n**d)),
+        [_legendre(degree, p.share) for p in places],
+    )
+
+    def series(a: int, offset: int) -> Node:
+        if a == d:
+            return take(table, first + number(offset))
+        return total(f * series(a + 1, offset * n + i) for i, f in enumerate(basis[a]))
+
+    undefined = total(place.share - place.share for place in places if not degree)  # 0 or NaN
+    return series(0, 0) + undefined
+
+
+def _legendre(degree: int, share: Node) -> Vector:
+    x = number(2) * share - ONE
+    p = [ONE, x]
+    for n in range(1, degree):
+        p.append(number((2 * n + 1) / (n + 1)) * x * p[n] - number(n / (n + 1)) * p[n - 1])
+    return tuple(number(math.sqrt(2 * n + 1)) * p[n] for n in range(degree + 1))
+
+
+class Stored(NamedTuple):
+    """A field of an earlier result: the value of a "stored" node."""
+
+    edges: tuple[Table, ...]
+    degree: int
+    coefficients: Table
+
+    def __str__(self) -> str:
+        return "stored"  # its operand holds the same tables

@@ -1,0 +1,33 @@
+"""An array inside an expression graph."""
+
+import hashlib
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sldg._support.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Table:
+    """It is known by its content, so equal arrays give one node and one stored hash."""
+
+    digest: str
+    values: Floats = field(compare=False, repr=False)
+
+    @classmethod
+    def of(cls, values: Floats) -> "Table":
+        """Return the table of a flat copy."""
+        flat = np.ravel(values).astype("<f8") + 0.0  # -0 becomes 0
+        return cls(hashlib.sha256(flat.data).hexdigest(), flat)
+
+    def take(self, index: Floats) -> Floats:
+        """Return entries."""
+        return np.asarray(self.values[np.asarray(index).astype(np.int64)])
+
+    def search(self, x: Floats) -> Floats:
+        """Return the interval between increasing entries that holds x, or else the nearest."""
+        return np.searchsorted(self.values[1:-1], x, side="right")
+
+    def __str__(self) -> str:
+        return self.digest

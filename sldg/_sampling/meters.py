@@ -1,0 +1,194 @@
+"""Reading the user's quantities, and measuring them along each sample."""
+
+import functools
+import itertools
+import math
+import numbers
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from sldg._discretisation.scheme import Scheme
+from sldg._integrators.runner import Runner
+from sldg._kernels.frames import Frames
+from sldg._kernels.reductions import Reduction
+from sldg._model import expression
+from sldg._model.coverage import require_covered
+from sldg._model.expression import ZERO, Node
+from sldg._model.grid import locate, walls_of
+from sldg._model.reading import read_integrand
+from sldg._model.symbols import Kind
+from sldg._sampling.points import PointValue
+from sldg._sampling.quantities import At, FirstPassage, Maximum, Minimum, Quantity, WallFlux
+from sldg._support import checks
+from sldg._support.arrays import Flags, Floats, Ints
+
+_INTEGRALS_AT_ONCE = 32  # a kernel keeps their values in one cell on the stack
+
+type _Gauge = Callable[[Frames], Floats]
+"""Gives shape (quantities, frames, samples)."""
+
+
+@dataclass(frozen=True)
+class _Reading:
+    """A quantity, checked against a scheme."""
+
+    kind: type | None
+    """Its class, or None for an integral. For a first passage, that of what it watches."""
+    digest: str
+    node: Node = ZERO
+    place: Any = None
+    passage: FirstPassage | None = None
+
+
+def _read(scheme: Scheme, name: str, quantity: Any, span: tuple[float, float]) -> _Reading:
+    if isinstance(quantity, FirstPassage):
+        return _read_passage(scheme, name, quantity, span[1])
+    if isinstance(quantity, WallFlux):
+        return _read_wall_flux(scheme, name, quantity)
+    if isinstance(quantity, type):
+        raise TypeError(f"{name} is the class {quantity.__name__}. Call it, with the brackets.")
+    kind = type(quantity) if isinstance(quantity, At | Maximum | Minimum) else None
+    if kind and quantity.f is None and scheme.signature.names:
+        raise ValueError(
+            f"{name} must say which of the components {list(scheme.signature.names)} it takes. "
+            f"Give {kind.__name__} a function, such as f=lambda s: s.u[0]."
+        )
+    f = (lambda s: s.u) if kind and quantity.f is None else quantity.f if kind else quantity
+    node, digest = read_integrand(scheme.signature, name, f)
+    x = _point(scheme, name, quantity.point) if isinstance(quantity, At) else None
+    require_covered(name, [node], scheme.space.grid.edges if x is None else list(x[:, None]), span)
+    if kind is None:
+        return _Reading(None, digest, scheme.limits.guarded(node))
+    digest = f"{kind.__name__} {digest}" + ("" if x is None else f" {x.tolist()}")
+    return _Reading(kind, digest, scheme.limits.clipped(node), x)
+
+
+def _point(scheme: Scheme, name: str, point: Any) -> Floats:
+    """Return the point, wrapped into the box."""
+    grid, x = scheme.space.grid, checks.finite_array(f"{name}'s point", point)
+    if x.size != grid.dimension:
+        raise ValueError(
+            f"{name} needs a point of {grid.dimension} coordinates, got {x.tolist()}. For several "
+            "points, make a quantity for each."
+        )
+    x = x.ravel()
+    locate(grid, x[None])
+    for a in np.flatnonzero(grid.periodic):
+        if not (low := grid.edges[a][0]) <= x[a] < grid.edges[a][-1]:
+            x[a] = low + (x[a] - low) % grid.length[a]
+    return x
+
+
+def _read_wall_flux(scheme: Scheme, name: str, flux: WallFlux) -> _Reading:
+    sides, names = {str(s): s for s in walls_of(scheme.signature.periodic)}, scheme.signature.names
+    if not isinstance(flux.side, str) or flux.side not in sides:
+        remedy = f"The walls are {list(sides)}" if sides else "Make the grid with periodic=False"
+        raise ValueError(f"{name} needs a wall, got {flux.side!r}. {remedy}.")
+    if flux.component not in (names or [None]):
+        remedy = f"Name one of {list(names)}" if names else "A scalar problem has none"
+        raise ValueError(f"{name} has an unknown component, got {flux.component!r}. {remedy}.")
+    c, side = names.index(flux.component) if names else 0, sides[flux.side]  # type: ignore[arg-type]
+    return _Reading(WallFlux, f"WallFlux {side} {c}", place=(c, 2 + 2 * side.axis + side.end))
+
+
+def _read_passage(scheme: Scheme, name: str, passage: FirstPassage, end: float) -> _Reading:
+    level, otherwise = passage.level, passage.otherwise
+    are_numbers = isinstance(level, numbers.Real) and isinstance(otherwise, numbers.Real)
+    if not are_numbers or not math.isfinite(level) or math.isnan(otherwise):
+        raise ValueError(
+            f"{name} needs a finite level and a number for otherwise, got {level!r:.80} and "
+            f"{otherwise!r:.80}. Call FirstPassage(quantity, level)."
+        )
+    if isinstance(passage.quantity, FirstPassage):
+        raise TypeError(
+            f"{name} watches another FirstPassage. Give it that one's quantity instead."
+        )
+    watched = _read(scheme, name, passage.quantity, (0, end))
+    digest = f"FirstPassage {float(level)!r} {float(otherwise)!r} {watched.digest}"
+    return replace(watched, digest=digest, passage=passage)
+
+
+def _gauge(scheme: Scheme, reading: _Reading, lanes: int) -> _Gauge:
+    if reading.kind is At:
+        return PointValue(scheme, reading.node, reading.place, lanes)
+    if reading.kind is WallFlux:
+        return lambda frames: frames.tallies[:, :, *reading.place].reshape(1, len(frames), -1)
+    if reading.kind is None:
+        return Reduction(scheme, [reading.node], scheme.points, lanes)
+    degree, sign = scheme.space.degree, 1 if reading.kind is Maximum else -1
+    # A linear polynomial, clipped or not, has its extremes in the corners.
+    nodes = expression.ordered([reading.node])
+    is_plain = reading.node.kinds == {Kind.U} and all(
+        n.op in ("min", "max") for n in nodes if n.args
+    )
+    is_plain &= len(expression.symbols_of(nodes)) == 1
+    points = 2 if degree < 2 and is_plain else 2 * degree + 5
+    largest = Reduction(
+        scheme, [expression.number(sign) * reading.node], points, lanes, maximum=True
+    )
+    return lambda frames: sign * largest(frames)
+
+
+class Meters:
+    """Measures `quantities`, whose keys name them in messages, at some time `levels`."""
+
+    def __init__(self, runner: Runner, quantities: Mapping[str, Quantity], levels: Ints) -> None:
+        first, last = runner.scheme.times.at(levels[[0, -1]]).tolist()
+        self._readings = [_read(runner.scheme, *pair, (first, last)) for pair in quantities.items()]
+        self._levels = levels
+        self.digests = [reading.digest for reading in self._readings]
+        self.passages = [i for i, reading in enumerate(self._readings) if reading.passage]
+        self.runner = runner.gauged if any(r.kind is WallFlux for r in self._readings) else runner
+        """The one to run."""
+
+    def wanted(self, levels: Ints) -> Flags:
+        """Tell which time levels must be seen."""
+        return levels <= self._levels[-1] if self.passages else np.isin(levels, self._levels)
+
+    def prepare(self, lanes: int) -> None:
+        """Compile."""
+        scheme, readings = self.runner.scheme, self._readings
+        gauge = functools.partial(_gauge, scheme, lanes=lanes)
+        plain = [i for i, reading in enumerate(readings) if not reading.passage]
+        integrals = itertools.batched(
+            (i for i in plain if not readings[i].kind), _INTEGRALS_AT_ONCE
+        )
+        self._gauges: list[tuple[Sequence[int], _Gauge]] = [
+            (rows, Reduction(scheme, [readings[i].node for i in rows], scheme.points, lanes))
+            for rows in integrals
+        ]
+        self._gauges += [([i], gauge(readings[i])) for i in plain if readings[i].kind]
+        self._watches = {i: _Watch(readings[i].passage, gauge(readings[i])) for i in self.passages}  # type: ignore[arg-type]
+
+    def measure(self, frames: Frames, values: Floats) -> Frames:
+        """Fill in `values`, (samples, quantities, levels), and return the frames at those."""
+        recorded = frames[np.isin(frames.levels, self._levels)]
+        columns = np.searchsorted(self._levels, recorded.levels)
+        for i, watch in self._watches.items() if len(frames) else ():
+            values[:, i, columns] = watch(frames, recorded.t)
+        for rows, gauge in self._gauges if len(recorded) else ():
+            values[:, np.array(rows)[:, None], columns] = gauge(recorded).transpose(2, 0, 1)
+        return recorded
+
+
+class _Watch:
+    """Follows a first passage through all the frames of one batch after another."""
+
+    def __init__(self, passage: FirstPassage, gauge: _Gauge) -> None:
+        self._passage, self._gauge = passage, gauge
+
+    def __call__(self, frames: Frames, times: Floats) -> Floats:
+        """Take in `frames`, and return the values at `times` among them: (samples, times)."""
+        distance = self._gauge(frames)[0] - self._passage.level
+        if frames.levels[0] == 0:
+            self._side, self._time = np.sign(distance[0]), np.full(distance.shape[1], np.inf)
+            self._is_lost = np.zeros(distance.shape[1], bool)
+        is_over = ~(self._side * distance > 0)  # so is a sample whose quantity is undefined
+        new, first = np.isinf(self._time) & is_over.any(axis=0), is_over.argmax(axis=0)
+        self._time[new] = frames.t[first[new]]
+        self._is_lost |= new & np.isnan(np.take_along_axis(distance, first[None], 0)[0])
+        found = np.where(self._is_lost, np.nan, self._time)
+        return np.where(self._time[:, None] <= times, found[:, None], self._passage.otherwise)

@@ -1,0 +1,54 @@
+"""An expression at one point, for every frame of a batch."""
+
+from typing import Any
+
+import numpy as np
+
+from sldg._discretisation.rules import gauss_rule
+from sldg._discretisation.scheme import Scheme
+from sldg._discretisation.space import tensor_legendre
+from sldg._kernels.frames import Frames
+from sldg._kernels.reductions import Projection
+from sldg._model import expression
+from sldg._model.evaluation import Evaluator
+from sldg._model.expression import Node
+from sldg._model.grid import locate
+from sldg._model.symbols import Kind, Symbol
+from sldg._support.arrays import Floats
+
+
+class PointValue:
+    """Evaluates `node` at `x` with NumPy. Only a gradient needs a kernel."""
+
+    def __init__(self, scheme: Scheme, node: Node, x: Floats, lanes: int) -> None:
+        space, read = scheme.space, expression.symbols_of([node])
+        self._scheme, self._evaluate, self._x = scheme, Evaluator([node]), x
+        cells, positions = locate(space.grid, x[None])
+        self._cell, self._basis = cells[0], tensor_legendre(space.degree, positions)[0]
+        self._modes = {
+            s: scheme.modes_of(s).at(x) for s in read if s.kind in (Kind.W, Kind.B, Kind.Z)
+        }
+        self._slopes = [s for s in read if s.kind is Kind.GRADIENT]
+        if self._slopes:
+            rule = gauss_rule(space.degree, scheme.points)
+            slopes = [expression.symbol(*s) for s in self._slopes]
+            self._gradient = Projection(scheme, slopes, rule, lanes)
+
+    def __call__(self, frames: Frames) -> Floats:
+        """Return shape (1, frames, samples)."""
+        gradient = self._gradient(frames) if self._slopes else frames.u
+
+        def value(s: Symbol) -> Any:
+            if s.kind is Kind.U:
+                return self._basis @ frames.u[:, :, s.component, self._cell]
+            if s.kind is Kind.GRADIENT:
+                return self._basis @ gradient[:, :, self._slopes.index(s), self._cell]
+            if s in self._modes:
+                amplitudes = frames.xi if s.kind is Kind.Z else frames.brownian
+                return self._modes[s] @ amplitudes[..., self._scheme.columns_of(s), :]
+            if s.kind is Kind.XI:
+                return frames.xi[:, s.component]
+            return self._x[s.axis] if s.kind is Kind.X else frames.t[:, None, None]
+
+        shape = len(frames), *frames.xi.shape[::2]
+        return np.broadcast_to(self._evaluate(value)[0], shape).reshape(1, len(frames), -1)
