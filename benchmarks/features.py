@@ -1,5 +1,6 @@
 """What systems, walls, white noise, fluxes, second order and data cost, beside a run without."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -121,6 +122,7 @@ def _data() -> None:
 
 def main() -> None:
     """Print the table."""
+    warnings.filterwarnings("ignore", "The drift has a term")  # it is there to be compared with
     heading("What each feature costs", "Feature", "Without, ns", "With, ns", "Ratio")
     _pair("two species", SIZES[2], 1.3, Cubic(), TwoSpecies())
     _pair("walls", SIZES[1], 1.5, Reaction(), Walled(), periodic=False)

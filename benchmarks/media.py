@@ -82,7 +82,6 @@ def _race(
         grid,
         final_time=END,
         steps=STEPS,
-        quadrature_points=3 if modes else 5,
     )
     theirs = scipy_loop(field, 2 * cells[0], len(cells))
     normals = [integrator.xi(sample=i) for i in range(max(samples // 8, 2))]

@@ -138,3 +138,22 @@ def test_it_is_factored_again_for_another_step_size():
 def test_mistakes(fields, message):
     with pytest.raises((TypeError, ValueError), match=message):
         euler(problem(initial=lambda s: s.Z[0], random_fields=fields))
+
+
+@pytest.mark.parametrize("is_a_start", [False, True])
+def test_a_long_series_is_its_sum(is_a_start):
+    def series(xi, x, sin):
+        return (
+            1
+            + sum(xi[m % 30] * 0.1 * sin(m * x[0] / 9) * sin(x[1]) for m in range(40))
+            + xi[0] ** 2
+        )
+
+    terms = {
+        "initial": 0.0,
+        "initial" if is_a_start else "drift": lambda s: series(s.xi, s.x, ufl.sin) ** 2,
+    }
+    integrator = euler(problem(30, diffusion=0, **terms), (24, 8), degree=6, final_time=1)
+    data = sldg.sample_fields(integrator, 17, shape=5).isel(sample=16, time=0)
+    expected = series(data.xi.values, np.ix_(data.x, data.y), np.sin) ** 2
+    np.testing.assert_allclose(data.u, expected, atol=1e-4)

@@ -80,7 +80,7 @@ def test_an_iteration_that_is_cut_short_falls_back(monkeypatch):
 
 
 def test_a_factor_too_large_gives_way_to_the_iteration(monkeypatch):
-    monkeypatch.setattr(strategy, "_LARGEST_FACTOR", 0)
+    monkeypatch.setattr(strategy, "_LARGEST_FACTOR", 1)
     assert both_engines(problem(initial=wave), graded(5, 6)) == 0
 
 

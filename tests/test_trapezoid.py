@@ -175,3 +175,70 @@ def test_a_failure_in_the_second_stage_has_its_cause(engine):
     equation = problem(initial=0.0, drift=lambda s: ufl.sqrt(1 + s.W))
     with pytest.raises(sldg.SolverError, match=r"Step 2 .*root of a negative"):
         trapezoid(equation, engine=engine).solve(increments=[0, -2, 0, 0])
+
+
+ADDITIVE = problem(
+    initial=lambda s: ufl.sin(s.x[0]),
+    diffusion=0.1,
+    drift=lambda s: s.u - s.u**3,
+    noise_coefficient=lambda s: [0.3 * (1 + s.t), 0.2 * ufl.cos(s.x[0])],
+)
+NOISES = [
+    sldg.GaussianNoise(sldg.Grid.uniform(3), correlation_length=1, modes=5),
+    sldg.BrownianMotion(),
+]
+
+
+def test_substeps_divide_the_strong_error():
+    levels = [
+        trapezoid(ADDITIVE, 12, NOISES, final_time=1, steps=n, noise_substeps=m)
+        for n, m in ((128, 1), (128, 2), (128, 4), (4096, 1))
+    ]
+    errors = (
+        sldg.convergence_study(levels, 400, measures="final_l2", reference="finest").error().value
+    )
+    np.testing.assert_allclose(errors[:-1] / errors[1:], 2, rtol=0.12)
+
+
+def test_substeps_refine_the_seeds_path_on_both_engines_and_in_pieces(monkeypatch):
+    times, x = np.linspace(0, 1, 6) ** 2, points(1)
+    a, b = (
+        trapezoid(ADDITIVE, 12, NOISES, times=times, noise_substeps=4, engine=e) for e in ENGINES
+    )
+    plain, fine = trapezoid(ADDITIVE, 12, NOISES, times=times).increments(), b.increments()
+    np.testing.assert_allclose(fine.reshape(5, 4, -1).sum(axis=1), plain, atol=1e-14)
+    expected = b.solve()(x)
+    np.testing.assert_allclose(a.solve(increments=fine)(x), expected, atol=1e-11)
+    monkeypatch.setattr("sldg._integrators.marching._SNAPSHOT_VALUES", 1)
+    np.testing.assert_allclose(b.solve(record=times)(x), expected, atol=1e-14)
+
+
+def test_substeps_give_a_quadratic_drift_its_exact_mean():
+    """With du = dW and dv = u² dt, E v(1) = ½ after one step, if the shifts have the right size."""
+    equation = problem(
+        components=("u", "v"),
+        initial=[0, 0],
+        diffusion=0,
+        drift=lambda s: [0, s.u[0] ** 2],
+        noise_coefficient=[1, 0],
+    )
+    integrator = trapezoid(equation, 3, final_time=1, steps=1, noise_substeps=8)
+    responses = [integrator.solve(increments=row)["v"]([1.0]) for row in np.eye(8) / 8**0.5]
+    assert sum(responses) == pytest.approx(0.5, rel=1e-13)
+
+
+@pytest.mark.parametrize(
+    ("method", "terms", "options", "message"),
+    [
+        (euler, {}, {}, "use IMEXTrapezoidalIntegrator"),
+        (trapezoid, {}, {"noise_substeps": 6}, "power of 2.*Use 8"),
+        (trapezoid, {}, {"bounds": (0, 1)}, "no limiter or bounds"),
+        (trapezoid, {}, {"noise": sldg.WhiteNoise()}, "is white"),
+        (trapezoid, {"noise_coefficient": lambda s: s.u}, {}, "depends on the solution"),
+        (trapezoid, {"noise_flux": 1}, {}, "noise_flux"),
+        (trapezoid, {"drift": lambda s: s.W}, {}, "reads s.W"),
+    ],
+)
+def test_substeps_are_refused_where_they_are_incomplete(method, terms, options, message):
+    with pytest.raises(ValueError, match=message):
+        method(problem(initial=0.0, **terms), **{"noise_substeps": 2} | options)

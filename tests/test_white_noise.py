@@ -94,7 +94,9 @@ def test_halved_steps_refine_the_path_and_other_noises_leave_it_alone(power):
 def test_seeds_keep_their_documented_meaning():
     def normals(stream, index):
         key, counter = np.array([7, 9], np.uint64), np.array([0, index, stream, 1], np.uint64)
-        words = np.random.Philox(key=key, counter=counter).random_raw(6)
+        generator, start = np.random.SFC64(), np.random.Philox(key=key, counter=counter)
+        generator.state |= {"state": {"state": start.random_raw(4)}}
+        words = generator.random_raw(6)
         a, b = (((words >> 12) + 0.5) / 2**52).reshape(-1, 2).T
         return (np.sqrt(-2 * np.log(a)) * np.exp(2j * np.pi * b)).view(float)
 

@@ -40,6 +40,8 @@ class Scheme:
     points: int
     nodal: bool
     limits: Limits
+    substeps: int
+    """The parts of each step at which the noise is sampled: a power of 2."""
     gauges_walls: bool = False
     """Whether the engines tally what passes through the walls."""
 
@@ -58,6 +60,14 @@ class Scheme:
         """The number of unknowns, of all components."""
         return math.prod(self.shape)
 
+    @functools.cached_property
+    def noise_times(self) -> TimeGrid:
+        """The levels of the steps and of their substeps."""
+        times = self.times
+        while times.steps < self.substeps * self.times.steps:
+            times = times.halved()
+        return times
+
     @property
     def normals(self) -> int:
         """How many are fixed for a sample: the random parameters, then the fields' modes."""
@@ -74,9 +84,11 @@ class Scheme:
         own, before = self.fields.columns(s.component), self.signature.random_parameters
         return slice(before + own.start, before + own.stop)
 
-    def amplitudes(self, s: Symbol, xi: Floats, B: Floats, dB: Floats) -> Floats:
+    def amplitudes(self, s: Symbol, xi: Floats, B: Floats, dB: Floats, H: Floats) -> Floats:
         """Return what multiplies those modes, taken from the first axis of one of the arrays."""
-        return {Kind.Z: xi, Kind.W: B, Kind.B: B}.get(s.kind, dB)[self.columns_of(s)]
+        return {Kind.Z: xi, Kind.W: B, Kind.B: B, Kind.DW: dB, Kind.DB: dB}.get(s.kind, H)[
+            self.columns_of(s)
+        ]
 
     @property
     def is_continuation(self) -> bool:

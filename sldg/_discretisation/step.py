@@ -111,8 +111,8 @@ class Stage:
     """The wall values of its field, if a later stage reads its gradient."""
     when: float = 1.0
     """The value of that symbol in the implicit terms."""
-    reflects: bool = False
-    """Whether its field is then replaced by 2u - uⁿ."""
+    mirror: int | None = None
+    """A field that is then reflected in the solution, to give this stage's field."""
     weight: float = 1.0
     """How many times its terms count in the mass of uⁿ⁺¹."""
 

@@ -95,3 +95,18 @@ def _bounds(pair: Any) -> tuple[float, float]:
     if not low < high:
         raise ValueError(f"bounds must have low < high, got {pair!r}. Pass (low, high).")
     return low, high
+
+
+def substeps(count: int, limits: Limits) -> int:
+    count = checks.integer("noise_substeps", count, 1, 1024)
+    if count & (count - 1):
+        raise ValueError(
+            f"noise_substeps must be a power of 2, so that it refines the seed's path, got "
+            f"{count}. Use {1 << count.bit_length()}."
+        )
+    if count > 1 and limits:
+        raise ValueError(
+            f"noise_substeps is for smooth solutions, and no limiter or bounds act on the shifts "
+            f"that it makes, got {count} with those. Drop it, and take more steps."
+        )
+    return count

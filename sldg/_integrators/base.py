@@ -14,7 +14,7 @@ from sldg._discretisation.scheme import Scheme
 from sldg._discretisation.space import Space
 from sldg._integrators import arguments, diagnostics
 from sldg._integrators.fronts import with_fronts
-from sldg._integrators.method import Method
+from sldg._integrators.method import Choices, Method
 from sldg._integrators.path import Path
 from sldg._integrators.runner import Runner
 from sldg._integrators.single import solve_path
@@ -45,6 +45,8 @@ class Integrator(abc.ABC):
 
     `limiter="minmod"` stops oscillations at shocks. `bounds=(low, high)`, either of which may be
     None, keeps the solution within them; for a system, give one pair or a dict by component.
+
+    `noise_substeps` is for additive noise and `IMEXTrapezoidalIntegrator`, which describes it.
     """
 
     @property
@@ -68,6 +70,7 @@ class Integrator(abc.ABC):
         nodal: bool = False,
         limiter: str | None = None,
         bounds: Any = None,
+        noise_substeps: int = 1,
         engine: str = "auto",
         petsc_options: Mapping[str, Any] | None = None,
     ) -> None:
@@ -91,18 +94,21 @@ class Integrator(abc.ABC):
         fields = Noises(problem.random_fields, grid, degree, "random_fields")
         equation = Equation.read(problem, noises, fields, grid)
         limits = arguments.limits(limiter, bounds, equation.signature)
+        substeps = arguments.substeps(noise_substeps, limits)
+        step = self._method.step(equation, Choices(bool(implicit_drift), substeps, bool(limits)))
         scheme = Scheme(
             space=Space(grid, degree),
             times=arguments.time_grid(final_time, steps, times),
             noises=noises,
             fields=fields,
             signature=equation.signature,
-            step=limits.applied_to(self._method.step(equation, bool(implicit_drift))),
+            step=limits.applied_to(step),
             initial=tuple(component.initial for component in equation.components),
             projection=projection,
             points=points,
             nodal=bool(nodal),
             limits=limits,
+            substeps=substeps,
         )
         scheme = with_fronts(scheme)
         if scheme.is_continuation:
@@ -154,10 +160,10 @@ class Integrator(abc.ABC):
         return repr(self._runner)
 
     def increments(self, seed: int = 0, sample: int = 0) -> Floats:
-        """Return the increments ΔB_m of a sample: shape (steps, the modes of all noises)."""
+        """Return the increments ΔB_m of a sample: shape (steps × substeps, all modes)."""
         scheme = self._runner.scheme
-        stream = NoiseStream(Draws.one(seed, sample), list(scheme.noises), scheme.times)
-        return np.diff(stream.take(self.steps)[:, 0, :, 0], axis=0, prepend=0.0)
+        stream = NoiseStream(Draws.one(seed, sample), list(scheme.noises), scheme.noise_times)
+        return np.diff(stream.take(scheme.noise_times.steps)[:, 0, :, 0], axis=0, prepend=0.0)
 
     def xi(self, seed: int = 0, sample: int = 0) -> Floats:
         """Return a sample's fixed normals: `s.xi`, and then those of each random field's modes."""
@@ -190,7 +196,7 @@ class Integrator(abc.ABC):
     ) -> Path:
         """Return one path, with the mesh distributed over `comm`, by default the world.
 
-        `increments`, of shape (steps, modes), replace the ΔB_m of the seed. `xi` replaces its
+        `increments`, shaped as that method's, replace the ΔB_m of the seed. `xi` replaces its
         random parameters, or all that the method `xi` returns. `record` lists times to keep beside
         the final one. `callback` is called on every rank after each step, with the path at that
         time, and may raise `Stop`. The file `checkpoint` is written as the run goes, and resumed

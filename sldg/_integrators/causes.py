@@ -78,7 +78,7 @@ def _symbols(
             values[s] = step.xi[0, s.component, 0]
         elif s.kind in (Kind.B, Kind.DB, Kind.W, Kind.DW, Kind.Z):
             noise = scheme.modes_of(s)
-            own = scheme.amplitudes(s, step.xi[0, :, 0], B[end], B[1] - B[0])
+            own = scheme.amplitudes(s, step.xi[0, :, 0], B[end], B[1] - B[0], B[:0])
             if noise.is_uniform:
                 values[s] = own[0]
             elif noise.needs_table and noise.count * np.prod(state.shape) > _MOST_MODE_VALUES:

@@ -2,12 +2,12 @@
 
 from sldg._discretisation.step import Step
 from sldg._integrators.base import Integrator
-from sldg._integrators.method import Method, euler_step, noise_increment
+from sldg._integrators.method import Choices, Method, euler_step, noise_increment
 from sldg._model.equation import Equation
 
 
-def _step(equation: Equation, implicit_drift: bool) -> Step:
-    return euler_step(equation, implicit_drift, noise_increment(equation))
+def _step(equation: Equation, choices: Choices) -> Step:
+    return euler_step(equation, choices, noise_increment(equation))
 
 
 class IMEXEulerIntegrator(Integrator):

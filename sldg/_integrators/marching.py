@@ -19,8 +19,8 @@ from sldg._support.errors import SolverError
 
 # Bounds on what one call to an engine handles. They keep memory flat in the number of steps,
 # snapshots in the cache, and Ctrl-C prompt.
-_NOISE_VALUES = 1 << 17
-_FEWEST_NOISE_STEPS, _FEWEST_WHITE_STEPS = 16, 4
+_NOISE_VALUES, _FEWEST_NOISE_STEPS = 1 << 17, 16
+_WHITE_VALUES, _FEWEST_WHITE_STEPS = 1 << 20, 4
 _SNAPSHOT_VALUES = 1 << 19
 _UNKNOWN_STEPS = {"batched": 1 << 24, "assembled": 1 << 16}
 
@@ -58,6 +58,7 @@ class Batch:
         self.xi = xi
         self.brownian = aligned(groups, scheme.noises.modes, lanes)
         self.u = self._fields.take(groups, *scheme.shape, lanes)
+        self._pending = aligned(0, *self.brownian.shape)  # substeps of a step that has not ended
         self.tallies = aligned(groups, *scheme.tallies, lanes)
         self._starter.fill(self._frame())
 
@@ -71,8 +72,30 @@ class Batch:
         """Return the present state, or no frame if its level is not wanted."""
         return self._frame()[self.wanted(np.array([self.level]))]
 
+    def _whole_steps(self, brownian: Floats) -> tuple[Floats, Floats]:
+        """Return the B_m at the end of each step, and their areas by the trapezoidal rule."""
+        if (count := self.scheme.substeps) == 1:
+            return brownian, brownian[:, :, :0]
+        rows = np.concatenate([self._pending, brownian]) if len(self._pending) else brownian
+        rows, rest = np.split(rows, [len(rows) - len(rows) % count])
+        self._pending, ends = rest.copy(), rows[count - 1 :: count]
+        areas = aligned(*ends.shape)
+        weights = np.r_[np.full(count - 1, 1 / count), 0.5 / count - 0.5]
+        np.matmul(
+            weights,
+            rows.reshape(len(ends), count, self.brownian.size),
+            out=areas.reshape(len(ends), self.brownian.size),
+        )
+        areas[:1] += weights[-1] * self.brownian
+        areas[1:] += weights[-1] * ends[:-1]
+        return ends, areas
+
     def advance(self, brownian: Floats, keep: Flags) -> Frames:
-        """Take a step for each row of `brownian`, and return the levels that `keep` marks."""
+        """Take the steps that the rows of `brownian`, one a substep, bring to an end.
+
+        Return those of them that `keep` marks.
+        """
+        brownian, areas = self._whole_steps(brownian)
         times, levels = self.scheme.times, np.arange(self.level, self.level + keep.size + 1)
         B = self._brownian.take(levels.size, *self.brownian.shape)
         B[0], B[1:] = self.brownian, brownian
@@ -82,6 +105,7 @@ class Batch:
             times.at(levels),
             times.step(levels[:-1]),
             B,
+            areas,
             self.xi,
             self.alive,
             tallies,
@@ -130,14 +154,16 @@ def march(batches: Sequence[Batch], source: NoiseSource | None = None) -> Iterat
     The frames yielded together cover the same span of time. By default the path is that of the
     batches' seed, on the common refinement of their time grids.
     """
-    master = common_refinement([batch.scheme.times for batch in batches])
+    master = common_refinement([batch.scheme.noise_times for batch in batches])
     noises, shares = shared_noises([batch.scheme.noises for batch in batches])
     source = source or NoiseStream(batches[0].draws, noises, master)
     yield [batch.present() for batch in batches]
     values = sum(noise.count for noise in noises) * batches[0].alive.size
-    fewest = _FEWEST_WHITE_STEPS if any(n.is_white for n in noises) else _FEWEST_NOISE_STEPS
-    length = max(_NOISE_VALUES // values, fewest)
-    for first in range(batches[0].level, master.steps, length):
+    length = max(_NOISE_VALUES // values, _FEWEST_NOISE_STEPS)
+    if any(noise.is_white for noise in noises):
+        length = max(_WHITE_VALUES // values, _FEWEST_WHITE_STEPS)
+    length *= min(batch.scheme.substeps for batch in batches)
+    for first in range(batches[0].level * batches[0].scheme.substeps, master.steps, length):
         count = min(length, master.steps - first)
         yield from _march_through(batches, master, first, source.take(count), shares)
 
@@ -155,7 +181,12 @@ def _march_through(
     for batch in batches:
         steps_here = master.shared(numbers, batch.scheme.times)
         keep = steps_here & batch.wanted(batch.scheme.times.nearest(t)[0])
-        plans.append((steps_here, keep))
+        rows = (
+            steps_here
+            if batch.scheme.substeps == 1
+            else master.shared(numbers, batch.scheme.noise_times)
+        )
+        plans.append((rows, steps_here, keep))
         load += batch.u.size * (
             keep / _SNAPSHOT_VALUES + steps_here / _UNKNOWN_STEPS[batch.engine.name]
         )
@@ -163,9 +194,9 @@ def _march_through(
     for piece in map(slice, [0, *cuts], [*cuts, t.size]):
         yield [
             batch.advance(
-                share(_rows(brownian[piece], steps_here[piece])), keep[piece][steps_here[piece]]
+                share(_rows(brownian[piece], rows[piece])), keep[piece][steps_here[piece]]
             )
-            for batch, share, (steps_here, keep) in zip(batches, shares, plans, strict=True)
+            for batch, share, (rows, steps_here, keep) in zip(batches, shares, plans, strict=True)
         ]
 
 

@@ -25,13 +25,20 @@ def euler_amplification(explicit: Any, implicit: Any) -> Any:
     return np.linalg.solve(one - implicit, one + explicit)
 
 
+class Choices(NamedTuple):
+    """The user's arguments that shape a step."""
+
+    implicit_drift: bool
+    substeps: int
+    is_limited: bool
+
+
 class Method(NamedTuple):
     """A method, free of any grid."""
 
     name: str
     """In stored results."""
-    step: Callable[[Equation, bool], Step]
-    """Gives the step for an equation, with the drift implicit or not."""
+    step: Callable[[Equation, Choices], Step]
     caution: Callable[[Snapshot, Equation], None] | None = None
     """Warns, from the initial state, of what this method cannot bear."""
     amplification: Amplification = euler_amplification
@@ -74,9 +81,15 @@ def explicit_terms(equation: Equation, implicit_drift: bool) -> list[Terms]:
 
 
 def euler_step(
-    equation: Equation, implicit_drift: bool, noise: Vector, before: Sequence[Stage] = ()
+    equation: Equation, choices: Choices, noise: Vector, before: Sequence[Stage] = ()
 ) -> Step:
     """Return the IMEX-Euler step in which `noise` stands for ∫ g dW, after the stages `before`."""
+    implicit_drift, substeps, _ = choices
+    if substeps > 1:
+        raise ValueError(
+            f"A first-order drift gains nothing from noise_substeps, got {substeps}. Drop it, or "
+            "use IMEXTrapezoidalIntegrator."
+        )
     changes = zip(
         explicit_terms(equation, implicit_drift), noise_terms(equation, noise), strict=True
     )

@@ -6,7 +6,7 @@ from sldg._discretisation.snapshot import Snapshot
 from sldg._discretisation.step import Stage, Step, Terms
 from sldg._integrators import diagnostics
 from sldg._integrators.base import Integrator
-from sldg._integrators.method import Method, euler_step, noise_increment
+from sldg._integrators.method import Choices, Method, euler_step, noise_increment
 from sldg._model.calculus import Derivative
 from sldg._model.commutation import gradients_in_the_noise, require_no_levy_areas
 from sldg._model.equation import Equation
@@ -49,8 +49,8 @@ def milstein_increment(equation: Equation) -> tuple[Vector, list[Stage]]:
     return tuple(increments), stages
 
 
-def _step(equation: Equation, implicit_drift: bool) -> Step:
-    return euler_step(equation, implicit_drift, *milstein_increment(equation))
+def _step(equation: Equation, choices: Choices) -> Step:
+    return euler_step(equation, choices, *milstein_increment(equation))
 
 
 def _caution(state: Snapshot, equation: Equation) -> None:

@@ -34,6 +34,7 @@ def describe(scheme: Scheme, equation: Equation) -> dict[str, Any]:
         **({"nodal": True} if scheme.nodal else {}),
         **({"limiter": scheme.limits.limiter} if scheme.limits.limiter else {}),
         **({"bounds": bounds} if bounds else {}),
+        **({"noise_substeps": scheme.substeps} if scheme.substeps > 1 else {}),
         "initial_projection": scheme.projection,
         "implicit_drift": any(part.drift is not ZERO for part in scheme.step.implicit),
         "final_time": times.final_time,

@@ -84,11 +84,12 @@ def solve_path(
 
 def _checked_increments(scheme: Scheme, increments: npt.ArrayLike) -> Floats:
     values = checks.finite_array("increments", increments)
-    shape = scheme.times.steps, scheme.noises.modes
+    shape = scheme.noise_times.steps, scheme.noises.modes
     if values.shape != shape and (*values.shape, 1) != shape:
         raise ValueError(
             f"increments must have shape {shape}, got {values.shape}. "
-            "Give one row a step and one column a mode, noise after noise."
+            f"Give one row a {'sub' * (scheme.substeps > 1)}step and one column a mode, noise "
+            "after noise."
         )
     return values.reshape(shape)
 
@@ -135,7 +136,7 @@ class SingleRun:
         """Go to the final time, from the start or from an `earlier` record."""
         scheme, batch = self._scheme, self._batch
         source = (
-            NoiseStream(batch.draws, list(scheme.noises), scheme.times)
+            NoiseStream(batch.draws, list(scheme.noises), scheme.noise_times)
             if increments is None
             else GivenIncrements(increments)
         )
@@ -149,7 +150,7 @@ class SingleRun:
             batch.level, batch.u[0, ..., 0] = earlier.details["step"], earlier.arrays["u"][-1]
             if scheme.limits.bounds:
                 batch.tallies[0, :, :, 0] = earlier.arrays["moved_mass"]
-            source.skip(batch.level - 1)
+            source.skip(batch.level * scheme.substeps - 1)
             batch.brownian = source.take(1)[0].copy()
         first = batch.level
 

@@ -5,8 +5,9 @@ With the noise n of the step, both stages solve for a midpoint and reflect u in 
     m̃ = u + ½ k I(m̃) + ½ n + ½ k N(u),             ũ    = 2 m̃ - u,
     m = u + ½ k I(m) + ½ n + ¼ k (N(u) + N(ũ)),     uⁿ⁺¹ = 2 m - u.
 
-That does not damp stiff modes, so the first step is two Euler steps of half the size. The first of
-them gives m̃, and the second has the same matrix.
+That does not damp stiff modes, so the first step is two implicit Euler steps of half the size. The
+first of them gives m̃, and the second has the same matrix. Together they take k N(m̃), or with limits
+½ k (N(u) + N(m̃)), which is less accurate but cannot overshoot.
 """
 
 from collections.abc import Iterable
@@ -18,8 +19,9 @@ import numpy as np
 
 from sldg._discretisation.step import Held, Implicit, Stage, Step, Terms, held_values
 from sldg._integrators.base import Integrator
-from sldg._integrators.method import Method, explicit_terms, noise_increment, noise_terms
+from sldg._integrators.method import Choices, Method, explicit_terms, noise_increment, noise_terms
 from sldg._integrators.milstein import milstein_increment
+from sldg._integrators.shifts import noise_shifts
 from sldg._model import expression
 from sldg._model.commutation import gradients_in_the_noise
 from sldg._model.component import Component, Wall
@@ -68,66 +70,73 @@ def _implicit(c: int, its: Component, signature: Signature, implicit_drift: bool
     return Implicit(c, diffusion, half(its.drift) if implicit_drift else ZERO, walls)
 
 
-def _step(equation: Equation, implicit_drift: bool) -> Step:
+def _centred(equation: Equation) -> Equation:
+    """Return it with t in the noise terms moved to the middle of the step."""
+
+    def moved(nodes: Vector) -> Vector:
+        return tuple(expression.substitute(node, {TIME: TIME + HALF * STEP}) for node in nodes)
+
+    components = (
+        replace(its, noise=moved(its.noise), noise_flux=tuple(map(moved, its.noise_flux)))
+        for its in equation.components
+    )
+    return replace(equation, components=tuple(components))
+
+
+def _step(equation: Equation, choices: Choices) -> Step:
     signature, components = equation.signature, equation.components
     start = tuple(held_values(its.walls) for its in components)
     implicit = tuple(
-        _implicit(c, its, signature, implicit_drift) for c, its in enumerate(components)
+        _implicit(c, its, signature, choices.implicit_drift) for c, its in enumerate(components)
     )
-    rates = explicit_terms(equation, implicit_drift)
+    rates, centred = explicit_terms(equation, choices.implicit_drift), _centred(equation)
+    shifts = noise_shifts(equation, choices.substeps)
+    noise = [its.times(HALF * shifts.share) for its in noise_terms(centred, _increment(centred))]
 
     def field(i: int, factor: float = 1) -> list[Terms]:
         return [Terms(number(factor) * solution(c, i)) for c in range(len(components))]
 
     def change(factor: float, i: int, share: Node) -> list[Terms]:
         """Return `factor` k N for field i, which stands at a `share` of the step."""
-        return [
-            its.each(lambda f: signature.later(expression.on_field(f, i), share)).times(
-                number(factor) * STEP
-            )
-            for its in rates
-        ]
+        moved = (t.each(lambda f: signature.later(expression.on_field(f, i), share)) for t in rates)
+        return [its.times(number(factor) * STEP) for its in moved]
 
     def held(share: Node) -> tuple[Held, ...]:
         return tuple({s: _between(f, signature, ZERO, share) for s, f in h.items()} for h in start)
 
-    at_midpoint = {TIME: TIME + HALF * STEP}
-    centred = replace(
-        equation,
-        components=tuple(
-            replace(
-                its,
-                noise=tuple(expression.substitute(g, at_midpoint) for g in its.noise),
-                noise_flux=tuple(
-                    tuple(expression.substitute(f, at_midpoint) for f in row)
-                    for row in its.noise_flux
-                ),
-            )
-            for its in components
-        ),
+    shared = (
+        [Stage(_sum(field(0), shifts.before), solves=False, held=start)] if shifts.before else []
     )
-    noise = [its.times(HALF) for its in noise_terms(centred, _increment(centred))]
-
+    u = len(shared)  # the numbers of the fields
     if expression.are_zero(node for its in rates for node in its.nodes):
-        shared: tuple[Stage, ...] = ()
-        first = _sum(field(0), noise)
-        stages = (Stage(first, when=0.5, reflects=True, weight=2),)
-        second = _sum(field(1), noise)
-    else:  # field 1 is ¼ k N(u), field 2 is u + ½ n, and field 3 is ũ or m̃
-        shared = (
-            Stage(_sum(change(0.25, 0, ZERO)), solves=False, weight=2),
-            Stage(_sum(field(0), noise), solves=False, weight=2),
-        )
-        first = _sum(field(2), field(1, 2))
-        last = _sum(field(2), field(1), change(0.25, 3, ONE))
-        stages = (  # type: ignore[assignment]
-            Stage(first, held=held(ONE), when=0.5, reflects=True, weight=0),
-            Stage(last, when=0.5, reflects=True, weight=2),
-        )
-        second = _sum(field(3), field(2), field(0, -1), change(0.5, 3, HALF))
+        first, middle = _sum(field(u), noise), u + 1
+        regular = [Stage(first, when=0.5, mirror=u, weight=2)]
+        second = _sum(field(middle), noise)
+    else:
+        quarter, kicked, middle = u + 1, u + 2, u + 3  # ¼ k N(u), u + ½ n, and ũ or m̃
+        shared.append(Stage(_sum(change(0.25, u, ZERO)), solves=False, weight=2))
+        shared.append(Stage(_sum(field(u), noise), solves=False, weight=2))
+        first = _sum(field(kicked), field(quarter, 2))
+        last = _sum(field(kicked), field(quarter), change(0.25, middle, ONE))
+        regular = [
+            Stage(first, held=held(ONE), when=0.5, mirror=u, weight=0),
+            Stage(last, when=0.5, mirror=u, weight=2),
+        ]
+        second = _sum(field(middle), field(kicked), field(u, -1))
+        if choices.is_limited:
+            second = _sum(second, change(0.5, middle, HALF))
+        else:
+            second = _sum(second, change(1, middle, HALF), field(quarter, -2))
+
+    def whole(stages: list[Stage]) -> tuple[Stage, ...]:
+        ending = [_sum(field(len(stages)), shifts.after)] if shifts.after else []
+        return *stages, *(Stage(terms, solves=False) for terms in ending)
+
+    opening = [*shared, Stage(first, held=held(HALF), when=0.5), Stage(second)]
+    if len(shared) > u and not choices.is_limited:  # N(u) leaves no trace
+        opening[u] = replace(opening[u], weight=0)
     is_stiff = not expression.are_zero(node for part in implicit for node in part.coefficients)
-    opening = (*shared, Stage(first, held=held(HALF), when=0.5), Stage(second))
-    return Step((*shared, *stages), implicit, start, opening if is_stiff else ())
+    return Step(whole(shared + regular), implicit, start, whole(opening) if is_stiff else ())
 
 
 def _sum(*parts: Iterable[Terms]) -> tuple[Terms, ...]:
@@ -147,6 +156,10 @@ class IMEXTrapezoidalIntegrator(Integrator):
     It has order 2 without noise, and weak order 2 for additive noise. It adds Milstein's term
     unless g reads ∇u, or the noise is white, or that term is incomplete. For a linear equation with
     additive noise, it has the right invariant measure at any step.
+
+    With smooth additive noise its strong error is mostly that of ∫ W dt within a step.
+    `noise_substeps`, a power of 2, samples the path that many times a step and divides this error
+    by as much, without more solves. It gives up the exact invariant measure.
     """
 
     _method = Method("imex-trapezoidal", _step, amplification=_amplification)

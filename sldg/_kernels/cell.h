@@ -16,7 +16,6 @@ typedef struct {
   ((n) < 1 ? 1 : (n) == 1 ? (base) : (n) == 2 ? (base) * (base) : (base) * (base) * (base))
 #define N POWER(N1, DIM)
 #define Q POWER(Q1, DIM)
-#define UNROLLED _Pragma("GCC unroll 16")
 #define EACH_AXIS(a) UNROLLED for (int a = 0; a < DIM; a++)
 
 typedef struct {

@@ -5,8 +5,15 @@ from collections.abc import Callable, Iterable, Sequence
 
 from sldg._discretisation.step import Held
 from sldg._kernels import statements
-from sldg._kernels.rewriting import Factor, has_coefficients, keep_in_range, separate_angles
+from sldg._kernels.rewriting import (
+    Factor,
+    as_series,
+    has_coefficients,
+    keep_in_range,
+    separate_angles,
+)
 from sldg._kernels.staging import Staging
+from sldg._model import expression
 from sldg._model.expression import ZERO, Node
 from sldg._model.grid import Side
 from sldg._model.placeholders import Signature
@@ -19,6 +26,7 @@ _PER_SAMPLE = {
     Kind.WHEN: "splat(now->when)",
     Kind.B: "now->B[p->first_mode[{}]]",
     Kind.DB: "now->dB[p->first_mode[{}]]",
+    Kind.AREA_B: "now->H[p->first_mode[{}]]",
     Kind.XI: "now->xi[{}]",
 }
 
@@ -52,12 +60,14 @@ class GeneratedCode:
         outputs = [keep_in_range(separate_angles(output)) for output in outputs]
         values = [keep_in_range(factor.value) for factor in factors]
         self._stage = Staging([*outputs, *values], signature, is_reused)
+        self.series: dict[Node, tuple[int, list[Node]]] = {}
+        """Where the amplitudes of a long sum start in `drawn`, and its modes if it is one."""
         self.tables: dict[Table, int] = {}
         self.slice, self.frozen, self.drawn, self.keys = (_Table() for _ in range(4))
         self._sample, self._inputs, self._axis = _Table(), _Table(), [_Table() for _ in range(d)]
         self.timed, self.fixed, self.numbers, self.noise_fields = (_Table() for _ in range(4))
         linear = [
-            (factor.output, self._sample.slot(value), *self._source(factor.symbol))
+            (factor.output, self._sample.slot(value), *self._linear_source(factor.symbol))
             for factor, value in zip(factors, values, strict=True)
         ]
 
@@ -92,6 +102,7 @@ class GeneratedCode:
             "AXIS_VALUES": self.axis_values,
             "FIXED_VALUES": len(self.fixed),
             "TIMED_VALUES": len(self.timed),
+            "DRAWN_VALUES": len(self.drawn),
             "SLICE_VALUES": len(self.slice),
             "FROZEN_VALUES": len(self.frozen),
             "EACH_KEY(X)": _calls((i, self._sample[node]) for node, i in self.keys.items()),
@@ -113,15 +124,19 @@ class GeneratedCode:
             + [f"vec *out) {{\n{by_axis}}}\n"]
         )
 
+    def _linear_source(self, s: Symbol) -> tuple[object, ...]:
+        if has_coefficients(node := expression.symbol(*s), self._signature):
+            return self._source(s)
+        slot = self.noise_fields.slot(expression.as_is("projected", (node,)))
+        return "LATTICE", f"p->noise[{slot}]->values"
+
     def _source(self, s: Symbol) -> tuple[object, ...]:
         """Return the fields of the struct `source`."""
         if s.kind is Kind.Z:
             return "WHITE", f"now->xi + p->first_field[{s.component}]"
         if Varies.SOLUTION not in s.kind.varies:
-            return (
-                "WHITE",
-                f"now->{'B' if s.kind is Kind.W else 'dB'} + p->first_mode[{s.component}]",
-            )
+            amplitudes = {Kind.W: "B", Kind.DW: "dB", Kind.AREA: "H"}[s.kind]
+            return "WHITE", f"now->{amplitudes} + p->first_mode[{s.component}]"
         field = f"now->field[{s.field * self._signature.components + s.component}]"
         return s.kind.name, field, s.axis, *self._ends(s)
 
@@ -151,17 +166,32 @@ class GeneratedCode:
             return f"splat(p->{stage}[{getattr(self, stage).slot(node)}])"
         if stage == "frozen":
             return f"p->frozen[{self.frozen.slot(node)}]"
+        if stage == "point" and self._is_series(node):
+            return self._read_field(node)
         if stage == "sample" or node.op != "symbol":
             return self._read_sample_value(node)
         if has_coefficients(node, self._signature):
             return f"p->input[{self._inputs.slot(node)} * Q]"
+        return self._read_field(node)
+
+    def _read_field(self, node: Node) -> str:
         return f"p->noise[{self.noise_fields.slot(node)}]->values[p->number]"
+
+    def _is_series(self, node: Node) -> bool:
+        if node not in self.series:
+            pairs, first = as_series(node), len(self.drawn)
+            for i, (amplitude, _) in enumerate(pairs):  # marked, so that each has a slot of its own
+                self.drawn.slot(expression.as_is("stored", (amplitude,), first + i))
+            self.series[node] = first, [mode for _, mode in pairs]
+        return bool(self.series[node][1])
 
     def _read_frozen(self, node: Node) -> str | None:
         if node.varies == Varies.SPACE:
             return f"splat(p->fixed[{self.fixed.slot(node)}])"
         if self._stage[node] == "sample":
             return f"d[{self.drawn.slot(node)}]"
+        if self._is_series(node):
+            return self._read_field(node)
         return self._read_at_point(node) if node.op == "symbol" else None
 
     def _read_at_time(self, node: Node) -> str | None:

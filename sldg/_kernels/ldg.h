@@ -3,8 +3,9 @@
 #include "_kernels/cell.h"
 
 /* What a kernel can read: a field's value, in this cell or on a facet from the cell below; its LDG
- * derivative; the derivative with the flux from above, that of H+; or a white noise. */
-enum { U, BELOW, GRADIENT, OPPOSITE, WHITE };
+ * derivative; the derivative with the flux from above, that of H+; a white noise; or the
+ * coefficients of another noise, laid out as one tensor grid. */
+enum { U, BELOW, GRADIENT, OPPOSITE, WHITE, LATTICE };
 
 /* An end of an axis is joined to the other, or a wall where the gradient takes the inner u, or one
  * where it takes zero. A number from 0 stands for a wall with that entry of the wall values. */
@@ -38,6 +39,14 @@ INLINE void add_walls(const grid* g, cell c, int axis, int lower, int upper, con
 INLINE const vec* reading(const grid* g, cell c, source s, vec* const* wall_values, vec* scratch) {
   const vec* own = s.u + c.number * N;
   if (s.kind == U || s.kind == WHITE) return own;
+  if (s.kind == LATTICE) {
+    for (int line = 0; line < N; line += N1) {
+      int64_t start = 0;
+      EACH_AXIS(a) start = (start * g->cells[a] + c.index[a]) * N1 + line / POWER(N1, DIM - 1 - a) % N1;
+      for (int j = 0; j < N1; j++) scratch[line + j] = s.u[start + j];
+    }
+    return scratch;
+  }
   const int is_opposite = s.kind == OPPOSITE, mode = is_opposite ? TRANSPOSED : ASSIGN;
   const int64_t other = is_opposite ? upper_cell(g, c, s.axis) : lower_cell(g, c, s.axis);
   along_axis(mode, s.axis, OWN, own, scratch);

@@ -18,8 +18,8 @@
 #include "_kernels/table.h"
 
 /* interface */
-/* W or dW of one noise, or a random field, at every point. Its amplitudes start at `first`. */
-enum { OF_B, OF_DB, OF_XI };
+/* W or dW of one noise, or a random field or series, at every point. Its amplitudes start at `first`. */
+enum { OF_B, OF_DB, OF_H, OF_XI, OF_DRAWN };
 typedef struct {
   const synthesis* synthesis;
   int64_t first, source;
@@ -101,7 +101,7 @@ INLINE void fill_tables(const program* p, vec* s) {
 INLINE void prepare(const program* p, const instant* now, vec* s) {
   const int is_new_draw = *p->drawn_for != now->draw;
   *p->drawn_for = now->draw;
-  if (FROZEN_VALUES && is_new_draw) per_draw(p->tables, p, now, p->drawn);
+  if (DRAWN_VALUES && is_new_draw) per_draw(p->tables, p, now, p->drawn);
   per_sample(p->tables, p, now, s);
   if (AXIS_VALUES)
     EACH_AXIS(a)
@@ -110,9 +110,9 @@ INLINE void prepare(const program* p, const instant* now, vec* s) {
   fill_tables(p, s);
   for (int j = 0; j < NOISE_FIELDS; j++) {
     const noise_field* f = p->noise[j];
-    const vec* amplitudes = f->source == OF_B ? now->B : f->source == OF_DB ? now->dB : now->xi;
-    if (f->source != OF_XI || is_new_draw)
-      f->synthesis->fill(f->synthesis, amplitudes + f->first, f->values);
+    const vec* const amplitudes[] = {now->B, now->dB, now->H, now->xi, p->drawn};
+    if (f->source < OF_XI || is_new_draw)
+      f->synthesis->fill(f->synthesis, amplitudes[f->source] + f->first, f->values);
   }
   for (int j = 0; j < WALL_VALUES; j++)
     p->walls[j]->values(p->walls[j]->program, now, p->wall_values[j]);

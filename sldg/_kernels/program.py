@@ -14,13 +14,16 @@ from sldg._discretisation.step import Held
 from sldg._kernels.cells import Cells
 from sldg._kernels.codegen import GeneratedCode
 from sldg._kernels.rewriting import Factor
-from sldg._kernels.synthesis import noise_synthesis
+from sldg._kernels.synthesis import noise_synthesis, tabulated_synthesis
 from sldg._model.evaluation import evaluate
 from sldg._model.expression import Node
 from sldg._model.grid import Side
+from sldg._model.modes import Modes
 from sldg._model.symbols import Kind, Symbol
 from sldg._support import native
 from sldg._support.arrays import Floats, aligned
+
+_SOURCES = {Kind.W: 0, Kind.DW: 1, Kind.AREA: 2, Kind.Z: 3, None: 4}  # as in program.h
 
 
 @dataclass(frozen=True)
@@ -90,7 +93,7 @@ class Compiler:
             drawn_for=np.zeros(1, np.int64),
             frozen_for=np.zeros(space.shape[0] * bool(code.frozen), np.int64),
             axis=[aligned(size, code.axis_values, lanes) for size in shape],
-            noise=self._noise_fields([node.value for node in code.noise_fields], sites, padded),
+            noise=self._noise_fields(code, sites, padded),
             walls=native.Pointers([self._on_facets(side, [f]) for side, f in code.wall_values]),
             wall_values=native.Pointers(
                 [
@@ -130,18 +133,27 @@ class Compiler:
             table[: math.prod(shape), j] = np.broadcast_to(evaluate(node, static), shape).ravel()
         return table
 
-    def _noise_fields(self, symbols: list[Symbol], sites: Sites, padded: int) -> native.Pointers:
+    def _noise_fields(self, code: GeneratedCode, sites: Sites, padded: int) -> native.Pointers:
         scheme, lanes, edges = self._scheme, self._cells.lanes, sites.space.grid.edges
-        synthesis = functools.cache(lambda modes: noise_synthesis(modes, sites.axes, edges, lanes))
-        return native.Pointers(
-            [
-                native.Struct(
-                    "noise_field",
-                    synthesis=synthesis(scheme.modes_of(s)),
+
+        @functools.cache
+        def synthesis(modes: Modes, is_projected: bool) -> native.Struct:
+            matrix = sites.rule.matrix if is_projected else None
+            return noise_synthesis(modes, sites.axes, edges, lanes, matrix)
+
+        fields = []
+        for node in code.noise_fields:
+            field = native.Struct("noise_field", values=aligned(padded, lanes))
+            if node.op in ("symbol", "projected"):
+                s = (node.args or [node])[0].value
+                field.set(
+                    synthesis=synthesis(scheme.modes_of(s), node.op == "projected"),
                     first=scheme.columns_of(s).start,
-                    source=(Kind.W, Kind.DW, Kind.Z).index(s.kind),
-                    values=aligned(padded, lanes),
+                    source=_SOURCES[s.kind],
                 )
-                for s in symbols
-            ]
-        )
+            else:
+                first, modes = code.series[node]
+                table = tabulated_synthesis(self._fixed(modes, sites, padded), lanes)
+                field.set(synthesis=table, first=first, source=_SOURCES[None])
+            fields.append(field)
+        return native.Pointers(fields)

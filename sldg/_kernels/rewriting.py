@@ -1,6 +1,6 @@
 """Exact rewritings that take work out of the loop over points, or round-off out of its way."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from typing import Any, NamedTuple
 
 from sldg._model import expression
@@ -9,6 +9,7 @@ from sldg._model.placeholders import Signature
 from sldg._model.symbols import Kind, Symbol, Varies
 
 _TOLERANT = ("number", "symbol", "+", "*", "sin", "cos", "exp")
+_SHORTEST_SERIES = 24  # for which a matrix product beats a formula
 
 
 class Factor(NamedTuple):
@@ -46,20 +47,27 @@ def has_coefficients(node: Node, signature: Signature) -> bool:
         return False
     if node.value.kind is Kind.Z:
         return signature.white_fields[node.value.component]
-    is_noise = node.value.kind in (Kind.W, Kind.DW)
+    is_noise = node.value.kind in (Kind.W, Kind.DW, Kind.AREA)
     return Varies.SOLUTION in node.varies or (
         is_noise and signature.white_noises[node.value.component]
     )
 
 
 def split_linear(root: Node, output: int, signature: Signature) -> tuple[list[Factor], Node]:
-    """Write `root` as a sum of `Factor`s of symbols that lie in the space, and a rest."""
-    parts = linear_parts(
-        root,
-        is_factor=lambda node: Varies.SPACE not in node.varies,
-        key=lambda node: node if has_coefficients(node, signature) else None,
-    )
+    """Write `root` as a sum of `Factor`s, and a rest.
+
+    Their symbols lie in the space, or are noises whose projection can be summed directly.
+    """
+
+    def key(node: Node) -> Node | None:
+        is_noise = node.op == "symbol" and node.value.kind in (Kind.DW, Kind.AREA)
+        return node if is_noise or has_coefficients(node, signature) else None
+
+    parts = linear_parts(root, lambda node: Varies.SPACE not in node.varies, key)
     rest = parts.pop(None, ZERO)
+    for s in expression.symbols_of([rest]):  # a noise that is needed at the points anyway
+        if (noise := expression.symbol(*s)) in parts and not has_coefficients(noise, signature):
+            rest += parts.pop(noise)
     return [
         Factor(output, read.value, expression.substitute(part, {read: ONE}))
         for read, part in parts.items()
@@ -112,3 +120,31 @@ def keep_in_range(root: Node) -> Node:
         return apply("max", node, ONE) if old in protected and node.op == "cosh" else node
 
     return expression.rewrite(root, rule)
+
+
+def as_series(root: Node) -> list[tuple[Node, Node]]:
+    """Write a long sum as Σ a_m f_m, with a_m fixed for a sample and f_m of x, if it is one."""
+    if root.op != "+" or root.varies != Varies.SPACE | Varies.SAMPLE:
+        return []
+    pairs = []
+    for term in _operands(root, "+"):
+        amplitude = mode = ONE
+        for factor in _operands(term, "*"):
+            if Varies.SPACE not in factor.varies:
+                amplitude *= factor
+            elif factor.varies == Varies.SPACE:
+                mode *= factor
+            else:
+                return []
+        pairs.append((amplitude, mode))
+    return pairs if len(pairs) >= _SHORTEST_SERIES else []
+
+
+def _operands(root: Node, op: str) -> Iterator[Node]:
+    """Yield those of a sum or product, leaving whole what is only of x or only of a sample."""
+    stack = [root]
+    while stack:
+        if (node := stack.pop()).op == op and Varies.SPACE | Varies.SAMPLE in node.varies:
+            stack += node.args
+        else:
+            yield node

@@ -18,16 +18,28 @@ _FEWEST_WAVES = 6
 
 
 def noise_synthesis(
-    noise: Modes, points: Axes, edges: Sequence[Floats], lanes: int
+    noise: Modes, points: Axes, edges: Sequence[Floats], lanes: int, matrix: Floats | None = None
 ) -> native.Struct:
-    """Return the C object that gives W at `points`, alike in all the cells between `edges`."""
-    library = native.library("_kernels/synthesis.c", lanes)
+    """Return the C object that gives W at `points`, alike in all the cells between `edges`.
+
+    With a rule's `matrix`, it gives the coefficients that the rule makes of those values instead.
+    """
     if noise.waves:
-        fill = native.ffi.addressof(library, "fill_spectral")
-        return native.Struct(
-            "spectral_noise", base={"fill": fill}, **_spectral(noise.waves, points, edges, lanes)
-        )
+        fill = native.ffi.addressof(native.library("_kernels/synthesis.c", lanes), "fill_spectral")
+        parts = _spectral(noise.waves, points, edges, lanes, matrix)
+        return native.Struct("spectral_noise", base={"fill": fill}, **parts)
     table = noise.table([axis.reshape(-1, 1) for axis in points])
+    if matrix is not None:
+        for a in range(len(points)):
+            table = matrix @ table.reshape(
+                -1, matrix.shape[1], math.prod(x.size for x in points[a + 1 :]) * noise.count
+            )
+    return tabulated_synthesis(table.reshape(-1, noise.count), lanes)
+
+
+def tabulated_synthesis(table: Floats, lanes: int) -> native.Struct:
+    """Return the C object that multiplies by a `table` of shape (points, modes)."""
+    library = native.library("_kernels/synthesis.c", lanes)
     return native.Struct(
         "tabulated_noise",
         base={"fill": native.ffi.addressof(library, "fill_tabulated")},
@@ -38,12 +50,12 @@ def noise_synthesis(
 
 
 def _spectral(
-    noise: PlaneWaves, sites: Axes, edges: Sequence[Floats], lanes: int
+    noise: PlaneWaves, sites: Axes, edges: Sequence[Floats], lanes: int, matrix: Floats | None
 ) -> dict[str, object]:
     numbers, places = noise.layout()
     waves = [n.size for n in numbers]
     numbers[-1] = np.arange(-numbers[-1][-1], numbers[-1][-1] + 1)
-    points = [x.size for x in sites]
+    points = [x.size if matrix is None else len(x) * len(matrix) for x in sites]
     axes, lengths = [], [1]
     for a, x in enumerate(sites):
         # In cells, the period is length / turns.
@@ -53,15 +65,16 @@ def _spectral(
         fewest = max(_FEWEST_WAVES, max(fft.radices(length), default=1) // 2) * length / len(x)
         transform = is_even and numbers[a].size >= fewest
         lengths += [length] * transform
+        phases = noise.phases(a, x[0] if transform else x, numbers[a])
         axes.append(
             native.Struct(
                 "wave_axis",
                 lowest=numbers[a][0],
                 waves=numbers[a].size,
                 cells=len(x),
-                per_cell=x.shape[1],
+                per_cell=points[a] // len(x),
                 turns=turns,
-                phases=noise.phases(a, x[0] if transform else x, numbers[a]),
+                phases=phases if matrix is None else matrix @ phases,
                 plan=fft.plan(length) if transform else None,
             )
         )

@@ -7,8 +7,8 @@
 void normals(uint64_t seed, const uint64_t* samples, int64_t groups, uint64_t stream, int64_t noises,
              const int64_t* counts, int64_t first, int64_t count, vec* out);
 
-/* For a white noise, whose generator runs through the modes at one `index` in time. Store
- * left + weight (right - left) + spread z in out, all of which are [groups][modes]. */
+/* For a white noise, where one Philox block for each `index` in time starts a generator that runs
+ * through the modes. Store left + weight (right - left) + spread z in out, all of which are [groups][modes]. */
 void bridge(uint64_t seed, const uint64_t* samples, int64_t groups, uint64_t stream, uint64_t noise,
             uint64_t index, int64_t modes, const vec* left, const vec* right, double weight,
             double spread, vec* out);
@@ -20,25 +20,34 @@ void normals(uint64_t seed, const uint64_t* samples, int64_t groups, uint64_t st
   for (int64_t j = 0; j < noises; j++) modes += counts[j];
   for (int64_t block = first / 4; 4 * block < first + count; block++)
     for (int64_t g = 0; g < groups; g++)
-      for (int64_t j = 0, column = 0; j < noises; j++)
-        for (int64_t m = 0; m < counts[j]; m++, column++) {
-          vec z[4];
-          four_normals(seed, samples + g * LANES, stream, j, m, block, z);
-          for (int i = 0; i < 4; i++) {
-            int64_t row = 4 * block + i - first;
-            if (row >= 0 && row < count) out[(row * groups + g) * modes + column] = z[i];
-          }
+      for (int64_t j = 0, column = 0; j < noises; column += counts[j++])
+        for (int64_t m = 0; m < counts[j]; m += AT_ONCE) {
+          word x[AT_ONCE][4];
+          vec z[AT_ONCE][4];
+          block_words(seed, samples + g * LANES, stream, j, m, block, x);
+          EACH_BLOCK(b) for (int i = 0; i < 4; i += 2) normal_pair(x[b][i], x[b][i + 1], z[b] + i);
+          for (int b = 0; b < AT_ONCE && m + b < counts[j]; b++)
+            for (int i = 0; i < 4; i++) {
+              const int64_t row = 4 * block + i - first;
+              if (row >= 0 && row < count) out[(row * groups + g) * modes + column + m + b] = z[b][i];
+            }
         }
 }
 
 void bridge(uint64_t seed, const uint64_t* samples, int64_t groups, uint64_t stream, uint64_t noise,
             uint64_t index, int64_t modes, const vec* left, const vec* right, double weight,
             double spread, vec* out) {
-  for (int64_t g = 0; g < groups; g++)
-    for (int64_t block = 0; 4 * block < modes; block++) {
-      vec z[4];
-      four_normals(seed, samples + g * LANES, stream, noise, index, block, z);
-      for (int64_t m = 4 * block, i = g * modes + m; m < 4 * block + 4 && m < modes; m++, i++)
-        out[i] = left[i] + weight * (right[i] - left[i]) + spread * z[m % 4];
+  for (int64_t g = 0; g < groups; g++) {
+    word state[AT_ONCE][4];
+    block_words(seed, samples + g * LANES, stream, noise, index, 0, state);
+    for (int64_t i = g * modes, end = i + modes; i < end;) {
+      vec z[2 * AT_ONCE];
+      EACH_BLOCK(b) {
+        const word first = next_word(state[0]);
+        normal_pair(first, next_word(state[0]), z + 2 * b);
+      }
+      for (int m = 0; m < 2 * AT_ONCE && i < end; m++, i++)
+        out[i] = left[i] + weight * (right[i] - left[i]) + spread * z[m];
     }
+  }
 }

@@ -48,6 +48,10 @@ class Signature:
         """Return its change over a step."""
         return symbol(Kind.DB if self.uniform_noises[j] else Kind.DW, j)
 
+    def area(self, j: int) -> Node:
+        """Return its mean over a step, less that of its chord."""
+        return symbol(Kind.AREA_B if self.uniform_noises[j] else Kind.AREA, j)
+
     @property
     def increments(self) -> Vector:
         """Those of all noises."""

@@ -53,7 +53,7 @@ class _WhitePath:
             self._spare.append(self._known.pop(n))
 
     def _draw(self, level: int, left: int, right: int, stream: int, index: int) -> None:
-        start, t, end = self._times.at([left, level, right]).tolist()
+        start, t, end = map(self._times.time, (left, level, right))
         weight = (t - start) / (end - start) if right > left else 0.0
         out = self._known[level] = self._spare.pop() if self._spare else aligned(*self._shape)
         self._library.bridge(

@@ -41,6 +41,10 @@ class TimeGrid:
         n = np.asarray(n)
         return self.final_time * (n / self.steps) if self.uneven is None else self.uneven[n]
 
+    def time(self, n: int) -> float:
+        """Return one t_n, more quickly."""
+        return self.final_time * (n / self.steps) if self.uneven is None else float(self.uneven[n])
+
     def step(self, n: npt.ArrayLike) -> Floats:
         """Return t_(n+1) - t_n."""
         n = np.asarray(n)

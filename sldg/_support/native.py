@@ -13,7 +13,7 @@ import shlex
 import subprocess
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import cffi
 import numpy as np
@@ -167,6 +167,12 @@ class Pointers:
         self.c = ffi.new("void *[]", [Struct._convert(target) for target in targets])
 
 
+class Inside(NamedTuple):
+    """A struct that is copied into another, which keeps alive what it points to."""
+
+    struct: "Struct"
+
+
 class Struct:
     """A C struct that keeps alive the arrays and structs it points to."""
 
@@ -188,6 +194,8 @@ class Struct:
 
     @classmethod
     def _convert(cls, value: Any) -> Any:
+        if isinstance(value, Inside):
+            return value.struct.c[0]
         if isinstance(value, Struct | Pointers):
             return ffi.cast("void *", value.c)
         if isinstance(value, np.ndarray):

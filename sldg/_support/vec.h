@@ -7,6 +7,7 @@
 #include "settings.h"
 
 #define INLINE static inline __attribute__((always_inline))
+#define UNROLLED _Pragma("GCC unroll 16")
 #define EACH_LANE(l) for (int l = 0; l < LANES; l++)
 #define LANE(v, l) (((double*)&(v))[l])
 
@@ -83,7 +84,11 @@ SINCE_2_35(BY_LANE_1, BY_LANE_2)
 BY_LANE_1(fabs)
 BY_LANE_2(jn)
 BY_LANE_2(yn)
+#if LANES == 8 && defined(__AVX512F__) && !defined(__clang__)
+INLINE vec vec_sqrt(vec a) { return __builtin_ia32_sqrtpd512_mask(a, a, -1, 4); }
+#else
 BY_LANE_1(sqrt)
+#endif
 BY_LANE_1(floor)
 
 INLINE vec vec_within(vec x, vec low, vec high) {

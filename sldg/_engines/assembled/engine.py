@@ -82,7 +82,15 @@ class AssembledEngine:
     def _step(self, u: Floats, step: Segment) -> Floats | str:
         """Return the field after one step, or why there is none."""
         (before, after), k = step.brownian[:, 0, :, 0], float(step.k[0])
-        start = Instant(float(step.t[0]), k, step.xi[0, :, 0], before, after - before, [u])
+        start = Instant(
+            float(step.t[0]),
+            k,
+            step.xi[0, :, 0],
+            before,
+            after - before,
+            step.areas[0, 0, :, 0],
+            [u],
+        )
         tallies, guess = aligned(*self._scheme.tallies), u
         for stage in self._scheme.step.stages_from(step.first):
             form = self._forms[stage]
@@ -99,7 +107,10 @@ class AssembledEngine:
                     entered[solver.system.block.components] += solver.system.entering()
                 tallies[:, 2:] -= stage.weight * entered.reshape(len(entered), -1)
             if stage.solves:
-                guess, field = field, 2 * field - u if stage.reflects else field
+                guess, field = (
+                    field,
+                    field if stage.mirror is None else 2 * field - start.fields[stage.mirror],
+                )
                 field = self._limited(field, tallies if stage.weight else None)
             start.fields.append(field)
         step.tallies[0, 0, ..., 0] = tallies

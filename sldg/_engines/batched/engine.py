@@ -53,6 +53,7 @@ class BatchedEngine:
             solvers=solvers[which],
             xi=segment.xi,
             B=segment.brownian,
+            H=segment.areas,
             alive=segment.alive,
             u=u,
             slot=slots,

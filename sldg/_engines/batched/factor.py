@@ -1,75 +1,171 @@
-"""The solver that factors M + k K once for all samples, in 2D and 3D."""
+"""The solvers that factor M + k K: once for all samples, or each sample's own in the lanes.
 
+A cell sees its lower neighbours only through their upper traces. In a basis whose last function
+on each axis is the only one with such a trace, a single plane of unknowns therefore cuts the grid,
+and nested dissection leaves 1 / (r + 1)² of the fill that whole cells would.
+
+A sample's own matrix is read off the residual kernel. A probe is one basis function in every cell
+of a colour, and cells of one colour are so far apart that their columns do not overlap.
+"""
+
+import functools
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import linalg
 
+from sldg._discretisation.operators import end_values
 from sldg._discretisation.space import Space
+from sldg._kernels.cells import Cells, c_table
+from sldg._kernels.program import Program
+from sldg._model.grid import neighbours
 from sldg._support import native
-from sldg._support.arrays import Ints
-
-# Blocks of the unit triangular factor decay with distance. Below this they are lost in round-off.
-_NEGLIGIBLE = 1e-19
+from sldg._support.arrays import Ints, aligned
 
 
-def factor_entries(space: Space) -> float:
-    """Estimate the number of entries of the triangular factor."""
-    cells, n = space.shape
-    # The smallest cross-section of the box is the dense core of the factor.
-    section = cells / max(space.grid.cells)
-    per_cell = {1: 2, 2: 7 * math.log2(section + 1), 3: 28 * math.sqrt(section)}
-    return cells * n * n * per_cell[space.grid.dimension]
+class FactorSize(NamedTuple):
+    """Estimates, for each unknown."""
+
+    entries: float
+    operations: float
+    probes: float
+
+    @classmethod
+    def of(cls, space: Space) -> "FactorSize":
+        """Return those of a space. Its smallest cross-section is the dense core of the factor."""
+        grid, n = space.grid, space.degree + 1
+        section, seams = space.size / (n * max(grid.cells)), sum(grid.periodic)
+        entries = (0, 5 * math.log2(section + 1), 12 * math.sqrt(section))[grid.dimension - 1]
+        operations = 10 * section ** (grid.dimension / 2) * 1.6**seams
+        cell = space.shape[1]
+        return cls(entries * 1.3**seams + cell / 2, operations + cell**2, 3**grid.dimension * cell)
 
 
-def factor_solver(space: Space, matrix: sparse.csr_array, lanes: int) -> native.Struct:
-    """Return a solver of the positive definite `matrix`."""
-    count, n = space.shape
-    order = _dissection(np.arange(count).reshape(space.grid.cells), space.grid.periodic)
-    unknowns = (order[:, None] * n + np.arange(n)).ravel()
-    # Without pivoting, SuperLU's U is D Lᵀ.
-    upper = linalg.splu(
-        matrix[unknowns][:, unknowns].tocsc(),
-        permc_spec="NATURAL",
-        diag_pivot_thresh=0,
-        options={"SymmetricMode": True, "Equil": False},
-    ).U.tobsr((n, n))
-    upper.sort_indices()
+class Factors:
+    """The order of elimination and the matrix's pattern, which all factors of a space share."""
 
-    # Divide each row of blocks by its first, triangular one. That leaves D = Tᵀ diag(T)⁻¹ T.
-    first = upper.indptr[:-1]
-    pivots = np.diagonal(upper.data[first], axis1=1, axis2=2)
-    inverse = np.linalg.inv(upper.data[first])
-    rows = np.repeat(np.arange(count), np.diff(upper.indptr))
-    blocks = inverse[rows] @ upper.data
-    keep = np.abs(blocks).max(axis=(1, 2)) > _NEGLIGIBLE
-    keep[first] = False
+    def __init__(self, space: Space, lanes: int) -> None:
+        self._space, self._lanes = space, lanes
+        rho = end_values(space.degree)[1]
+        self._change = np.linalg.inv(np.vstack([np.eye(rho.size)[:-1], rho]))
+        self._order = _elimination_order(space)
+        self._rank = np.argsort(self._order)
+        self._lower = sparse.tril(_pattern(space, self._rank), format="csr")
+        self._rows = np.repeat(np.arange(space.size), np.diff(self._lower.indptr))
 
-    library = native.library("_engines/batched/factor.c", lanes, f"#define N {n}\n")
-    return native.Struct(
-        "factor_solver",
-        base={"solve": native.ffi.addressof(library, "solve_factored")},
-        cells=count,
-        cell=order.astype(np.int32),
-        start=np.searchsorted(rows[keep], np.arange(count + 1)).astype(np.int32),
-        column=order[upper.indices[keep]].astype(np.int32),
-        blocks=blocks[keep],
-        inverse=inverse * pivots[:, None, :] @ inverse.mT,
-    )
+    def _analysed(self, is_shared: bool) -> tuple[Any, native.Struct]:
+        space, width = self._space, 1 if is_shared else self._lanes
+        settings = c_table("TRACE", self._change) + c_table("TRACE_TRANSPOSED", self._change.T)
+        library = Cells.with_gauss_points(space, 1, self._lanes).library(
+            "_engines/batched/factor.c", settings=f"{settings}#define SHARED {int(is_shared)}\n"
+        )
+        column_start = np.zeros(space.size + 1, np.int64)
+        names = ("parent", "visited", "reach", "panel_start")
+        solver = native.Struct(
+            "factor_solver",
+            base={"solve": native.ffi.addressof(library, "solve_factored")},
+            cells=space.shape[0],
+            rank=self._rank.astype(np.int32),
+            column=self._lower.indices.astype(np.int32),
+            row_start=self._lower.indptr.astype(np.int64),
+            column_start=column_start,
+            filled=np.zeros(space.size, np.int64),
+            inverse=aligned(space.size, width),
+            work=aligned(space.size, self._lanes),
+            **{name: np.zeros(space.size + 1, np.int32) for name in names},
+        )
+        library.analyse(solver.c)
+        solver.set(row=np.zeros(column_start[-1], np.int32), lower=aligned(column_start[-1], width))
+        return library, solver
+
+    def shared(self, matrix: sparse.csr_array) -> native.Struct:
+        """Return a solver of the positive definite `matrix`."""
+        space, (library, solver) = self._space, self._analysed(is_shared=True)
+        in_cell = functools.reduce(
+            sparse.kron, [sparse.csr_array(self._change)] * space.grid.dimension
+        )
+        change = sparse.kron(sparse.eye_array(space.shape[0]), in_cell, format="csc")[
+            :, self._order
+        ]
+        changed = sparse.csr_array(change.T @ matrix @ change)
+        changed.sort_indices()
+        solver.set(entries=np.ascontiguousarray(changed[self._rows, self._lower.indices]))
+        library.factor(solver.c)
+        solver.set(entries=None)
+        return solver
+
+    def own(self, operator: Program, is_frozen: bool) -> native.Struct:
+        """Return a solver of the matrix whose residual kernel is `operator`.
+
+        If that `is_frozen`, it is factored once for a sample, and else whenever it is refreshed.
+        """
+        space, (library, base) = self._space, self._analysed(is_shared=False)
+        base.set(entries=aligned(self._lower.nnz, self._lanes))
+        base.c.base.refresh = native.ffi.addressof(library, "refresh_own")
+        colour = _colours(space)
+        cell, function = np.divmod(self._order[self._lower.indices], space.shape[1])
+        by_probe = np.argsort(probe := colour[cell] * space.shape[1] + function, kind="stable")
+        return native.Struct(
+            "own_factor",
+            base=native.Inside(base),
+            residual=operator.function("implicit_residual"),
+            program=operator.struct,
+            colours=colour.max() + 1,
+            is_frozen=is_frozen,
+            colour=colour.astype(np.int32),
+            found_in=self._rows[by_probe].astype(np.int32),
+            found_at=by_probe.astype(np.int32),
+            probe_start=np.r_[0, np.cumsum(np.bincount(probe))],
+            probe=aligned(space.size, self._lanes),
+            response=aligned(space.size, self._lanes),
+        )
 
 
-def _dissection(cells: Ints, periodic: tuple[bool, ...]) -> Ints:
-    """Order a box of cells by nested dissection: both halves, then the plane between them."""
-    if cells.size <= 2:
-        return cells.ravel()
-    # Cutting a periodic axis takes two planes, so it counts as half as long.
-    axis = int(np.argmax([size / (1 + p) for size, p in zip(cells.shape, periodic, strict=True)]))
-    opened = (*periodic[:axis], False, *periodic[axis + 1 :])
-    cut = 0 if periodic[axis] else cells.shape[axis] // 2
-    before, plane, after = np.split(cells, [cut, cut + 1], axis)
-    if periodic[axis] and after.shape[axis] > 2:
-        cut = after.shape[axis] // 2
-        before, second, after = np.split(after, [cut, cut + 1], axis)
-        plane = np.concatenate([second, plane], axis)
-    return np.concatenate([_dissection(before, opened), _dissection(after, opened), plane.ravel()])
+def _pattern(space: Space, rank: Ints) -> sparse.csr_array:
+    """Return which unknowns meet in some cell, numbered by their `rank`."""
+    grid, cells = space.grid, np.arange(space.shape[0])
+    own = rank.reshape(-1, *[space.degree + 1] * grid.dimension)
+    seen = [own]
+    for a in range(grid.dimension):
+        below = neighbours(grid, a, -1, cells)
+        seen.append(own[np.where(below < 0, cells, below)].take([-1], axis=1 + a))
+    unknowns = np.column_stack([some.reshape(cells.size, -1) for some in seen])
+    starts = np.arange(0, unknowns.size + 1, unknowns.shape[1])
+    incidence = sparse.csr_array((np.ones(unknowns.size), unknowns.ravel(), starts))
+    return incidence.T @ incidence
+
+
+def _colours(space: Space) -> Ints:
+    """Colour each axis in runs of three cells, and of four or five where that closes a ring."""
+    axes = []
+    for count, joined in zip(space.grid.cells, space.grid.periodic, strict=True):
+        longer = ([5] if count == 5 else [4] * (count % 3)) if joined else []
+        axes.append(
+            np.concatenate([*(np.arange(n) for n in longer), np.arange(count - sum(longer)) % 3])
+        )
+    return np.ravel(np.ravel_multi_index(np.ix_(*axes), [axis.max() + 1 for axis in axes]))
+
+
+def _elimination_order(space: Space) -> Ints:
+    grid, n, d = space.grid, space.degree + 1, space.grid.dimension
+    unknowns = np.arange(space.size).reshape(*grid.cells, *[n] * d)
+    lattice = unknowns.transpose([i for a in range(d) for i in (a, d + a)])
+    lattice, seams = lattice.reshape([n * count for count in grid.cells]), []
+    for a in np.flatnonzero(grid.periodic).tolist():
+        lattice, seam = np.split(lattice, [-1], a)
+        seams.append(seam.ravel())
+    orders: dict[tuple[int, ...], Ints] = {}
+
+    def dissect(box: Ints) -> Ints:
+        """Order both halves of a box that starts with a cell, and then the plane between them."""
+        if box.shape not in orders:
+            places, a = np.arange(box.size).reshape(box.shape), int(np.argmax(box.shape))
+            if box.shape[a] <= n or not box.size:
+                return box.ravel()
+            cut = (box.shape[a] + 1) // n // 2 * n - 1
+            before, plane, after = np.split(places, [cut, cut + 1], a)
+            orders[box.shape] = np.concatenate([dissect(before), dissect(after), plane.ravel()])
+        return box.ravel()[orders[box.shape]]
+
+    return np.concatenate([dissect(lattice), *seams[::-1]])

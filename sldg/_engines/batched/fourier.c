@@ -1,16 +1,18 @@
 /* The solve for constant A on a uniform grid: each wave vector has its own N x N system.
- * settings.h gives DIM and N. */
+ * settings.h gives DIM, N1 and N, and BY_AXES if that system is a sum over the axes. */
 #include "_engines/batched/solver.h"
 #include "_kernels/fft.h"
 
 /* interface */
 /* The field is real, so the last axis keeps the wave numbers 0 ... cells/2. `matrices` is
  * [last wave number][other wave numbers][N][N], complex. With `eigenvalues`, it holds the
- * eigenvectors of K / M; without, the inverse of the system for fixed weights. */
+ * eigenvectors of K / M; without, the inverse of the system for fixed weights.
+ * BY_AXES, `on_axis` holds the eigenvectors of each axis as [wave number][N1][N1] in its place, and
+ * without `eigenvalues` `gains` holds the inverses of the system's own. */
 typedef struct {
   solver base;
   const fft_plan* plan[3];
-  const double *matrices, *eigenvalues;
+  const double *matrices, *eigenvalues, *on_axis[3], *gains;
   double normalisation;
   vec *spectrum, *slab, *lines;
 } fourier_solver;
@@ -79,8 +81,46 @@ INLINE void multiply(int sign, const double* matrix, const cvec* in, cvec* out) 
   }
 }
 
+/* The same with an N1 x N1 matrix, along the axis on which entries are `inner` apart. */
+INLINE void multiply_along(int sign, const double* matrix, int inner, const cvec* in,
+                           int64_t in_stride, cvec* out, int64_t out_stride) {
+  for (int first = 0; first < N; first += N1 * inner)
+    for (int i = first; i < first + inner; i++) {
+      cvec sum[N1];
+      UNROLLED for (int c = 0; c < N1; c++) {
+        const cvec value = in[(i + c * inner) * in_stride];
+        UNROLLED for (int r = 0; r < N1; r++) {
+          const double* entry = matrix + 2 * (sign == FORWARD ? r * N1 + c : c * N1 + r);
+          sum[r] = c ? add_times(sum[r], value, entry, sign) : times(value, entry, sign);
+        }
+      }
+      UNROLLED for (int r = 0; r < N1; r++) out[(i + r * inner) * out_stride] = sum[r];
+    }
+}
+
+INLINE void solve_by_axes(const fourier_solver* f, const vec* weights, int64_t wave, cvec* values,
+                          int64_t stride) {
+  const double* vectors[DIM];
+  int64_t rest = wave;
+  for (int a = DIM - 2; a >= 0; rest /= f->plan[a--]->length)
+    vectors[a] = f->on_axis[a] + 2 * N1 * N1 * (rest % f->plan[a]->length);
+  vectors[DIM - 1] = f->on_axis[DIM - 1] + 2 * N1 * N1 * rest;
+  cvec z[N];
+  for (int a = 0, inner = N / N1; a < DIM; a++, inner /= N1)
+    multiply_along(BACKWARD, vectors[a], inner, a ? z : values, a ? 1 : stride, z, 1);
+  for (int j = 0; j < N; j++) {
+    const vec gain =
+        f->gains ? splat(f->gains[wave * N + j])
+                 : f->normalisation / (weights[0] + weights[1] * f->eigenvalues[wave * N + j]);
+    z[j] = (cvec){gain * z[j].re, gain * z[j].im};
+  }
+  for (int a = DIM - 1, inner = 1; a >= 0; a--, inner *= N1)
+    multiply_along(FORWARD, vectors[a], inner, z, 1, a ? z : values, a ? 1 : stride);
+}
+
 INLINE void solve_wave(const fourier_solver* f, const vec* weights, int64_t wave, cvec* values,
                        int64_t stride) {
+  if (BY_AXES) return solve_by_axes(f, weights, wave, values, stride);
   const double* matrix = f->matrices + 2 * wave * N * N;
   cvec a[N], b[N];
   for (int j = 0; j < N; j++) a[j] = values[j * stride];

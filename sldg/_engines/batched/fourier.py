@@ -1,14 +1,16 @@
 """The solver for constant A on a uniform grid."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from sldg._discretisation.operators import gradient_blocks, on_axis
 from sldg._discretisation.space import Space
 from sldg._kernels import fft
+from sldg._model.grid import Grid
 from sldg._support import native
-from sldg._support.arrays import Floats, Ints, aligned
+from sldg._support.arrays import Floats, Ints, aligned, along
 
 _SYMBOL_ENTRIES = 1 << 14  # computed at once
 
@@ -22,23 +24,19 @@ def fourier_solver(
     """
     grid, (count, n) = space.grid, space.shape
     d, cells = grid.dimension, grid.cells
+    is_diagonal, size = np.array_equal(diffusion, np.diag(np.diag(diffusion))), space.degree + 1
+    # In complex products for each unknown: a dense inverse takes n, and dense eigenvectors 2n.
+    by_axes = is_diagonal and 2 * d * size <= (n if step else 2 * n) and size > 2 and d > 1
+    settings = {"DIM": d, "N1": size, "N": n, "BY_AXES": int(by_axes)}
     library = native.library(
-        "_engines/batched/fourier.c", lanes, f"#define DIM {d}\n#define N {n}\n"
+        "_engines/batched/fourier.c",
+        lanes,
+        "".join(f"#define {a} {b}\n" for a, b in settings.items()),
     )
     kept, rows = cells[-1] // 2 + 1, count // cells[-1]
     # The transforms multiply by twice the number of cells, and M is a cell's volume.
     normalisation = 1 / (2 * grid.volume)
-    matrices = np.empty((kept, rows, n, n), dtype=complex)
-    eigenvalues = np.empty((kept, rows, n))
-    at_once = max(_SYMBOL_ENTRIES // (rows * n * n), 1)
-    for k in (slice(first, first + at_once) for first in range(0, kept, at_once)):
-        symbol = _symbol(space, diffusion, np.arange(kept)[k]).reshape(-1, rows, n, n)
-        if step is None:
-            eigenvalues[k], matrices[k] = np.linalg.eigh(symbol)
-        else:
-            matrices[k] = normalisation * np.linalg.inv(np.eye(n) + step * symbol)
-    if step is None:
-        eigenvalues[0, 0, 0] = 0  # of the constants: round-off here would leak mass
+    tables = (_by_axes if by_axes else _dense)(space, diffusion, step, normalisation)
     spectrum = aligned(rows * kept * n * 2, lanes)
     # With the right-hand side at the end of the spectrum, transformed rows overwrite only rows
     # that are done, and a step touches two fields in memory rather than three.
@@ -47,12 +45,42 @@ def fourier_solver(
         "fourier_solver",
         base={"solve": native.ffi.addressof(library, "solve_fourier"), "input": input_},
         plan=[fft.plan(length) for length in cells],
-        matrices=matrices,
-        eigenvalues=np.maximum(eigenvalues, 0) if step is None else None,
         normalisation=normalisation,
         spectrum=spectrum,
         slab=aligned(n, rows, 2, lanes),
         lines=aligned(n + 1, cells[-1], lanes),
+        **tables,
+    )
+
+
+def _dense(space: Space, diffusion: Floats, step: float | None, scale: float) -> dict[str, Any]:
+    (count, n), last = space.shape, space.grid.cells[-1]
+    kept, rows = last // 2 + 1, count // last
+    matrices = np.empty((kept, rows, n, n), dtype=complex)
+    eigenvalues = np.empty((kept, rows, n))
+    at_once = max(_SYMBOL_ENTRIES // (rows * n * n), 1)
+    for k in (slice(first, first + at_once) for first in range(0, kept, at_once)):
+        symbol = _symbol(space, diffusion, np.arange(kept)[k]).reshape(-1, rows, n, n)
+        if step is None:
+            eigenvalues[k], matrices[k] = np.linalg.eigh(symbol)
+        else:
+            matrices[k] = scale * np.linalg.inv(np.eye(n) + step * symbol)
+    eigenvalues[0, 0, 0] = 0  # of the constants: round-off here would leak mass
+    return {"matrices": matrices, "eigenvalues": None if step else np.maximum(eigenvalues, 0)}
+
+
+def _by_axes(space: Space, diffusion: Floats, step: float | None, scale: float) -> dict[str, Any]:
+    grid, d = space.grid, space.grid.dimension
+    numbers = [*map(fft.wave_numbers, grid.cells[:-1]), np.arange(grid.cells[-1] // 2 + 1)]
+    total, vectors = np.zeros(()), []
+    for a, (edges, waves) in enumerate(zip(grid.edges, numbers, strict=True)):
+        values, own = np.linalg.eigh(_symbol(Space(Grid(edges), space.degree), np.eye(1), waves))
+        values[0, 0] = 0
+        total = total + diffusion[a, a] * along(np.maximum(values, 0), a, d)
+        vectors.append(np.ascontiguousarray(own))
+    total = np.ascontiguousarray(np.moveaxis(total, d - 1, 0))
+    return {"on_axis": vectors} | (
+        {"gains": scale / (1 + step * total)} if step else {"eigenvalues": total}
     )
 
 

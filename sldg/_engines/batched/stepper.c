@@ -7,7 +7,7 @@ typedef struct {
   void (*terms)(const void* program, const instant* now, int as_moments, vec* const* out,
                 vec* check);
   const void* program;
-  int64_t solves, reflects;
+  int64_t solves, mirror; /* the field to reflect, or -1 */
   double when, weight;
   vec* result; /* null in the last stage */
 } stage;
@@ -42,6 +42,7 @@ typedef struct {
   const double *t, *k;
   const solver** solvers; /* [steps][components] */
   const vec *xi, *B;      /* [groups][parameters] and [steps + 1][groups][modes] */
+  const vec* H;           /* [steps][groups][modes], if the terms read it */
   const _Bool* alive;     /* [groups][lanes] */
   vec* u;                 /* [groups][components][size] */
   const int64_t* slot;    /* for each step, where in `snapshots` its result goes, or -1 */
@@ -129,7 +130,7 @@ static int step_fails(const stepper* s, job* j, mask alive, const vec* u, vec** 
   const vec *B = j->B + row * s->modes, *next_B = B + j->groups * s->modes;
   for (int64_t m = 0; m < s->modes; m++) s->dB[m] = next_B[m] - B[m];
   const vec* xi = j->xi + j->group * s->parameters;
-  const instant start = {j->t[n], j->k[n], 0, j->draw + j->group, xi, B, s->dB, s->field, s->entered};
+  const instant start = {j->t[n], j->k[n], 0, j->draw + j->group, xi, B, s->dB, j->H + row * s->modes, s->field, s->entered};
   const solver** linear = j->solvers + n * COMPONENTS;
   vec* tallies = j->tallies + row * COMPONENTS * s->tallies;
 
@@ -150,15 +151,16 @@ static int step_fails(const stepper* s, job* j, mask alive, const vec* u, vec** 
     }
     broken |= alive & ~stuck & not_finite(check);
     if (now->solves) {
-      if (in_place && !now->reflects && !any(broken | stuck)) result = target;
+      if (in_place && now->mirror < 0 && !any(broken | stuck)) result = target;
       stuck |= solve(s, linear, end, alive & ~(broken | stuck), out, guess, result);
-      if (now->reflects) {
+      const vec* mirrored = now->mirror < 0 ? NULL : s->field[now->mirror * COMPONENTS];
+      if (mirrored) {
         const vec* middle = result;
         if (!any(broken | stuck)) result = target;
-        for (int64_t m = 0; m < COMPONENTS * s->size; m++) result[m] = 2 * middle[m] - u[m];
+        for (int64_t m = 0; m < COMPONENTS * s->size; m++) result[m] = 2 * middle[m] - mirrored[m];
       }
       if (s->limiter) s->limiter->limit(s->limiter, result, now->weight ? tallies : NULL);
-      guess[0] = result, guess[1] = now->reflects ? u : result;
+      guess[0] = result, guess[1] = mirrored ? mirrored : result;
     }
     if (s->entered) tally_walls(s, now->weight, tallies);
     if (!now->result) {

@@ -86,7 +86,7 @@ class Stepper:
             terms=program.function("explicit_terms"),
             program=program.struct,
             solves=stage.solves,
-            reflects=stage.reflects,
+            mirror=-1 if stage.mirror is None else stage.mirror,
             when=stage.when,
             weight=stage.weight,
             result=None if is_last else aligned(scheme.size, self._lanes),

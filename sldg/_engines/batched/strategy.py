@@ -15,12 +15,10 @@ from sldg._discretisation.space import Space
 from sldg._discretisation.step import Block, Implicit, held_values
 from sldg._engines.batched.cyclic import cyclic_solver
 from sldg._engines.batched.diagonal import diagonal_solver
-from sldg._engines.batched.factor import factor_entries, factor_solver
+from sldg._engines.batched.factor import Factors, FactorSize
 from sldg._engines.batched.fourier import fourier_solver
-from sldg._engines.batched.own_factor import own_factor_size, own_factor_solver
 from sldg._engines.batched.residuals import residual_program
 from sldg._engines.batched.separable import Separable
-from sldg._kernels.cells import Cells
 from sldg._kernels.fft import radices
 from sldg._model import expression
 from sldg._model.evaluation import evaluate
@@ -33,7 +31,8 @@ _DIAGONAL, _FACTOR = "the mass matrix", "factorisation"
 _FOURIER, _SEPARABLE = "Fourier", "diagonalisation"
 _OWN = "each sample's own factorisation"
 
-_LARGEST_FACTOR = 2.5e7  # entries; factoring needs about 60 bytes for each
+_LARGEST_FACTOR = 2.5e7  # entries, of 12 bytes if it is shared
+_LONGEST_FACTORING = 4e9  # operations, which take some seconds
 _MOST_FACTORS = 4  # for different step sizes
 _LARGEST_RADIX = 61  # beyond it a transform is slower than the factor
 _MOST_OPERATIONS_A_STEP = 5e4  # per unknown, in a factorisation that every step repeats
@@ -61,7 +60,9 @@ class Strategy:
             return _DIAGONAL, is_fixed
         if self._own_factor_pays(block):
             return _OWN, not part.front_ratio
-        can_factor = factor_entries(space) <= _LARGEST_FACTOR or grid.dimension == 1
+        size = FactorSize.of(space)
+        cost = max(size.entries / _LARGEST_FACTOR, size.operations / _LONGEST_FACTORING)
+        can_factor = cost * space.size <= 1 or grid.dimension == 1
         is_kept = is_fixed and len(self._steps) <= _MOST_FACTORS
         is_constant = is_fixed and not expression.kinds_of(A)
         if all(grid.periodic):
@@ -82,7 +83,8 @@ class Strategy:
     def _own_factor_pays(self, block: Block) -> bool:
         """It preconditions a solve with fronts, and is exact for a random A that does not move."""
         space, varies = self._scheme.space, expression.variation(self._part.coefficients)
-        entries, operations = own_factor_size(space)
+        entries, operations, probes = FactorSize.of(space)
+        operations += 50 * probes
         if entries * space.size > _LARGEST_FACTOR:
             return False
         if self._part.front_ratio == AT_FRONTS:
@@ -123,8 +125,13 @@ class Strategy:
         space = self._scheme.space
         mass = sparse.diags_array(np.repeat(space.volumes, space.shape[1]))
         matrix = mass + step * stiffness_matrix(space, self._typical, self._scheme.implicit_rule)
-        factor = cyclic_solver if space.grid.dimension == 1 else factor_solver
-        return factor(space, matrix.tocsr(), self._lanes)
+        if space.grid.dimension == 1:
+            return cyclic_solver(space, matrix.tocsr(), self._lanes)
+        return self._factors.shared(matrix.tocsr())
+
+    @functools.cached_property
+    def _factors(self) -> Factors:
+        return Factors(self._scheme.space, self._lanes)
 
     @functools.cached_property
     def _separable(self) -> Separable:
@@ -153,8 +160,7 @@ class Strategy:
         operator = residual_program(
             scheme, self._lanes, part.component, [part.frozen], held=lambda _: at_rest
         )
-        cells = Cells(scheme.space, scheme.implicit_rule, self._lanes)
-        return own_factor_solver(cells, operator, is_frozen=self.is_exact)
+        return self._factors.own(operator, is_frozen=self.is_exact)
 
     @functools.cached_property
     def _diagonal(self) -> native.Struct:

@@ -1,0 +1,1 @@
+"""Time to a given strong error, beside the scripts that a user would write instead."""
