@@ -78,15 +78,15 @@ class Scheme:
         return (self.fields if s.kind is Kind.Z else self.noises)[s.component]
 
     def columns_of(self, s: Symbol) -> slice:
-        """Return their place among the Brownian motions, or among the fixed normals."""
-        if s.kind is not Kind.Z:
-            return self.noises.columns(s.component)
-        own, before = self.fields.columns(s.component), self.signature.random_parameters
-        return slice(before + own.start, before + own.stop)
+        """Return their place among the Brownian motions, the shifts or the fixed normals."""
+        own, before = self.noises.columns, s.axis * self.noises.modes
+        if s.kind is Kind.Z:
+            own, before = self.fields.columns, self.signature.random_parameters
+        return slice(before + own(s.component).start, before + own(s.component).stop)
 
-    def amplitudes(self, s: Symbol, xi: Floats, B: Floats, dB: Floats, H: Floats) -> Floats:
+    def amplitudes(self, s: Symbol, xi: Floats, B: Floats, dB: Floats, shifts: Floats) -> Floats:
         """Return what multiplies those modes, taken from the first axis of one of the arrays."""
-        return {Kind.Z: xi, Kind.W: B, Kind.B: B, Kind.DW: dB, Kind.DB: dB}.get(s.kind, H)[
+        return {Kind.Z: xi, Kind.W: B, Kind.B: B, Kind.DW: dB, Kind.DB: dB}.get(s.kind, shifts)[
             self.columns_of(s)
         ]
 

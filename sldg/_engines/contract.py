@@ -27,8 +27,8 @@ class Segment:
     """Shape (steps,)."""
     brownian: Floats
     """The B_m at each time: shape (steps + 1, groups, modes, lanes)."""
-    areas: Floats
-    """Their means over each step, less those of their chords. Without substeps it has no modes."""
+    shifts: Floats
+    """With substeps, their jumps before and after each step: (steps, groups, 2 modes, lanes)."""
     xi: Floats
     """The fixed normals: shape (groups, normals, lanes)."""
     alive: npt.NDArray[np.bool_]
@@ -45,7 +45,7 @@ class Segment:
             self.t[step : step + 2],
             self.k[step : step + 1],
             self.brownian[step : step + 2, group, None, :, lane, None],
-            self.areas[step, None, group, None, :, lane, None],
+            self.shifts[step, None, group, None, :, lane, None],
             self.xi[group, None, :, lane, None],
             np.ones((1, 1), dtype=bool),
             self.tallies[step, None, group, None, ..., lane, None],

@@ -9,6 +9,7 @@ import numpy as np
 from sldg._discretisation.scheme import Scheme
 from sldg._engines.contract import NOT_FINITE, Engine, Failure, Segment
 from sldg._integrators.causes import explain
+from sldg._integrators.shifts import shift_weights
 from sldg._integrators.starting import Starter
 from sldg._kernels.frames import Frames
 from sldg._model.brownian import Draws
@@ -73,29 +74,26 @@ class Batch:
         return self._frame()[self.wanted(np.array([self.level]))]
 
     def _whole_steps(self, brownian: Floats) -> tuple[Floats, Floats]:
-        """Return the B_m at the end of each step, and their areas by the trapezoidal rule."""
+        """Return the B_m at the end of each step, and their shifts."""
         if (count := self.scheme.substeps) == 1:
             return brownian, brownian[:, :, :0]
         rows = np.concatenate([self._pending, brownian]) if len(self._pending) else brownian
         rows, rest = np.split(rows, [len(rows) - len(rows) % count])
         self._pending, ends = rest.copy(), rows[count - 1 :: count]
-        areas = aligned(*ends.shape)
-        weights = np.r_[np.full(count - 1, 1 / count), 0.5 / count - 0.5]
-        np.matmul(
-            weights,
-            rows.reshape(len(ends), count, self.brownian.size),
-            out=areas.reshape(len(ends), self.brownian.size),
-        )
-        areas[:1] += weights[-1] * self.brownian
-        areas[1:] += weights[-1] * ends[:-1]
-        return ends, areas
+        groups, modes, lanes = self.brownian.shape
+        weights, shifts = shift_weights(count), aligned(len(ends), groups, 2, modes * lanes)
+        by_step = rows.reshape(len(ends), count, groups, modes * lanes).swapaxes(1, 2)
+        np.matmul(weights[:, 1:], by_step, out=shifts)
+        starts = np.concatenate([self.brownian[None], ends])[:-1]
+        shifts += weights[:, :1] * starts.reshape(len(ends), groups, 1, modes * lanes)
+        return ends, shifts.reshape(len(ends), groups, 2 * modes, lanes)
 
     def advance(self, brownian: Floats, keep: Flags) -> Frames:
         """Take the steps that the rows of `brownian`, one a substep, bring to an end.
 
         Return those of them that `keep` marks.
         """
-        brownian, areas = self._whole_steps(brownian)
+        brownian, shifts = self._whole_steps(brownian)
         times, levels = self.scheme.times, np.arange(self.level, self.level + keep.size + 1)
         B = self._brownian.take(levels.size, *self.brownian.shape)
         B[0], B[1:] = self.brownian, brownian
@@ -105,7 +103,7 @@ class Batch:
             times.at(levels),
             times.step(levels[:-1]),
             B,
-            areas,
+            shifts,
             self.xi,
             self.alive,
             tallies,

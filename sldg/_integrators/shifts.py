@@ -8,11 +8,14 @@ the mean of W minus its chord. That has the same increment and the same integral
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from sldg._discretisation.step import Terms
 from sldg._model import expression
 from sldg._model.equation import Equation
-from sldg._model.expression import ONE, ZERO, Node, dot, entries, number
+from sldg._model.expression import ONE, Node, dot, entries, number
 from sldg._model.symbols import Kind
+from sldg._support.arrays import Floats
 
 
 class Shifts(NamedTuple):
@@ -23,24 +26,33 @@ class Shifts(NamedTuple):
     after: list[Terms]
 
 
+def _share(substeps: int) -> float:
+    """Return 1 - 2b. By the trapezoidal rule, Var H = (1 - 1 / substeps²) k / 12."""
+    return math.sqrt(1 - (1 - substeps**-2) / 3)
+
+
+def shift_weights(substeps: int) -> Floats:
+    """Return the matrix from W at both ends of all substeps to the two jumps."""
+    first, *_, last = np.eye(substeps + 1)
+    area = (1 - (first + last) / 2) / substeps - (first + last) / 2
+    return (1 - _share(substeps)) / 2 * (last - first) + np.array([area, -area])
+
+
 def noise_shifts(equation: Equation, substeps: int) -> Shifts:
     """Return those for a path that is known at so many `substeps`."""
     if substeps == 1:
         return Shifts([], ONE, [])
     _require_smooth_and_additive(equation, substeps)
-    signature, share = equation.signature, math.sqrt(1 - (1 - substeps**-2) / 3)
+    signature = equation.signature
 
-    def jump(sign: int, when: Node) -> list[Terms]:
-        moves = [
-            number(sign) * signature.area(j) + number((1 - share) / 2) * dW
-            for j, dW in enumerate(signature.increments)
-        ]
+    def jump(end: int) -> list[Terms]:
+        moves = [signature.shift(j, end) for j in range(len(signature.uniform_noises))]
         return [
-            Terms(dot((signature.later(g, when) for g in its.noise), moves))
+            Terms(dot((signature.later(g, number(end)) for g in its.noise), moves))
             for its in equation.components
         ]
 
-    return Shifts(jump(1, ZERO), number(share), jump(-1, ONE))
+    return Shifts(jump(0), number(_share(substeps)), jump(1))
 
 
 def _require_smooth_and_additive(equation: Equation, substeps: int) -> None:

@@ -3,12 +3,12 @@
 #include "_support/vec.h"
 
 /* interface */
-/* One time level of one group of samples: B, dB and the areas H hold a vec for each mode, and `field`
- * points to each component of each field in turn. */
+/* One time level of one group of samples: B and dB hold a vec for each mode, `shifts` twice that, and
+ * `field` points to each component of each field in turn. */
 typedef struct {
   double t, k, when;
   int64_t draw; /* a number that no other group of samples has had */
-  const vec *xi, *B, *dB, *H;
+  const vec *xi, *B, *dB, *shifts;
   const vec* const* field;
   vec* entered; /* if not null, [components][2 DIM] receives what the terms bring through the walls */
 } instant;

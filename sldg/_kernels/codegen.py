@@ -26,7 +26,7 @@ _PER_SAMPLE = {
     Kind.WHEN: "splat(now->when)",
     Kind.B: "now->B[p->first_mode[{}]]",
     Kind.DB: "now->dB[p->first_mode[{}]]",
-    Kind.AREA_B: "now->H[p->first_mode[{}]]",
+    Kind.UNIFORM_SHIFT: "now->shifts[p->first_mode[{}] + {} * p->first_mode[{}]]",
     Kind.XI: "now->xi[{}]",
 }
 
@@ -135,7 +135,7 @@ class GeneratedCode:
         if s.kind is Kind.Z:
             return "WHITE", f"now->xi + p->first_field[{s.component}]"
         if Varies.SOLUTION not in s.kind.varies:
-            amplitudes = {Kind.W: "B", Kind.DW: "dB", Kind.AREA: "H"}[s.kind]
+            amplitudes = "B" if s.kind is Kind.W else "dB"
             return "WHITE", f"now->{amplitudes} + p->first_mode[{s.component}]"
         field = f"now->field[{s.field * self._signature.components + s.component}]"
         return s.kind.name, field, s.axis, *self._ends(s)
@@ -211,7 +211,9 @@ class GeneratedCode:
 
     def _read_for_sample(self, node: Node) -> str | None:
         if node.op == "symbol":
-            return _PER_SAMPLE[node.value.kind].format(node.value.component)
+            return _PER_SAMPLE[node.value.kind].format(
+                *node.value[1:3], len(self._signature.uniform_noises)
+            )
         return None if node.args else f"splat(p->numbers[{self.numbers.slot(node)}])"
 
 

@@ -19,7 +19,7 @@
 
 /* interface */
 /* W or dW of one noise, or a random field or series, at every point. Its amplitudes start at `first`. */
-enum { OF_B, OF_DB, OF_H, OF_XI, OF_DRAWN };
+enum { OF_B, OF_DB, OF_SHIFTS, OF_XI, OF_DRAWN };
 typedef struct {
   const synthesis* synthesis;
   int64_t first, source;
@@ -110,7 +110,7 @@ INLINE void prepare(const program* p, const instant* now, vec* s) {
   fill_tables(p, s);
   for (int j = 0; j < NOISE_FIELDS; j++) {
     const noise_field* f = p->noise[j];
-    const vec* const amplitudes[] = {now->B, now->dB, now->H, now->xi, p->drawn};
+    const vec* const amplitudes[] = {now->B, now->dB, now->shifts, now->xi, p->drawn};
     if (f->source < OF_XI || is_new_draw)
       f->synthesis->fill(f->synthesis, amplitudes[f->source] + f->first, f->values);
   }

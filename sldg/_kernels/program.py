@@ -23,7 +23,7 @@ from sldg._model.symbols import Kind, Symbol
 from sldg._support import native
 from sldg._support.arrays import Floats, aligned
 
-_SOURCES = {Kind.W: 0, Kind.DW: 1, Kind.AREA: 2, Kind.Z: 3, None: 4}  # as in program.h
+_SOURCES = {Kind.W: 0, Kind.DW: 1, Kind.SHIFT: 2, Kind.Z: 3, None: 4}  # as in program.h
 
 
 @dataclass(frozen=True)

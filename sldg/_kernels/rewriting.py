@@ -47,7 +47,7 @@ def has_coefficients(node: Node, signature: Signature) -> bool:
         return False
     if node.value.kind is Kind.Z:
         return signature.white_fields[node.value.component]
-    is_noise = node.value.kind in (Kind.W, Kind.DW, Kind.AREA)
+    is_noise = node.value.kind in (Kind.W, Kind.DW)
     return Varies.SOLUTION in node.varies or (
         is_noise and signature.white_noises[node.value.component]
     )
@@ -60,7 +60,7 @@ def split_linear(root: Node, output: int, signature: Signature) -> tuple[list[Fa
     """
 
     def key(node: Node) -> Node | None:
-        is_noise = node.op == "symbol" and node.value.kind in (Kind.DW, Kind.AREA)
+        is_noise = node.op == "symbol" and node.value.kind in (Kind.DW, Kind.SHIFT)
         return node if is_noise or has_coefficients(node, signature) else None
 
     parts = linear_parts(root, lambda node: Varies.SPACE not in node.varies, key)

@@ -8,7 +8,7 @@ import numpy.typing as npt
 
 from sldg._model.timegrid import TimeGrid
 from sldg._support import checks, native
-from sldg._support.arrays import Floats, aligned
+from sldg._support.arrays import Floats, Scratch
 
 LARGEST_SEED = 2**64 - 1
 
@@ -35,13 +35,15 @@ class Draws:
         sample = checks.integer("sample", sample, 0, LARGEST_SEED)
         return cls.of(checks.integer("seed", seed, 0, LARGEST_SEED), range(sample, sample + 1), 1)
 
-    def normals(self, stream: int, modes: Sequence[int], first: int, count: int) -> Floats:
+    def normals(
+        self, stream: int, modes: Sequence[int], first: int, count: int, room: Scratch | None = None
+    ) -> Floats:
         """Return `count` normals of a stream from number `first`: (count, groups, modes, lanes).
 
         `modes` has the number of each noise's.
         """
         groups, lanes = self.samples.shape
-        out = aligned(count, groups, sum(modes), lanes)
+        out = (room or Scratch()).take(count, groups, sum(modes), lanes)
         samples, result = native.pointer(self.samples), native.pointer(out)
         native.library("_model/normals.c", lanes).normals(
             self.seed, samples, groups, stream, len(modes), list(modes), first, count, result
@@ -67,13 +69,13 @@ class BrownianStream:
     def __init__(self, draws: Draws, modes: Sequence[int], times: TimeGrid) -> None:
         self._draws, self._modes, self._times = draws, modes, times
         self._halvings = (times.steps & -times.steps).bit_length() - 1
-        self._position = 0
+        self._position, self._normals, self._levels = 0, Scratch(), (Scratch(), Scratch())
         groups, lanes = draws.samples.shape
         # The walk at its last level that is not in the future.
         self._walked: Floats = np.zeros((1, groups, sum(modes), lanes))
 
     def take(self, count: int) -> Floats:
-        """Return the next `count` levels: shape (count, groups, modes, lanes)."""
+        """Return the next `count` levels, (count, groups, modes, lanes), until the next call."""
         first, last = self._position, self._position + count
         stride = 1 << self._halvings
         start = first // stride
@@ -92,26 +94,24 @@ class BrownianStream:
         stride = 1 << self._halvings
         start, stop = self._position // stride, (self._position + count) // stride
         for first in range(start, stop, 1024):
-            self._walked = self._walk(first, min(first + 1024, stop), stride)[-1:]
+            self._walked = self._walk(first, min(first + 1024, stop), stride)[-1:].copy()
         self._position += count
 
     def _walk(self, start: int, stop: int, stride: int) -> Floats:
         """Return B at the levels `stride` × (start … stop)."""
         t = self._times.at(stride * np.arange(start, stop + 1))
-        steps = self._draws.normals(COARSEST, self._modes, start, stop - start)
+        steps = self._draws.normals(COARSEST, self._modes, start, stop - start, self._normals)
         steps *= np.sqrt(np.diff(t))[:, None, None, None]
-        return np.cumsum(np.concatenate([self._walked, steps]), axis=0)
+        levels = self._levels[COARSEST % 2].take(len(steps) + 1, *steps.shape[1:])
+        levels[:1], levels[1:] = self._walked, steps
+        return np.cumsum(levels, axis=0, out=levels)
 
     def _bridge(self, values: Floats, start: int, stride: int, stream: int) -> Floats:
         """Insert a level between each two of `values`, which stand at `stride` × (start, …)."""
         count = len(values) - 1
         t = self._times.at(stride * start + stride // 2 * np.arange(2 * count + 1))
-        before, after = (np.diff(t)[i::2, None, None, None] for i in (0, 1))
-        # B(s) given B(a) and B(b) has the linear mean and the variance (s - a)(b - s) / (b - a).
-        middle = self._draws.normals(stream, self._modes, start, count)
-        middle *= np.sqrt(before * after / (before + after))
-        middle += values[:-1]
-        middle += before / (before + after) * np.diff(values, axis=0)
-        refined = aligned(2 * count + 1, *values.shape[1:])
-        refined[0::2], refined[1::2] = values, middle
+        z = self._draws.normals(stream, self._modes, start, count, self._normals)
+        refined = self._levels[stream % 2].take(2 * count + 1, *values.shape[1:])
+        lanes, arrays = values.shape[-1], map(native.pointer, (t, values, z, refined))
+        native.library("_model/normals.c", lanes).refine(count, values[0].size // lanes, *arrays)
         return refined

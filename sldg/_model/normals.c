@@ -7,6 +7,11 @@
 void normals(uint64_t seed, const uint64_t* samples, int64_t groups, uint64_t stream, int64_t noises,
              const int64_t* counts, int64_t first, int64_t count, vec* out);
 
+/* Turn the normals z[count] into the middles of ends[count + 1], and store both in turn in
+ * out[2 count + 1]. Each of these is a row of `size`, and `times` has those of the rows of out. */
+void refine(int64_t count, int64_t size, const double* times, const vec* ends, const vec* z,
+            vec* out);
+
 /* For a white noise, where one Philox block for each `index` in time starts a generator that runs
  * through the modes. Store left + weight (right - left) + spread z in out, all of which are [groups][modes]. */
 void bridge(uint64_t seed, const uint64_t* samples, int64_t groups, uint64_t stream, uint64_t noise,
@@ -32,6 +37,20 @@ void normals(uint64_t seed, const uint64_t* samples, int64_t groups, uint64_t st
               if (row >= 0 && row < count) out[(row * groups + g) * modes + column + m + b] = z[b][i];
             }
         }
+}
+
+/* B(s) given B(a) and B(b) has the linear mean and the variance (s - a)(b - s) / (b - a). */
+void refine(int64_t count, int64_t size, const double* times, const vec* ends, const vec* z,
+            vec* out) {
+  for (int64_t n = 0; n < count; n++, times += 2, ends += size, z += size, out += 2 * size) {
+    const double weight = (times[1] - times[0]) / (times[2] - times[0]);
+    const double spread = sqrt(weight * (times[2] - times[1]));
+    for (int64_t i = 0; i < size; i++) {
+      out[i] = ends[i];
+      out[size + i] = ends[i] + spread * z[i] + weight * (ends[size + i] - ends[i]);
+    }
+  }
+  memcpy(out, ends, size * sizeof(vec));
 }
 
 void bridge(uint64_t seed, const uint64_t* samples, int64_t groups, uint64_t stream, uint64_t noise,

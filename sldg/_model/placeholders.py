@@ -48,9 +48,9 @@ class Signature:
         """Return its change over a step."""
         return symbol(Kind.DB if self.uniform_noises[j] else Kind.DW, j)
 
-    def area(self, j: int) -> Node:
-        """Return its mean over a step, less that of its chord."""
-        return symbol(Kind.AREA_B if self.uniform_noises[j] else Kind.AREA, j)
+    def shift(self, j: int, end: int) -> Node:
+        """Return its jump at the start of a step, or at the `end`."""
+        return symbol(Kind.UNIFORM_SHIFT if self.uniform_noises[j] else Kind.SHIFT, j, end)
 
     @property
     def increments(self) -> Vector:

@@ -45,9 +45,9 @@ class Kind(enum.Enum):
     B = "W", _T | _R
     """A noise that is uniform in space."""
     DB = "dW", _T | _R
-    AREA = "H", _S | _T | _R
-    """The mean over the step of W minus its chord: the space-time Lévy area."""
-    AREA_B = "H", _T | _R
+    SHIFT = "J", _S | _T | _R
+    """The jump that stands for a noise's start within a step, or with axis 1 for its end."""
+    UNIFORM_SHIFT = "J", _T | _R
     Q = "q", _S
     """The rate of a noise's variance, Σ γ_m e_m²."""
     XI = "xi", _R

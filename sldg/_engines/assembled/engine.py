@@ -88,7 +88,7 @@ class AssembledEngine:
             step.xi[0, :, 0],
             before,
             after - before,
-            step.areas[0, 0, :, 0],
+            step.shifts[0, 0, :, 0],
             [u],
         )
         tallies, guess = aligned(*self._scheme.tallies), u

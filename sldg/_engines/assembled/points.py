@@ -28,7 +28,7 @@ class Instant:
     xi: Floats
     B: Floats
     dB: Floats
-    H: Floats
+    shifts: Floats
     fields: list[Floats]
     """Each of shape (components, this rank's unknowns)."""
     when: float = 1.0
@@ -87,7 +87,7 @@ class Points:
                 for s in read:
                     if s.kind is Kind.Q:
                         self._static[s] = self._from_box(scheme.noises[s.component].variance(mine))
-                    elif s.kind in (Kind.W, Kind.DW, Kind.AREA, Kind.Z):
+                    elif s.kind in (Kind.W, Kind.DW, Kind.SHIFT, Kind.Z):
                         self._synthesis[s] = synthesis(scheme.modes_of(s))
 
     def _coefficients(self, s: Symbol, now: Instant) -> Floats:
@@ -123,8 +123,8 @@ class Points:
                 return now.xi[s.component]
             if s.kind.varies == Varies.SPACE:
                 return self.static(s)
-            amplitudes = self._scheme.amplitudes(s, now.xi, now.B, now.dB, now.H)
-            if s.kind in (Kind.B, Kind.DB, Kind.AREA_B) or not self._volumes.size:
+            amplitudes = self._scheme.amplitudes(s, now.xi, now.B, now.dB, now.shifts)
+            if s.kind in (Kind.B, Kind.DB, Kind.UNIFORM_SHIFT) or not self._volumes.size:
                 return amplitudes[0]
             return self._from_box(self._synthesis[s](amplitudes))
 

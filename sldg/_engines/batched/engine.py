@@ -53,7 +53,7 @@ class BatchedEngine:
             solvers=solvers[which],
             xi=segment.xi,
             B=segment.brownian,
-            H=segment.areas,
+            shifts=segment.shifts,
             alive=segment.alive,
             u=u,
             slot=slots,

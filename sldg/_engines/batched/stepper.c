@@ -42,7 +42,7 @@ typedef struct {
   const double *t, *k;
   const solver** solvers; /* [steps][components] */
   const vec *xi, *B;      /* [groups][parameters] and [steps + 1][groups][modes] */
-  const vec* H;           /* [steps][groups][modes], if the terms read it */
+  const vec* shifts;      /* [steps][groups][2][modes], if the terms read it */
   const _Bool* alive;     /* [groups][lanes] */
   vec* u;                 /* [groups][components][size] */
   const int64_t* slot;    /* for each step, where in `snapshots` its result goes, or -1 */
@@ -130,7 +130,7 @@ static int step_fails(const stepper* s, job* j, mask alive, const vec* u, vec** 
   const vec *B = j->B + row * s->modes, *next_B = B + j->groups * s->modes;
   for (int64_t m = 0; m < s->modes; m++) s->dB[m] = next_B[m] - B[m];
   const vec* xi = j->xi + j->group * s->parameters;
-  const instant start = {j->t[n], j->k[n], 0, j->draw + j->group, xi, B, s->dB, j->H + row * s->modes, s->field, s->entered};
+  const instant start = {j->t[n], j->k[n], 0, j->draw + j->group, xi, B, s->dB, j->shifts + 2 * row * s->modes, s->field, s->entered};
   const solver** linear = j->solvers + n * COMPONENTS;
   vec* tallies = j->tallies + row * COMPONENTS * s->tallies;
 
