@@ -4,11 +4,13 @@ import argparse
 import importlib
 
 NAMES = (
+    "races",
     "speedup",
     "release",
     "nodal",
     "features",
     "media",
+    "one_path",
     "scaling",
     "large",
     "limits",

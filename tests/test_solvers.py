@@ -183,3 +183,33 @@ def test_a_preconditioner_that_is_far_too_large_hides_no_residual(terms):
 def test_a_tiny_solution_keeps_decaying(engine):
     equation = problem(initial=1e-60, diffusion=lambda s: 1 + s.t, drift=lambda s: -10 * s.u)
     assert euler(equation, engine=engine).solve()([1.0]) / 1e-60 == pytest.approx(0.5**4)
+
+
+@pytest.mark.parametrize(
+    ("cells", "degree", "diffusion"),
+    [
+        ((27, 21), 1, lambda s: ufl.as_matrix([[2, 1], [1, 1]])),
+        ((17, 18), 2, lambda s: ufl.as_matrix([[1 + ufl.sin(s.u) ** 2, 0], [0, 0.5]])),
+        ((16, 19), 3, lambda s: ufl.as_matrix([[2, 0], [0, 0.5]])),
+        ((3, 6, 17), 2, lambda s: ufl.diag(ufl.as_vector([1, 0, 3]))),
+    ],
+)
+def test_one_path_with_points_and_rows_in_the_lanes_is_that_of_an_ensemble(
+    cells, degree, diffusion
+):
+    equation = problem(
+        1,
+        initial=lambda s: ufl.sin(sum(s.x)) + ufl.cos(3 * s.x[0]),
+        diffusion=diffusion,
+        drift=lambda s: ufl.sin(s.u * s.x[1] + ufl.exp(s.xi[0] * s.x[0] * s.x[1] / 40)),
+        noise_coefficient=lambda s: (
+            ufl.cos(s.u + ufl.sin(s.t + s.x[0] * s.x[1])) * s.x[0] * s.x[1] / 9
+        ),
+    )
+    noise = sldg.GaussianNoise(sldg.Grid.uniform(cells), correlation_length=2, modes=7)
+    alone, other = (
+        euler(equation, cells, noise, degree=degree, engine=e) for e in ("batched", "assembled")
+    )
+    together = sldg.sample_fields(alone, 2, shape=9).u[1, 0]
+    np.testing.assert_allclose(sldg.to_numpy(alone.solve(sample=1), 9)[1], together, atol=1e-11)
+    np.testing.assert_allclose(sldg.to_numpy(other.solve(sample=1), 9)[1], together, atol=1e-9)

@@ -1,6 +1,5 @@
-"""What the races share: one core for JAX, the stopwatch's entries, and the table."""
+"""What the races share: the paths, the stopwatch's entries and the table."""
 
-import os
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -11,8 +10,7 @@ from benchmarks.common import against, heading, report, seconds
 
 
 def load_jax() -> Any:
-    """Return JAX in double precision, with this process held to one core."""
-    os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+    """Return JAX in double precision."""
     import jax
 
     jax.config.update("jax_enable_x64", True)
@@ -34,12 +32,33 @@ def rms(errors: Any) -> float:
     return float(np.sqrt(np.mean(np.square(errors))))
 
 
-def ours(integrator: sldg.Integrator, error: float, samples: int, note: str = "") -> Entry:
+class SharedPaths:
+    """Brownian paths at many time levels, and straight between them."""
+
+    def __init__(self, fine: sldg.Integrator, samples: int) -> None:
+        dB = np.stack([fine.increments(sample=i) for i in range(samples)], axis=1)
+        self._levels = np.cumsum(np.pad(dB, [(1, 0), (0, 0), (0, 0)]), axis=0)
+
+    def increments(self, steps: int) -> np.ndarray:
+        """Return shape (steps, samples, modes)."""
+        B, at = self._levels, np.linspace(0, len(self._levels) - 1, steps + 1)
+        left = np.minimum(at.astype(int), len(B) - 2)
+        return np.diff(B[left] + (at - left)[:, None, None] * (B[left + 1] - B[left]), axis=0)
+
+    def fields(self, integrator: sldg.Integrator, points: int) -> np.ndarray:
+        """Return sldg's solution on each path, at the centres of equal boxes."""
+        paths = self.increments(len(integrator.increments())).swapaxes(0, 1)
+        return np.array([sldg.to_numpy(integrator.solve(increments=dB), points)[1] for dB in paths])
+
+
+def ours(integrator: sldg.Integrator, paths: SharedPaths, solutions: np.ndarray) -> Entry:
     """Return the entry of an integrator, which is timed as an ensemble."""
     settings = f"N = {integrator.grid.cells[0]}, r = {integrator.degree}, {integrator.steps} steps"
-    return Entry(
-        f"sldg{note}", settings, error, lambda: sldg.run_ensemble(integrator, samples), samples
-    )
+    if (substeps := len(integrator.increments()) // integrator.steps) > 1:
+        settings += f", `noise_substeps={substeps}`"
+    error = rms(paths.fields(integrator, solutions.shape[1]) - solutions)
+    samples = 256 if integrator.steps < 200 else 16
+    return Entry("sldg", settings, error, lambda: sldg.run_ensemble(integrator, samples), samples)
 
 
 def publish(

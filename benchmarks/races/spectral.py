@@ -8,7 +8,7 @@ import numpy as np
 import ufl
 
 import sldg
-from benchmarks.races.common import Entry, load_jax, ours, publish, rms
+from benchmarks.races.common import Entry, SharedPaths, load_jax, ours, publish, rms
 
 END, SAMPLES, FINE_STEPS, FINE_POINTS = 2.0, 32, 2048, 96
 NOISE = sldg.GaussianNoise(sldg.Grid.uniform((3, 3)), correlation_length=0.7, modes=100)
@@ -80,31 +80,15 @@ def integrator(cells: int, degree: int, steps: int, substeps: int = 1) -> sldg.I
 
 
 @functools.cache
-def reference() -> tuple[np.ndarray, np.ndarray]:
-    """Return the shared paths, with B at each fine step, and the script's solution on them."""
-    dB = np.stack([integrator(3, 0, FINE_STEPS).increments(sample=i) for i in range(SAMPLES)], 1)
-    return np.cumsum(np.pad(dB, [(1, 0), (0, 0), (0, 0)]), axis=0), on_fine_points(
-        script(FINE_POINTS, FINE_STEPS)(dB)
-    )
-
-
-def increments(steps: int) -> np.ndarray:
-    """Return those of the shared paths, which are straight between the fine steps."""
-    B, at = reference()[0], np.linspace(0, FINE_STEPS, steps + 1)
-    left = np.minimum(at.astype(int), FINE_STEPS - 1)
-    return np.diff(B[left] + (at - left)[:, None, None] * (B[left + 1] - B[left]), axis=0)
-
-
-def our_entry(cells: int, degree: int, steps: int, substeps: int = 1) -> Entry:
-    scheme, dB = integrator(cells, degree, steps, substeps), increments(steps * substeps)
-    u = [sldg.to_numpy(scheme.solve(increments=dB[:, i]), FINE_POINTS)[1] for i in range(SAMPLES)]
-    note = f", `noise_substeps={substeps}`" if substeps > 1 else ""
-    return ours(scheme, rms(u - reference()[1]), 256, note)
+def reference() -> tuple[SharedPaths, np.ndarray]:
+    """Return the shared paths, and the script's solutions on a fine grid with short steps."""
+    paths = SharedPaths(integrator(3, 0, FINE_STEPS), SAMPLES)
+    return paths, on_fine_points(script(FINE_POINTS, FINE_STEPS)(paths.increments(FINE_STEPS)))
 
 
 def their_entry(points: int, steps: int, batch: int) -> Entry:
     jax, solve = load_jax(), script(points, steps)
-    error = rms(on_fine_points(solve(increments(steps))) - reference()[1])
+    error = rms(on_fine_points(solve(reference()[0].increments(steps))) - reference()[1])
     shape, size = (steps, batch, NOISE.modes), (END / steps) ** 0.5
     drawn = jax.jit(lambda key: solve(size * jax.random.normal(key, shape)))
     keys = list(jax.random.split(jax.random.key(0), 256 // batch))
@@ -116,5 +100,6 @@ def their_entry(points: int, steps: int, batch: int) -> Entry:
 
 def main() -> None:
     """Print the table."""
-    entries = [our_entry(8, 6, 32, 8), our_entry(8, 6, 128), their_entry(40, 128, 8)]
+    entries = [ours(integrator(8, 6, *steps), *reference()) for steps in ((20, 8), (128, 1))]
+    entries.append(their_entry(40, 120, 8))
     publish("Allen-Cahn on a periodic box", 1e-3, entries, [None, 1])

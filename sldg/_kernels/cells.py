@@ -45,6 +45,12 @@ class Cells:
         """Return cells with `count` Gauss points per axis."""
         return cls(space, gauss_rule(space.degree, count), lanes)
 
+    @property
+    def lanes_for_points(self) -> int:
+        """The width of vector that the points of one cell fill best."""
+        count = self.points.size**self.space.grid.dimension
+        return min(native.vector_lanes(), 4 if count <= 12 else 8)
+
     def library(self, source: str, expressions: str = "", settings: str = "") -> Any:
         """Compile a C file that includes `cell.h`."""
         return native.library(source, self.lanes, self._settings + settings, expressions)

@@ -20,6 +20,22 @@ from sldg._model.placeholders import Signature
 from sldg._model.symbols import Kind, Symbol, Varies
 from sldg._model.table import Table
 
+_CALLS = {
+    "pow",
+    "exp",
+    "log",
+    "sin",
+    "cos",
+    "tan",
+    "asin",
+    "acos",
+    "atan",
+    "atan2",
+    "sinh",
+    "cosh",
+    "tanh",
+    "erf",
+}
 _PER_SAMPLE = {
     Kind.T: "splat(now->t)",
     Kind.K: "splat(now->k)",
@@ -91,6 +107,10 @@ class GeneratedCode:
         inputs = _calls((i, *self._source(node.value)) for node, i in self._inputs.items())
         components = range(signature.components)
         ends = [[self._ends(Symbol(Kind.U, c, a)) for a in range(d)] for c in components]
+        self.has_calls = any(
+            stage == "point" and node.op in _CALLS for node, stage in self._stage.items()
+        )
+        """Whether the inner loop calls the maths library."""
         self.axis_values = max(map(len, self._axis))
         macros = {
             "COMPONENTS": signature.components,
@@ -171,11 +191,11 @@ class GeneratedCode:
         if stage == "sample" or node.op != "symbol":
             return self._read_sample_value(node)
         if has_coefficients(node, self._signature):
-            return f"p->input[{self._inputs.slot(node)} * Q]"
+            return f"INPUT(p, {self._inputs.slot(node)})"
         return self._read_field(node)
 
     def _read_field(self, node: Node) -> str:
-        return f"p->noise[{self.noise_fields.slot(node)}]->values[p->number]"
+        return f"NOISE(p, {self.noise_fields.slot(node)})"
 
     def _is_series(self, node: Node) -> bool:
         if node not in self.series:

@@ -45,13 +45,6 @@ INLINE cvec times(cvec a, const double* w, int sign) {
                          : (cvec){a.re * w[0] + a.im * w[1], a.im * w[0] - a.re * w[1]};
 }
 
-/* sum + a w, or sum + a conj(w), in four fused operations. */
-INLINE cvec add_times(cvec sum, cvec a, const double* w, int sign) {
-  sum = plus(sum, scaled(w[0], a));
-  return sign == FORWARD ? (cvec){sum.re - a.im * w[1], sum.im + a.re * w[1]}
-                         : (cvec){sum.re + a.im * w[1], sum.im - a.re * w[1]};
-}
-
 /* -i a, or for BACKWARD i a. */
 INLINE cvec turned(cvec a, int sign) {
   return sign == FORWARD ? (cvec){a.im, -a.re} : (cvec){-a.im, a.re};

@@ -46,16 +46,28 @@ typedef struct {
   const noise_field* const* noise;
   const facet_call *const *walls, *const *facets; /* for `wall_values`, and for further terms */
   vec* const* wall_values;
+  /* That of alone.c, if ALONE. */
+  void (*alone)(const void* program, const vec* s, const int64_t* index, const vec* inputs, vec* out);
 } program;
 /* end of interface */
 
+#ifdef POINTS_IN_LANES
+typedef struct {
+  const vec *input, *axis[DIM], *noise, *fixed, *timed, *slice, *frozen;
+} point;
+#define INPUT(p, i) p->input[i]
+#define NOISE(p, j) p->noise[j]
+#else
 typedef struct {
   int64_t number;
-  const vec *input, *axis[DIM]; /* input i is input[i * Q] */
+  const vec *input, *axis[DIM];
   const noise_field* const* noise;
   const double *fixed, *timed, *slice;
   vec* frozen;
 } point;
+#define INPUT(p, i) p->input[i * Q]
+#define NOISE(p, j) p->noise[j]->values[p->number]
+#endif
 
 /* An array of vecs that would be too much for the stack if it is long. */
 #define VECTORS(name, count)                                      \
@@ -65,6 +77,7 @@ typedef struct {
 
 #define TRUTH(comparison) choose(IS(comparison), splat(1.0), ZERO)
 #include "expressions.h"
+#ifndef POINTS_IN_LANES
 
 /* Move `count` columns of a table, for LANES rows from `row` on, into vecs or back. The tables are
  * padded. */
@@ -165,6 +178,7 @@ INLINE void evaluate(const program* p, const grid* g, const vec* s, cell c, cons
 #define LOAD(i, ...) load(p, g, c, (source){__VA_ARGS__}, inputs[i]);
   EACH_INPUT(LOAD)
   const int thawed = has_thawed(p, c, now);
+  if (ALONE && !thawed) return p->alone(p, s, c.index, inputs[0], out[0]);
   for (int line = 0; line < Q; line += Q1) {
     point here = {.noise = p->noise};
     int64_t start = 0;
@@ -183,3 +197,4 @@ INLINE void evaluate(const program* p, const grid* g, const vec* s, cell c, cons
     }
   }
 }
+#endif

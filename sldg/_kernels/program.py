@@ -23,6 +23,7 @@ from sldg._model.symbols import Kind, Symbol
 from sldg._support import native
 from sldg._support.arrays import Floats, aligned
 
+_FEWEST_ALONE = 2048  # unknowns, for which a second library repays its compiling
 _SOURCES = {Kind.W: 0, Kind.DW: 1, Kind.SHIFT: 2, Kind.Z: 3, None: 4}  # as in program.h
 
 
@@ -64,7 +65,8 @@ class Compiler:
         cells, facets = self._cells, facets or {}
         space, lanes = cells.space, cells.lanes
         code = GeneratedCode(outputs, factors, self._scheme.signature, self._held, is_reused)
-        macros = {"FACET_TERMS": len(facets), **(macros or {})}
+        is_alone = lanes == 1 and place is None and code.has_calls and space.size >= _FEWEST_ALONE
+        macros = {"FACET_TERMS": len(facets), "ALONE": int(is_alone), **(macros or {})}
         defined = "".join(f"#define {name} {value}\n" for name, value in macros.items())
         library = cells.library(source, defined + code.text)
 
@@ -103,6 +105,11 @@ class Compiler:
             ),
             facets=native.Pointers([self._on_facets(*pair) for pair in facets.items()]),
         )
+        if is_alone:
+            wide = Cells(space, cells.rule, cells.lanes_for_points).library(
+                "_kernels/alone.c", code.text
+            )
+            struct.set(alone=Program(wide, struct).function("evaluate_alone"))
         return Program(library, struct)
 
     def _on_facets(self, place: Place, outputs: Sequence[Node]) -> native.Struct:

@@ -23,7 +23,15 @@ from sldg._support import cache
 _PACKAGE = Path(__file__).parent.parent
 # No -ffast-math: it would hide NaN. No -O3, and no `restrict` in the sources: they gain nothing on
 # code that is vectorised by hand, and together they make gcc 12 drop stores in the contractions.
-_FLAGS = ("-std=gnu11", "-O2", "-fpeel-loops", "-fno-math-errno", "-fPIC", "-shared")
+_FLAGS = (
+    "-std=gnu11",
+    "-O2",
+    "-fpeel-loops",
+    "-fno-math-errno",
+    "-fopenmp-simd",
+    "-fPIC",
+    "-shared",
+)
 _EXTENSIONS = ("AVX", "AVX2", "FMA", "AVX512F")
 
 ffi = cffi.FFI()

@@ -22,7 +22,7 @@ INLINE int any(mask m) { return m != 0; }
 typedef double vec __attribute__((vector_size(8 * LANES)));
 typedef int64_t mask __attribute__((vector_size(8 * LANES)));
 #define IS(comparison) ((mask)(comparison))
-INLINE vec splat(double a) { return a - (vec){0}; }
+#define splat(a) ((a) - (vec){0}) /* of a double, or of a vec already */
 INLINE vec choose(mask m, vec a, vec b) { return (vec)((m & (mask)a) | (~m & (mask)b)); }
 INLINE int any(mask m) {
   int64_t bits = 0;
@@ -93,4 +93,25 @@ BY_LANE_1(floor)
 
 INLINE vec vec_within(vec x, vec low, vec high) {
   return choose(IS(low <= x) & IS(x <= high), x, splat(NAN));
+}
+
+/* Swap the lanes of LANES vecs with their places. */
+INLINE void transpose(vec block[LANES]) {
+#if LANES > 1 && !defined(__clang__)
+  mask lane;
+  UNROLLED EACH_LANE(l) lane[l] = l;
+  UNROLLED for (int half = 1; half < LANES; half *= 2) {
+    const mask from = lane + (IS((lane & half) != 0) & (LANES - half));
+    UNROLLED EACH_LANE(l) if (!(l & half)) {
+      const vec a = block[l], b = block[l + half];
+      block[l] = __builtin_shuffle(a, b, from), block[l + half] = __builtin_shuffle(a, b, from + half);
+    }
+  }
+#else
+  EACH_LANE(l)
+    for (int m = 0; m < l; m++) {
+      const double kept = LANE(block[l], m);
+      LANE(block[l], m) = LANE(block[m], l), LANE(block[m], l) = kept;
+    }
+#endif
 }

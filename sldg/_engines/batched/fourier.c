@@ -1,5 +1,8 @@
 /* The solve for constant A on a uniform grid: each wave vector has its own N x N system.
- * settings.h gives DIM, N1 and N, and BY_AXES if that system is a sum over the axes. */
+ * settings.h gives DIM, N1 and N, and BY_AXES if that system is a sum over the axes.
+ *
+ * If ALONE, the fields are one sample's. The lanes then hold neighbouring rows while the last axis is
+ * transformed, and after that neighbouring wave numbers of that axis. */
 #include "_engines/batched/solver.h"
 #include "_kernels/fft.h"
 
@@ -12,12 +15,32 @@
 typedef struct {
   solver base;
   const fft_plan* plan[3];
-  const double *matrices, *eigenvalues, *on_axis[3], *gains;
+  const void *matrices, *eigenvalues, *on_axis[3], *gains;
   double normalisation;
-  vec *spectrum, *slab, *lines;
+  vec *spectrum, *slab, *lines, *row;
 } fourier_solver;
 void solve_fourier(const solver* self, const vec* weights, const vec* rhs, vec* x);
 /* end of interface */
+
+#if ALONE
+typedef vec entry;
+#else
+typedef double entry;
+#endif
+
+/* sum + a w, or for BACKWARD sum + a conj(w). */
+INLINE cvec add_product(cvec sum, cvec a, const entry* w, int sign) {
+  sum = (cvec){sum.re + w[0] * a.re, sum.im + w[0] * a.im};
+  return sign == FORWARD ? (cvec){sum.re - a.im * w[1], sum.im + a.re * w[1]}
+                         : (cvec){sum.re + a.im * w[1], sum.im - a.re * w[1]};
+}
+
+#define NOTHING ((cvec){-ZERO, -ZERO}) /* adding to -0 costs nothing */
+
+INLINE vec gain_of(const fourier_solver* f, const vec* weights, int64_t i) {
+  if (f->gains) return splat(((const entry*)f->gains)[i]);
+  return f->normalisation / (weights[0] + weights[1] * ((const entry*)f->eigenvalues)[i]);
+}
 
 /* Two real fields f and g share one complex transform, of f + i g. With N odd, the last basis
  * function goes alone. The spectrum may overlap the row. */
@@ -71,18 +94,17 @@ static void backward_row(const fourier_solver* f, const cvec* spectrum, vec* row
 }
 
 /* out = matrix in, or for BACKWARD its adjoint. */
-INLINE void multiply(int sign, const double* matrix, const cvec* in, cvec* out) {
+INLINE void multiply(int sign, const entry* matrix, const cvec* in, cvec* out) {
   for (int r = 0; r < N; r++) {
-    const double* entry = matrix + 2 * (sign == FORWARD ? r * N : r);
-    cvec sum = times(in[0], entry, sign);
-    for (int c = 1; c < N; c++)
-      sum = add_times(sum, in[c], entry + 2 * (sign == FORWARD ? c : c * N), sign);
+    cvec sum = NOTHING;
+    for (int c = 0; c < N; c++)
+      sum = add_product(sum, in[c], matrix + 2 * (sign == FORWARD ? r * N + c : c * N + r), sign);
     out[r] = sum;
   }
 }
 
 /* The same with an N1 x N1 matrix, along the axis on which entries are `inner` apart. */
-INLINE void multiply_along(int sign, const double* matrix, int inner, const cvec* in,
+INLINE void multiply_along(int sign, const entry* matrix, int inner, const cvec* in,
                            int64_t in_stride, cvec* out, int64_t out_stride) {
   for (int first = 0; first < N; first += N1 * inner)
     for (int i = first; i < first + inner; i++) {
@@ -90,8 +112,8 @@ INLINE void multiply_along(int sign, const double* matrix, int inner, const cvec
       UNROLLED for (int c = 0; c < N1; c++) {
         const cvec value = in[(i + c * inner) * in_stride];
         UNROLLED for (int r = 0; r < N1; r++) {
-          const double* entry = matrix + 2 * (sign == FORWARD ? r * N1 + c : c * N1 + r);
-          sum[r] = c ? add_times(sum[r], value, entry, sign) : times(value, entry, sign);
+          const entry* w = matrix + 2 * (sign == FORWARD ? r * N1 + c : c * N1 + r);
+          sum[r] = add_product(c ? sum[r] : NOTHING, value, w, sign);
         }
       }
       UNROLLED for (int r = 0; r < N1; r++) out[(i + r * inner) * out_stride] = sum[r];
@@ -100,18 +122,16 @@ INLINE void multiply_along(int sign, const double* matrix, int inner, const cvec
 
 INLINE void solve_by_axes(const fourier_solver* f, const vec* weights, int64_t wave, cvec* values,
                           int64_t stride) {
-  const double* vectors[DIM];
+  const entry* vectors[DIM];
   int64_t rest = wave;
   for (int a = DIM - 2; a >= 0; rest /= f->plan[a--]->length)
-    vectors[a] = f->on_axis[a] + 2 * N1 * N1 * (rest % f->plan[a]->length);
-  vectors[DIM - 1] = f->on_axis[DIM - 1] + 2 * N1 * N1 * rest;
+    vectors[a] = (const entry*)f->on_axis[a] + 2 * N1 * N1 * (rest % f->plan[a]->length);
+  vectors[DIM - 1] = (const entry*)f->on_axis[DIM - 1] + 2 * N1 * N1 * rest;
   cvec z[N];
   for (int a = 0, inner = N / N1; a < DIM; a++, inner /= N1)
     multiply_along(BACKWARD, vectors[a], inner, a ? z : values, a ? 1 : stride, z, 1);
   for (int j = 0; j < N; j++) {
-    const vec gain =
-        f->gains ? splat(f->gains[wave * N + j])
-                 : f->normalisation / (weights[0] + weights[1] * f->eigenvalues[wave * N + j]);
+    const vec gain = gain_of(f, weights, wave * N + j);
     z[j] = (cvec){gain * z[j].re, gain * z[j].im};
   }
   for (int a = DIM - 1, inner = 1; a >= 0; a--, inner *= N1)
@@ -121,13 +141,13 @@ INLINE void solve_by_axes(const fourier_solver* f, const vec* weights, int64_t w
 INLINE void solve_wave(const fourier_solver* f, const vec* weights, int64_t wave, cvec* values,
                        int64_t stride) {
   if (BY_AXES) return solve_by_axes(f, weights, wave, values, stride);
-  const double* matrix = f->matrices + 2 * wave * N * N;
+  const entry* matrix = (const entry*)f->matrices + 2 * wave * N * N;
   cvec a[N], b[N];
   for (int j = 0; j < N; j++) a[j] = values[j * stride];
   if (f->eigenvalues) {
     multiply(BACKWARD, matrix, a, b);
     for (int j = 0; j < N; j++) {
-      const vec gain = f->normalisation / (weights[0] + weights[1] * f->eigenvalues[wave * N + j]);
+      const vec gain = gain_of(f, weights, wave * N + j);
       a[j] = (cvec){gain * b[j].re, gain * b[j].im};
     }
   }
@@ -164,11 +184,64 @@ static void solve_slab(const fourier_solver* f, const vec* weights, int64_t k, i
   }
 }
 
+/* Move between the spectrum of the rows from `first` on, which has those in the lanes, and the whole
+ * spectrum, which has wave numbers in them. */
+INLINE void exchange(int sign, vec* of_rows, vec* whole, int64_t first, int64_t kept) {
+  const int64_t groups = (kept + LANES - 1) / LANES;
+  for (int64_t g = 0; g < groups; g++)
+    for (int j = 0; j < 2 * N; j++) {
+      vec *by_row[LANES], *by_wave[LANES], block[LANES];
+      UNROLLED EACH_LANE(l) {
+        by_row[l] = of_rows + (g * LANES + l) * 2 * N + j;
+        by_wave[l] = whole + ((first + l) * groups + g) * 2 * N + j;
+        block[l] = sign == FORWARD ? *by_row[l] : *by_wave[l];
+      }
+      transpose(block);
+      UNROLLED EACH_LANE(l) *(sign == FORWARD ? by_wave[l] : by_row[l]) = block[l];
+    }
+}
+
+/* Move between the rows of a field from `first` on, and one row that has those in the lanes. */
+INLINE void interleave(int sign, double* field, vec* row, int64_t first, int64_t rows,
+                       int64_t length) {
+  double* start[LANES];
+  EACH_LANE(l) start[l] = field + (first + l < rows ? first + l : first) * length;
+  int64_t i = 0;
+  for (vec block[LANES]; i + LANES <= length; i += LANES) {
+    UNROLLED EACH_LANE(l) memcpy(block + l, sign == FORWARD ? (void*)(start[l] + i) : row + i + l, sizeof(vec));
+    transpose(block);
+    UNROLLED for (int l = LANES - 1; l >= 0; l--)
+      memcpy(sign == FORWARD ? (void*)(row + i + l) : start[l] + i, block + l, sizeof(vec));
+  }
+  for (; i < length; i++)
+    for (int l = LANES - 1; l >= 0; l--)
+      *(sign == FORWARD ? &LANE(row[i], l) : start[l] + i) = sign == FORWARD ? start[l][i] : LANE(row[i], l);
+}
+
+static void solve_alone(const fourier_solver* f, const double* weights, int64_t rows, double* rhs,
+                        double* x) {
+  const int64_t n = f->plan[DIM - 1]->length, kept = n / 2 + 1, groups = (kept + LANES - 1) / LANES;
+  vec *row = f->row, *waves = row + n * N;
+  for (int64_t first = 0; first < rows; first += LANES) {
+    interleave(FORWARD, rhs, row, first, rows, n * N);
+    forward_row(f, row, (cvec*)waves);
+    exchange(FORWARD, waves, f->spectrum, first, kept);
+  }
+  for (int64_t g = 0; g < groups; g++)
+    solve_slab(f, (vec[]){splat(weights[0]), splat(weights[1])}, g, rows, groups * N);
+  for (int64_t first = 0; first < rows; first += LANES) {
+    exchange(BACKWARD, waves, f->spectrum, first, kept);
+    backward_row(f, (cvec*)waves, row);
+    interleave(BACKWARD, x, row, first, rows, n * N);
+  }
+}
+
 void solve_fourier(const solver* self, const vec* weights, const vec* rhs, vec* x) {
   const fourier_solver* f = (const void*)self;
   const int64_t n = f->plan[DIM - 1]->length, pitch = (n / 2 + 1) * N;
   int64_t rows = 1;
   for (int a = 0; a < DIM - 1; a++) rows *= f->plan[a]->length;
+  if (ALONE) return solve_alone(f, (const double*)weights, rows, (double*)rhs, (double*)x);
   cvec* spectrum = (cvec*)f->spectrum;
   for (int64_t i = 0; i < rows; i++) forward_row(f, rhs + i * n * N, spectrum + i * pitch);
   for (int64_t k = 0; k <= n / 2; k++) solve_slab(f, weights, k, rows, pitch);

@@ -10,9 +10,10 @@ from sldg._discretisation.space import Space
 from sldg._kernels import fft
 from sldg._model.grid import Grid
 from sldg._support import native
-from sldg._support.arrays import Floats, Ints, aligned, along
+from sldg._support.arrays import Floats, Ints, aligned, along, as_aligned
 
 _SYMBOL_ENTRIES = 1 << 14  # computed at once
+_FEWEST_ROWS = 16  # and columns, for one sample to fill the lanes with
 
 
 def fourier_solver(
@@ -27,7 +28,9 @@ def fourier_solver(
     is_diagonal, size = np.array_equal(diffusion, np.diag(np.diag(diffusion))), space.degree + 1
     # In complex products for each unknown: a dense inverse takes n, and dense eigenvectors 2n.
     by_axes = is_diagonal and 2 * d * size <= (n if step else 2 * n) and size > 2 and d > 1
-    settings = {"DIM": d, "N1": size, "N": n, "BY_AXES": int(by_axes)}
+    is_alone = lanes == 1 and d > 1 and min(cells[-1], count // cells[-1]) >= _FEWEST_ROWS
+    lanes = native.vector_lanes() if is_alone else lanes
+    settings = {"DIM": d, "N1": size, "N": n, "BY_AXES": int(by_axes), "ALONE": int(is_alone)}
     library = native.library(
         "_engines/batched/fourier.c",
         lanes,
@@ -37,10 +40,17 @@ def fourier_solver(
     # The transforms multiply by twice the number of cells, and M is a cell's volume.
     normalisation = 1 / (2 * grid.volume)
     tables = (_by_axes if by_axes else _dense)(space, diffusion, step, normalisation)
-    spectrum = aligned(rows * kept * n * 2, lanes)
-    # With the right-hand side at the end of the spectrum, transformed rows overwrite only rows
-    # that are done, and a step touches two fields in memory rather than three.
-    input_ = native.pointer(spectrum[-space.size :])
+    if is_alone:
+        groups, input_ = -(-kept // lanes), native.ffi.NULL
+        spectrum = aligned((rows + lanes) * groups * n * 2, lanes)
+        tables = _with_waves_in_lanes(tables, lanes) | {
+            "row": aligned((cells[-1] + 2 * groups * lanes) * n, lanes)
+        }
+    else:
+        # With the right-hand side at the end of the spectrum, transformed rows overwrite only rows
+        # that are done, and a step touches two fields in memory rather than three.
+        spectrum = aligned(rows * kept * n * 2, lanes)
+        input_ = native.pointer(spectrum[-space.size :])
     return native.Struct(
         "fourier_solver",
         base={"solve": native.ffi.addressof(library, "solve_fourier"), "input": input_},
@@ -51,6 +61,21 @@ def fourier_solver(
         lines=aligned(n + 1, cells[-1], lanes),
         **tables,
     )
+
+
+def _with_waves_in_lanes(tables: dict[str, Any], lanes: int) -> dict[str, Any]:
+    """Move the last axis's wave numbers, which come first, into the lanes."""
+
+    def moved(table: Floats) -> Floats:
+        flat = table.reshape(len(table), -1).view(float)
+        groups = np.pad(flat, ((0, -len(flat) % lanes), (0, 0))).reshape(-1, lanes, flat.shape[1])
+        return as_aligned(groups.mT)
+
+    result = {name: moved(t) for name, t in tables.items() if isinstance(t, np.ndarray)}
+    if vectors := tables.get("on_axis"):
+        same = [moved(np.repeat(table[None], lanes, axis=0)) for table in vectors[:-1]]
+        result["on_axis"] = [*same, moved(vectors[-1])]  # type: ignore[assignment]
+    return result
 
 
 def _dense(space: Space, diffusion: Floats, step: float | None, scale: float) -> dict[str, Any]:

@@ -16,9 +16,9 @@ typedef struct {
   int64_t width, axes;                 /* its modes, and the axes across the lines */
   const int64_t* offset;               /* [width], into a field */
   const square *forward[2], *back[2];  /* for each of those axes */
-  const double* factor;                /* [length][width][1 + BAND]: 1 / L_ii, L_i(i-1), ... */
+  const double* factor;                /* [length][1 + BAND][width]: 1 / L_ii, L_i(i-1), ... */
   int64_t cut[2];                      /* the cuts at its two ends */
-  const double* reach;                 /* [width][2]: each mode's share in them */
+  const double* reach;                 /* [2][width]: each mode's share in them */
   vec* modes;                          /* [length][width] */
 } strip;
 
@@ -34,7 +34,8 @@ typedef struct {
 void solve_separable(const solver* self, const vec* weights, const vec* rhs, vec* x);
 /* end of interface */
 
-enum { ROWS = 4, COLUMNS = 3 }; /* of a product that stays in the registers */
+/* Of a product that stays in the registers. For one sample, its rows are the lanes. */
+enum { ROWS = 4, COLUMNS = LANES == 1 ? 8 : 3 };
 
 /* Apply a matrix to `count` vectors that are `apart` from each other and have entries `step` apart.
  */
@@ -45,13 +46,20 @@ static void multiply(const square* m, const vec* in, vec* out, int64_t count, in
     for (int c = 0; c < COLUMNS; c++) start[c] = (first + c < count ? first + c : first) * apart;
     const double* entry = m->entries;
     for (int64_t row = 0; row < m->size; row += ROWS) {
-      vec sum[ROWS][COLUMNS] = {0};
+#if LANES == 1
+      typedef double column __attribute__((vector_size(8 * ROWS), aligned(8)));
+      column sum[COLUMNS] = {0};
+      for (int64_t k = 0; k < m->size; k++, entry += ROWS)
+        UNROLLED for (int c = 0; c < COLUMNS; c++) sum[c] += *(const column*)entry * in[start[c] + k * step];
+#else
+      vec sum[COLUMNS][ROWS] = {0};
       for (int64_t k = 0; k < m->size; k++, entry += ROWS)
         for (int r = 0; r < ROWS; r++)
-          for (int c = 0; c < COLUMNS; c++) sum[r][c] += entry[r] * in[start[c] + k * step];
+          for (int c = 0; c < COLUMNS; c++) sum[c][r] += entry[r] * in[start[c] + k * step];
+#endif
       for (int r = 0; r < ROWS; r++)
         if (row + r < m->size)
-          for (int c = 0; c < COLUMNS; c++) out[start[c] + (row + r) * step] = sum[r][c];
+          for (int c = 0; c < COLUMNS; c++) out[start[c] + (row + r) * step] = sum[c][r];
     }
   }
 }
@@ -66,6 +74,14 @@ static void transform(const strip* s, const square* const* m, int64_t count, con
       multiply(m[0], between + p * s->width, out + p * s->width, last, 1, last);
 }
 
+/* One sample has the modes in the lanes. */
+#if LANES == 1
+#define PRAGMA(...) _Pragma(#__VA_ARGS__)
+#define ACROSS_MODES(...) PRAGMA(omp simd __VA_ARGS__)
+#else
+#define ACROSS_MODES(...)
+#endif
+
 /* Solve every mode's line into `y`, which has room for BAND rows before and after. The right side
  * is the strip's, plus what `given` puts on the cuts. `found` receives the solution there. */
 INLINE void solve_lines(const separable_solver* f, const strip* s, const vec* given, vec* found,
@@ -73,30 +89,30 @@ INLINE void solve_lines(const separable_solver* f, const strip* s, const vec* gi
   const int64_t width = s->width, length = f->length;
   memset(y - BAND * width, 0, BAND * width * sizeof(vec));
   memset(y + length * width, 0, BAND * width * sizeof(vec));
+  const double *lower = s->reach, *upper = lower + width;
   for (int64_t p = 0; p < length; p++) {
-    vec ends[2];
+    const double* row = s->factor + p * (1 + BAND) * width;
+    const vec* modes = s->modes + p * width;
+    vec ends[2], *own = y + p * width;
     if (given)
       for (int e = 0; e < 2; e++) ends[e] = given[s->cut[e] * length + p];
-    for (int64_t q = 0, i = p * width; q < width; q++, i++) {
-      const double* row = s->factor + i * (1 + BAND);
-      vec sum = s->modes[i];
-      if (given) sum += s->reach[2 * q] * ends[0] + s->reach[2 * q + 1] * ends[1];
-      for (int j = BAND; j > 0; j--) sum -= row[j] * y[i - j * width];
-      y[i] = row[0] * sum;
+    ACROSS_MODES() for (int64_t q = 0; q < width; q++) {
+      vec sum = modes[q];
+      if (given) sum += lower[q] * ends[0] + upper[q] * ends[1];
+      UNROLLED for (int j = BAND; j > 0; j--) sum -= row[j * width + q] * own[q - j * width];
+      own[q] = row[q] * sum;
     }
   }
   for (int64_t p = length - 1; p >= 0; p--) {
-    vec ends[2] = {ZERO, ZERO};
-    for (int64_t q = 0, i = p * width; q < width; q++, i++) {
-      const double* row = s->factor + i * (1 + BAND);
-      vec sum = y[i];
-      for (int j = BAND; j > 0; j--) sum -= row[j * width * (1 + BAND) + j] * y[i + j * width];
-      y[i] = sum *= row[0];
-      if (found)
-        for (int e = 0; e < 2; e++) ends[e] += s->reach[2 * q + e] * sum;
+    const double* row = s->factor + p * (1 + BAND) * width;
+    vec below = ZERO, above = ZERO, *own = y + p * width;
+    ACROSS_MODES(reduction(+ : below, above)) for (int64_t q = 0; q < width; q++) {
+      vec sum = own[q];
+      UNROLLED for (int j = BAND; j > 0; j--) sum -= row[j * (2 + BAND) * width + q] * own[q + j * width];
+      own[q] = sum *= row[q];
+      if (found) below += lower[q] * sum, above += upper[q] * sum;
     }
-    if (found)
-      for (int e = 0; e < 2; e++) found[s->cut[e] * length + p] += ends[e];
+    if (found) found[s->cut[0] * length + p] += below, found[s->cut[1] * length + p] += above;
   }
 }
 

@@ -103,7 +103,7 @@ class Separable:
             offset=self._offsets[self._axis],
             strip=native.Pointers([self._strip(strip, step) for strip in self._strips]),
             line=aligned(length + 2 * self._band, widest, lanes),
-            tile=[aligned(3 * widest + self._cuts, lanes) for _ in range(2)],
+            tile=[aligned(8 * widest + self._cuts, lanes) for _ in range(2)],
             on_cuts=[aligned(self._cuts, length, lanes) for _ in range(2)],
         )
         if self._cuts:
@@ -115,14 +115,14 @@ class Separable:
     def _strip(self, strip: _Strip, step: float) -> native.Struct:
         mass, band = self._mass[self._axis], self._band
         bands = np.array([np.pad(step * self._line.diagonal(-j), (0, j)) for j in range(band + 1)])
-        factor = np.zeros((mass.size + band, strip.eigenvalues.size, band + 1))
+        factor = np.zeros((mass.size + band, band + 1, strip.eigenvalues.size))
         for mode, value in enumerate(strip.eigenvalues):
             shifted = bands.copy()
             shifted[0] += (1 + step * value) * mass
             lower = linalg.cholesky_banded(shifted, lower=True, check_finite=False)
             lower[0] = 1 / lower[0]
             for j, diagonal in enumerate(lower):
-                factor[j : mass.size, mode, j] = diagonal[: mass.size - j]
+                factor[j : mass.size, j, mode] = diagonal[: mass.size - j]
         return native.Struct(
             "strip",
             width=strip.offsets.size,
@@ -132,7 +132,7 @@ class Separable:
             back=[_square(vectors) for vectors in strip.vectors],
             factor=factor,
             cut=strip.cuts,
-            reach=np.ascontiguousarray(strip.reach),
+            reach=np.ascontiguousarray(strip.reach.T),
             modes=aligned(mass.size, strip.offsets.size, self._lanes),
         )
 
