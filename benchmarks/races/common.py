@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import sldg
-from benchmarks.common import against, heading, report, seconds
+from benchmarks.common import against, heading, report, seconds, unknown_steps
 
 
 def load_jax() -> Any:
@@ -57,7 +57,7 @@ def ours(integrator: sldg.Integrator, paths: SharedPaths, solutions: np.ndarray)
     if (substeps := len(integrator.increments()) // integrator.steps) > 1:
         settings += f", `noise_substeps={substeps}`"
     error = rms(paths.fields(integrator, solutions.shape[1]) - solutions)
-    samples = 256 if integrator.steps < 200 else 16
+    samples = 16 * max(2_000_000 // unknown_steps(integrator), 1)
     return Entry("sldg", settings, error, lambda: sldg.run_ensemble(integrator, samples), samples)
 
 

@@ -13,7 +13,7 @@ import sldg
 from benchmarks.races.common import SharedPaths, ours, publish
 from benchmarks.races.differences import Race, centres, jax_entry, py_pde_entry
 
-END, SAMPLES, DIFFUSION, SIGMA, VARIANCE = 1.0, 8, 1e-4, 0.3, 0.05**2
+END, SAMPLES, DIFFUSION, SIGMA, VARIANCE = 1.0, 4, 1e-4, 0.3, 0.05**2
 
 
 def blob(x: Any, y: Any, m: Any = np, variance: float = VARIANCE) -> Any:
@@ -77,9 +77,9 @@ def main() -> None:
     """Print the table."""
     paths, race = reference()
     entries = [
-        ours(integrator(12, 3, 600), paths, race.solutions),
-        jax_entry(race, 300, 1200, 3, 1),
-        py_pde_entry(race, 300, 700, "rk4"),
-        jax_entry(race, 80, 400, 3, 8, order=4),
+        ours(integrator(8, 5, 960), paths, race.solutions),
+        jax_entry(race, 480, 1800, 3, 1),
+        py_pde_entry(race, 480, 1100, "rk4"),
+        jax_entry(race, 88, 350, 3, 4, order=4),
     ]
     publish("A rotating plume", 1e-3, entries, [10, 10, None])

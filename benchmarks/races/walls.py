@@ -57,6 +57,7 @@ def integrator(cells: int, degree: int, steps: int, substeps: int = 1) -> sldg.I
         steps=steps,
         noise_substeps=substeps,
         initial_projection="l2",
+        quadrature_points=degree + 1,
     )
 
 
@@ -73,9 +74,13 @@ def reference() -> tuple[SharedPaths, Race]:
 def main() -> None:
     """Print the table."""
     paths, race = reference()
-    entries = [
-        ours(integrator(4, 4, 16, 16), paths, race.solutions),
-        jax_entry(race, 32, 400, 1, 32),
-        py_pde_entry(race, 32, 400, "euler"),
-    ]
-    publish("Walls and a variable diffusion", 1e-3, entries, [10, 10])
+    for tolerance, settings, points, steps in (
+        (1e-3, (3, 5, 9, 8), 29, 190),
+        (1e-4, (4, 5, 32, 32), 90, 1900),
+    ):
+        entries = [
+            ours(integrator(*settings), paths, race.solutions),
+            jax_entry(race, points, steps, 1, 32 if points < 50 else 4),
+            py_pde_entry(race, points + 1, steps + steps // 12, "euler"),
+        ]
+        publish("Walls and a variable diffusion", tolerance, entries, [10, 10])

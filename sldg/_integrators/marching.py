@@ -160,7 +160,7 @@ def march(batches: Sequence[Batch], source: NoiseSource | None = None) -> Iterat
     length = max(_NOISE_VALUES // values, _FEWEST_NOISE_STEPS)
     if any(noise.is_white for noise in noises):
         length = max(_WHITE_VALUES // values, _FEWEST_WHITE_STEPS)
-    length *= min(batch.scheme.substeps for batch in batches)
+    length += -length % (2 * min(batch.scheme.substeps for batch in batches))  # whole steps
     for first in range(batches[0].level * batches[0].scheme.substeps, master.steps, length):
         count = min(length, master.steps - first)
         yield from _march_through(batches, master, first, source.take(count), shares)
