@@ -1,9 +1,10 @@
-"""A pollutant plume in a meandering current, with a decay rate that is uncertain in space and time.
+"""A pollutant enters a channel with a meandering current, and decays at an uncertain rate.
 
-    du = [0.02 Δu - b·∇u - 0.5 u + f] dt + u dW,    b = (1, 0.5 cos 2x),
+    du = [0.0002 Δu - ∇·(b u) - 0.2 u] dt + 0.4 u dW    on [0, 4] × [0, 1].
 
-on the periodic box [0, 2π] × [0, π]. The source f is a small patch, and W is a Matérn field of
-variance 0.3 and correlation length 0.6.
+The current b follows a stream function that is constant along the banks, and W is a Matérn field.
+The cell Péclet number |b| h / A is over 200, so the convection must be upwinded: it is stated as a
+flux.
 """
 
 from mpi4py import MPI
@@ -20,39 +21,40 @@ class Plume(sldg.Problem):
         return 0.0
 
     def diffusion(self, s):
-        return 0.02
+        return 2e-4
+
+    def convective_flux(self, s):
+        x, y = s.x
+        stream = y + 0.15 * ufl.sin(np.pi * x) * ufl.sin(np.pi * y)
+        return s.u * ufl.as_vector([stream.dx(1), -stream.dx(0)])
 
     def drift(self, s):
-        x, y = s.x
-        b = ufl.as_vector([1, 0.5 * ufl.cos(2 * x)])
-        f = 3 * ufl.exp(-((x - 0.8) ** 2 + (y - 1.7) ** 2) / 0.08)
-        return -ufl.dot(b, s.grad_u) - 0.5 * s.u + f
+        return -0.2 * s.u
 
     def noise_coefficient(self, s):
-        return s.u
+        return 0.4 * s.u
+
+    def boundary_conditions(self, s):
+        inflow = sldg.Dirichlet(ufl.exp(-(((s.x[1] - 0.5) / 0.1) ** 2)))
+        return {"x-": inflow, "x+": sldg.Neumann(0), "y-": sldg.NoFlux(), "y+": sldg.NoFlux()}
 
 
-grid = sldg.Grid.uniform((48, 24), length=(2 * np.pi, np.pi))
-noise = sldg.MaternNoise(grid, variance=0.3, correlation_length=0.6, modes=300)
-
-# Convection is explicit, so a step should carry u across only a small part of a cell.
-integrator = sldg.IMEXEulerIntegrator(Plume(), noise, grid, final_time=4.0, steps=400)
+grid = sldg.Grid.uniform((96, 24), length=(4, 1), periodic=False)
+noise = sldg.MaternNoise(grid, correlation_length=0.3, modes=500)
+integrator = sldg.IMEXTrapezoidalIntegrator(
+    Plume(), noise, grid, final_time=5, steps=750, bounds=(0, None)
+)
+quantities = {"pollutant": lambda s: s.u, "gone downstream": sldg.WallFlux("x+")}
 ensemble = sldg.run_ensemble(
-    integrator,
-    samples=96,
-    seed=1,
-    quantities={"pollutant": lambda s: s.u},
-    record=np.linspace(0, 4, 9),
+    integrator, 32, seed=1, quantities=quantities, record=np.linspace(0, 5, 6)
 )
 
 if MPI.COMM_WORLD.rank == 0:
-    print(noise)
     print(ensemble)
     sldg.write_paraview(ensemble, "plume/plume.pvd")
-    figure = Figure(figsize=(11, 5.5), layout="constrained")
-    (one, mean), (variance, total) = figure.subplots(2, 2)
+    figure = Figure(figsize=(8, 6), layout="constrained")
+    one, mean, variance = figure.subplots(3)
     sldg.plot_field(integrator.solve(seed=1, comm=MPI.COMM_SELF), ax=one)
     sldg.plot_field(ensemble, ax=mean)
     sldg.plot_field(ensemble, field="variance", ax=variance)
-    sldg.plot_quantity(ensemble, "pollutant", ax=total)
     figure.savefig("plume.png")

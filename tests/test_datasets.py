@@ -105,7 +105,7 @@ def test_memory_stays_flat(tmp_path):
         return most
 
     peak(8)
-    assert peak(10_000) < 1.2 * peak(2048) < 0.3 * 10_000 * 9 * 200 * 8
+    assert peak(10_240) < 1.2 * peak(1024) < 0.3 * 10_240 * 9 * 200 * 8
 
 
 def test_another_runs_file_is_left_alone(tmp_path):

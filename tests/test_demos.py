@@ -26,9 +26,38 @@ def convergence(text):
 
 
 def plume(text):
-    # The mean total obeys m' = ∫ f - m / 2, since the flow has no divergence.
-    total, stderr = last(text, r"\n +4 +# ± #")
-    return abs(total - 2 * 0.24 * np.pi * (1 - np.exp(-2))) < 3.5 * stderr < 0.2
+    # Before the outlet is reached, the mean total obeys m' = inflow - m / 5.
+    total, stderr = last(text, r"\n *3 +# ± #")
+    return abs(total - 0.5 * np.sqrt(np.pi) * (1 - np.exp(-0.6))) < 3.5 * stderr < 0.15
+
+
+def patterns(text):
+    return abs(last(text, "wave number: #")[0] - 1) < 0.1
+
+
+def white_noise(text):
+    energy, stderr, series = last(text, "Energy: # ± #, and the series has #")
+    return series == 0.3489 and abs(energy - series) < 3.5 * stderr + 0.003 < 0.012
+
+
+def nagumo(text):
+    position, stderr = last(text, r"\n *20 +# ± #")
+    return abs(position - 5 * np.sqrt(2 / 1.49)) < 3.5 * stderr < 0.5
+
+
+def burgers(text):
+    early, late, mass = last(text, r"(?s)0.25: #.*8: #.*mass: #")
+    return abs(early - 1) < 3.5 * (2 / 8 / 500) ** 0.5 and late < 0.4 and mass < 1e-12
+
+
+def aquifer(text):
+    water, median = last(text, r"(?s)river: #.*arrival: # ±")
+    gauge = np.trapezoid([0, 0.4, 2, 3, 1.5, 0.5, 0.2], [0, 0.1, 0.2, 0.4, 0.7, 1.2, 2])
+    return abs(water - gauge) < 2e-4 and 0.4 < median < 0.8
+
+
+def phi4(text):
+    return abs(last(text, "2 to 9: #")[0] - 1) < 3.5 * 8000**-0.5
 
 
 def quasilinear(text):

@@ -101,6 +101,7 @@ def test_every_derivative_against_differences(op):
     a, b = u * u + expression.number(0.1), expression.apply("sin", u)
     operands = {"jn": (expression.ONE, a), "yn": (expression.ZERO, a)}
     operands |= dict.fromkeys(("min", "max", "pow", "atan2"), (a, b))
+    operands["within"] = (a, expression.ZERO, expression.ONE)
     operands["choose"] = (expression.apply("<", u, expression.HALF), a, b)
     f, x = expression.apply(op, *operands.get(op, [a])), np.array([0.05, 0.3, 0.7])
     differences = (evaluate(f, lambda _: x + 1e-6) - evaluate(f, lambda _: x - 1e-6)) / 2e-6

@@ -48,7 +48,7 @@ def test_the_path_does_not_depend_on_how_it_is_streamed():
     times = TimeGrid(1.0, 96)
     whole = BrownianStream(Draws.of(1, range(5, 6), 1), [2], times).take(96)[:, 0, :, 0]
     stream = BrownianStream(Draws.of(1, range(3, 12), 2), [2], times)
-    pieces = np.concatenate([stream.take(n) for n in (1, 30, 1, 33, 31)])
+    pieces = np.concatenate([stream.take(n).copy() for n in (1, 30, 1, 33, 31)])
     np.testing.assert_allclose(pieces[:, 1, :, 0], whole, atol=1e-14)
     stream = BrownianStream(Draws.of(1, range(5, 6), 1), [2], times)
     stream.skip(70)

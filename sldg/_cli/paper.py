@@ -99,7 +99,9 @@ class Row:
         cells, steps = self._size(refined)
         return int((cells * (self.degree + 1)) ** TABLES[self.table].dimension * steps)
 
-    def integrator(self, nodal: bool, refined: bool = False, share: float = 1.0) -> sldg.Integrator:
+    def integrator(
+        self, nodal: bool = True, refined: bool = False, share: float = 1.0
+    ) -> sldg.Integrator:
         """Return the row's integrator, or its reference's, for the first `share` of the steps."""
         table, values = TABLES[self.table], self._values
         is_smooth = values.pop("gamma", None) == "exponential"

@@ -72,7 +72,7 @@ class Sampler:
     ) -> Iterator[tuple[Floats, list[SolverError]]]:
         """Yield the values and failures of consecutive runs of `samples`, on every rank.
 
-        The progress bar counts `before` samples as done already.
+        The values hold until the next come. The progress bar counts `before` samples as done.
         """
         teams = self._teams
         with progress_bar(before + len(samples), before, "samples", teams.comm) as show:
@@ -90,7 +90,7 @@ class Sampler:
                             with np.errstate(over="ignore", invalid="ignore"):
                                 seen = self._observer.observe(self._batches, frames)
                             if teams.comm.size == 1:
-                                values = seen[: len(mine)]
+                                values = np.ascontiguousarray(seen[: len(mine)])
                             else:
                                 values[mine.start - run.start :][: len(mine)] = seen[: len(mine)]
                             failures = [f for batch in self._batches for f in batch.failures]

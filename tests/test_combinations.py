@@ -1,0 +1,79 @@
+"""Parts combine: seeded draws of everything at once, held between the two engines."""
+
+import numpy as np
+import pytest
+import ufl
+from helpers import ENGINES, euler, graded, problem
+
+import sldg
+
+METHODS = [sldg.IMEXEulerIntegrator, sldg.IMEXMilsteinIntegrator, sldg.IMEXTrapezoidalIntegrator]
+RAMP = sldg.Data([[0, 0.03, 0.1], [0, 2, 7]], [[1, 2, 1], [0.5, 1, 2], [1, 1, 3]])
+
+
+def draw(seed):
+    """Return the arguments of `euler`. What Milstein's method refuses is left out for it."""
+    rng = np.random.default_rng(seed)
+
+    def pick(*options):
+        return options[rng.integers(len(options))]
+
+    d, method, count = 1 + seed % 3, METHODS[seed // 3 % 3], pick(1, 2)
+    cells = rng.integers(3, 6, d).tolist()
+    grid = sldg.Grid(pick(graded(*cells), sldg.Grid.uniform(cells)).edges, rng.random(d) < 0.4)
+    smooth = sldg.GaussianNoise(grid, correlation_length=3, modes=5)
+    noises = [pick(sldg.BrownianMotion(), smooth), pick(smooth, sldg.WhiteNoise())]
+    diffusions = [
+        lambda s, u: 0.0,
+        lambda s, u: 0.7,
+        lambda s, u: RAMP(s.t, s.x[0]) * (ufl.Identity(d) + ufl.as_matrix([[0.2] * d] * d)),
+        lambda s, u: ufl.exp(s.Z[0]),
+        lambda s, u: u**2,
+    ]
+    fluxes = [lambda s, u: 0, lambda s, u: [-u] * d, lambda s, u: [u * s.u[0] / 4] * d]
+    conditions = [
+        lambda s: sldg.Dirichlet(1 + s.W[0] / 9),
+        lambda s: sldg.Neumann(s.t * s.xi[0]),
+        lambda s: sldg.Robin(1, 1),
+        lambda s: sldg.NoFlux(),
+    ]
+    sides = [f"{'xyz'[a]}{end}" for a in range(d) for end in "-+" if not grid.periodic[a]]
+    chosen = [
+        (pick(*diffusions), pick(*fluxes), {side: pick(*conditions) for side in sides})
+        for _ in range(count)
+    ]
+    is_rich = method is not sldg.IMEXMilsteinIntegrator
+    terms = {
+        "initial": lambda s: [1 + ufl.sin(sum(s.x) + c + s.xi[0]) / 2 for c in range(count)],
+        "diffusion": lambda s: [A(s, u) for (A, _, _), u in zip(chosen, s.u, strict=True)],
+        "convective_flux": lambda s: [F(s, u) for (_, F, _), u in zip(chosen, s.u, strict=True)],
+        "drift": lambda s: [ufl.cos(u * s.u[0]) for u in s.u],
+        "noise_coefficient": lambda s: [[u / 4, 0.1 if is_rich else u / 9] for u in s.u],
+        "noise_flux": lambda s: [[0, [0.05 * is_rich] * d]] * count,
+    }
+    if sides:
+        terms["boundary_conditions"] = lambda s: [
+            {k: f(s) for k, f in walls.items()} for *_, walls in chosen
+        ]
+    equation = problem(1, components=("a", "b")[:count], random_fields=[smooth], **terms)
+    degree = pick(0, 1, 2) if d < 3 else pick(0, 1)
+    options = {
+        "degree": degree,
+        "nodal": degree > 0 and pick(False, True),
+        "implicit_drift": pick(False, False, True),
+        "limiter": pick(None, None, "minmod"),
+        "bounds": pick(None, (0.4, None)),
+        "times": pick([0, 0.02, 0.04, 0.06], [0, 0.01, 0.04, 0.06]),
+    }
+    return (equation, grid, noises, method), options
+
+
+@pytest.mark.filterwarnings("ignore::sldg.ResolutionWarning", "ignore::sldg.ConvectionWarning")
+@pytest.mark.parametrize("seed", range(18))
+def test_the_engines_agree(seed):
+    arguments, options = draw(seed)
+    assembled, batched = (euler(*arguments, engine=engine, **options) for engine in ENGINES)
+    expected = sldg.to_numpy(assembled.solve(seed, 2), 7)[1]
+    np.testing.assert_allclose(
+        sldg.sample_fields(batched, 3, seed=seed, shape=7).u[2, 0], expected, atol=1e-8
+    )
