@@ -27,8 +27,9 @@ ORDER = (
 )
 INTRODUCTION = """# Gallery
 
-Each demo runs as `./run python demos/NAME.py`, also under `mpirun`, and writes its picture to the current folder. The times are for one core of
-[the benchmarks' machine](performance.md), with the import and the plot, once the kernels are compiled. `docs/update_gallery.py` writes this page."""
+Each demo runs as `./run python demos/NAME.py`, also under `mpirun`, and writes its picture to the
+current folder. The times are for one core of [the benchmarks' machine](performance.md), with the
+import and the plot, once the kernels are compiled. `docs/update_gallery.py` writes this page."""
 
 
 def section(name: str) -> str:

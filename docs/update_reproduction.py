@@ -12,8 +12,9 @@ MARK = "<!-- The rest of this page is written by update_reproduction.py. -->\n"
 def generated() -> str:
     """Return the generated part of the page."""
     summary = [
-        "| Table | Rows | Samples | Agree | Differ | Unstable | Finest rates: ours (paper) |",
-        "|---" * 7 + "|",
+        "| Table | Rows | Samples | Agree | Differ | Too few samples | Unstable "
+        "| Finest rates: ours (paper) |",
+        "|---" * 8 + "|",
     ]
     sections = []
     for number, table in paper.TABLES.items():
@@ -29,7 +30,7 @@ def generated() -> str:
             number,
             len(outcomes),
             f"{counts[0]} to {counts[-1]}" if len(counts) > 1 else counts[0],
-            *(verdicts.count(verdict) for verdict in ("agrees", "differs", "unstable")),
+            *(verdicts.count(verdict) for verdict in ("agrees", "differs", "too", "unstable")),
             ", ".join(f"{ours[0]:.2f} ({theirs:.2f})" for ours, theirs in pairs.values()),
         ]
         summary.append(f"| {' | '.join(map(str, cells))} |")

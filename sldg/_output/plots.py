@@ -142,7 +142,7 @@ def plot_histogram(
         ax.axvspan(*ends, color="0.2", alpha=0.2, linewidth=0)
         ax.legend()
     if finite.size < values.size:
-        title += f", of which {values.size - finite.size:,} are not finite"
+        title += f"\n{values.size - finite.size:,} of them not finite"
     ax.set(xlabel=quantity, ylabel="density", title=title)
     return ax.figure
 

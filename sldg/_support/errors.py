@@ -18,7 +18,8 @@ _KEEP_DEFINITE = "Keep A positive semidefinite for every t, W and ξ, as exp(W) 
 _REMEDIES = {  # the first whose key begins the cause
     f"{UNDEFINED} {BEYOND_DATA}": "Extend the data, or give it outside='nearest' or 'periodic'.",
     UNDEFINED: "Define the term for every value that its arguments can take, as in "
-    "sqrt(max_value(u, 0)): the discrete solution can leave the range of the exact one.",
+    "sqrt(max_value(u, 0)), or give the integrator bounds: the discrete solution can leave the "
+    "range of the exact one.",
     OVERFLOW: "If the equation itself does not blow up, the explicit terms are unstable: take more "
     "steps or set implicit_drift=True, and check that the diffusion outweighs any gradient noise.",
     BAD_START: "Define initial for every value of s.xi, which is normal and so unbounded.",
