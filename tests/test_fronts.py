@@ -99,3 +99,9 @@ def test_the_penalty_is_idle_while_the_solution_stays_away_from_zero(monkeypatch
     monkeypatch.setattr("sldg._integrators.base.with_fronts", lambda scheme: scheme)
     x = np.linspace(0, 6, 50)
     np.testing.assert_allclose(with_it(x), euler(equation).solve()(x), rtol=1e-12)
+
+
+def test_a_grid_beyond_the_memory_is_refused_and_not_probed():
+    integrator = euler(POROUS, (10**5, 10**5))
+    with pytest.raises(ValueError, match="cannot fit in memory"):
+        integrator.solve()

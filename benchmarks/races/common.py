@@ -51,6 +51,28 @@ class SharedPaths:
         return np.array([sldg.to_numpy(integrator.solve(increments=dB), points)[1] for dB in paths])
 
 
+def trapezoidal(
+    problem: sldg.Problem,
+    noise: sldg.NoiseModel,
+    grid: sldg.Grid,
+    end: float,
+    settings: Sequence[int],
+) -> sldg.Integrator:
+    """Return sldg's integrator for the `settings`: the degree, the steps and the substeps."""
+    degree, steps, substeps = settings
+    return sldg.IMEXTrapezoidalIntegrator(
+        problem,
+        noise,
+        grid,
+        degree=degree,
+        final_time=end,
+        steps=steps,
+        noise_substeps=substeps,
+        initial_projection="l2",
+        quadrature_points=degree + 1,
+    )
+
+
 def ours(integrator: sldg.Integrator, paths: SharedPaths, solutions: np.ndarray) -> Entry:
     """Return the entry of an integrator, which is timed as an ensemble."""
     settings = f"N = {integrator.grid.cells[0]}, r = {integrator.degree}, {integrator.steps} steps"

@@ -10,7 +10,7 @@ import numpy as np
 import ufl
 
 import sldg
-from benchmarks.races.common import SharedPaths, ours, publish
+from benchmarks.races.common import SharedPaths, ours, publish, trapezoidal
 from benchmarks.races.differences import Race, centres, jax_entry, py_pde_entry
 
 END, SAMPLES, DIFFUSION, SIGMA, VARIANCE = 1.0, 4, 1e-4, 0.3, 0.05**2
@@ -42,16 +42,8 @@ class Rotation(sldg.Problem):
 
 
 def integrator(cells: int, degree: int, steps: int) -> sldg.Integrator:
-    return sldg.IMEXTrapezoidalIntegrator(
-        Rotation(),
-        sldg.BrownianMotion(),
-        sldg.Grid.uniform((cells, cells), 1, periodic=False),
-        degree=degree,
-        final_time=END,
-        steps=steps,
-        initial_projection="l2",
-        quadrature_points=degree + 1,
-    )
+    grid = sldg.Grid.uniform((cells, cells), 1, periodic=False)
+    return trapezoidal(Rotation(), sldg.BrownianMotion(), grid, END, (degree, steps, 1))
 
 
 @functools.cache

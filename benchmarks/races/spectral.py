@@ -8,7 +8,7 @@ import numpy as np
 import ufl
 
 import sldg
-from benchmarks.races.common import Entry, SharedPaths, load_jax, ours, publish, rms
+from benchmarks.races.common import Entry, SharedPaths, load_jax, ours, publish, rms, trapezoidal
 
 END, SAMPLES, FINE_STEPS, FINE_POINTS = 2.0, 32, 2048, 96
 NOISE = sldg.GaussianNoise(sldg.Grid.uniform((3, 3)), correlation_length=0.7, modes=100)
@@ -66,17 +66,8 @@ def on_fine_points(spectra: Any) -> np.ndarray:
 
 
 def integrator(cells: int, degree: int, steps: int, substeps: int = 1) -> sldg.Integrator:
-    return sldg.IMEXTrapezoidalIntegrator(
-        AllenCahn(),
-        NOISE,
-        sldg.Grid.uniform((cells, cells)),
-        degree=degree,
-        final_time=END,
-        steps=steps,
-        noise_substeps=substeps,
-        initial_projection="l2",
-        quadrature_points=degree + 1,
-    )
+    grid = sldg.Grid.uniform((cells, cells))
+    return trapezoidal(AllenCahn(), NOISE, grid, END, (degree, steps, substeps))
 
 
 @functools.cache

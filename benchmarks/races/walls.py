@@ -10,7 +10,7 @@ import numpy as np
 import ufl
 
 import sldg
-from benchmarks.races.common import SharedPaths, ours, publish
+from benchmarks.races.common import SharedPaths, ours, publish, trapezoidal
 from benchmarks.races.differences import Race, jax_entry, py_pde_entry
 
 END, SAMPLES = 1.0, 16
@@ -48,17 +48,9 @@ class Medium(sldg.Problem):
 
 
 def integrator(cells: int, degree: int, steps: int, substeps: int = 1) -> sldg.Integrator:
-    return sldg.IMEXTrapezoidalIntegrator(
-        Medium(),
-        sldg.QWienerNoise(np.ones(16), lambda m, x: modes(*x)[:, m]),
-        sldg.Grid.uniform((cells, cells), 1, periodic=False),
-        degree=degree,
-        final_time=END,
-        steps=steps,
-        noise_substeps=substeps,
-        initial_projection="l2",
-        quadrature_points=degree + 1,
-    )
+    noise = sldg.QWienerNoise(np.ones(16), lambda m, x: modes(*x)[:, m])
+    grid = sldg.Grid.uniform((cells, cells), 1, periodic=False)
+    return trapezoidal(Medium(), noise, grid, END, (degree, steps, substeps))
 
 
 @functools.cache

@@ -3,6 +3,8 @@
 from collections import Counter
 
 from sldg._discretisation.scheme import Scheme
+from sldg._engines.batched.factor import FactorSize
+from sldg._engines.batched.strategy import own_factor_pays
 
 
 def footprint(scheme: Scheme, engine: str, lanes: int, ranks: int) -> Counter[str]:
@@ -16,6 +18,9 @@ def footprint(scheme: Scheme, engine: str, lanes: int, ranks: int) -> Counter[st
         fields += (len(scheme.step.all_stages) - 1) * scheme.signature.components
         varying = sum(not noise.is_uniform for noise in (*scheme.noises, *scheme.fields))
         needs[purpose] = 8 * (lanes * (fields * scheme.space.size + points * varying) + unknowns)
+        factors = sum(own_factor_pays(scheme, p, b) for b in scheme.step.blocks for p in b.parts)
+        entries = FactorSize.of(scheme.space).entries * scheme.space.size / 2
+        needs[purpose] += int(8 * lanes * factors * entries)
     else:  # a matrix with all neighbours and its copy, at 12 bytes an entry
         needs[purpose] = 32 * unknowns + 24 * unknowns * local * (2 * d + 1) // ranks
     if white := sum(noise.count for noise in scheme.noises if noise.is_white):

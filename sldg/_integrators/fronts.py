@@ -7,14 +7,17 @@ import numpy as np
 from sldg._discretisation.fluxes import AT_FRONTS, ON_GUARD
 from sldg._discretisation.scheme import Scheme
 from sldg._discretisation.snapshot import Snapshot
+from sldg._discretisation.space import Space
 from sldg._discretisation.step import Implicit
 from sldg._model import expression
 from sldg._model.expression import Node
+from sldg._model.grid import Grid
 from sldg._model.ranges import Range, value_range
 from sldg._model.symbols import Kind, Symbol, Varies
 
 _ZERO, _NEARLY_ZERO = 1e-6, 1e-3  # of the largest A
 _HUGE = 1e30
+_MOST_CELLS = 1 << 15
 
 
 def with_fronts(scheme: Scheme) -> Scheme:
@@ -30,7 +33,8 @@ def _ratio(scheme: Scheme, part: Implicit) -> float:
     diagonal = dict.fromkeys(row[a] for a, row in enumerate(part.diffusion))
     if not (entries := [A for A in diagonal if own in expression.symbols_of([A])]):
         return 0.0
-    state = Snapshot(scheme, scheme.typical_start)
+    probed = _coarsened(scheme)
+    state = Snapshot(probed, probed.typical_start)
     if (contrast := _least_over_most(state, part, entries)) <= _ZERO:
         return AT_FRONTS
 
@@ -42,6 +46,16 @@ def _ratio(scheme: Scheme, part: Implicit) -> float:
 
     is_safe = contrast > _NEARLY_ZERO and all(value_range(A, known)[0] > 0 for A in entries)
     return 0.0 if is_safe else ON_GUARD
+
+
+def _coarsened(scheme: Scheme) -> Scheme:
+    """Merge the cells of a large grid: nothing has checked yet that its fields fit in memory."""
+    grid = scheme.space.grid
+    if scheme.space.shape[0] <= _MOST_CELLS:
+        return scheme
+    most = round(_MOST_CELLS ** (1 / grid.dimension))
+    edges = [e[np.linspace(0, e.size - 1, min(e.size, most + 1)).astype(int)] for e in grid.edges]
+    return replace(scheme, space=Space(Grid(edges, grid.periodic), scheme.space.degree))
 
 
 def _least_over_most(state: Snapshot, part: Implicit, entries: list[Node]) -> float:

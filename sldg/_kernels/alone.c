@@ -35,14 +35,16 @@ void evaluate_alone(const program* p, const double* s, const int64_t* index, con
     point here = {.input = input, .noise = noise, .frozen = frozen};
     here.fixed = fixed, here.timed = timed, here.slice = slice;
     UNROLLED for (int i = 0; i < INPUTS; i++) gather(inputs + i * Q, own, 1, input + i);
-    UNROLLED for (int j = 0; j < NOISE_FIELDS; j++) gather(p->noise[j]->values, number, 1, noise + j);
+    UNROLLED for (int j = 0; j < NOISE_FIELDS; j++)
+        gather(p->noise[j]->values, number, 1, noise + j);
     EACH_AXIS(a) gather(p->axis[a], place[a], AXIS_VALUES, axis[a]), here.axis[a] = axis[a];
     gather(p->fixed, number, FIXED_VALUES, fixed);
     gather(p->timed, number, TIMED_VALUES, timed);
     gather(p->slice, number, SLICE_VALUES, slice);
     gather(p->frozen, number, FROZEN_VALUES, frozen);
     per_point(p->tables, same, &here, values);
-    UNROLLED for (int o = 0; o < OUTPUTS; o++)
+    UNROLLED for (int o = 0; o < OUTPUTS; o++) {
       UNROLLED EACH_LANE(l) out[o * Q + own[l]] = values[o][l];
+    }
   }
 }

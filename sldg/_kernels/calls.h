@@ -3,14 +3,15 @@
 #include "_support/vec.h"
 
 /* interface */
-/* One time level of one group of samples: B and dB hold a vec for each mode, `shifts` twice that, and
- * `field` points to each component of each field in turn. */
+/* One time level of one group of samples: B and dB hold a vec for each mode, `shifts` twice that,
+ * and `field` points to each component of each field in turn. */
 typedef struct {
   double t, k, when;
   int64_t draw; /* a number that no other group of samples has had */
   const vec *xi, *B, *dB, *shifts;
   const vec* const* field;
-  vec* entered; /* if not null, [components][2 DIM] receives what the terms bring through the walls */
+  vec* entered; /* if not null, [components][2 DIM] receives what the terms bring through the walls
+                 */
 } instant;
 
 /* The first member of a struct that turns the B_m into W at every point of a tensor grid. */
@@ -18,7 +19,8 @@ typedef struct synthesis {
   void (*fill)(const struct synthesis* self, const vec* brownian, vec* field);
 } synthesis;
 
-/* The first member of a struct that limits a field, and adds to the `tallies` unless they are null. */
+/* The first member of a struct that limits a field, and adds to the `tallies` unless they are null.
+ */
 typedef struct limiter {
   void (*limit)(const struct limiter* self, vec* u, vec* tallies);
 } limiter;

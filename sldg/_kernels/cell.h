@@ -79,8 +79,8 @@ INLINE void contract_each(int axes, int rows, int columns, const double* const m
   vec between[2][POWER(N1 > Q1 ? N1 : Q1, DIM)];
   if (!axes) *out = *in;
   UNROLLED for (int a = 0; a < axes; a++)
-    contract(ASSIGN, POWER(rows, a), rows, columns, POWER(columns, axes - 1 - a), matrix[a],
-             a == 0 ? in : between[(a + 1) % 2], a == axes - 1 ? out : between[a % 2]);
+      contract(ASSIGN, POWER(rows, a), rows, columns, POWER(columns, axes - 1 - a), matrix[a],
+               a == 0 ? in : between[(a + 1) % 2], a == axes - 1 ? out : between[a % 2]);
 }
 
 INLINE void contract_all(int rows, int columns, const double* const matrix[3], const vec* in,

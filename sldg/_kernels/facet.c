@@ -64,7 +64,8 @@ void facet_values(const program* p, const instant* now, vec* out) {
   const grid g = *p->grid, layer = layer_of(&g);
   VECTORS(s, SAMPLE_VALUES);
   prepare(p, now, s);
-  EACH_CELL(&layer, f) evaluate_facet(p, &g, s, in_grid(p, &g, f), now, (void*)(out + f.number * NF));
+  EACH_CELL(&layer, f)
+    evaluate_facet(p, &g, s, in_grid(p, &g, f), now, (void*)(out + f.number * NF));
 }
 
 void facet_terms(const program* p, const instant* now, int is_new, double weight, vec* const* out,
@@ -84,13 +85,12 @@ void facet_terms(const program* p, const instant* now, int is_new, double weight
     double area = weight;
     EACH_AXIS(a)
       if (a != AXIS) area *= g.width[a][c.index[a]];
-    UNROLLED for (int o = 0; o < OUTPUTS; o++)
-      if (NONZERO[o]) {
-        sum += flux[o][0];
-        add_lifted(AXIS, AT_WALL ? p->end : 0, area, flux[o], out[o] + c.number * N);
-        if (AT_WALL && now->entered) entered(now, o)[2 * AXIS + p->end] += area * flux[o][0];
-        if (!AT_WALL) add_lifted(AXIS, 1, -area, flux[o], out[o] + lower_cell(&g, c, AXIS) * N);
-      }
+    UNROLLED for (int o = 0; o < OUTPUTS; o++) if (NONZERO[o]) {
+      sum += flux[o][0];
+      add_lifted(AXIS, AT_WALL ? p->end : 0, area, flux[o], out[o] + c.number * N);
+      if (AT_WALL && now->entered) entered(now, o)[2 * AXIS + p->end] += area * flux[o][0];
+      if (!AT_WALL) add_lifted(AXIS, 1, -area, flux[o], out[o] + lower_cell(&g, c, AXIS) * N);
+    }
   }
   *check = sum;
 }

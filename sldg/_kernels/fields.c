@@ -14,7 +14,8 @@ typedef struct {
 void differences(const nesting* n, int64_t count, const vec* coarse, const vec* fine, vec* out);
 
 /* Add the powers 2, 3 and 4 of u - centre at the points to powers[cells][3][Q], and u - centre
- * itself to first[cells][N]. `used` is [groups][lanes], and the groups' fields are `stride` apart. */
+ * itself to first[cells][N]. `used` is [groups][lanes], and the groups' fields are `stride` apart.
+ */
 void add_powers(const grid* g, int64_t groups, const vec* used, const vec* u, int64_t stride,
                 const double* centre, double* first, double* powers);
 /* end of interface */

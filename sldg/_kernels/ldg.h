@@ -25,12 +25,12 @@ INLINE int at_wall(const grid* g, cell c, int axis, int kind, int end) {
  * in that, which is a symmetric matrix. */
 INLINE void add_walls(const grid* g, cell c, int axis, int lower, int upper, const vec* in,
                       vec* out) {
-  UNROLLED for (int end = 0; end < 2; end++)
-    if ((end ? upper >= HELD : lower == FREE) && at_wall(g, c, axis, lower, end)) {
-      vec trace[NF];
-      take_trace(axis, end, in, trace);
-      add_lifted(axis, end, -1, trace, out);
-    }
+  UNROLLED for (int end = 0; end < 2; end++) if ((end ? upper >= HELD : lower == FREE) &&
+                                                 at_wall(g, c, axis, lower, end)) {
+    vec trace[NF];
+    take_trace(axis, end, in, trace);
+    add_lifted(axis, end, -1, trace, out);
+  }
 }
 
 /* Return the coefficients in cell c of a source, but for the factor `reading_scale`. They may be
@@ -42,7 +42,8 @@ INLINE const vec* reading(const grid* g, cell c, source s, vec* const* wall_valu
   if (s.kind == LATTICE) {
     for (int line = 0; line < N; line += N1) {
       int64_t start = 0;
-      EACH_AXIS(a) start = (start * g->cells[a] + c.index[a]) * N1 + line / POWER(N1, DIM - 1 - a) % N1;
+      EACH_AXIS(a)
+        start = (start * g->cells[a] + c.index[a]) * N1 + line / POWER(N1, DIM - 1 - a) % N1;
       for (int j = 0; j < N1; j++) scratch[line + j] = s.u[start + j];
     }
     return scratch;
@@ -66,7 +67,8 @@ INLINE double reading_scale(const grid* g, cell c, source s) {
   if (s.kind == GRADIENT || s.kind == OPPOSITE)
     return (s.kind == GRADIENT ? 1 : -1) * g->inverse_width[s.axis][c.index[s.axis]];
   double scale = 1;
-  if (s.kind == WHITE) EACH_AXIS(a) scale *= g->inverse_root[a][c.index[a]];
+  if (s.kind == WHITE)
+    EACH_AXIS(a) scale *= g->inverse_root[a][c.index[a]];
   return scale;
 }
 
@@ -79,10 +81,10 @@ INLINE void add_divergence(const grid* g, cell c, int axis, const int ends[2], d
   if (!at_wall(g, c, axis, ends[0], 0))
     along_axis(ADD | TRANSPOSED, axis, LOWER, w, out + lower_cell(g, c, axis) * N);
   add_walls(g, c, axis, ends[0], ends[1], w, out + c.number * N);
-  UNROLLED for (int end = 0; end < 2; end++)
-    if (ends[end] >= HELD && at_wall(g, c, axis, ends[end], end) && entered) {
-      vec trace[NF];
-      take_trace(axis, end, w, trace);
-      entered[2 * axis + end] += end ? -trace[0] : trace[0];
-    }
+  UNROLLED for (int end = 0; end < 2;
+                end++) if (ends[end] >= HELD && at_wall(g, c, axis, ends[end], end) && entered) {
+    vec trace[NF];
+    take_trace(axis, end, w, trace);
+    entered[2 * axis + end] += end ? -trace[0] : trace[0];
+  }
 }

@@ -18,7 +18,8 @@
 #include "_kernels/table.h"
 
 /* interface */
-/* W or dW of one noise, or a random field or series, at every point. Its amplitudes start at `first`. */
+/* W or dW of one noise, or a random field or series, at every point. Its amplitudes start at
+ * `first`. */
 enum { OF_B, OF_DB, OF_SHIFTS, OF_XI, OF_DRAWN };
 typedef struct {
   const synthesis* synthesis;
@@ -29,8 +30,8 @@ typedef struct {
 /* The functions of facet.c, with the program that they run. */
 typedef struct {
   void (*values)(const void* program, const instant* now, vec* out);
-  void (*terms)(const void* program, const instant* now, int is_new, double weight,
-                vec* const* out, vec* check);
+  void (*terms)(const void* program, const instant* now, int is_new, double weight, vec* const* out,
+                vec* check);
   const void* program;
 } facet_call;
 
@@ -47,7 +48,8 @@ typedef struct {
   const facet_call *const *walls, *const *facets; /* for `wall_values`, and for further terms */
   vec* const* wall_values;
   /* That of alone.c, if ALONE. */
-  void (*alone)(const void* program, const vec* s, const int64_t* index, const vec* inputs, vec* out);
+  void (*alone)(const void* program, const vec* s, const int64_t* index, const vec* inputs,
+                vec* out);
 } program;
 /* end of interface */
 
@@ -70,8 +72,8 @@ typedef struct {
 #endif
 
 /* An array of vecs that would be too much for the stack if it is long. */
-#define VECTORS(name, count)                                      \
-  vec name##_short[(count) <= 256 ? (count) : 1];                 \
+#define VECTORS(name, count)                                         \
+  vec name##_short[(count) <= 256 ? (count) : 1];                    \
   static _Thread_local vec name##_long[(count) > 256 ? (count) : 1]; \
   vec* const name = (count) <= 256 ? name##_short : name##_long
 
@@ -82,11 +84,13 @@ typedef struct {
 /* Move `count` columns of a table, for LANES rows from `row` on, into vecs or back. The tables are
  * padded. */
 INLINE void load_rows(const double* rows, int64_t row, int count, vec* columns) {
-  for (int j = 0; j < count; j++) EACH_LANE(l) LANE(columns[j], l) = rows[(row + l) * count + j];
+  for (int j = 0; j < count; j++)
+    EACH_LANE(l) LANE(columns[j], l) = rows[(row + l) * count + j];
 }
 
 INLINE void store_rows(double* rows, int64_t row, int count, vec* columns) {
-  for (int j = 0; j < count; j++) EACH_LANE(l) rows[(row + l) * count + j] = LANE(columns[j], l);
+  for (int j = 0; j < count; j++)
+    EACH_LANE(l) rows[(row + l) * count + j] = LANE(columns[j], l);
 }
 
 INLINE void fill_tables(const program* p, vec* s) {

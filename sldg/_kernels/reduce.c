@@ -58,7 +58,9 @@ void reduce(const program* p, const frames* f, vec* out) {
       field[c] = f->u + (i * COMPONENTS + c) * cell_count(p->grid) * N;
     const int64_t n = i / f->groups;
     const vec* xi = f->xi + i % f->groups * f->parameters;
-    const instant now = {f->t[n], f->k[n], 1, f->draw + i % f->groups, xi, f->B + i * f->modes, f->dB + i * f->modes, NULL, field};
+    const instant now = {
+        f->t[n], f->k[n], 1, f->draw + i % f->groups, xi, f->B + i * f->modes, f->dB + i * f->modes,
+        NULL,    field};
     if (KIND == PROJECTION)
       project_one(p, &now, out + i * OUTPUTS * cell_count(p->grid) * N);
     else

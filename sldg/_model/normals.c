@@ -4,8 +4,8 @@
 /* interface */
 /* Fill out[count][groups][modes] with the normals first, first + 1, ... of each sample and mode.
  * The modes are those of all noises side by side, and noise j has counts[j] of them. */
-void normals(uint64_t seed, const uint64_t* samples, int64_t groups, uint64_t stream, int64_t noises,
-             const int64_t* counts, int64_t first, int64_t count, vec* out);
+void normals(uint64_t seed, const uint64_t* samples, int64_t groups, uint64_t stream,
+             int64_t noises, const int64_t* counts, int64_t first, int64_t count, vec* out);
 
 /* Turn the normals z[count] into the middles of ends[count + 1], and store both in turn in
  * out[2 count + 1]. Each of these is a row of `size`, and `times` has those of the rows of out. */
@@ -13,14 +13,15 @@ void refine(int64_t count, int64_t size, const double* times, const vec* ends, c
             vec* out);
 
 /* For a white noise, where one Philox block for each `index` in time starts a generator that runs
- * through the modes. Store left + weight (right - left) + spread z in out, all of which are [groups][modes]. */
+ * through the modes. Store left + weight (right - left) + spread z in out, all of which are
+ * [groups][modes]. */
 void bridge(uint64_t seed, const uint64_t* samples, int64_t groups, uint64_t stream, uint64_t noise,
             uint64_t index, int64_t modes, const vec* left, const vec* right, double weight,
             double spread, vec* out);
 /* end of interface */
 
-void normals(uint64_t seed, const uint64_t* samples, int64_t groups, uint64_t stream, int64_t noises,
-             const int64_t* counts, int64_t first, int64_t count, vec* out) {
+void normals(uint64_t seed, const uint64_t* samples, int64_t groups, uint64_t stream,
+             int64_t noises, const int64_t* counts, int64_t first, int64_t count, vec* out) {
   int64_t modes = 0;
   for (int64_t j = 0; j < noises; j++) modes += counts[j];
   for (int64_t block = first / 4; 4 * block < first + count; block++)
@@ -34,7 +35,8 @@ void normals(uint64_t seed, const uint64_t* samples, int64_t groups, uint64_t st
           for (int b = 0; b < AT_ONCE && m + b < counts[j]; b++)
             for (int i = 0; i < 4; i++) {
               const int64_t row = 4 * block + i - first;
-              if (row >= 0 && row < count) out[(row * groups + g) * modes + column + m + b] = z[b][i];
+              if (row >= 0 && row < count)
+                out[(row * groups + g) * modes + column + m + b] = z[b][i];
             }
         }
 }

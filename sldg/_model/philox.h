@@ -77,9 +77,22 @@ INLINE vec logarithm(vec a) {
 
 /* radius (cos, sin) of 2 pi `turn`, from the nearest quarter turn. */
 INLINE void polar(vec radius, vec turn, vec* x, vec* y) {
-  static const double FACTORIAL[] = {1,     1,      2,       6,        24,        120,
-                                     720,   5040,   40320,   362880,   3628800,   39916800,
-                                     479001600, 6227020800, 87178291200, 1307674368000,
+  static const double FACTORIAL[] = {1,
+                                     1,
+                                     2,
+                                     6,
+                                     24,
+                                     120,
+                                     720,
+                                     5040,
+                                     40320,
+                                     362880,
+                                     3628800,
+                                     39916800,
+                                     479001600,
+                                     6227020800,
+                                     87178291200,
+                                     1307674368000,
                                      20922789888000};
   const vec rounded = 4 * turn + 0x1p52, angle = M_PI_2 * (4 * turn - (rounded - 0x1p52));
   vec even = ZERO, odd = ZERO;

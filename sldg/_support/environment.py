@@ -10,7 +10,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-VERSION = "0.1.0"
+VERSION = "0.2.0"
 
 _REMEDY = (
     'On Linux x86-64 with glibc 2.34 or newer, pip install ".[dolfinx]" in a virtual environment. '

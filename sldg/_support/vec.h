@@ -104,7 +104,8 @@ INLINE void transpose(vec block[LANES]) {
     const mask from = lane + (IS((lane & half) != 0) & (LANES - half));
     UNROLLED EACH_LANE(l) if (!(l & half)) {
       const vec a = block[l], b = block[l + half];
-      block[l] = __builtin_shuffle(a, b, from), block[l + half] = __builtin_shuffle(a, b, from + half);
+      block[l] = __builtin_shuffle(a, b, from),
+      block[l + half] = __builtin_shuffle(a, b, from + half);
     }
   }
 #else

@@ -1,5 +1,6 @@
 /* A sparse factorisation L D L^T, in the basis of factor.py. settings.h gives TRACE, the change of
- * basis on one axis, and its transpose; and SHARED, which tells whether all lanes have one matrix. */
+ * basis on one axis, and its transpose; and SHARED, which tells whether all lanes have one matrix.
+ */
 #include "_engines/batched/solver.h"
 #include "_kernels/cell.h"
 
@@ -135,8 +136,8 @@ INLINE void sweep_panel(const factor_solver* f, int width, int going_down, int64
     }
   } else {
     for (int64_t p = count - 1; p >= 0; p--) EACH_COLUMN(a) own[a] -= l[a][p] * y[row[p]];
-    UNROLLED for (int a = width - 2; a >= 0; a--)
-      EACH_COLUMN(b) if (b > a) own[a] -= l[a][b - width] * own[b];
+    UNROLLED for (int a = width - 2; a >= 0; a--) EACH_COLUMN(b) if (b > a) own[a] -=
+        l[a][b - width] * own[b];
   }
   EACH_COLUMN(a) y[j + a] = own[a];
 }
@@ -144,8 +145,8 @@ INLINE void sweep_panel(const factor_solver* f, int width, int going_down, int64
 INLINE void sweep(const factor_solver* f, int going_down, vec* y) {
   for (int64_t n = 0; n < f->panels; n++) {
     const int32_t* start = f->panel_start + (going_down ? n : f->panels - 1 - n);
-    UNROLLED for (int width = 1; width <= WIDEST; width++)
-      if (start[1] - start[0] == width) sweep_panel(f, width, going_down, start[0], y);
+    UNROLLED for (int width = 1; width <= WIDEST; width++) if (start[1] - start[0] == width)
+        sweep_panel(f, width, going_down, start[0], y);
   }
 }
 

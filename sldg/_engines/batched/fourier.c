@@ -1,8 +1,8 @@
 /* The solve for constant A on a uniform grid: each wave vector has its own N x N system.
  * settings.h gives DIM, N1 and N, and BY_AXES if that system is a sum over the axes.
  *
- * If ALONE, the fields are one sample's. The lanes then hold neighbouring rows while the last axis is
- * transformed, and after that neighbouring wave numbers of that axis. */
+ * If ALONE, the fields are one sample's. The lanes then hold neighbouring rows while the last axis
+ * is transformed, and after that neighbouring wave numbers of that axis. */
 #include "_engines/batched/solver.h"
 #include "_kernels/fft.h"
 
@@ -184,8 +184,8 @@ static void solve_slab(const fourier_solver* f, const vec* weights, int64_t k, i
   }
 }
 
-/* Move between the spectrum of the rows from `first` on, which has those in the lanes, and the whole
- * spectrum, which has wave numbers in them. */
+/* Move between the spectrum of the rows from `first` on, which has those in the lanes, and the
+ * whole spectrum, which has wave numbers in them. */
 INLINE void exchange(int sign, vec* of_rows, vec* whole, int64_t first, int64_t kept) {
   const int64_t groups = (kept + LANES - 1) / LANES;
   for (int64_t g = 0; g < groups; g++)
@@ -197,7 +197,7 @@ INLINE void exchange(int sign, vec* of_rows, vec* whole, int64_t first, int64_t 
         block[l] = sign == FORWARD ? *by_row[l] : *by_wave[l];
       }
       transpose(block);
-      UNROLLED EACH_LANE(l) *(sign == FORWARD ? by_wave[l] : by_row[l]) = block[l];
+      UNROLLED EACH_LANE(l) * (sign == FORWARD ? by_wave[l] : by_row[l]) = block[l];
     }
 }
 
@@ -208,14 +208,16 @@ INLINE void interleave(int sign, double* field, vec* row, int64_t first, int64_t
   EACH_LANE(l) start[l] = field + (first + l < rows ? first + l : first) * length;
   int64_t i = 0;
   for (vec block[LANES]; i + LANES <= length; i += LANES) {
-    UNROLLED EACH_LANE(l) memcpy(block + l, sign == FORWARD ? (void*)(start[l] + i) : row + i + l, sizeof(vec));
+    UNROLLED EACH_LANE(l)
+        memcpy(block + l, sign == FORWARD ? (void*)(start[l] + i) : row + i + l, sizeof(vec));
     transpose(block);
     UNROLLED for (int l = LANES - 1; l >= 0; l--)
-      memcpy(sign == FORWARD ? (void*)(row + i + l) : start[l] + i, block + l, sizeof(vec));
+        memcpy(sign == FORWARD ? (void*)(row + i + l) : start[l] + i, block + l, sizeof(vec));
   }
   for (; i < length; i++)
     for (int l = LANES - 1; l >= 0; l--)
-      *(sign == FORWARD ? &LANE(row[i], l) : start[l] + i) = sign == FORWARD ? start[l][i] : LANE(row[i], l);
+      *(sign == FORWARD ? &LANE(row[i], l) : start[l] + i) =
+          sign == FORWARD ? start[l][i] : LANE(row[i], l);
 }
 
 static void solve_alone(const fourier_solver* f, const double* weights, int64_t rows, double* rhs,

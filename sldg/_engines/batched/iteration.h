@@ -13,9 +13,9 @@ typedef struct {
   const void* program;
   int64_t components, count;
   int64_t limit, rounds; /* after `limit` iterations, the preconditioners are refreshed */
-  /* A lane is done when, in each component, P^-1 r is small against x, and r itself against rhs and M x. The second
-   * test holds even if P is far too large somewhere. It leaves out the round-off in r, which grows
-   * as k/h^2. `volume` is that of a typical cell. */
+  /* A lane is done when, in each component, P^-1 r is small against x, and r itself against rhs and
+   * M x. The second test holds even if P is far too large somewhere. It leaves out the round-off in
+   * r, which grows as k/h^2. `volume` is that of a typical cell. */
   double tolerance, residual_tolerance, volume;
   vec* work; /* 3 + 2 DEPTH fields of these components */
 } iteration;

@@ -12,7 +12,7 @@ void implicit_residual(const program* p, const instant* now, const vec* rhs, con
 /* Add to rhs the terms of the walls and of these cells beside them, for the block's values u. At
  * u = 0 those are all the terms of a linear component. */
 void add_wall_terms(const program* p, const instant* now, int64_t count, const int64_t* cells,
-                      const vec* u, vec* rhs, vec* check);
+                    const vec* u, vec* rhs, vec* check);
 /* end of interface */
 
 /* The outputs of each component: the entries of A v, and then these. */
@@ -32,14 +32,16 @@ INLINE void redirect(const grid* g, instant* now, const vec* u, vec* result,
   now->field = field;
 }
 
-INLINE void add_cell_terms(const grid* g, cell c, const instant* now, vec all[OUTPUTS][Q], vec* const* out) {
+INLINE void add_cell_terms(const grid* g, cell c, const instant* now, vec all[OUTPUTS][Q],
+                           vec* const* out) {
   const double weight = now->k * volume(g, c);
   UNROLLED for (int o = 0; o < COUNT; o++) {
     vec w[N];
     EACH_AXIS(a)
       if (NONZERO[o * EACH + a]) {
         to_coefficients(all[o * EACH + a], w);
-        add_divergence(g, c, a, ENDS[FIRST + o][a], weight, w, out[FIRST + o], entered(now, FIRST + o));
+        add_divergence(g, c, a, ENDS[FIRST + o][a], weight, w, out[FIRST + o],
+                       entered(now, FIRST + o));
       }
     if (NONZERO[o * EACH + DRIFT]) {
       to_coefficients(all[o * EACH + DRIFT], w);
@@ -91,7 +93,7 @@ void implicit_residual(const program* p, const instant* now, const vec* rhs, con
 }
 
 void add_wall_terms(const program* p, const instant* now, int64_t count, const int64_t* cells,
-                      const vec* u, vec* rhs, vec* check) {
+                    const vec* u, vec* rhs, vec* check) {
   if (!ONLY_AT_WALLS) return;
   const grid g = *p->grid;
   const vec* field[2 * COMPONENTS];

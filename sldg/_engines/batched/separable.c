@@ -13,13 +13,13 @@ typedef struct {
 } square;
 
 typedef struct {
-  int64_t width, axes;                 /* its modes, and the axes across the lines */
-  const int64_t* offset;               /* [width], into a field */
-  const square *forward[2], *back[2];  /* for each of those axes */
-  const double* factor;                /* [length][1 + BAND][width]: 1 / L_ii, L_i(i-1), ... */
-  int64_t cut[2];                      /* the cuts at its two ends */
-  const double* reach;                 /* [2][width]: each mode's share in them */
-  vec* modes;                          /* [length][width] */
+  int64_t width, axes;                /* its modes, and the axes across the lines */
+  const int64_t* offset;              /* [width], into a field */
+  const square *forward[2], *back[2]; /* for each of those axes */
+  const double* factor;               /* [length][1 + BAND][width]: 1 / L_ii, L_i(i-1), ... */
+  int64_t cut[2];                     /* the cuts at its two ends */
+  const double* reach;                /* [2][width]: each mode's share in them */
+  vec* modes;                         /* [length][width] */
 } strip;
 
 typedef struct {
@@ -50,7 +50,8 @@ static void multiply(const square* m, const vec* in, vec* out, int64_t count, in
       typedef double column __attribute__((vector_size(8 * ROWS), aligned(8)));
       column sum[COLUMNS] = {0};
       for (int64_t k = 0; k < m->size; k++, entry += ROWS)
-        UNROLLED for (int c = 0; c < COLUMNS; c++) sum[c] += *(const column*)entry * in[start[c] + k * step];
+        UNROLLED for (int c = 0; c < COLUMNS; c++) sum[c] +=
+            *(const column*)entry * in[start[c] + k * step];
 #else
       vec sum[COLUMNS][ROWS] = {0};
       for (int64_t k = 0; k < m->size; k++, entry += ROWS)
@@ -108,7 +109,8 @@ INLINE void solve_lines(const separable_solver* f, const strip* s, const vec* gi
     vec below = ZERO, above = ZERO, *own = y + p * width;
     ACROSS_MODES(reduction(+ : below, above)) for (int64_t q = 0; q < width; q++) {
       vec sum = own[q];
-      UNROLLED for (int j = BAND; j > 0; j--) sum -= row[j * (2 + BAND) * width + q] * own[q + j * width];
+      UNROLLED for (int j = BAND; j > 0; j--) sum -=
+          row[j * (2 + BAND) * width + q] * own[q + j * width];
       own[q] = sum *= row[q];
       if (found) below += lower[q] * sum, above += upper[q] * sum;
     }

@@ -30,7 +30,7 @@ typedef struct {
 
 typedef struct {
   int64_t size, modes, parameters, blocks, tallies; /* `size` and `tallies` are for one component */
-  const stage* const* stage[2]; /* of the first step, and of the others */
+  const stage* const* stage[2];                     /* of the first step, and of the others */
   const block* const* block;
   const limiter* limiter;
   const vec** field; /* room for each component of each field */
@@ -130,7 +130,9 @@ static int step_fails(const stepper* s, job* j, mask alive, const vec* u, vec** 
   const vec *B = j->B + row * s->modes, *next_B = B + j->groups * s->modes;
   for (int64_t m = 0; m < s->modes; m++) s->dB[m] = next_B[m] - B[m];
   const vec* xi = j->xi + j->group * s->parameters;
-  const instant start = {j->t[n], j->k[n], 0, j->draw + j->group, xi, B, s->dB, j->shifts + 2 * row * s->modes, s->field, s->entered};
+  const instant start = {j->t[n],  j->k[n],   0,     j->draw + j->group,
+                         xi,       B,         s->dB, j->shifts + 2 * row * s->modes,
+                         s->field, s->entered};
   const solver** linear = j->solvers + n * COMPONENTS;
   vec* tallies = j->tallies + row * COMPONENTS * s->tallies;
 
@@ -147,7 +149,8 @@ static int step_fails(const stepper* s, job* j, mask alive, const vec* u, vec** 
     now->terms(now->program, &start, now->solves, out, &check);
     for (int64_t b = 0; b < s->blocks && now->solves; b++) {
       const wall_terms* w = s->block[b]->sources;
-      if (w) w->add(w->program, &end, w->count, w->cells, w->field, out[s->block[b]->first], &check);
+      if (w)
+        w->add(w->program, &end, w->count, w->cells, w->field, out[s->block[b]->first], &check);
     }
     broken |= alive & ~stuck & not_finite(check);
     if (now->solves) {

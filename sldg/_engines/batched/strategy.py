@@ -58,7 +58,7 @@ class Strategy:
         A, is_fixed = expression.entries(part.diffusion), block.is_fixed
         if not part.leaks and all(entry is expression.ZERO for entry in A):
             return _DIAGONAL, is_fixed
-        if self._own_factor_pays(block):
+        if own_factor_pays(self._scheme, part, block):
             return _OWN, not part.front_ratio
         size = FactorSize.of(space)
         cost = max(size.entries / _LARGEST_FACTOR, size.operations / _LONGEST_FACTORING)
@@ -79,21 +79,6 @@ class Strategy:
             return quick, True
         is_rough = is_slow or self._contrast() > _MILD_CONTRAST
         return _FACTOR if can_factor and is_rough else quick, False
-
-    def _own_factor_pays(self, block: Block) -> bool:
-        """It preconditions a solve with fronts, and is exact for a random A that does not move."""
-        space, varies = self._scheme.space, expression.variation(self._part.coefficients)
-        entries, operations, probes = FactorSize.of(space)
-        operations += 50 * probes
-        if entries * space.size > _LARGEST_FACTOR:
-            return False
-        if self._part.front_ratio == AT_FRONTS:
-            return operations < _MOST_OPERATIONS_A_STEP
-        is_frozen = block.is_linear and Varies.SAMPLE in varies and Varies.TIME not in varies
-        # In the time of one operation of the factoring: an entry's solves, and an iteration.
-        factorings = 1 / self._scheme.times.steps if self._scheme.times.uneven is None else 1
-        iterations = 25 if Varies.SPACE in varies else 3
-        return is_frozen and operations * factorings + 4 * entries < 100 * iterations
 
     @property
     def follows_the_field(self) -> bool:
@@ -182,6 +167,22 @@ class Strategy:
             entry.max() / max(entry.min(), 1e-30 * entry.max(), 1e-300) for entry in diagonal
         )
         return float((grading**2 if all(grid.periodic) else 1) * max(spread, 1))
+
+
+def own_factor_pays(scheme: Scheme, part: Implicit, block: Block) -> bool:
+    """It preconditions a solve with fronts, and is exact for a random A that does not move."""
+    space, varies = scheme.space, expression.variation(part.coefficients)
+    entries, operations, probes = FactorSize.of(space)
+    operations += 50 * probes
+    if entries * space.size > _LARGEST_FACTOR:
+        return False
+    if part.front_ratio == AT_FRONTS:
+        return operations < _MOST_OPERATIONS_A_STEP
+    is_frozen = block.is_linear and Varies.SAMPLE in varies and Varies.TIME not in varies
+    # In the time of one operation of the factoring: an entry's solves, and an iteration.
+    factorings = 1 / scheme.times.steps if scheme.times.uneven is None else 1
+    iterations = 25 if Varies.SPACE in varies else 3
+    return is_frozen and operations * factorings + 4 * entries < 100 * iterations
 
 
 def _typical_coefficients(scheme: Scheme, part: Implicit) -> Coefficients:
