@@ -252,3 +252,44 @@ def test_on_another_grid_a_result_is_projected():
     np.testing.assert_allclose(
         start(lambda s: 2 * data(s.x), finer, 1)(x), 2 * rough(x), atol=1e-12
     )
+
+
+@pytest.mark.parametrize("method", [euler, trapezoid])
+@pytest.mark.parametrize(
+    "edges", [np.linspace(0, 2.4, 25), np.arange(25) / 10, np.arange(25, dtype="f") / 10]
+)
+def test_one_value_for_each_step_acts_in_that_step(edges, method):
+    rain = sldg.Data.piecewise(edges, amounts := np.arange(24) % 5)
+    equation = problem(
+        initial=0.0,
+        drift=lambda s: rain(s.t),
+        boundary_conditions=lambda s: sldg.Neumann(rain(s.t)),
+    )
+    integrator = method(equation, sldg.Grid.uniform(3, 1, False), final_time=2.4, steps=24)
+    quantities = {"mass": lambda s: s.u, "rain": lambda s: rain(s.t)}
+    found = sldg.run_ensemble(
+        integrator, 1, quantities=quantities, record=integrator.times
+    ).quantities
+    np.testing.assert_allclose(np.diff(found["mass"][0]), 0.3 * amounts, atol=1e-12)
+    np.testing.assert_allclose(found["rain"][0, :-1], amounts, atol=1e-12)
+
+
+@pytest.mark.parametrize("edges", [np.arange(11) / 10, np.linspace(0, 1, 11, dtype="f")])
+def test_edges_that_miss_the_grids_by_round_off_are_on_them(edges):
+    stairs, grid = sldg.Data.piecewise(edges, np.arange(10)), sldg.Grid.uniform(10, 1)
+    path = euler(problem(initial=lambda s: stairs(s.x), diffusion=0), grid).solve()
+    np.testing.assert_allclose(path(np.arange(20) / 20), np.arange(20) // 2, atol=1e-12)
+
+
+def test_the_period_of_a_pulse():
+    hours, sun = np.arange(24), np.maximum(0, 6 - abs(np.arange(24) - 12))
+    with pytest.warns(UserWarning, match="taken as 23 rather than 24"):
+        sldg.Data(hours, sun, outside="periodic")(12)
+    assert sldg.Data(hours, sun, outside="periodic", period=24)(12 + 24 * 5) == 6
+    pulse = sldg.Data(hours, sun, outside="periodic")
+    moving = {"sun": sldg.At(12, lambda s: pulse(s.x[0] - s.t))}
+    integrator = euler(problem(initial=0.0), sldg.Grid.uniform(4, 24), final_time=96)
+    assert sldg.run_ensemble(integrator, 1, quantities=moving).quantities["sun"] == 6
+    for options in ({"period": 24}, {"outside": "periodic", "period": 20}):
+        with pytest.raises(ValueError, match="period"):
+            sldg.Data(hours, sun, **options)

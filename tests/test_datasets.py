@@ -155,3 +155,10 @@ def test_importing_sldg_does_not_import_xarray():
         run("-c", "import sldg, sys; print({'xarray', 'h5netcdf'} & {*sys.modules})").stdout
         == "set()\n"
     )
+
+
+def test_an_open_dataset_does_not_hide_a_newer_file(tmp_path):
+    kept = [sldg.sample_fields(HEAT, count, path=tmp_path / "a.nc") for count in (5, 10)]
+    with xarray.open_dataset(tmp_path / "a.nc"):
+        kept.append(sldg.sample_fields(HEAT, 20, path=tmp_path / "a.nc"))
+    assert [len(data.u.values) for data in kept] == [5, 10, 20]

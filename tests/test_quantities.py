@@ -213,3 +213,28 @@ def test_mistakes(quantity, message):
     equation = problem(initial=0.0, boundary_conditions=sldg.NoFlux())
     with pytest.raises((TypeError, ValueError), match=message):
         values(euler(equation, sldg.Grid.uniform(4, periodic=False)), q=quantity)
+
+
+def test_a_multilevel_passage_time_meets_its_tolerance():
+    coarse = euler(MOTION, 3, degree=0, final_time=1, steps=8)
+    passage = sldg.FirstPassage(sldg.At(1), 0.5, otherwise=1)
+    estimates = [sldg.multilevel_estimate(coarse, passage, 0.02, seed=i).value for i in range(8)]
+    assert np.sqrt(np.mean((np.array(estimates) - 0.84932) ** 2)) < 0.02
+
+
+def test_a_rare_event_that_was_never_seen_is_no_estimate():
+    event = sldg.At(1, lambda s: ufl.conditional(s.u > 9, 1, 0))
+    with pytest.warns(RuntimeWarning, match="none was seen"):
+        sldg.multilevel_estimate(euler(MOTION), event, 1e-4)
+
+
+def test_a_stopped_path_is_saved_and_can_go_on(tmp_path):
+    def stop(path):
+        if path.step == 3:
+            raise sldg.Stop
+
+    euler(MOTION).solve(callback=stop, checkpoint=tmp_path / "path.h5")
+    assert sldg.load(tmp_path / "path.h5").step == 3
+    assert euler(MOTION).solve(checkpoint=tmp_path / "path.h5")(1.0) == pytest.approx(
+        euler(MOTION).solve()(1.0)
+    )

@@ -1,9 +1,9 @@
 """The limiter and the bounds that a solution is kept to, and what terms see of them."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
-from sldg._discretisation.step import Stage, Step
+from sldg._discretisation.step import Step
 from sldg._model import expression
 from sldg._model.expression import Node, apply, number
 from sldg._model.symbols import Kind
@@ -49,19 +49,4 @@ class Limits:
 
     def applied_to(self, step: Step) -> Step:
         """Return `step` with its terms guarded. Those of a solve, which may stray, are clipped."""
-        if not self.bounds:
-            return step
-        guarded: dict[Stage, Stage] = {
-            stage: replace(stage, terms=tuple(its.each(self.guarded) for its in stage.terms))
-            for stage in step.all_stages
-        }
-        implicit = tuple(
-            replace(
-                part,
-                diffusion=tuple(tuple(map(self.clipped, row)) for row in part.diffusion),
-                drift=self.clipped(part.drift),
-            )
-            for part in step.implicit
-        )
-        stages, opening = (tuple(guarded[s] for s in some) for some in (step.stages, step.opening))
-        return replace(step, stages=stages, opening=opening, implicit=implicit)
+        return step.each(self.guarded, self.clipped) if self.bounds else step

@@ -7,7 +7,7 @@ i + 1, and the last of them is uⁿ⁺¹.
 import functools
 import itertools
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.sparse import csgraph
@@ -15,7 +15,7 @@ from scipy.sparse import csgraph
 from sldg._discretisation import fluxes
 from sldg._discretisation.sites import Place
 from sldg._model import calculus, expression
-from sldg._model.component import Walls
+from sldg._model.component import Wall, Walls
 from sldg._model.expression import (
     ZERO,
     Matrix,
@@ -231,6 +231,28 @@ class Step:
     def all_stages(self) -> list[Stage]:
         """Those of any step, once each."""
         return list(dict.fromkeys([*self.stages, *self.opening]))
+
+    def each(self, explicit: Callable[[Node], Node], implicit: Callable[[Node], Node]) -> "Step":
+        """Return the step with a change to what is read at t_n, and one to the implicit terms."""
+
+        def held(values: tuple[Held, ...]) -> tuple[Held, ...]:
+            return tuple({side: explicit(f) for side, f in its.items()} for its in values)
+
+        changed = {
+            old: replace(old, terms=tuple(t.each(explicit) for t in old.terms), held=held(old.held))
+            for old in self.all_stages
+        }
+        parts = tuple(
+            replace(
+                part,
+                diffusion=tuple(tuple(map(implicit, row)) for row in part.diffusion),
+                drift=implicit(part.drift),
+                walls={s: Wall(w.kind, *map(implicit, w[1:])) for s, w in part.walls.items()},
+            )
+            for part in self.implicit
+        )
+        stages, opening = (tuple(changed[s] for s in some) for some in (self.stages, self.opening))
+        return Step(stages, parts, held(self.start), opening)
 
     @functools.cached_property
     def blocks(self) -> list[Block]:

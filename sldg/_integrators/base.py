@@ -22,6 +22,7 @@ from sldg._integrators.starting import fixed_normals
 from sldg._model.brownian import Draws
 from sldg._model.equation import Equation
 from sldg._model.grid import Grid
+from sldg._model.interpolation import with_jumps_at_midpoint
 from sldg._model.noise import NoiseModel
 from sldg._model.noises import Noises
 from sldg._model.problem import Problem
@@ -96,6 +97,9 @@ class Integrator(abc.ABC):
         limits = arguments.limits(limiter, bounds, equation.signature)
         substeps = arguments.substeps(noise_substeps, limits)
         step = self._method.step(equation, Choices(bool(implicit_drift), substeps, bool(limits)))
+        step = step.each(
+            lambda f: with_jumps_at_midpoint(f, 1), lambda f: with_jumps_at_midpoint(f, -1)
+        )
         scheme = Scheme(
             space=Space(grid, degree),
             times=arguments.time_grid(final_time, steps, times),

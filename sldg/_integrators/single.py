@@ -1,8 +1,10 @@
 """Running one path, with its recorded times, callback and checkpoint."""
 
+import copy
 import functools
 import hashlib
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 from mpi4py import MPI
@@ -159,6 +161,7 @@ class SingleRun:
         with progress_bar(scheme.times.steps, first, "steps", self._comm) as show:
             for (frames,) in march([batch], source):
                 if stopped := self._take(frames, first):
+                    checkpoint.offer(functools.partial(copy.copy, stopped), final=True)
                     break
                 raise_first_failure([batch])
                 show(batch.level)
@@ -176,11 +179,12 @@ class SingleRun:
             if level in self._levels:
                 self._kept[level] = u.copy()
             if self._callback and level > first:
-                try:
-                    with parallel.together(self._comm, patience=_PATIENCE):
-                        record, space = self._record({level: u}, tallies), self._scheme.space
-                        self._callback(Path(record, space, self._functions, self._for_callbacks))
-                except Stop:
+                record, space = self._record({level: u}, tallies), self._scheme.space
+                goes_on = False
+                with parallel.together(self._comm, patience=_PATIENCE), suppress(Stop):
+                    self._callback(Path(record, space, self._functions, self._for_callbacks))
+                    goes_on = True
+                if not self._comm.allreduce(goes_on, op=MPI.LAND):
                     return self._record(self._kept | {level: u}, tallies)
         return None
 

@@ -9,7 +9,7 @@ import numpy as np
 import numpy.typing as npt
 import ufl
 
-from sldg._model import data_input, interpolation, translation
+from sldg._model import calculus, data_input, interpolation, translation
 from sldg._model.evaluation import evaluate
 from sldg._model.expression import Node, Vector, as_is, symbol
 from sldg._model.interpolation import Knots, Stored
@@ -19,8 +19,10 @@ from sldg._model.table import Table
 from sldg._model.timegrid import find_recorded
 from sldg._support import checks
 from sldg._support.arrays import Floats
+from sldg._support.errors import warn
 
 type Outside = str | Sequence[str]
+type Period = float | Sequence[float | None] | None
 
 
 class Data:
@@ -30,12 +32,14 @@ class Data:
     its entries. Called with numbers or arrays, it returns numbers.
 
     `outside` is "error", "nearest" or "periodic", for all axes or one for each. A periodic axis
-    repeats with its own length if its two ends have the same values, and otherwise after one more
-    interval. Called with a coordinate, it takes whichever of the two fits the box.
+    repeats after its `period`. By default that is its own length or one interval more: whichever
+    fits the box, along a coordinate, and else the former if its two ends have the same values.
     """
 
-    def __init__(self, axes: Any, values: npt.ArrayLike, *, outside: Outside = "error") -> None:
-        self._set(*data_input.clean(axes, values, are_edges=False), outside)
+    def __init__(
+        self, axes: Any, values: npt.ArrayLike, *, outside: Outside = "error", period: Period = None
+    ) -> None:
+        self._set(*data_input.clean(axes, values, are_edges=False), outside, period=period)
 
     def _set(
         self,
@@ -43,6 +47,7 @@ class Data:
         values: Floats,
         outside: Outside,
         degree: int | None = None,
+        period: Period = None,
     ) -> None:
         """With a `degree`, the values are the coefficients of each cell between the axes' knots."""
         rules = list(outside) if isinstance(outside, list | tuple) else [outside] * len(axes)
@@ -51,10 +56,13 @@ class Data:
                 f"outside must be one word, or {len(axes)}, one for each axis, got {outside!r}."
             )
         words = [checks.choice("outside", rule, ("error", "nearest", "periodic")) for rule in rules]
-        self._knots = [Knots(*axis, rule) for axis, rule in zip(axes, words, strict=True)]
+        self._knots = [
+            Knots(*a, word, degree is not None) for a, word in zip(axes, words, strict=True)
+        ]
+        self._periods = data_input.periods(period, axes, words)
         self._table, self._shape, self._degree = Table.of(values), values.shape, degree
         self._is_result = False
-        self._closed: dict[tuple[int, ...], tuple[list[Knots], Table, tuple[int, ...]]] = {}
+        self._closed: dict[tuple[Any, ...], tuple[list[Knots], Table, tuple[int, ...]]] = {}
 
     @classmethod
     def piecewise(cls, edges: Any, values: npt.ArrayLike, *, outside: Outside = "error") -> Self:
@@ -65,7 +73,12 @@ class Data:
 
     @classmethod
     def from_xarray(
-        cls, array: Any, *, dims: Sequence[str] | None = None, outside: Outside = "error"
+        cls,
+        array: Any,
+        *,
+        dims: Sequence[str] | None = None,
+        outside: Outside = "error",
+        period: Period = None,
     ) -> Self:
         """Return the interpolant of an `xarray.DataArray`.
 
@@ -75,7 +88,9 @@ class Data:
         axes, values = [array[name].values for name in names], array.transpose(*names).values
         data = cls.__new__(cls)
         labels = [f"The coordinate {name!r}" for name in names]
-        data._set(*data_input.clean(axes, values, are_edges=False, names=labels), outside)
+        data._set(
+            *data_input.clean(axes, values, are_edges=False, names=labels), outside, period=period
+        )
         return data
 
     @classmethod
@@ -139,47 +154,72 @@ class Data:
             )
         return values if values.ndim else float(values)
 
-    def _graph(self, arguments: Vector, box: Sequence[float]) -> Node:
-        knots, table, shape = self._with_closing_intervals(arguments, box)
-        places = [axis.locate(x) for axis, x in zip(knots, arguments, strict=True)]
+    def _graph(self, arguments: Vector, edges: Sequence[Floats]) -> Node:
+        knots, table, shape = self._with_closing_intervals(arguments, edges)
+        places = [
+            (axis.on(edges[x.value.axis]) if x.op == "symbol" and x.axes else axis).locate(x)
+            for axis, x in zip(knots, arguments, strict=True)
+        ]
         if self._degree is None:
             return interpolation.multilinear(table, shape, places)
         value = interpolation.piecewise(table, shape[: len(knots)], places, self._degree)
-        if self._is_result and arguments == tuple(symbol(Kind.X, axis=a) for a in range(len(box))):
+        if self._is_result and arguments == tuple(
+            symbol(Kind.X, axis=a) for a in range(len(edges))
+        ):
             return as_is(
                 "stored", (value,), Stored(tuple(k.table for k in knots), self._degree, table)
             )
         return value
 
     def _with_closing_intervals(
-        self, arguments: Vector, box: Sequence[float]
+        self, arguments: Vector, edges: Sequence[Floats]
     ) -> tuple[list[Knots], Table, tuple[int, ...]]:
         """Repeat the first slice after the last, on the periodic axes that lack it."""
         values, knots = self._table.values.reshape(self._shape), list(self._knots)
-        closing = {}
-        for a, (axis, x) in enumerate(zip(knots, arguments, strict=True)):
-            if axis.outside != "periodic" or self._degree is not None:
-                continue
-            at, ends = axis.table.values, values.take([0, -1], a)
-            short = at[-1] - at[0]
-            long = short + (at[1] - at[0] + at[-1] - at[-2]) / 2
-            side = box[x.value.axis] if x.op == "symbol" and x.axes else math.nan
-            if math.isclose(side, long, rel_tol=1e-6):
-                closing[a] = at[0] + side
-            elif not math.isclose(side, short, rel_tol=1e-6) and (
-                np.ptp(ends, a).max() > 1e-6 * np.ptp(values)
-            ):
-                closing[a] = at[0] + long
+        closing = {
+            a: end
+            for a, (axis, x) in enumerate(zip(knots, arguments, strict=True))
+            if axis.outside == "periodic" and self._degree is None
+            if (end := self._closing_knot(a, _side_along(x, edges))) is not None
+        }
         if not closing:
             return knots, self._table, self._shape
-        if (key := tuple(closing)) not in self._closed:
+        if (key := tuple(closing.items())) not in self._closed:
             for a, end in closing.items():
                 knots[a] = Knots(np.append(knots[a].table.values, end), 0, "periodic")
                 values = np.concatenate([values, values.take([0], a)], a)
             self._closed[key] = knots, Table.of(values), values.shape
         return self._closed[key]
 
+    def _closing_knot(self, a: int, side: float) -> float | None:
+        """Return where a periodic axis starts again, unless that is its last knot."""
+        x, values = self._knots[a].table.values, self._table.values.reshape(self._shape)
+        short = x[-1] - x[0]
+        long = short + (x[1] - x[0] + x[-1] - x[-2]) / 2
+
+        def are_equal(*slices: int) -> bool:
+            return bool(np.ptp(values.take(slices, a), a).max() <= 1e-6 * np.ptp(values))
+
+        if not (period := self._periods[a]):
+            fits = any(math.isclose(side, length, rel_tol=1e-6) for length in (short, long))
+            period = side if fits else short if are_equal(0, -1) else long
+            if not fits and are_equal(0, 1, -1) and np.ptp(values, a).any():
+                warn(
+                    f"The period of {self} cannot be told from its flat ends, and is taken as "
+                    f"{short:g} rather than {long:g}. State it with period=."
+                )
+        return None if math.isclose(period, short, rel_tol=1e-6) else x[0] + period
+
     def __repr__(self) -> str:
         axes = (axis.table.values for axis in self._knots)
         spans = " × ".join(f"[{x[0]:.6g}, {x[-1]:.6g}]" for x in axes)
         return f"<Data of {'×'.join(map(str, self._shape))} values on {spans}>"
+
+
+def _side_along(argument: Node, edges: Sequence[Floats]) -> float:
+    """Return the side of the box, if `argument` is a coordinate or a shift of one, and else NaN."""
+    if len(argument.axes) == 1:
+        (a,) = argument.axes
+        if (slope := calculus.along_axis(a)(argument)).op == "number" and abs(slope.value) == 1:
+            return float(np.ptp(edges[a]))
+    return math.nan

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sldg._support import checks
 from sldg._support.arrays import Floats
 
 _RANKS = {"t": 0, "time": 0, "x": 2, "y": 3, "z": 4}
@@ -106,6 +107,24 @@ def clean(
     for a, order in enumerate(orders):
         array = array[(slice(None),) * a + (order,)]
     return list(found), array
+
+
+def periods(period: Any, axes: Sequence[Axis], outside: Sequence[str]) -> list[float | None]:
+    """Return that of each axis. One number holds for all that are periodic."""
+    is_periodic = [word == "periodic" for word in outside]
+    given = list(period) if np.ndim(period) else [period if flag else None for flag in is_periodic]
+    if period is not None and (len(given) != len(axes) or not any(is_periodic)):
+        raise ValueError(
+            f"period needs outside='periodic', and one entry or {len(axes)}, got {period!r} with "
+            f"outside={list(outside)}. Write None for the other axes."
+        )
+    for value, axis in zip(given, axes, strict=True):
+        if value is not None and checks.positive("period", value) < np.ptp(axis.knots) - axis.slack:
+            raise ValueError(
+                f"period is shorter than its axis, got {value} for one of length "
+                f"{np.ptp(axis.knots):g}. Cut the data to one period."
+            )
+    return given
 
 
 def ordered_dimensions(array: Any, dims: Sequence[str] | None) -> list[Any]:

@@ -52,7 +52,7 @@ class Equation:
         check_spelling(type(problem), Problem, getattr(problem, "__dict__", ()))
         signature = Signature(
             grid.periodic,
-            grid.length,
+            grid.edges,
             _component_names(problem),
             tuple(noise.is_uniform for noise in noises),
             tuple(noise.is_white for noise in noises),

@@ -194,7 +194,8 @@ def locate(grid: Grid, points: npt.ArrayLike) -> tuple[Ints, list[Floats]]:
                     f"{'xyz'[a]} within [{edges[0]}, {edges[-1]}]."
                 )
         column = np.where(outside, inside, column)
-        i = np.minimum(np.searchsorted(edges, column, side="right") - 1, edges.size - 2)
+        nudged = column + 2 * np.spacing(np.abs(edges).max())  # onto an edge that it just misses
+        i = np.minimum(np.searchsorted(edges, nudged, side="right") - 1, edges.size - 2)
         indices.append(i)
         positions.append((column - edges[i]) / (edges[i + 1] - edges[i]))
     return np.ravel_multi_index(indices, grid.cells), positions

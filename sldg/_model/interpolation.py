@@ -9,8 +9,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sldg._model.expression import ONE, ZERO, Node, Vector, apply, as_is, number, total
-from sldg._model.symbols import Varies
+from sldg._model.expression import (
+    ONE,
+    STEP,
+    TIME,
+    ZERO,
+    Node,
+    Vector,
+    apply,
+    as_is,
+    number,
+    rewrite,
+    substitute,
+    total,
+)
+from sldg._model.symbols import Kind, Varies
 from sldg._model.table import Table
 from sldg._support.arrays import Floats
 
@@ -26,21 +39,45 @@ class Located(NamedTuple):
 class Knots:
     """One axis, and what happens beyond it: "error", "nearest" or "periodic"."""
 
-    def __init__(self, x: Floats, slack: float, outside: str) -> None:
-        self.table, self._slack, self.outside = Table.of(x), slack, outside
+    def __init__(self, x: Floats, slack: float, outside: str, has_jumps: bool = False) -> None:
+        self.table, self._slack, self.outside = Table.of(x, has_jumps), slack, outside
         self._inverse_widths = Table.of(1 / np.diff(x))
+        self._snap = min(slack, 1e-3 * np.diff(x).min()) * has_jumps
+
+    def on(self, edges: Floats) -> "Knots":
+        """Move the jumps that miss one of a grid's `edges` by round-off onto it."""
+        x = self.table.values
+        nearest = edges[np.rint(np.interp(x, edges, np.arange(edges.size))).astype(int)]
+        moved = np.where(np.abs(nearest - x) <= self._snap, nearest, x)
+        return self if (moved == x).all() else Knots(moved, self._slack, self.outside, True)
 
     def locate(self, x: Node) -> Located:
         """Return the place of `x`. Its share is NaN if that is an error."""
         first, last = self.table.values[[0, -1]]
+        snap = number(self._snap if x.varies == Varies.TIME else 0)  # a time level onto its edge
         if self.outside == "error":
             x = apply("within", x, number(first - self._slack), number(last + self._slack))
         elif self.outside == "periodic":
             period = number(last - first)
-            x = x - period * apply("floor", (x - number(first)) / period)
-        index = as_is("search", (x,), self.table)
+            x = x - period * apply("floor", (x + snap - number(first)) / period)
+        index = as_is("search", (x + snap,), self.table)
         share = (x - take(self.table, index)) * take(self._inverse_widths, index)
         return Located(index, apply("min", ONE, apply("max", ZERO, share)))
+
+
+def with_jumps_at_midpoint(root: Node, direction: int) -> Node:
+    """Let data that jump in time be read in the middle of the step, before or after t.
+
+    Each step then sees its own interval, at whichever of its ends a term is taken.
+    """
+    middle = {TIME: TIME + number(direction / 2) * STEP}
+
+    def rule(_: Node, node: Node) -> Node:
+        if node.op != "search" or not node.value.has_jumps or node.varies != Varies.TIME:
+            return node
+        return substitute(substitute(node, {STEP: ZERO}), middle)
+
+    return rewrite(root, rule) if Kind.T in root.kinds else root
 
 
 def take(table: Table, index: Node) -> Node:

@@ -1,7 +1,7 @@
 """The UFL values that a user's terms are written in, and the symbol behind each."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import basix.ufl
@@ -10,6 +10,7 @@ from ufl.corealg.traversal import traverse_unique_terminals
 
 from sldg._model.expression import STEP, TIME, Node, Vector, substitute, symbol
 from sldg._model.symbols import Kind, Symbol
+from sldg._support.arrays import Floats
 
 CELL_NAMES = {1: "interval", 2: "quadrilateral", 3: "hexahedron"}
 
@@ -19,7 +20,7 @@ class Signature:
     """The shape of the state that terms are given, and of what they return."""
 
     periodic: tuple[bool, ...]
-    box: tuple[float, ...]
+    edges: tuple[Floats, ...] = field(compare=False)
     names: tuple[str, ...] | None
     """Of a system's components. A scalar problem has none."""
     uniform_noises: tuple[bool, ...]
@@ -70,11 +71,11 @@ class Signature:
 class Lookup(ufl.Coefficient):
     """A function that UFL does not know, of the scalar UFL `arguments`.
 
-    `graph` gives its graph from theirs, and from the sides of the box.
+    `graph` gives its graph from theirs, and from the edges of the grid.
     """
 
     def __init__(
-        self, graph: Callable[[Vector, Sequence[float]], Node], arguments: Sequence[Any]
+        self, graph: Callable[[Vector, Sequence[Floats]], Node], arguments: Sequence[Any]
     ) -> None:
         terminals = (e for value in arguments for e in traverse_unique_terminals(value))
         mesh = next(domain for e in terminals for domain in e.ufl_domains())
@@ -105,7 +106,7 @@ class Placeholders:
         ]
         self.xi = ufl.Constant(mesh, (max(signature.random_parameters, 1),))
         self.Z = [ufl.Coefficient(scalars) for _ in signature.white_fields]
-        self.box = signature.box
+        self.edges = signature.edges
         self._symbols = {
             self.x: Symbol(Kind.X),
             self.t: Symbol(Kind.T),

@@ -14,12 +14,14 @@ class Table:
 
     digest: str
     values: Floats = field(compare=False, repr=False)
+    has_jumps: bool = False
+    """Whether its entries are the edges of data that jump there."""
 
     @classmethod
-    def of(cls, values: Floats) -> "Table":
+    def of(cls, values: Floats, has_jumps: bool = False) -> "Table":
         """Return the table of a flat copy."""
         flat = np.ravel(values).astype("<f8") + 0.0  # -0 becomes 0
-        return cls(hashlib.sha256(flat.data).hexdigest(), flat)
+        return cls(hashlib.sha256(flat.data).hexdigest(), flat, has_jumps)
 
     def take(self, index: Floats) -> Floats:
         """Return entries."""

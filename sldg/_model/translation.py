@@ -156,7 +156,7 @@ class _Translator:
             case Lookup():
                 for argument in e.arguments:
                     parts.append((yield node(argument, (), {})))
-                return e.graph(tuple(parts), self._placeholders.box)
+                return e.graph(tuple(parts), self._placeholders.edges)
             case classes.Sum():
                 return (yield node(a[0], entry, bound)) + (yield node(a[1], entry, bound))
             case classes.Indexed():

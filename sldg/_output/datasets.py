@@ -92,7 +92,8 @@ def sample_fields(
             finally_.close()
     if target:
         with parallel.together(comm):
-            stored = xarray.open_dataset(target, engine="h5netcdf")
+            # With its default lock, xarray would reuse an open handle to a file that was replaced.
+            stored = xarray.open_dataset(target, engine="h5netcdf", lock=False)
         return stored if stored.sizes["sample"] == samples else stored.isel(sample=slice(samples))
     variables = {n: (("sample", *layout.variables[n]), v) for n, v in layout.split(kept).items()}
     return xarray.Dataset(

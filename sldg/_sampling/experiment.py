@@ -111,7 +111,8 @@ def run_experiment(
         sample = np.argwhere(undefined)[0, 0]
         warn(
             f"A measured value is not finite, first in sample {sample}. Look in the quantities or "
-            "in exact() for an overflow, or a root or logarithm of a negative number.",
+            "in exact() for an overflow, a root or logarithm of a negative number, or a Data that "
+            "is read outside its axes.",
             RuntimeWarning,
         )
     return result

@@ -143,6 +143,11 @@ class Meters:
         self.passages = [i for i, reading in enumerate(self._readings) if reading.passage]
         self.runner = runner.gauged if any(r.kind is WallFlux for r in self._readings) else runner
         """The one to run."""
+        nodes = expression.ordered(reading.node for reading in self._readings)
+        self.has_jumps = bool(self.passages) or any(
+            node.op == "choose" and Kind.U in node.args[0].kinds for node in nodes
+        )
+        """Whether a quantity can change at once with a small change of the solution."""
 
     def wanted(self, levels: Ints) -> Flags:
         """Tell which time levels must be seen."""

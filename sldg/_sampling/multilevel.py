@@ -28,6 +28,7 @@ _SAMPLES_PER_LEVEL = 2**48
 _FIRST_LEVELS = 3
 _HOPELESS = 10  # times max_cost: beyond this need, the run stops at once
 _FIRST_SAMPLES, _FEWEST_SAMPLES = 128, 32
+_FEWEST_WITH_JUMPS = 2048  # where a correction is rarely anything but zero, and then large
 
 
 def multilevel_estimate(
@@ -77,6 +78,12 @@ def multilevel_estimate(
             "the estimated bias leaves out that error. Refine both, unless it is small.",
             RuntimeWarning,
         )
+    if hierarchy.terms[0].has_jumps and not result.stderr and comm.rank == 0:
+        warn(
+            f"All {result.samples.sum():,} samples gave the same value. If the quantity counts a "
+            "rare event, none was seen and the error is unknown: use run_ensemble and exceedance.",
+            RuntimeWarning,
+        )
     if not result.converged and comm.rank == 0:
         warn(
             f"The tolerance {tolerance:g} was not reached: the standard error is "
@@ -115,7 +122,7 @@ def _adapt(hierarchy: "_Hierarchy", tolerance: float, max_levels: int, max_cost:
                 return f"max_cost from {max_cost:g}"
         elif hierarchy.bias() <= tolerance / math.sqrt(2) or len(counts) == max_levels:
             return f"max_levels from {max_levels}"
-        elif (term := hierarchy.next_term()).cost * _FEWEST_SAMPLES > left:
+        elif (term := hierarchy.next_term()).cost * term.at_least(_FEWEST_SAMPLES) > left:
             return f"max_cost from {max_cost:g}"
         else:
             hierarchy.add(term, _FEWEST_SAMPLES)
@@ -133,6 +140,7 @@ class _Term(Observer):
         ]
         self.runners = [meters.runner for meters in self.meters]
         self.cost = float(sum(i.scheme.size * i.scheme.times.steps for i in runners))
+        self.has_jumps = self.meters[-1].has_jumps
         self.count = 0
         self.mean, self._squares = np.zeros(2), np.zeros(2)
 
@@ -162,6 +170,10 @@ class _Term(Observer):
             seed,
             level * _SAMPLES_PER_LEVEL,
         )
+
+    def at_least(self, count: int) -> int:
+        """Return how many samples to start with, where `count` would do for a smooth quantity."""
+        return max(count, _FEWEST_WITH_JUMPS * bool(self.meters[-1].passages))
 
     def sample(self, count: int) -> None:
         """Run `count` more samples, and merge their mean and variance into the totals."""
@@ -222,7 +234,7 @@ class _Hierarchy:
     def add(self, term: _Term, samples: int) -> None:
         """Append `term` with its first samples."""
         term.start(self._teams, self._seed, len(self.terms))
-        term.sample(samples)
+        term.sample(term.at_least(samples))
         self.terms.append(term)
 
     def column(self, name: str) -> Floats:
@@ -243,8 +255,13 @@ class _Hierarchy:
         """Sum the corrections beyond the finest level as a geometric series.
 
         Their ratio is the one observed, but no better than the weak order 1 in time allows. The
-        level before the last guards against a correction that is small by chance.
+        level before the last guards against a correction that is small by chance. A passage, seen
+        only at the steps, has the order ½, and its corrections are too noisy to show a ratio.
         """
+        if self.terms[-1].meters[-1].passages:
+            ratio = math.sqrt(_refinement(self.terms[-1]))
+            latest = np.abs(self.column("mean")[1:, 0])[::-1][:3]
+            return float((latest / ratio ** np.arange(latest.size)).mean() / (ratio - 1))
         previous, last = np.abs(self.column("mean")[-2:, 0])
         stderr = math.sqrt(self.terms[-1].variance[0] / self.terms[-1].count)
         expected = _refinement(self.terms[-1])

@@ -27,6 +27,7 @@ class Estimate:
     def interval(self, confidence: float = 0.95) -> tuple[Floats, Floats]:
         """Return the ends of the confidence interval that the central limit theorem gives."""
         half = special.ndtri(1 - _tail(confidence)) * self.stderr
+        half = np.where(np.isinf(self.value), 0, half)
         return self.value - half, self.value + half
 
     def __str__(self) -> str:
