@@ -237,3 +237,47 @@ def test_a_method_named_flux_is_a_helper_only_if_a_term_calls_it():
             return -self.flux(s)
 
     assert "convective_flux" not in euler(Released()).solve().settings["equation"]
+
+
+def test_a_sonic_rarefaction_of_a_system_has_no_false_jump():
+    equation = problem(
+        components=("h", "m"),
+        initial=lambda s: [ufl.conditional(s.x[0] < 0, 1, 0.01), 0],
+        diffusion=0,
+        convective_flux=lambda s: [s.u[1], s.u[1] ** 2 / s.u[0] + s.u[0] ** 2 / 2],
+        boundary_conditions=sldg.Neumann(0),
+    )
+    x = np.array([-0.05, -0.01, 0.03, 0.09])
+    h = trapezoid(equation, LINE, limiter="minmod", final_time=0.4, steps=800).solve()["h"](x)
+    np.testing.assert_allclose(h, (2 - x / 0.4) ** 2 / 9, atol=0.025)
+
+
+@pytest.mark.parametrize(("speed", "side"), [(1, "x-"), (-1, r"x\+")])
+def test_an_inflow_without_a_value_gets_a_warning(speed, side):
+    def solve(diffusion, condition):
+        equation = problem(
+            initial=0.0,
+            diffusion=diffusion,
+            convective_flux=lambda s: speed * s.u,
+            boundary_conditions=condition,
+        )
+        return trapezoid(equation, LINE, steps=100).solve()
+
+    with pytest.warns(sldg.ConvectionWarning, match=f"enters at {side}"):
+        solve(1e-4, sldg.Neumann(0))
+    assert solve(0.1, sldg.Neumann(0)).step == solve(1e-4, sldg.Robin(1, 1)).step == 100
+
+
+def test_waves_in_a_systems_drift_are_downwind_one_way():
+    def solve(back):
+        equation = problem(
+            components=("a", "b"),
+            initial=[0, 0],
+            diffusion=[1e-3] * 2,
+            drift=lambda s: [-s.grad_u[1, 0], back * s.grad_u[0, 0]],
+        )
+        return euler(equation).solve()
+
+    with pytest.warns(sldg.ConvectionWarning, match="is downwind"):
+        solve(-1)
+    assert solve(0).step == 4

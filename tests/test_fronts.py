@@ -7,7 +7,7 @@ from helpers import ENGINES, error, euler, mass, problem, trapezoid
 
 import sldg
 
-pytestmark = pytest.mark.filterwarnings("error:The batched iteration")
+WITHOUT_FALLBACK = pytest.mark.filterwarnings("error:The batched iteration")
 
 
 def barenblatt(x, t, root=np.sqrt, larger=np.maximum):
@@ -24,6 +24,7 @@ def line(cells, periodic=True):
 
 
 @pytest.mark.parametrize("method", [euler, trapezoid])
+@WITHOUT_FALLBACK
 def test_barenblatt_in_1d(method):
     paths = [method(POROUS, line(n), final_time=15, steps=4 * n).solve(record=0) for n in (60, 240)]
     coarse, fine = (error(path, lambda x: barenblatt(x, 16), 1) for path in paths)
@@ -48,6 +49,7 @@ def disc(x, y, t, larger=np.maximum):
 
 
 @pytest.mark.parametrize(("engine", "sizes"), [("batched", (20, 40)), ("assembled", (10, 20))])
+@WITHOUT_FALLBACK
 def test_barenblatt_in_2d(engine, sizes):
     equation = problem(
         initial=lambda s: disc(*s.x, 1, ufl.max_value),
@@ -60,6 +62,7 @@ def test_barenblatt_in_2d(engine, sizes):
 
 
 @pytest.mark.parametrize("sign", [1, -1])
+@WITHOUT_FALLBACK
 def test_a_front_enters_through_either_wall(sign):
     def wave(x, t, larger=np.maximum):
         return larger(t - 3 - sign * x, 0)
@@ -105,3 +108,28 @@ def test_a_grid_beyond_the_memory_is_refused_and_not_probed():
     integrator = euler(POROUS, (10**5, 10**5))
     with pytest.raises(ValueError, match="cannot fit in memory"):
         integrator.solve()
+
+
+@pytest.mark.filterwarnings("ignore:The batched iteration")  # its first step may need Newton
+@pytest.mark.parametrize("wall", [None, "x-", "x+"])
+def test_a_jump_between_two_zeros_of_the_diffusion_spreads(wall):
+    walls = dict.fromkeys(("x-", "x+"), sldg.NoFlux()) | ({wall: sldg.Dirichlet(1)} if wall else {})
+
+    def solve(cells, initial):
+        equation = problem(
+            initial=initial,
+            diffusion=lambda s: ufl.max_value(s.u * (1 - s.u), 0),
+            boundary_conditions=walls,
+        )
+        return euler(
+            equation, sldg.Grid.uniform(cells, 1, False), final_time=0.1, steps=200
+        ).solve()
+
+    if wall:
+        assert mass(solve(80, 0.0)) == pytest.approx(mass(solve(160, 0.0)), rel=0.02)
+        assert 0.1 < mass(solve(80, 0.0)) < 0.3
+    else:
+        smooth = solve(160, lambda s: (1 + ufl.tanh((0.5 - s.x[0]) * 100)) / 2)([0.3, 0.7])
+        np.testing.assert_allclose(
+            solve(40, lambda s: ufl.conditional(s.x[0] < 0.5, 1, 0))([0.3, 0.7]), smooth, atol=0.01
+        )

@@ -242,3 +242,13 @@ def test_substeps_give_a_quadratic_drift_its_exact_mean():
 def test_substeps_are_refused_where_they_are_incomplete(method, terms, options, message):
     with pytest.raises(ValueError, match=message):
         method(problem(initial=0.0, **terms), **{"noise_substeps": 2} | options)
+
+
+def test_substeps_need_a_noise_that_vanishes_on_a_dirichlet_wall():
+    def solve(g):
+        equation = problem(initial=0.0, noise_coefficient=g, boundary_conditions=sldg.Dirichlet(0))
+        return trapezoid(equation, sldg.Grid.uniform(8, periodic=False), noise_substeps=2).solve()
+
+    assert abs(solve(lambda s: ufl.sin(s.x[0] / 2))([0.0])) < 0.01
+    with pytest.raises(ValueError, match="does not vanish there"):
+        solve(1.0)

@@ -17,6 +17,7 @@ type _Trace = dict[Node, Node]
 # Ratios for `front_penalty`. The small one follows a front several times as closely, and the large
 # one leaves rough solutions alone while they have no front.
 AT_FRONTS, ON_GUARD = 4.0, 100.0
+_BETWEEN = tuple(map(number, (0.25, 0.5, 0.75)))  # where to look between two states
 
 
 def wall_penalty(component: int, diffusion: Matrix, a: int, value: Node) -> Node:
@@ -38,9 +39,11 @@ def front_penalty(component: int, diffusion: Node, axis: int, below: Node, ratio
     """Return the factor of u⁻ - u⁺ in what crosses upwards, where u⁻ is `below`.
 
     The flux w⁺ is zero where A(u⁺) is, so without this a front could not enter from below. It
-    vanishes unless A(u⁻) is over `ratio` times A(u⁺).
+    vanishes unless A is over `ratio` times A(u⁺) at u⁻ or on the way there.
     """
-    behind = expression.substitute(diffusion, {solution(component): below})
+    u = solution(component)
+    states = [below, *(u + share * (below - u) for share in _BETWEEN)]
+    behind = _largest([expression.substitute(diffusion, {u: state}) for state in states])
     excess = apply("max", behind - number(ratio) * apply("fabs", diffusion), ZERO)
     return excess / symbol(Kind.WIDTH, axis=axis)
 
@@ -95,7 +98,7 @@ def _lax_friedrichs(flux: Vector, below: _Trace, above: _Trace) -> Vector:
     lower, upper, u = on(below), on(above), list(map(solution, range(len(flux))))
     states = [lower, upper]
     if not all(_is_polynomial(f, 2) for f in flux):  # the fastest wave may lie between the two
-        for share in map(number, (0.25, 0.5, 0.75)):
+        for share in _BETWEEN:
             states.append(on({v: lower(v) + share * (upper(v) - lower(v)) for v in u}))
     crossing = []
     for own, f, speed in zip(u, flux, wave_speeds(flux), strict=True):

@@ -138,9 +138,8 @@ class Implicit:
     def _leak(self, side: Side) -> Node:
         if (wall := self.walls[side]).kind != "held":
             return wall.coefficient
-        if side.end:
-            return fluxes.wall_penalty(self.component, self.diffusion, side.axis, wall.value)
-        return self._front_penalty(side.axis, wall.value)
+        penalty = fluxes.wall_penalty(self.component, self.diffusion, side.axis, wall.value)
+        return self._front_penalty(side.axis, wall.value) + (penalty if side.end else ZERO)
 
     @functools.cached_property
     def leaks(self) -> dict[Side, Node]:

@@ -1,10 +1,11 @@
-"""Warnings about a convection that is written as a drift, where it is not upwinded."""
+"""Warnings about a convection that is not upwinded: in a drift, or at a wall."""
 
 import math
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csgraph
 
 from sldg._discretisation.snapshot import Snapshot
 from sldg._discretisation.space import Space, on_each_axis
@@ -43,23 +44,67 @@ def _spread(state: Snapshot, noise: Symbol, t: float) -> Any:
 
 
 def warn_if_downwind(state: Snapshot, equation: Equation) -> None:
-    """Warn where ∂ψ/∂v_a is positive and too large for the diffusion, in the mean over a cell."""
-    space = state.scheme.space
+    """Warn where ∂ψ/∂v_a is positive and too large for the diffusion, in the mean over a cell.
+
+    Components that carry each other are judged by that matrix's eigenvalues, and their least A.
+    """
+    space, components = state.scheme.space, equation.components
     d, weights = space.grid.dimension, state.scheme.implicit_rule.weights[None]
     worst = (0.0, 0.0, 0, 0, 0)
-    for c, its in enumerate(equation.components):
-        for a, v in enumerate(expression.gradient(c, d)):
-            nodes = [calculus.partial(its.drift, v), its.diffusion[a][a]]
-            for probe in probes(state, nodes) if nodes[0] is not ZERO else ():
-                values = np.broadcast_to(state.vector(nodes, probe), (*state.shape, 2))
-                b, A = on_each_axis(weights, np.moveaxis(values, -1, 0), d).reshape(2, -1)
+    for a in range(d):
+        slopes = [expression.gradient(c, d)[a] for c in range(len(components))]
+        B = [[calculus.partial(its.drift, v) for v in slopes] for its in components]
+        labels = csgraph.connected_components(
+            np.array([[b is not ZERO for b in row] for row in B]), connection="strong"
+        )[1]
+        for group in (np.flatnonzero(labels == label).tolist() for label in set(labels)):
+            n, nodes = len(group), [B[i][j] for i in group for j in group]
+            is_still = expression.are_zero(nodes)
+            nodes += [components[c].diffusion[a][a] for c in group]
+            for probe in () if is_still else probes(state, nodes):
+                values = np.broadcast_to(state.vector(nodes, probe), (*state.shape, len(nodes)))
+                means = on_each_axis(weights, np.moveaxis(values, -1, 0), d).reshape(len(nodes), -1)
+                b, A = means[0], means[-n:].min(axis=0)
+                if n > 1:
+                    matrices = np.nan_to_num(means[:-n].T.reshape(-1, n, n), posinf=0, neginf=0)
+                    b = np.linalg.eigvals(matrices).real.max(axis=1)
                 # Round-off of either sign, as in the gradient of a constant, is no velocity.
                 is_downwind = b * state.scheme.times.final_time > 1e-9 * space.widths(a)
                 with np.errstate(all="ignore"):
                     rate = np.where(is_downwind & (A >= 0), b / np.abs(A), 0)
                 peclet = rate * space.widths(a)
-                worst = max(worst, (peclet.max(), rate.max(), int(peclet.argmax()), c, a))
+                worst = max(worst, (peclet.max(), rate.max(), int(peclet.argmax()), group[0], a))
     _warn_of_peclet(space, equation, *worst)
+
+
+def warn_of_open_inflows(state: Snapshot, equation: Equation) -> None:
+    """Warn where a flux enters through a wall that gives it no value, and diffusion is too weak."""
+    scheme = state.scheme
+    for c, its in enumerate(
+        equation.components if scheme.space.degree and not scheme.limits.limiter else ()
+    ):
+        for side, wall in its.walls.items():
+            a, there = side.axis, state.at(side)
+            nodes = [
+                calculus.partial(its.flux[a], solution(c)),
+                wall.coefficient,
+                its.diffusion[a][a],
+            ]
+            h = np.diff(scheme.space.grid.edges[a])[-side.end]
+            for probe in (
+                probes(there, nodes) if wall.kind == "open" and nodes[0] is not ZERO else ()
+            ):
+                b, leak, A = np.moveaxis(there.vector(nodes, probe), -1, 0)
+                excess = ((1 - 2 * side.end) * b - 2 * leak) * h - 2 * A
+                if excess.max() * scheme.times.final_time > 1e-9 * h**2:
+                    warn(
+                        f"The convective_flux{equation.signature.of(c)} enters at {side}, near x = "
+                        f"{there.position(-excess)}, where the condition gives it no value and the "
+                        "cell Péclet number is over 2, so errors can grow. Use Dirichlet at an "
+                        "inflow, or NoFlux to close the wall.",
+                        ConvectionWarning,
+                    )
+                    return
 
 
 def _warn_of_peclet(

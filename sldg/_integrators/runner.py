@@ -99,6 +99,7 @@ class Runner:
             diagnostics.warn_of_unresolved_modes(self.scheme)
             warn_if_too_rough(equation)
             convection.warn_if_downwind(state, equation)
+            convection.warn_of_open_inflows(state, equation)
             convection.warn_if_not_conservative(equation)
             warn_if_step_too_long(state, equation, self.method.amplification)
             if self.method.caution:

@@ -155,7 +155,7 @@ class IMEXTrapezoidalIntegrator(Integrator):
 
     It has order 2 without noise, and weak order 2 for additive noise. It adds Milstein's term
     unless g reads ∇u, or the noise is white, or that term is incomplete. For a linear equation with
-    additive noise, it has the right invariant measure at any step.
+    additive noise and no explicit terms, it has the right invariant measure at any step.
 
     With smooth additive noise its strong error is mostly that of ∫ W dt within a step.
     `noise_substeps`, a power of 2, samples the path that many times a step and divides this error

@@ -3,6 +3,8 @@
 import numpy as np
 
 from sldg._discretisation.snapshot import Snapshot
+from sldg._integrators import convection
+from sldg._model import expression
 from sldg._model.component import Component, Wall
 from sldg._model.equation import Equation
 from sldg._model.expression import ZERO
@@ -16,8 +18,27 @@ def check_walls(state: Snapshot, equation: Equation) -> None:
         for side, wall in its.walls.items():
             name = f"The condition{equation.signature.of(c)} at {side}"
             _check_values(name, state.at(side), wall)
+            if wall.kind == "held" and state.scheme.substeps > 1:
+                _check_shifts(name, state, side, its, equation)
             if wall.kind == "open" and its is not written:
                 _check_conversion(name, state.at(side), side, its, written)
+
+
+def _check_shifts(
+    name: str, state: Snapshot, side: Side, its: Component, equation: Equation
+) -> None:
+    """The last shift of a step follows the solve, so it must leave the wall's value alone."""
+    power = expression.dot((g * g for g in its.noise), equation.variance_rates)
+    probes = list(convection.probes(state, [g for g in its.noise if Kind.Z not in g.kinds]))
+    there, inside = (
+        max(s.vector([power], p).max() for p in probes) for s in (state.at(side), state)
+    )
+    if there > 1e-6 * inside:
+        raise ValueError(
+            f"{name} holds u, but the noise does not vanish there, got the variance rate "
+            f"{there:.3g}. noise_substeps would move u off that value: drop it, and take more "
+            "steps."
+        )
 
 
 def _check_values(name: str, state: Snapshot, wall: Wall) -> None:

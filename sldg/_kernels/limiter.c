@@ -27,14 +27,16 @@ INLINE int64_t offset(const cell_limiter* l, const grid* g, cell c, int axis, in
 }
 
 /* After Cockburn and Shu: a cell whose mean on some facet oversteps the means of its neighbours
- * becomes linear, with the slopes that do not. */
+ * becomes linear, with the slopes that do not. A system may go only half way, since components that
+ * are limited one by one would otherwise leave a false jump in a sonic rarefaction. */
 INLINE void limit_slopes(const cell_limiter* l, const grid* g, cell c, vec* own) {
+  const double share = l->components > 1 ? 0.5 : 1;
   vec slope[DIM];
   mask flagged = IS(ZERO != ZERO);
   EACH_AXIS(a) {
     const int stride = POWER(N1, DIM - 1 - a);
-    const vec before = own[0] - own[offset(l, g, c, a, -1) * N];
-    const vec after = own[offset(l, g, c, a, 1) * N] - own[0];
+    const vec before = share * (own[0] - own[offset(l, g, c, a, -1) * N]);
+    const vec after = share * (own[offset(l, g, c, a, 1) * N] - own[0]);
     const vec slack = ROUND_OFF * (vec_fabs(own[0]) + vec_fabs(before) + vec_fabs(after));
     UNROLLED for (int end = 0; end < 2; end++) {
       vec rise = ZERO;
