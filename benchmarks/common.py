@@ -93,7 +93,7 @@ def nanoseconds(*runs: tuple[sldg.Integrator, int]) -> list[float]:
     jobs = [lambda run=run: sldg.run_ensemble(*run) for run in runs]
     return [
         1e9 * t / unknown_steps(i) / n
-        for t, (i, n) in zip(seconds(*jobs, repeats=4), runs, strict=True)
+        for t, (i, n) in zip(seconds(*jobs, repeats=7), runs, strict=True)
     ]
 
 

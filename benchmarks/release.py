@@ -44,7 +44,7 @@ def main() -> None:
         for number, case in enumerate(CASES):
             for engine, (samples, _) in case.engines.items():
                 costs: list[float] = []
-                for worker in workers * 6:
+                for worker in workers * 9:
                     print(number, engine, samples, file=worker.stdin, flush=True)
                     costs.append(float(worker.stdout.readline()))
                 before, now = min(costs[0::2]), min(costs[1::2])

@@ -46,19 +46,19 @@ def test_halving_the_steps_refines_the_path_and_more_modes_leave_it_alone(power)
 
 def test_the_path_does_not_depend_on_how_it_is_streamed():
     times = TimeGrid(1.0, 96)
-    whole = BrownianStream(Draws.of(1, range(5, 6), 1), [2], times).take(96)[:, 0, :, 0]
+    whole = BrownianStream(Draws.of(1, range(5, 6), 1), [2], times).take(96)[1:, 0, :, 0]
     stream = BrownianStream(Draws.of(1, range(3, 12), 2), [2], times)
-    pieces = np.concatenate([stream.take(n).copy() for n in (1, 30, 1, 33, 31)])
+    pieces = np.concatenate([stream.take(n)[1:].copy() for n in (1, 30, 1, 33, 31)])
     np.testing.assert_allclose(pieces[:, 1, :, 0], whole, atol=1e-14)
     stream = BrownianStream(Draws.of(1, range(5, 6), 1), [2], times)
     stream.skip(70)
-    np.testing.assert_array_equal(stream.take(26)[:, 0, :, 0], whole[70:])
+    np.testing.assert_array_equal(stream.take(26)[1:, 0, :, 0], whole[70:])
 
 
 def test_increments_are_independent_normals_of_the_right_variance():
     times = np.linspace(0, 1, 13) ** 2
     B = BrownianStream(Draws.of(7, range(20_000), 2), [2], TimeGrid.through(times)).take(12)
-    z = np.diff(B, axis=0, prepend=0) / np.sqrt(np.diff(times))[:, None, None, None]
+    z = np.diff(B, axis=0) / np.sqrt(np.diff(times))[:, None, None, None]
     z = z.transpose(0, 2, 1, 3).reshape(24, -1)
     assert np.abs(z @ z.T / 20_000 - np.eye(24)).max() < 4.5 * np.sqrt(2 / 20_000)
     assert (

@@ -101,5 +101,5 @@ def publish(
     costs = [1e3 * time / entry.samples for time, entry in zip(times, entries, strict=True)]
     for entry, cost, target in zip(entries, costs, [None, *targets], strict=True):
         ratio = against(cost / costs[0], target) if target else f"{cost / costs[0]:.2f}×"
-        error = f"{entry.error:.1e}" + " TOO LARGE" * (not entry.error <= tolerance)
+        error = f"{entry.error:.2e}" + " TOO LARGE" * (not entry.error <= tolerance)
         report(entry.program, entry.settings, error, f"{cost:.3g}", ratio)

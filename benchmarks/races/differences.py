@@ -103,7 +103,7 @@ def py_pde_entry(race: Race, n: int, steps: int, solver: str) -> Entry:
     """Return py-pde's compiled stepper, called directly. Sample i runs from t = i T to (i + 1) T.
 
     The noise is a forcing that is constant in each step, so that it can follow the shared paths.
-    Drawing it is left out of the time.
+    Drawing it is left out of the time, and u dB is one exact factor at the end.
     """
     import numba
     import pde
@@ -154,10 +154,12 @@ def py_pde_entry(race: Race, n: int, steps: int, solver: str) -> Entry:
     def sample(i: int) -> np.ndarray:
         state = start.copy()
         stepper(state, i * race.end, (i + 1) * race.end)
-        if is_additive:
-            return state.data
-        return state.data * np.exp(race.modes * shared[:, i].sum() - race.modes**2 * race.end / 2)
+        return state.data
 
-    error = _error(race, [sample(i) for i in range(shared.shape[1])])
+    if is_additive:
+        error = _error(race, [sample(i) for i in range(shared.shape[1])])
+    else:
+        growth = np.exp(race.modes * shared.sum(axis=0) - race.modes**2 * race.end / 2)
+        error = _error(race, growth[..., None] * sample(0))
     name = f"py-pde, {'Euler' if is_euler else 'RK4'}"
     return Entry(name, f"{n}² points, {steps:,} steps", error, lambda: sample(0), 1)

@@ -68,11 +68,11 @@ def main() -> None:
     paths, race = reference()
     for tolerance, settings, points, steps in (
         (1e-3, (3, 5, 9, 8), 29, 190),
-        (1e-4, (4, 5, 32, 32), 90, 1900),
+        (1e-4, (4, 5, 32, 32), 91, 1950),
     ):
         entries = [
             ours(integrator(*settings), paths, race.solutions),
             jax_entry(race, points, steps, 1, 32 if points < 50 else 4),
-            py_pde_entry(race, points + 1, steps + steps // 12, "euler"),
+            py_pde_entry(race, points + points // 14, steps + steps // 6, "euler"),
         ]
         publish("Walls and a variable diffusion", tolerance, entries, [10, 10])

@@ -9,7 +9,7 @@ from sldg._model import calculus, expression
 from sldg._model.component import Component
 from sldg._model.expression import HALF, ZERO, Matrix, Node, Vector, apply, number, solution, symbol
 from sldg._model.grid import Side
-from sldg._model.symbols import Kind, Varies
+from sldg._model.symbols import Kind
 
 type _Trace = dict[Node, Node]
 """What to substitute for the state on one side of a facet."""
@@ -75,20 +75,6 @@ def _largest(nodes: Sequence[Node]) -> Node:
     return apply("max", first, _largest(others)) if others else first
 
 
-def _slopes(f: Node) -> dict[Node, Node]:
-    read = (symbol(*s) for s in expression.symbols_of([f], Varies.SOLUTION))
-    return {u: calculus.partial(f, u) for u in read}
-
-
-def _is_polynomial(f: Node, degree: int) -> bool:
-    """Tell whether `f` has at most this degree in the solution."""
-    nodes = expression.ordered([f], lambda node: Varies.SOLUTION not in node.varies)
-    if any(n.op == "choose" and Varies.SOLUTION in n.args[0].varies for n in nodes):
-        return False
-    slopes = _slopes(f).values()
-    return all(_is_polynomial(slope, degree - 1) for slope in slopes) if degree else not slopes
-
-
 def _lax_friedrichs(flux: Vector, below: _Trace, above: _Trace) -> Vector:
     """Return what crosses upwards, for each component."""
 
@@ -97,12 +83,16 @@ def _lax_friedrichs(flux: Vector, below: _Trace, above: _Trace) -> Vector:
 
     lower, upper, u = on(below), on(above), list(map(solution, range(len(flux))))
     states = [lower, upper]
-    if not all(_is_polynomial(f, 2) for f in flux):  # the fastest wave may lie between the two
+    if not all(
+        calculus.is_polynomial(f, 2) for f in flux
+    ):  # the fastest wave may lie between the two
         for share in _BETWEEN:
             states.append(on({v: lower(v) + share * (upper(v) - lower(v)) for v in u}))
     crossing = []
     for own, f, speed in zip(u, flux, wave_speeds(flux), strict=True):
-        if _slopes(f).keys() <= {own} and _is_polynomial(f, 1):  # the same, and right where b jumps
+        if calculus.slopes_of(f).keys() <= {own} and calculus.is_polynomial(
+            f, 1
+        ):  # the same, and right where b jumps
             b, rest = calculus.partial(f, own), expression.substitute(f, {own: ZERO})
             upwind = lower(apply("max", b, ZERO) * own) + upper(apply("min", b, ZERO) * own)
             crossing.append(upwind + HALF * (lower(rest) + upper(rest)))

@@ -167,7 +167,7 @@ class Integrator(abc.ABC):
         """Return the increments ΔB_m of a sample: shape (steps × substeps, all modes)."""
         scheme = self._runner.scheme
         stream = NoiseStream(Draws.one(seed, sample), list(scheme.noises), scheme.noise_times)
-        return np.diff(stream.take(scheme.noise_times.steps)[:, 0, :, 0], axis=0, prepend=0.0)
+        return np.diff(stream.take(scheme.noise_times.steps)[:, 0, :, 0], axis=0)
 
     def xi(self, seed: int = 0, sample: int = 0) -> Floats:
         """Return a sample's fixed normals: `s.xi`, and then those of each random field's modes."""

@@ -32,7 +32,7 @@ class NoiseSource(Protocol):
     """Where the Brownian motions come from."""
 
     def take(self, count: int) -> Floats:
-        """Return B_m at the next `count` time levels: shape (count, groups, modes, lanes)."""
+        """Return B_m now and at the next `count` levels: (count + 1, groups, modes, lanes)."""
 
     def skip(self, count: int) -> None:
         """Pass over `count` time levels."""
@@ -88,15 +88,18 @@ class Batch:
         shifts += weights[:, :1] * starts.reshape(len(ends), groups, 1, modes * lanes)
         return ends, shifts.reshape(len(ends), groups, 2 * modes, lanes)
 
-    def advance(self, brownian: Floats, keep: Flags) -> Frames:
+    def advance(self, brownian: Floats, keep: Flags, has_start: bool = False) -> Frames:
         """Take the steps that the rows of `brownian`, one a substep, bring to an end.
 
-        Return those of them that `keep` marks.
+        Return those of them that `keep` marks. If it `has_start`, the present comes first.
         """
-        brownian, shifts = self._whole_steps(brownian)
+        ends, shifts = self._whole_steps(brownian[has_start:])
         times, levels = self.scheme.times, np.arange(self.level, self.level + keep.size + 1)
-        B = self._brownian.take(levels.size, *self.brownian.shape)
-        B[0], B[1:] = self.brownian, brownian
+        if has_start and self.scheme.substeps == 1:
+            B = as_aligned(brownian)
+        else:
+            B = self._brownian.take(levels.size, *self.brownian.shape)
+            B[0], B[1:] = self.brownian, ends
         tallies = aligned(keep.size, *self.tallies.shape)
         segment = Segment(
             self.level,
@@ -114,7 +117,7 @@ class Batch:
         slots[kept] = np.arange(kept.size)
         snapshots = self._snapshots.take(kept.size, *self.u.shape)
         failures = self.engine.advance(self.u, segment, slots, snapshots) if keep.size else []
-        self.level, self.brownian = int(levels[-1]), B[-1]
+        self.level, self.brownian = int(levels[-1]), B[-1].copy()
         tallies = np.cumsum(np.concatenate([self.tallies[None], tallies]), axis=0)
         self.tallies = tallies[-1]
 
@@ -173,7 +176,7 @@ def _march_through(
     brownian: Floats,
     shares: Sequence[Share],
 ) -> Iterator[list[Frames]]:
-    numbers = np.arange(first + 1, first + len(brownian) + 1)
+    numbers = np.arange(first + 1, first + len(brownian))
     t = master.at(numbers)
     plans, load = [], np.zeros(t.size)
     for batch in batches:
@@ -190,16 +193,12 @@ def _march_through(
         )
     cuts = np.flatnonzero(np.diff(np.cumsum(load).astype(int))) + 1
     for piece in map(slice, [0, *cuts], [*cuts, t.size]):
-        yield [
-            batch.advance(
-                share(_rows(brownian[piece], rows[piece])), keep[piece][steps_here[piece]]
-            )
-            for batch, share, (rows, steps_here, keep) in zip(batches, shares, plans, strict=True)
-        ]
-
-
-def _rows(values: Floats, which: Flags) -> Floats:
-    return values if which.all() else values[which]
+        span, frames = brownian[piece.start : piece.stop + 1], []
+        for batch, share, (rows, steps_here, keep) in zip(batches, shares, plans, strict=True):
+            has_all = batch.scheme.noise_times.steps == master.steps
+            own = share(span if has_all else span[1:][rows[piece]])
+            frames.append(batch.advance(own, keep[piece][steps_here[piece]], has_all))
+        yield frames
 
 
 def raise_first_failure(batches: Sequence[Batch]) -> None:
@@ -212,11 +211,11 @@ class GivenIncrements:
     """A `NoiseSource` for one sample whose increments the user supplies."""
 
     def __init__(self, increments: Floats) -> None:
-        self._rest = np.cumsum(increments, axis=0)[:, None, :, None]
+        self._rest = np.cumsum(np.pad(increments, [(1, 0), (0, 0)]), axis=0)[:, None, :, None]
 
     def take(self, count: int) -> Floats:
-        """Return B_m at the next `count` time levels."""
-        values, self._rest = self._rest[:count], self._rest[count:]
+        """Return B_m now and at the next `count` time levels."""
+        values, self._rest = self._rest[: count + 1], self._rest[count:]
         return values
 
     def skip(self, count: int) -> None:

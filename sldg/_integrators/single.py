@@ -153,7 +153,7 @@ class SingleRun:
             if scheme.limits.bounds:
                 batch.tallies[0, :, :, 0] = earlier.arrays["moved_mass"]
             source.skip(batch.level * scheme.substeps - 1)
-            batch.brownian = source.take(1)[0].copy()
+            batch.brownian = source.take(1)[1].copy()
         first = batch.level
 
         fallbacks = Fallbacks()

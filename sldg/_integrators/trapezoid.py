@@ -22,7 +22,7 @@ from sldg._integrators.base import Integrator
 from sldg._integrators.method import Choices, Method, explicit_terms, noise_increment, noise_terms
 from sldg._integrators.milstein import milstein_increment
 from sldg._integrators.shifts import noise_shifts
-from sldg._model import expression
+from sldg._model import calculus, expression
 from sldg._model.commutation import gradients_in_the_noise
 from sldg._model.component import Component, Wall
 from sldg._model.equation import Equation
@@ -83,6 +83,13 @@ def _centred(equation: Equation) -> Equation:
     return replace(equation, components=tuple(components))
 
 
+def _is_cheap(noise: Terms) -> bool:
+    """Tell whether it is linear in u with uniform factors, and so not worth keeping in a field."""
+    source, *others = noise.nodes
+    is_uniform = all(kind is Kind.U or Varies.SPACE not in kind.varies for kind in source.kinds)
+    return expression.are_zero(others) and is_uniform and calculus.is_polynomial(source, 1)
+
+
 def _step(equation: Equation, choices: Choices) -> Step:
     signature, components = equation.signature, equation.components
     start = tuple(held_values(its.walls) for its in components)
@@ -113,16 +120,19 @@ def _step(equation: Equation, choices: Choices) -> Step:
         regular = [Stage(first, when=0.5, mirror=u, weight=2)]
         second = _sum(field(middle), noise)
     else:
-        quarter, kicked, middle = u + 1, u + 2, u + 3  # ¼ k N(u), u + ½ n, and ũ or m̃
         shared.append(Stage(_sum(change(0.25, u, ZERO)), solves=False, weight=2))
-        shared.append(Stage(_sum(field(u), noise), solves=False, weight=2))
-        first = _sum(field(kicked), field(quarter, 2))
-        last = _sum(field(kicked), field(quarter), change(0.25, middle, ONE))
+        quarter, kicked = len(shared), _sum(field(u), noise)  # ¼ k N(u), and u + ½ n
+        if not all(map(_is_cheap, noise)):
+            shared.append(Stage(kicked, solves=False, weight=2))
+            kicked = _sum(field(len(shared)))
+        middle = len(shared) + 1  # ũ or m̃
+        first = _sum(kicked, field(quarter, 2))
+        last = _sum(kicked, field(quarter), change(0.25, middle, ONE))
         regular = [
             Stage(first, held=held(ONE), when=0.5, mirror=u, weight=0),
             Stage(last, when=0.5, mirror=u, weight=2),
         ]
-        second = _sum(field(middle), field(kicked), field(u, -1))
+        second = _sum(field(middle), kicked, field(u, -1))
         if choices.is_limited:
             second = _sum(second, change(0.5, middle, HALF))
         else:

@@ -75,7 +75,7 @@ class BrownianStream:
         self._walked: Floats = np.zeros((1, groups, sum(modes), lanes))
 
     def take(self, count: int) -> Floats:
-        """Return the next `count` levels, (count, groups, modes, lanes), until the next call."""
+        """Return the present level and the next `count`, as `NoiseStream.take` does."""
         first, last = self._position, self._position + count
         stride = 1 << self._halvings
         start = first // stride
@@ -87,7 +87,7 @@ class BrownianStream:
             values = values[first // stride - 2 * start : -(-last // stride) - 2 * start + 1]
             start = first // stride
         self._position = last
-        return values[1:]
+        return values
 
     def skip(self, count: int) -> None:
         """Pass over `count` levels. Only the walk has to be taken, not the bridges."""

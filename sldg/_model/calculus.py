@@ -19,6 +19,7 @@ from sldg._model.expression import (
     number,
     ordered,
     symbol,
+    symbols_of,
 )
 from sldg._model.symbols import Kind, Varies
 
@@ -111,3 +112,18 @@ def along_axis(axis: int) -> Derivative:
 def has_unknown_slope(kind: Kind) -> bool:
     """Tell whether symbols of this kind vary in space in a way that no formula gives."""
     return kind is not Kind.X and Varies.SPACE in kind.varies
+
+
+def slopes_of(f: Node) -> dict[Node, Node]:
+    """Return ∂f/∂u for each symbol u of the solution that it reads."""
+    read = (symbol(*s) for s in symbols_of([f], Varies.SOLUTION))
+    return {u: partial(f, u) for u in read}
+
+
+def is_polynomial(f: Node, degree: int) -> bool:
+    """Tell whether `f` has at most this degree in the solution."""
+    nodes = ordered([f], lambda node: Varies.SOLUTION not in node.varies)
+    if any(n.op == "choose" and Varies.SOLUTION in n.args[0].varies for n in nodes):
+        return False
+    slopes = slopes_of(f).values()
+    return all(is_polynomial(slope, degree - 1) for slope in slopes) if degree else not slopes

@@ -29,9 +29,25 @@ class _WhitePath:
         self._library = native.library("_model/normals.c", lanes)
         self._known: dict[int, Floats] = {0: aligned(*self._shape)}
         self._spare: list[Floats] = []
+        self._rows: dict[int, Floats] = {}
 
-    def at(self, level: int) -> Floats:
-        """Return the values at a level that is later than the last one asked for."""
+    def fill(self, first: int, out: Floats) -> None:
+        """Store the levels from `first` on, which is no earlier than the last one stored."""
+        if out.flags.c_contiguous:  # then they are drawn in place
+            self._rows = dict(enumerate(out, first))
+        for level, row in enumerate(out, first):
+            if (values := self._at(level)) is not self._rows.get(level):
+                row[...] = values
+        for level, values in self._known.items():
+            if values is self._rows.get(level):
+                self._known[level] = self._buffer()
+                self._known[level][...] = values
+        self._rows = {}
+
+    def _buffer(self) -> Floats:
+        return self._spare.pop() if self._spare else aligned(*self._shape)
+
+    def _at(self, level: int) -> Floats:
         stride = self._stride
         walked = max(n for n in self._known if n % stride == 0)
         for n in range(walked, level, stride):
@@ -50,12 +66,13 @@ class _WhitePath:
     def _forget(self, level: int) -> None:
         """Keep only the ends of the intervals, one for each halving, that hold `level`."""
         for n in [n for n in self._known if n + min(n & -n or self._stride, self._stride) <= level]:
-            self._spare.append(self._known.pop(n))
+            if (values := self._known.pop(n)) is not self._rows.get(n):
+                self._spare.append(values)
 
     def _draw(self, level: int, left: int, right: int, stream: int, index: int) -> None:
         start, t, end = map(self._times.time, (left, level, right))
         weight = (t - start) / (end - start) if right > left else 0.0
-        out = self._known[level] = self._spare.pop() if self._spare else aligned(*self._shape)
+        out = self._known[level] = self._rows[level] if level in self._rows else self._buffer()
         self._library.bridge(
             self._draws.seed,
             native.pointer(self._draws.samples),
@@ -90,14 +107,17 @@ class NoiseStream:
         self._samples, self._position, self._result = draws.samples.shape, 0, Scratch()
 
     def take(self, count: int) -> Floats:
-        """Return the next `count` levels, (count, groups, modes, lanes), until the next call."""
+        """Return the present level and the next `count`: (count + 1, groups, modes, lanes).
+
+        They hold until the next call.
+        """
         if self._coloured and not self._white:
             return self._coloured.take(count)
-        out = self._result.take(count, self._samples[0], self._first[-1], self._samples[1])
+        out = self._result.take(count + 1, self._samples[0], self._first[-1], self._samples[1])
         if self._coloured:
             out[:, :, self._others] = self._coloured.take(count)
-        for (j, path), i in itertools.product(self._white.items(), range(count)):
-            out[i, :, self._first[j] : self._first[j + 1]] = path.at(self._position + i + 1)
+        for j, path in self._white.items():
+            path.fill(self._position, out[:, :, self._first[j] : self._first[j + 1]])
         self._position += count
         return out
 
