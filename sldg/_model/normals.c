@@ -62,12 +62,14 @@ void bridge(uint64_t seed, const uint64_t* samples, int64_t groups, uint64_t str
     word state[AT_ONCE][4];
     block_words(seed, samples + g * LANES, stream, noise, index, 0, state);
     for (int64_t i = g * modes, end = i + modes; i < end;) {
-      vec z[2 * AT_ONCE];
-      EACH_BLOCK(b) {
-        const word first = next_word(state[0]);
-        normal_pair(first, next_word(state[0]), z + 2 * b);
-      }
-      for (int m = 0; m < 2 * AT_ONCE && i < end; m++, i++)
+      enum { PAIRS = 16 }; /* short loops over many pairs keep the slow divider busy */
+      const int pairs = end - i < 2 * PAIRS ? (end - i + 1) / 2 : PAIRS;
+      vec z[2 * PAIRS];
+      for (int m = 0; m < 2 * pairs; m++) z[m] = uniform(next_word(state[0]));
+      for (int m = 0; m < 2 * pairs; m += 2) z[m] = logarithm(z[m]);
+      for (int m = 0; m < 2 * pairs; m += 2)
+        polar(vec_sqrt(-2.0 * z[m]), z[m + 1], z + m, z + m + 1);
+      for (int m = 0; m < 2 * PAIRS && i < end; m++, i++)
         out[i] = left[i] + weight * (right[i] - left[i]) + spread * z[m];
     }
   }

@@ -128,7 +128,11 @@ static void tally_walls(const stepper* s, double weight, vec* tallies) {
 static int step_fails(const stepper* s, job* j, mask alive, const vec* u, vec** next) {
   const int64_t n = j->step, row = n * j->groups + j->group;
   const vec *B = j->B + row * s->modes, *next_B = B + j->groups * s->modes;
-  for (int64_t m = 0; m < s->modes; m++) s->dB[m] = next_B[m] - B[m];
+  for (int64_t m = 0; m < s->modes; m++) {
+    __builtin_prefetch(next_B + j->groups * s->modes + m, 0,
+                       2); /* a white noise is not in the cache */
+    s->dB[m] = next_B[m] - B[m];
+  }
   const vec* xi = j->xi + j->group * s->parameters;
   const instant start = {j->t[n],  j->k[n],   0,     j->draw + j->group,
                          xi,       B,         s->dB, j->shifts + 2 * row * s->modes,
