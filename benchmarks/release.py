@@ -12,7 +12,8 @@ RELEASE, ROOT = "c82caf4", Path(__file__).parent.parent
 
 # It runs in each tree, and times one case for each line that it reads.
 WORKER = """
-import functools, sys, sldg
+import functools, os, sys, sldg
+os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})  # cores differ in their neighbours' load
 from benchmarks.common import scheme, seconds, unknown_steps
 from benchmarks.speedup import CASES
 

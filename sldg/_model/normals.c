@@ -31,7 +31,8 @@ void normals(uint64_t seed, const uint64_t* samples, int64_t groups, uint64_t st
           word x[AT_ONCE][4];
           vec z[AT_ONCE][4];
           block_words(seed, samples + g * LANES, stream, j, m, block, x);
-          EACH_BLOCK(b) for (int i = 0; i < 4; i += 2) normal_pair(x[b][i], x[b][i + 1], z[b] + i);
+          for (int i = 0; i < 4 && 4 * block + i < first + count; i += 2)
+            EACH_BLOCK(b) normal_pair(x[b][i], x[b][i + 1], z[b] + i);
           for (int b = 0; b < AT_ONCE && m + b < counts[j]; b++)
             for (int i = 0; i < 4; i++) {
               const int64_t row = 4 * block + i - first;

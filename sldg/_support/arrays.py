@@ -1,6 +1,5 @@
 """Array types, and storage that vector instructions can load."""
 
-import itertools
 import math
 from typing import Any
 
@@ -12,20 +11,14 @@ type Floats = npt.NDArray[Any]
 type Ints = npt.NDArray[np.int64]
 type Flags = npt.NDArray[np.bool_]
 
-_ALIGNMENT, _PAGE = 64, 4096
-# Large arrays start at different places in a page, or loads would wait for unrelated stores.
-_offsets = itertools.count(0, 11 * _ALIGNMENT)
+_ALIGNMENT = 64
 
 
 def aligned(*shape: int) -> Floats:
     """Return zeros that start on a cache line, as the C type `vec` requires."""
     size = math.prod(shape)
-    if 8 * size < 2 * _PAGE:
-        raw = np.zeros(size + _ALIGNMENT // 8)
-        start = -raw.ctypes.data % _ALIGNMENT // 8
-    else:
-        raw = np.zeros(size + _PAGE // 8)
-        start = (next(_offsets) - raw.ctypes.data) % _PAGE // 8
+    raw = np.zeros(size + _ALIGNMENT // 8)
+    start = -raw.ctypes.data % _ALIGNMENT // 8
     return raw[start : start + size].reshape(shape)
 
 
