@@ -21,7 +21,7 @@ from sldg._support.errors import SolverError
 # Bounds on what one call to an engine handles. They keep memory flat in the number of steps,
 # snapshots in the cache, and Ctrl-C prompt.
 _NOISE_VALUES, _FEWEST_NOISE_STEPS = 1 << 17, 16
-_WHITE_VALUES, _FEWEST_WHITE_STEPS = 1 << 21, 4
+_WHITE_VALUES, _FEWEST_WHITE_STEPS = 1 << 20, 4
 _SNAPSHOT_VALUES = 1 << 19
 _UNKNOWN_STEPS = {"batched": 1 << 24, "assembled": 1 << 16}
 
