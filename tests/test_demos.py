@@ -11,7 +11,8 @@ NUMBER = r"-?\d+\.?\d*(?:e[-+]\d+)?"
 
 def last(text, pattern):
     """Return the numbers that stand for each # in the last match of `pattern`."""
-    return [float(value) for value in re.findall(pattern.replace("#", f"({NUMBER})"), text)[-1]]
+    *_, match = re.finditer(pattern.replace("#", f"({NUMBER})"), text)
+    return list(map(float, match.groups()))
 
 
 def first_equation(text):
