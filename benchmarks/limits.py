@@ -25,7 +25,7 @@ def main() -> None:
         "Case",
         "ns",
         "GFLOP/s",
-        "Share of the peak",
+        "Over the product's",
         "GB/s streamed",
         "Share of memory's",
     )
