@@ -157,3 +157,22 @@ def test_a_long_series_is_its_sum(is_a_start):
     data = sldg.sample_fields(integrator, 17, shape=5).isel(sample=16, time=0)
     expected = series(data.xi.values, np.ix_(data.x, data.y), np.sin) ** 2
     np.testing.assert_allclose(data.u, expected, atol=1e-4)
+
+
+def test_terms_and_quantities_that_read_one_series_each_see_their_own_sample():
+    def series(s, first):
+        return sum(s.xi[first + m] * ufl.cos(m * s.x[0]) for m in range(20))
+
+    equation = problem(40, initial=0.0, diffusion=0, drift=lambda s: series(s, 0))
+    integrator = trapezoid(equation, (21,), final_time=1, steps=2)  # no mode aliases to 0
+    quantities = {
+        "u": lambda s: s.u,
+        "same": lambda s: series(s, 0),
+        "other": lambda s: series(s, 20),
+    }
+    for seed in (0, 1):
+        found = sldg.run_ensemble(integrator, 20, seed=seed, quantities=quantities, record=[0.5, 1])
+        xi = np.array([integrator.xi(seed=seed, sample=i) for i in range(20)])
+        for name, column, times in ("u", 0, [0.5, 1]), ("same", 0, [1, 1]), ("other", 20, [1, 1]):
+            expected = 2 * np.pi * np.outer(xi[:, column], times)
+            np.testing.assert_allclose(found.quantities[name], expected, atol=1e-8)

@@ -18,12 +18,13 @@
 #include "_kernels/table.h"
 
 /* interface */
-/* W or dW of one noise, or a random field or series, at every point. Its amplitudes start at
- * `first`. */
+/* W or dW of one noise, or a random field or series, at every point. The last two are fixed for a
+ * draw, so the programs that read one share it. */
 enum { OF_B, OF_DB, OF_SHIFTS, OF_XI, OF_DRAWN };
 typedef struct {
   const synthesis* synthesis;
-  int64_t first, source;
+  int64_t source;
+  int64_t* drawn_for;
   vec* values;
 } noise_field;
 
@@ -45,6 +46,7 @@ typedef struct {
   vec *axis[3], *drawn, *frozen;
   int64_t *drawn_for, *frozen_for; /* the draw that those hold, the second for each cell */
   const noise_field* const* noise;
+  const int64_t* first_amplitude; /* of each of those, in its source */
   const facet_call *const *walls, *const *facets; /* for `wall_values`, and for further terms */
   vec* const* wall_values;
   /* That of alone.c, if ALONE. */
@@ -116,9 +118,8 @@ INLINE void fill_tables(const program* p, vec* s) {
 
 /* Run the outer stages. `s` receives the values that are the same at every point. */
 INLINE void prepare(const program* p, const instant* now, vec* s) {
-  const int is_new_draw = *p->drawn_for != now->draw;
+  if (DRAWN_VALUES && *p->drawn_for != now->draw) per_draw(p->tables, p, now, p->drawn);
   *p->drawn_for = now->draw;
-  if (DRAWN_VALUES && is_new_draw) per_draw(p->tables, p, now, p->drawn);
   per_sample(p->tables, p, now, s);
   if (AXIS_VALUES)
     EACH_AXIS(a)
@@ -128,8 +129,9 @@ INLINE void prepare(const program* p, const instant* now, vec* s) {
   for (int j = 0; j < NOISE_FIELDS; j++) {
     const noise_field* f = p->noise[j];
     const vec* const amplitudes[] = {now->B, now->dB, now->shifts, now->xi, p->drawn};
-    if (f->source < OF_XI || is_new_draw)
-      f->synthesis->fill(f->synthesis, amplitudes[f->source] + f->first, f->values);
+    if (f->source < OF_XI || *f->drawn_for != now->draw)
+      f->synthesis->fill(f->synthesis, amplitudes[f->source] + p->first_amplitude[j], f->values);
+    *f->drawn_for = now->draw;
   }
   for (int j = 0; j < WALL_VALUES; j++)
     p->walls[j]->values(p->walls[j]->program, now, p->wall_values[j]);

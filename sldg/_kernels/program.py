@@ -2,7 +2,8 @@
 
 import functools
 import math
-from collections.abc import Callable, Mapping, Sequence
+import weakref
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -25,6 +26,7 @@ from sldg._support.arrays import Floats, aligned
 
 _FEWEST_ALONE = 2048  # unknowns, for which a second library repays its compiling
 _SOURCES = {Kind.W: 0, Kind.DW: 1, Kind.SHIFT: 2, Kind.Z: 3, None: 4}  # as in program.h
+_fixed_fields = weakref.WeakValueDictionary[tuple[object, ...], native.Struct]()
 
 
 @dataclass(frozen=True)
@@ -96,6 +98,13 @@ class Compiler:
             frozen_for=np.zeros(space.shape[0] * bool(code.frozen), np.int64),
             axis=[aligned(size, code.axis_values, lanes) for size in shape],
             noise=self._noise_fields(code, sites, padded),
+            first_amplitude=np.array(
+                [
+                    code.series[node][0] if s is None else self._scheme.columns_of(s).start
+                    for node, s in _with_symbols(code.noise_fields)
+                ],
+                np.int64,
+            ),
             walls=native.Pointers([self._on_facets(side, [f]) for side, f in code.wall_values]),
             wall_values=native.Pointers(
                 [
@@ -149,18 +158,36 @@ class Compiler:
             return noise_synthesis(modes, sites.axes, edges, lanes, matrix)
 
         fields = []
-        for node in code.noise_fields:
-            field = native.Struct("noise_field", values=aligned(padded, lanes))
-            if node.op in ("symbol", "projected"):
-                s = (node.args or [node])[0].value
-                field.set(
-                    synthesis=synthesis(scheme.modes_of(s), node.op == "projected"),
-                    first=scheme.columns_of(s).start,
-                    source=_SOURCES[s.kind],
+        for node, s in _with_symbols(code.noise_fields):
+            key = (
+                scheme,
+                node,
+                sites.place,
+                sites.rule.matrix.tobytes(),
+                sites.rule.points.tobytes(),
+                lanes,
+            )
+            if (field := _fixed_fields.get(key)) is None:
+                field = native.Struct(
+                    "noise_field",
+                    synthesis=synthesis(scheme.modes_of(s), node.op == "projected")
+                    if s
+                    else tabulated_synthesis(
+                        self._fixed(code.series[node][1], sites, padded), lanes
+                    ),
+                    source=_SOURCES[s and s.kind],
+                    drawn_for=np.zeros(1, np.int64),
+                    values=aligned(padded, lanes),
                 )
-            else:
-                first, modes = code.series[node]
-                table = tabulated_synthesis(self._fixed(modes, sites, padded), lanes)
-                field.set(synthesis=table, first=first, source=_SOURCES[None])
+                if s is None or s.kind is Kind.Z:
+                    _fixed_fields[key] = field
             fields.append(field)
         return native.Pointers(fields)
+
+
+def _with_symbols(fields: Iterable[Node]) -> list[tuple[Node, Symbol | None]]:
+    """Pair each field with the symbol of its noise. A series has none."""
+    return [
+        (node, (node.args or [node])[0].value if node.op in ("symbol", "projected") else None)
+        for node in fields
+    ]

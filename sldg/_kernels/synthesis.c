@@ -3,7 +3,7 @@
 #include "_kernels/fft.h"
 
 /* interface */
-/* Any noise, from a table [points][modes]. Table and field are padded to a multiple of 8 points. */
+/* Any noise, from a table [points / 8][modes][8]. Table and field are padded to such a size. */
 typedef struct {
   synthesis base;
   int64_t points, modes;
@@ -39,8 +39,11 @@ void fill_tabulated(const synthesis* self, const vec* brownian, vec* field) {
   const int64_t modes = noise->modes;
   for (int64_t p = 0; p < noise->points; p += 8) {
     vec sum[8] = {0};
-    for (int64_t m = 0; m < modes; m++)
-      for (int i = 0; i < 8; i++) sum[i] += noise->table[(p + i) * modes + m] * brownian[m];
+    const double* row = noise->table + p * modes;
+    for (int64_t m = 0; m < modes; m++, row += 8) {
+      __builtin_prefetch(row + 1024, 0, 2);
+      for (int i = 0; i < 8; i++) sum[i] += row[i] * brownian[m];
+    }
     for (int i = 0; i < 8; i++) field[p + i] = sum[i];
   }
 }

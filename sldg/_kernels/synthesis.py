@@ -40,12 +40,13 @@ def noise_synthesis(
 def tabulated_synthesis(table: Floats, lanes: int) -> native.Struct:
     """Return the C object that multiplies by a `table` of shape (points, modes)."""
     library = native.library("_kernels/synthesis.c", lanes)
+    padded = np.pad(table, ((0, -len(table) % 8), (0, 0)))
     return native.Struct(
         "tabulated_noise",
         base={"fill": native.ffi.addressof(library, "fill_tabulated")},
         points=len(table),
         modes=table.shape[1],
-        table=np.pad(table, ((0, -len(table) % 8), (0, 0))),
+        table=np.ascontiguousarray(padded.reshape(len(padded) // 8, 8, table.shape[1]).mT),
     )
 
 

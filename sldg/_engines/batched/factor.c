@@ -47,7 +47,7 @@ typedef double entry;
 typedef vec entry;
 #endif
 
-enum { WIDEST = 4 };
+enum { WIDEST = SHARED ? 8 : 4 };
 static const double NEGLIGIBLE = 1e-30; /* entries of L decay with distance, into slow subnormals */
 
 /* List in reach[result ...] the columns in which row i of L has entries, children first. */

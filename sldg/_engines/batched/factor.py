@@ -155,6 +155,9 @@ def _elimination_order(space: Space) -> Ints:
     for a in np.flatnonzero(grid.periodic).tolist():
         lattice, seam = np.split(lattice, [-1], a)
         seams.append(seam.ravel())
+    if d == 1:  # a chain has no fill, if each trace follows the inside of the cell above it
+        chain = lattice[np.argsort(lattice + (lattice % n == n - 1) * (n - 0.5))]
+        return np.concatenate([chain, *seams])
     orders: dict[tuple[int, ...], Ints] = {}
 
     def dissect(box: Ints) -> Ints:
