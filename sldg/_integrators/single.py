@@ -155,12 +155,14 @@ class SingleRun:
             source.skip(batch.level * scheme.substeps - 1)
             batch.brownian = source.take(1)[1].copy()
         first = batch.level
+        # A callback that stopped the stored run is asked again, lest this one step past its event.
+        called = first - bool(earlier and earlier.details.get("stopped"))
 
         fallbacks = Fallbacks()
         fallbacks.watch(self._engine)
         with progress_bar(scheme.times.steps, first, "steps", self._comm) as show:
             for (frames,) in march([batch], source):
-                if stopped := self._take(frames, first):
+                if stopped := self._take(frames, called):
                     checkpoint.offer(functools.partial(copy.copy, stopped), final=True)
                     break
                 raise_first_failure([batch])
@@ -170,22 +172,24 @@ class SingleRun:
         fallbacks.report(self._comm, same_samples=True)
         return Path(stopped or self._record(), scheme.space, self._functions)
 
-    def _take(self, frames: Frames, first: int) -> Record | None:
-        """Keep the recorded frames and call back. If that raises `Stop`, return the result."""
+    def _take(self, frames: Frames, called: int) -> Record | None:
+        """Keep the recorded frames, and call back after level `called`. Return what that stops."""
         for i, level in enumerate(frames.levels.tolist()):
             u, tallies = frames.u[i, 0, ..., 0], frames.tallies[i]
             if level >= self._batch.lost_at[0, 0]:
                 break
             if level in self._levels:
                 self._kept[level] = u.copy()
-            if self._callback and level > first:
+            if self._callback and level > called:
                 record, space = self._record({level: u}, tallies), self._scheme.space
                 goes_on = False
                 with parallel.together(self._comm, patience=_PATIENCE), suppress(Stop):
                     self._callback(Path(record, space, self._functions, self._for_callbacks))
                     goes_on = True
                 if not self._comm.allreduce(goes_on, op=MPI.LAND):
-                    return self._record(self._kept | {level: u}, tallies)
+                    stopped = self._record(self._kept | {level: u}, tallies)
+                    stopped.details["stopped"] = True
+                    return stopped
         return None
 
     def _record(
