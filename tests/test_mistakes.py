@@ -314,3 +314,18 @@ def test_numpy_that_is_right_at_a_point_works():
 
     a, b = (euler(problem(initial=sine, drift=f)).solve()([1.0]) for f in (with_numpy, plain))
     assert a == pytest.approx(b, rel=1e-13)
+
+
+@pytest.mark.parametrize(
+    ("with_numpy", "plain"),
+    [
+        (lambda s: np.sum(s.grad_u**2), lambda s: s.grad_u[0] ** 2 + s.grad_u[1] ** 2),
+        (lambda s: np.mean(s.xi) * np.cumsum(s.xi)[1], lambda s: (s.xi[0] + s.xi[1]) ** 2 / 2),
+        (lambda s: np.vdot([1, 2], s.x), lambda s: s.x[0] + 2 * s.x[1]),
+        (lambda s: np.ones_like(s.u) + np.hstack([s.u, s.t])[1], lambda s: 1 + s.t),
+    ],
+)
+def test_numpy_may_combine_entries(with_numpy, plain):
+    integrator = euler(problem(2, initial=sine), (3, 3), engine="assembled")
+    found = sldg.run_ensemble(integrator, 1, quantities={"a": with_numpy, "b": plain}).quantities
+    assert found["a"] == pytest.approx(found["b"], rel=1e-13)

@@ -22,7 +22,8 @@ _REMEDY = (
 )
 _POINTWISE = (
     "A term sees one point at a time, and a quantity is integrated over the domain. For values at "
-    "points, means and extremes, evaluate the result, as in path([1.0]) or sldg.to_numpy(path)."
+    "points and extremes, use the quantities sldg.At, sldg.Maximum and sldg.Minimum, or evaluate "
+    "the result, as in path([1.0]) or sldg.to_numpy(path)."
 )
 _EXPLANATIONS = {
     "Expecting scalar": "passes a vector where UFL needs a scalar. Take an entry, as in s.x[0]: "
@@ -39,8 +40,22 @@ _WATCHED = {
 }
 # NumPy functions that mean the same for one point as for an array of them, and those that rightly
 # act on the entries of a vector or matrix.
-_ON_SCALARS = {"polyval", "real", "ones_like", "zeros_like", "append", "hstack", "stack"}
-_ON_TENSORS = {"sum", "prod", "dot", "inner", "outer", "cross", "einsum", "tensordot", "diag"}
+_ON_SCALARS = {
+    *("polyval", "real", "ones_like", "zeros_like", "shape", "ndim", "size"),
+    *("append", "hstack", "stack", "concatenate", "atleast_1d", "outer", "kron"),
+}
+_ON_TENSORS = {
+    "sum",
+    "prod",
+    "dot",
+    "vdot",
+    "multi_dot",
+    "inner",
+    "cross",
+    "einsum",
+    "tensordot",
+    "diag",
+}
 
 
 class _Misuse(TypeError):
@@ -77,10 +92,21 @@ def _watch(thread: int, called: set[CodeType], code: CodeType, _: int) -> None:
 
 def _in_numpy(value: Any, function: Any, _: Any, args: Any, kwargs: Any) -> Any:
     """NumPy takes a UFL scalar for an array of one entry, which is its own mean and maximum."""
-    name = function.__name__
-    if name in _ON_SCALARS or (name in _ON_TENSORS and value.ufl_shape):
-        return function._implementation(*args, **kwargs)
+    name, leaves = function.__name__, traverse_unique_terminals(value)
+    is_tensor = value.ufl_shape or isinstance(value, classes.Inner)  # as in np.sum(s.grad_u**2)
+    fields = classes.Coefficient | classes.GeometricQuantity
+    is_of_xi = not any(  # ξ is the one constant with a shape
+        isinstance(e, fields) or (isinstance(e, classes.Constant) and not e.ufl_shape)
+        for e in leaves
+    )
+    if name in _ON_SCALARS or (name in _ON_TENSORS and is_tensor) or is_of_xi:
+        with replaced(classes.Expr, "__array_function__", _unchecked):  # it may call others
+            return _unchecked(value, function, _, args, kwargs)
     raise _Misuse(f"passes a UFL value to a NumPy function, {name}", f"{_REMEDY} {_POINTWISE}")
+
+
+def _unchecked(value: Any, function: Any, _: Any, args: Any, kwargs: Any) -> Any:
+    return function._implementation(*args, **kwargs)
 
 
 @contextmanager
