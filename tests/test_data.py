@@ -293,3 +293,38 @@ def test_the_period_of_a_pulse():
     for options in ({"period": 24}, {"outside": "periodic", "period": 20}):
         with pytest.raises(ValueError, match="period"):
             sldg.Data(hours, sun, **options)
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize(
+    "layers",
+    [
+        sldg.Data.piecewise([-1, 0, 0.5, 1, 2], [100, 1, 2, 100]),
+        sldg.Data.piecewise([0, 0.5, 1], [1, 2], outside="periodic"),
+    ],
+)
+def test_a_wall_reads_the_layer_inside_the_box(layers, engine):
+    equation = problem(
+        initial=0.0,
+        diffusion=lambda s: layers(s.x),
+        boundary_conditions=lambda s: {"x-": sldg.Dirichlet(0), "x+": sldg.Neumann(layers(s.x))},
+    )
+    grid = sldg.Grid.uniform(8, length=1, periodic=False)
+    assert euler(equation, grid, final_time=1e4, engine=engine).solve()(1.0) == pytest.approx(1.5)
+
+
+@pytest.mark.parametrize("first", [0.5, 1])
+def test_a_symmetric_year_of_months_needs_its_period(first):
+    months, values = np.arange(12) + first, np.cos(np.pi * (np.arange(12) + 0.5) / 6)
+    with pytest.warns(UserWarning, match="11 rather than 12"):
+        sldg.Data(months, values, outside="periodic")(0.0)
+    assert sldg.Data(months, values, outside="periodic", period=12)(months + 36) == pytest.approx(
+        values
+    )
+
+
+def test_a_square_labelled_array_is_not_taken_transposed():
+    array = xarray.DataArray([[1, 2], [3, 4]], {"y": [0, 1], "x": [0, 1]}, ("y", "x"))
+    with pytest.raises(ValueError, match="transposed"):
+        sldg.Data([array.x, array.y], array)
+    assert sldg.Data([array.y, array.x], array)(0, 1) == 2

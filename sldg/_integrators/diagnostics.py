@@ -57,6 +57,8 @@ def _check_matrix(name: str, state: Snapshot, diffusion: Matrix, t: float) -> No
     if not np.isfinite(size).all():
         cause, badness = "finite", -size
         remedy = "Look for a division by zero or a root of a negative number"
+        if any(node.op == "within" for node in expression.ordered(entries(diffusion))):
+            remedy += ", or a Data that is read outside its axes"
     elif ((skew := np.abs(A - A.mT).max(axis=(-1, -2))) > _ROUND_OFF * size).any():
         cause, badness = "symmetric", -skew
         remedy = "Move its skew part into drift(), as a convection"

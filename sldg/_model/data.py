@@ -157,7 +157,9 @@ class Data:
     def _graph(self, arguments: Vector, edges: Sequence[Floats]) -> Node:
         knots, table, shape = self._with_closing_intervals(arguments, edges)
         places = [
-            (axis.on(edges[x.value.axis]) if x.op == "symbol" and x.axes else axis).locate(x)
+            axis.locate_on(x, edges[x.value.axis])
+            if x.op == "symbol" and x.axes
+            else axis.locate(x)
             for axis, x in zip(knots, arguments, strict=True)
         ]
         if self._degree is None:
@@ -203,9 +205,11 @@ class Data:
         if not (period := self._periods[a]):
             fits = any(math.isclose(side, length, rel_tol=1e-6) for length in (short, long))
             period = side if fits else short if are_equal(0, -1) else long
-            if not fits and are_equal(0, 1, -1) and np.ptp(values, a).any():
+            is_centred = 0 < x[0] <= (x[1] - x[0]) * (1 + 1e-6)  # or counted from 1, like months
+            is_unclear = are_equal(0, 1, -1) or (is_centred and are_equal(0, -1))
+            if not fits and is_unclear and np.ptp(values, a).any():
                 warn(
-                    f"The period of {self} cannot be told from its flat ends, and is taken as "
+                    f"The period of {self} cannot be told from its equal ends, and is taken as "
                     f"{short:g} rather than {long:g}. State it with period=."
                 )
         return None if math.isclose(period, short, rel_tol=1e-6) else x[0] + period

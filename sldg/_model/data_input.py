@@ -96,6 +96,12 @@ def clean(
         raise ValueError(
             f"values must have the shape {shape} for these {word}, got {array.shape}. {remedy}"
         )
+    labels = [getattr(x, "name", None) for x in given]
+    if (dims := list(getattr(values, "dims", labels))) != labels and set(dims) == set(labels):
+        raise ValueError(
+            f"values has the dimensions {dims}, but the {word} are {labels}. They are transposed: "
+            "pass values.transpose(…), or use Data.from_xarray."
+        )
     if (bad := ~np.isfinite(array)).any():
         index = np.unravel_index(bad.argmax(), shape)
         place = [float(_numbers(word, x)[i]) for x, i in zip(given, index, strict=True)]

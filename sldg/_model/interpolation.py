@@ -44,17 +44,25 @@ class Knots:
         self._inverse_widths = Table.of(1 / np.diff(x))
         self._snap = min(slack, 1e-3 * np.diff(x).min()) * has_jumps
 
-    def on(self, edges: Floats) -> "Knots":
-        """Move the jumps that miss one of a grid's `edges` by round-off onto it."""
-        x = self.table.values
-        nearest = edges[np.rint(np.interp(x, edges, np.arange(edges.size))).astype(int)]
-        moved = np.where(np.abs(nearest - x) <= self._snap, nearest, x)
-        return self if (moved == x).all() else Knots(moved, self._slack, self.outside, True)
+    def locate_on(self, x: Node, edges: Floats) -> Located:
+        """Return the place of a coordinate, with the jumps that miss `edges` by round-off on them.
 
-    def locate(self, x: Node) -> Located:
-        """Return the place of `x`. Its share is NaN if that is an error."""
+        The last edge belongs to the interval below, which is inside the box.
+        """
+        knots = self.table.values
+        nearest = edges[np.rint(np.interp(knots, edges, np.arange(edges.size))).astype(int)]
+        moved = np.where(np.abs(nearest - knots) <= self._snap, nearest, knots)
+        own = self if (moved == knots).all() else Knots(moved, self._slack, self.outside, True)
+        if self._snap and (self.outside == "periodic" or edges[-1] in moved[:-1]):
+            return own.locate(x, edges[-1] - self._snap)
+        return own.locate(x)
+
+    def locate(self, x: Node, top: float | None = None) -> Located:
+        """Return the place of `x`, in no interval beyond `top`. Its share is NaN for an error."""
         first, last = self.table.values[[0, -1]]
         snap = number(self._snap if x.varies == Varies.TIME else 0)  # a time level onto its edge
+        if top is not None:
+            snap = apply("min", number(top) - x, ZERO)
         if self.outside == "error":
             x = apply("within", x, number(first - self._slack), number(last + self._slack))
         elif self.outside == "periodic":
