@@ -238,3 +238,29 @@ def test_a_stopped_path_is_saved_and_can_go_on(tmp_path):
     assert euler(MOTION).solve(checkpoint=tmp_path / "path.h5")(1.0) == pytest.approx(
         euler(MOTION).solve()(1.0)
     )
+
+
+def test_running_a_stopped_path_again_stops_at_the_same_step(tmp_path):
+    def stop(path):
+        steps.append(path.step)
+        if path.step == 2:
+            raise sldg.Stop
+
+    steps = []
+    for _ in range(3):
+        assert euler(MOTION).solve(callback=stop, checkpoint=tmp_path / "path.h5").step == 2
+    assert steps == [1, 2, 2, 2]
+
+
+def test_a_start_on_the_level_has_reached_it():
+    integrator = euler(problem(initial=0.3, drift=1.0), sldg.Grid.uniform(8, length=1))
+    watched = {"point": sldg.At(0.3), "mass": lambda s: s.u}
+    found = values(integrator, **{name: sldg.FirstPassage(q, 0.3) for name, q in watched.items()})
+    assert not found["point"].any() and not found["mass"].any()
+
+
+def test_the_histogram_of_a_conserved_quantity():
+    integrator = euler(problem(initial=1.0, noise_flux=0.1), noise=sldg.WhiteNoise())
+    ensemble = sldg.run_ensemble(integrator, 1000, quantities={"mass": lambda s: s.u})
+    density, edges, _ = sldg.plot_histogram(ensemble, "mass").axes[0].patches[0].get_data()
+    assert density @ np.diff(edges) == pytest.approx(1) and edges[0] < 2 * np.pi < edges[-1]

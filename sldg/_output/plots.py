@@ -133,7 +133,10 @@ def plot_histogram(
     i, median = find_recorded(ensemble.times, time), ensemble.quantile(quantity, 0.5)
     values = ensemble._counted(quantity)[i]
     finite = values[np.isfinite(values)]
-    counts, edges = np.histogram(finite, bins)
+    drawn = finite
+    if finite.size and np.ptp(finite) <= 1e-12 * np.abs(finite).max():  # a conserved quantity
+        drawn = np.full(finite.size, finite[0])
+    counts, edges = np.histogram(drawn, bins)
     ax, title = axes_or_new(ax), f"{values.size:,} samples at t = {ensemble.times[i]:g}"
     ax.stairs(counts / (values.size * np.diff(edges)), edges, fill=True, alpha=0.6)
     if np.isfinite(median.value[i]):

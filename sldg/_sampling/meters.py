@@ -25,6 +25,7 @@ from sldg._sampling.quantities import At, FirstPassage, Maximum, Minimum, Quanti
 from sldg._support import checks
 from sldg._support.arrays import Flags, Floats, Ints
 
+_ROUND_OFF = 1e-13  # a start so near to a passage's level is on it
 _INTEGRALS_AT_ONCE = 32  # a kernel keeps their values in one cell on the stack
 
 type _Gauge = Callable[[Frames], Floats]
@@ -189,7 +190,9 @@ class _Watch:
         """Take in `frames`, and return the values at `times` among them: (samples, times)."""
         distance = self._gauge(frames)[0] - self._passage.level
         if frames.levels[0] == 0:
-            self._side, self._time = np.sign(distance[0]), np.full(distance.shape[1], np.inf)
+            is_on_it = np.abs(distance[0]) <= _ROUND_OFF * abs(self._passage.level)
+            self._side = np.where(is_on_it, 0, np.sign(distance[0]))
+            self._time = np.full(distance.shape[1], np.inf)
             self._is_lost = np.zeros(distance.shape[1], bool)
         is_over = ~(self._side * distance > 0)  # so is a sample whose quantity is undefined
         new, first = np.isinf(self._time) & is_over.any(axis=0), is_over.argmax(axis=0)
