@@ -349,3 +349,16 @@ def test_stratonovich_transport_may_run_along_a_flux_wall_but_not_across_it():
     assert integrator(0).solve()([[1, 0]]) > 0
     with pytest.raises(ValueError, match="crosses that wall"):
         integrator(1).solve()
+
+
+@pytest.mark.parametrize("can_factor", [True, False])
+@pytest.mark.parametrize("smallest", [1e-2, 1e-5, 1e-8])
+@pytest.mark.filterwarnings("ignore:The batched iteration")
+def test_a_steady_state_stays_on_cells_of_any_grading(smallest, can_factor, monkeypatch):
+    if not can_factor:
+        monkeypatch.setattr(strategy, "_LARGEST_FACTOR", 1)
+    edges = np.cumsum(np.r_[0, np.geomspace(1, smallest, 16)])
+    grid = sldg.Grid([edges, edges[-1] - edges[::-1]], periodic=False)
+    held = problem(initial=0.0, boundary_conditions=sldg.Dirichlet(1))
+    path = euler(held, grid, degree=2, final_time=1e5).solve()
+    np.testing.assert_allclose(path(points(2) * edges[-1] / (2 * np.pi)), 1, atol=1e-9)

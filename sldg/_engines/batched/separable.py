@@ -1,4 +1,4 @@
-"""The solver for a constant diagonal A between walls, on any grading, in 2D and 3D.
+"""The solver for a constant diagonal A between walls, on a mild grading, in 2D and 3D.
 
 Then M + k K = M_x ⊗ M_y + k (K_x ⊗ M_y + M_x ⊗ K_y). In the eigenvectors of K_y, each mode has a
 banded system along a line in x, which must be an axis with walls.

@@ -36,6 +36,7 @@ _LONGEST_FACTORING = 4e9  # operations, which take some seconds
 _MOST_FACTORS = 4  # for different step sizes
 _LARGEST_RADIX = 61  # beyond it a transform is slower than the factor
 _MOST_OPERATIONS_A_STEP = 5e4  # per unknown, in a factorisation that every step repeats
+_MILD_GRADING, _STIFFEST = 30, 1e6  # beyond both, diagonalising would lose over five digits
 _MILD_CONTRAST = 8  # up to it, more iterations with Fourier beat fewer with the factor
 
 
@@ -71,8 +72,9 @@ class Strategy:
         else:
             is_diagonal = np.array_equal(self._mean, np.diag(np.diag(self._mean)))
             is_even = all(np.ptp(leak) == 0 for leak in self._typical.walls.values())
-            quick, is_quick_exact = _SEPARABLE, is_kept and is_constant and is_diagonal and is_even
-            is_slow = grid.dimension == 1
+            is_slow = grid.dimension == 1 or self._is_too_graded()
+            quick = _SEPARABLE
+            is_quick_exact = is_kept and is_constant and is_diagonal and is_even and not is_slow
         if can_factor and is_kept and (grid.dimension == 1 or is_slow or not is_quick_exact):
             return _FACTOR, True
         if is_quick_exact:
@@ -157,6 +159,15 @@ class Strategy:
         step = float(scheme.times.sizes[0]) if self.is_exact and len(self._steps) == 1 else None
         matrix = self._mean if self.is_exact or self._mean.any() else np.eye(len(self._mean))
         return fourier_solver(scheme.space, matrix, step, self._lanes)
+
+    def _is_too_graded(self) -> bool:
+        """Tell whether tiny cells would drown an axis's small eigenvalues in round-off."""
+        space, k = self._scheme.space, max(self._steps)
+        return any(
+            h.max() > _MILD_GRADING * h.min()
+            and k * self._mean[a, a] * (space.degree + 1) ** 4 > _STIFFEST * h.min() ** 2
+            for a, h in enumerate(map(np.diff, space.grid.edges))
+        )
 
     def _contrast(self) -> float:
         """Estimate the condition number that the Fourier or separable preconditioner leaves."""
