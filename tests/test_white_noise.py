@@ -207,3 +207,19 @@ def test_mistakes():
         euler(noisy_wall, interval(4), WHITE)
     with pytest.raises(ValueError, match="on all or on none"):
         sldg.convergence_study([euler(NOISE_ALONE), euler(NOISE_ALONE, noise=WHITE)], 2)
+
+
+def test_a_nonlinear_diffusion_is_warned_of():
+    equation = problem(initial=0.0, diffusion=lambda s: ufl.exp(s.u), noise_coefficient=1.0)
+    with pytest.raises(sldg.ResolutionWarning, match="carry mass one way"):
+        euler(equation, 8, WHITE).solve()
+
+
+def test_milstein_adds_no_false_variance():
+    """For du = ½ u_xx dt + u dW on the unit circle, the renewal equation gives Var ∫ u = 0.2414."""
+    equation = problem(initial=1.0, diffusion=0.5, noise_coefficient=lambda s: s.u)
+    grid = sldg.Grid.uniform(256, length=1)
+    integrator = euler(equation, grid, WHITE, sldg.IMEXMilsteinIntegrator, steps=100)
+    mass = sldg.run_ensemble(integrator, 2000, quantities={"m": lambda s: s.u}).quantities["m"]
+    squares = (mass - 1) ** 2
+    assert abs(squares.mean() - 0.2414) < 3 * squares.std() / np.sqrt(mass.size) < 0.07

@@ -24,6 +24,9 @@ def milstein_increment(equation: Equation) -> tuple[Vector, list[Stage]]:
     """
     require_no_levy_areas(equation)
     signature, slopes = equation.signature, gradients_in_the_noise(equation)
+    white = [j for j, is_white in enumerate(signature.white_noises) if is_white]
+    if any(its.is_forced_by(j) for its in equation.components for j in white):
+        return noise_increment(equation), []  # the term would only add a variance of k / h^d
     noises = range(len(signature.uniform_noises))
     columns = [equation.noise_column(j) for j in noises]
     responses: list[dict[Node, Node]] = [
@@ -70,7 +73,7 @@ class IMEXMilsteinIntegrator(Integrator):
     """IMEX-Euler with Milstein's correction, and the same arguments. The strong order in time is 1.
 
     g may depend on x, t, u, W and ξ with any noise, and also on ∇u with `BrownianMotion`. Several
-    noises must commute.
+    noises must commute. With `WhiteNoise` there is no correction.
     """
 
     _method = Method("imex-milstein", _step, _caution)

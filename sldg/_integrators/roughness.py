@@ -51,6 +51,14 @@ def warn_if_too_rough(equation: Equation) -> None:
         cause = "its gradient is not a function"
     elif any(its.diffusion[0][0] is ZERO for its in forced):
         cause = "without diffusion the solution is not a function"
+    elif any(Kind.U in its.diffusion[0][0].kinds for its in forced):
+        warn(
+            "With WhiteNoise, a diffusion that reads u meets a solution so rough that the "
+            "one-sided fluxes carry mass one way. That error depends on the degree, and does not "
+            f"vanish as the grid is refined. {_REMEDY}.",
+            ResolutionWarning,
+        )
+        return
     else:
         return
     warn(
