@@ -108,3 +108,16 @@ def test_a_stratonovich_flux_with_a_coloured_noise_is_refused_unless_it_is_addit
     assert integrator(1.0).solve().step == 4
     with pytest.raises(ValueError, match="noise_flux cannot be converted"):
         integrator(lambda s: s.u)
+
+
+@pytest.mark.parametrize("flux", [lambda s: (1 + s.x[0]) * s.u / 2, lambda s: ufl.sin(s.W)])
+def test_a_stratonovich_correction_does_not_leak_through_a_wall(flux):
+    def solve(wall):
+        equation = problem(
+            interpretation="stratonovich", initial=1.0, noise_flux=flux, boundary_conditions=wall
+        )
+        return euler(equation, sldg.Grid.uniform(8, length=1, periodic=False), steps=40).solve()
+
+    with pytest.raises(ValueError, match="crosses that wall"):
+        solve(sldg.Neumann(0))
+    assert mass(solve(sldg.NoFlux())) == pytest.approx(1, abs=1e-12)

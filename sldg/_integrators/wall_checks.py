@@ -1,5 +1,7 @@
 """Checks of the conditions on the walls, made before the first step."""
 
+import itertools
+
 import numpy as np
 
 from sldg._discretisation.snapshot import Snapshot
@@ -9,7 +11,7 @@ from sldg._model.component import Component, Wall
 from sldg._model.equation import Equation
 from sldg._model.expression import ZERO
 from sldg._model.grid import Side
-from sldg._model.symbols import Kind, Varies
+from sldg._model.symbols import Kind, Symbol, Varies
 
 
 def check_walls(state: Snapshot, equation: Equation) -> None:
@@ -63,15 +65,26 @@ def _check_values(name: str, state: Snapshot, wall: Wall) -> None:
 def _check_conversion(
     name: str, state: Snapshot, side: Side, ito: Component, written: Component
 ) -> None:
-    """Transport noise adds ½σσᵀ to A, which must not change n·A∇u."""
+    """Transport noise adds ½σσᵀ to A, which must not change n·A∇u, and may add to the flux."""
     wall, a = ito.walls[side], side.axis
-    if len(ito.diffusion) == 1 and wall.value is ZERO and wall.coefficient is ZERO:
+    is_idle = len(ito.diffusion) == 1 and wall.value is ZERO and wall.coefficient is ZERO
+    if is_idle and ito.flux[a] is written.flux[a]:
         return
-    for t in np.linspace(0, state.scheme.times.final_time, 5):
-        after, before = (state.matrix(c.diffusion, {Kind.T: t}) for c in (ito, written))
+    for t, u in itertools.product(np.linspace(0, state.scheme.times.final_time, 5), (None, 1.0)):
+        probe: dict[Kind | Symbol, float] = {Kind.T: t, Kind.U: u} if u else {Kind.T: t}
+        after, before = (state.matrix(c.diffusion, probe) for c in (ito, written))
+        there, inside = (
+            np.abs(s.vector([ito.flux[a] - written.flux[a]], probe)).max()
+            for s in (state, state.at(None))
+        )
         if (added := (after - before)[..., a, a]).max() > 1e-14 * np.abs(after).max() + 1e-28:
-            raise ValueError(
-                f"{name} is on n·A∇u, but the Stratonovich transport noise crosses that wall, with "
-                f"½(n·σ)² = {added.max():.3g}, and so adds to A there. Let σ run along the wall, "
-                "use Dirichlet or NoFlux, or state the equation in Itô form."
-            )
+            effect = f"½(n·σ)² = {added.max():.3g}, and so adds to A there"
+        elif there > 1e-12 * inside:
+            effect = f"a correction that would carry {there:.3g} through it"
+        else:
+            continue
+        raise ValueError(
+            f"{name} is on n·A∇u, but the Stratonovich transport noise crosses that wall, with "
+            f"{effect}. Let σ run along the wall, use Dirichlet or NoFlux, or state the equation "
+            "in Itô form."
+        )
