@@ -252,3 +252,34 @@ def test_substeps_need_a_noise_that_vanishes_on_a_dirichlet_wall():
     assert abs(solve(lambda s: ufl.sin(s.x[0] / 2))([0.0])) < 0.01
     with pytest.raises(ValueError, match="does not vanish there"):
         solve(1.0)
+
+
+@pytest.mark.parametrize("substeps", [1, 2])
+def test_an_implicit_drift_has_weak_order_2(substeps):
+    """For da = dB and db = a² dt, b(1) is a quadratic form in ΔB, and its mean ½ is the trace."""
+    equation = problem(
+        components=("a", "b"),
+        initial=[0, 0],
+        diffusion=[0, 0],
+        drift=lambda s: [0, s.u[0] ** 2],
+        noise_coefficient=[1, 0],
+    )
+    for steps in (8, 32):
+        options = {"steps": steps, "implicit_drift": True, "noise_substeps": substeps}
+        integrator, n = trapezoid(equation, 3, final_time=1, **options), steps * substeps
+        mean = sum(integrator.solve(increments=dB)["b"](1.0) for dB in np.eye(n) / np.sqrt(n))
+        assert abs(mean - 0.5) < 0.5 / steps**2  # the midpoint alone gives 0.25 / steps
+
+
+def test_a_nonlinear_diffusion_has_no_weak_error_of_order_1():
+    """A ripple on u = B decays by exp(-∫ A(B) dt), whose mean Cameron and Martin give."""
+    equation = problem(
+        initial=lambda s: 1e-4 * ufl.sin(s.x[0]),
+        diffusion=lambda s: 0.1 + s.u**2 / 2,
+        noise_coefficient=1.0,
+    )
+    integrator = trapezoid(equation, 4, degree=3, final_time=1, steps=16)
+    ripple = {"ripple": lambda s: 1e4 / np.pi * s.u * ufl.sin(s.x[0])}
+    found = sldg.run_ensemble(integrator, 50_000, quantities=ripple).quantities["ripple"]
+    bias = found.mean() - np.exp(-0.1) / np.sqrt(np.cosh(1))  # 0.005 with the midpoint alone
+    assert abs(bias) < 4 * found.std() / np.sqrt(found.size) < 0.003

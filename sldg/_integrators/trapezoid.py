@@ -35,9 +35,7 @@ _WHEN = expression.symbol(Kind.WHEN)
 
 def _increment(equation: Equation) -> Vector:
     """Return ∫ g dW, with Milstein's term where that is complete and stable."""
-    white = [j for j, is_white in enumerate(equation.signature.white_noises) if is_white]
-    is_rough = any(its.is_forced_by(j) for its in equation.components for j in white)
-    if not is_rough and not gradients_in_the_noise(equation):
+    if not gradients_in_the_noise(equation):
         with suppress(ValueError):  # it would need Lévy areas
             return milstein_increment(equation)[0]
     return noise_increment(equation)
@@ -54,10 +52,31 @@ def _between(node: Node, signature: Signature, start: Node, share: Node) -> Node
     return before + share * (after - before)
 
 
-def _implicit(c: int, its: Component, signature: Signature, implicit_drift: bool) -> Implicit:
-    """Return ½ I, at the share `when` of the step."""
+def _kicks(equation: Equation, choices: Choices, share: Node) -> dict[Node, Node]:
+    """Return ½ n for each u that it moves, if the noise is smooth and additive."""
+    kicks = [HALF * share * n for n in noise_increment(equation)]
+    is_smooth = not any(equation.signature.white_noises) and not choices.is_limited
+    if not is_smooth or Varies.SOLUTION in expression.variation(kicks):
+        return {}
+    return {solution(c): kick for c, kick in enumerate(kicks) if kick is not ZERO}
+
+
+def _implicit(
+    c: int, its: Component, signature: Signature, implicit_drift: bool, kicks: dict[Node, Node]
+) -> Implicit:
+    """Return ½ I, at the share `when` of the step.
+
+    The midpoint has half the variance that u has on average in the step, which would cost a curved
+    term its weak order 2. So that is averaged over m ± `kicks`.
+    """
 
     def half(node: Node) -> Node:
+        if not calculus.is_polynomial(node, 1):
+            up, down = (
+                expression.substitute(node, {u: u + sign * n for u, n in kicks.items()})
+                for sign in (ONE, -ONE)
+            )
+            node = node if up is node else HALF * (up + down)
         return HALF * signature.later(node, _WHEN - ONE)
 
     walls = {
@@ -93,11 +112,13 @@ def _is_cheap(noise: Terms) -> bool:
 def _step(equation: Equation, choices: Choices) -> Step:
     signature, components = equation.signature, equation.components
     start = tuple(held_values(its.walls) for its in components)
-    implicit = tuple(
-        _implicit(c, its, signature, choices.implicit_drift) for c, its in enumerate(components)
-    )
     rates, centred = explicit_terms(equation, choices.implicit_drift), _centred(equation)
     shifts = noise_shifts(equation, choices.substeps)
+    kicks = _kicks(equation, choices, shifts.share)
+    implicit = tuple(
+        _implicit(c, its, signature, choices.implicit_drift, kicks)
+        for c, its in enumerate(components)
+    )
     noise = [its.times(HALF * shifts.share) for its in noise_terms(centred, _increment(centred))]
 
     def field(i: int, factor: float = 1) -> list[Terms]:
