@@ -281,3 +281,33 @@ def test_waves_in_a_systems_drift_are_downwind_one_way():
     with pytest.warns(sldg.ConvectionWarning, match="is downwind"):
         solve(-1)
     assert solve(0).step == 4
+
+
+def test_a_flux_that_divides_by_a_jump_is_linear():
+    def retardation(s):
+        return ufl.conditional(s.x[0] < 1, 1, 5)
+
+    steady = problem(
+        initial=retardation,
+        diffusion=0.0,
+        convective_flux=lambda s: s.u / retardation(s),
+        boundary_conditions={"x-": sldg.Dirichlet(1), "x+": sldg.Neumann(0)},
+    )
+    path = trapezoid(steady, sldg.Grid.uniform(10, length=2, periodic=False), steps=20).solve()
+    assert path([0.9, 1.1]) == pytest.approx([1, 5], abs=1e-12)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_speed_without_bound_is_warned_of(sign):
+    def flood(flux):
+        walls = {"x-": sldg.Dirichlet(sign), "x+": sldg.Neumann(0)}
+        equation = problem(
+            initial=0.0, diffusion=0.0, convective_flux=flux, boundary_conditions=walls
+        )
+        grid = sldg.Grid.uniform(8, length=1, periodic=False)
+        options = {"final_time": 2, "steps": 4000, "bounds": sorted((0, sign))}
+        return trapezoid(equation, grid, **options).solve()
+
+    with pytest.raises(sldg.ConvectionWarning, match="no bound as u nears 0"):
+        flood(lambda s: sign * ufl.sqrt(sign * s.u))
+    assert flood(lambda s: sign * ufl.sqrt(sign * s.u + 1e-4))(0.2) == pytest.approx(sign, abs=1e-3)

@@ -133,3 +133,27 @@ def test_a_jump_between_two_zeros_of_the_diffusion_spreads(wall):
         np.testing.assert_allclose(
             solve(40, lambda s: ufl.conditional(s.x[0] < 0.5, 1, 0))([0.3, 0.7]), smooth, atol=0.01
         )
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize(
+    "diffusion",
+    [lambda s: [abs(s.u[0] * s.u[1])] * 2, lambda s: [s.u[1] ** 2, s.u[0] ** 2]],
+    ids=["product", "crossed"],
+)
+@pytest.mark.parametrize("has_walls", [False, True])
+def test_equal_components_that_share_a_front_move_as_one_field(diffusion, has_walls, engine):
+    def start(s):
+        return 0.0 if has_walls else barenblatt(s.x[0], 1, ufl.sqrt, ufl.max_value)
+
+    walls = {"boundary_conditions": sldg.Dirichlet(0.5)} if has_walls else {}
+    one = problem(initial=start, diffusion=lambda s: s.u**2, **walls)
+    two = problem(
+        components=("a", "b"), initial=lambda s: [start(s)] * 2, diffusion=diffusion, **walls
+    )
+    grid, x = sldg.Grid([np.linspace(-3, 3, 31)], not has_walls), np.linspace(-3, 3, 50)
+    alone, together = (
+        euler(p, grid, final_time=5, steps=50, engine=engine).solve() for p in (one, two)
+    )
+    np.testing.assert_allclose(together["a"](x), alone(x), atol=1e-3)
+    assert together["b"]([-2.5, 2.5] if has_walls else [-1.3, 1.3]).min() > 0.1

@@ -35,15 +35,14 @@ def wall_penalty(component: int, diffusion: Matrix, a: int, value: Node) -> Node
     return size * size / symbol(Kind.WIDTH, axis=a) * mean
 
 
-def front_penalty(component: int, diffusion: Node, axis: int, below: Node, ratio: float) -> Node:
-    """Return the factor of u⁻ - u⁺ in what crosses upwards, where u⁻ is `below`.
+def front_penalty(diffusion: Node, axis: int, below: _Trace, ratio: float) -> Node:
+    """Return the factor of u⁻ - u⁺ in what crosses upwards, where the state u⁻ is `below`.
 
     The flux w⁺ is zero where A(u⁺) is, so without this a front could not enter from below. It
     vanishes unless A is over `ratio` times A(u⁺) at u⁻ or on the way there.
     """
-    u = solution(component)
-    states = [below, *(u + share * (below - u) for share in _BETWEEN)]
-    behind = _largest([expression.substitute(diffusion, {u: state}) for state in states])
+    states = [below, *({u: u + share * (f - u) for u, f in below.items()} for share in _BETWEEN)]
+    behind = _largest([expression.substitute(diffusion, state) for state in states])
     excess = apply("max", behind - number(ratio) * apply("fabs", diffusion), ZERO)
     return excess / symbol(Kind.WIDTH, axis=axis)
 

@@ -130,16 +130,24 @@ class Implicit:
     walls: Walls
     front_ratio: float = 0.0
     """That of `fluxes.front_penalty`, or 0 if A(u) cannot vanish and needs none."""
+    front_block: Mapping[int, Held] = field(default_factory=dict)
+    """The components that move with such a front, each with its wall values."""
 
-    def _front_penalty(self, axis: int, below: Node) -> Node:
-        A, ratio = self.diffusion[axis][axis], self.front_ratio
-        return fluxes.front_penalty(self.component, A, axis, below, ratio) if ratio else ZERO
+    def _front_penalty(self, place: Side | int) -> Node:
+        if not self.front_ratio:
+            return ZERO
+        if isinstance(place, Side):
+            a, below = place.axis, {c: h[place] for c, h in self.front_block.items() if place in h}
+        else:
+            a, below = place, {c: expression.symbol(Kind.BELOW, c, place) for c in self.front_block}
+        state = {solution(c): value for c, value in below.items()}
+        return fluxes.front_penalty(self.diffusion[a][a], a, state, self.front_ratio)
 
     def _leak(self, side: Side) -> Node:
         if (wall := self.walls[side]).kind != "held":
             return wall.coefficient
         penalty = fluxes.wall_penalty(self.component, self.diffusion, side.axis, wall.value)
-        return self._front_penalty(side.axis, wall.value) + (penalty if side.end else ZERO)
+        return self._front_penalty(side) + (penalty if side.end else ZERO)
 
     @functools.cached_property
     def leaks(self) -> dict[Side, Node]:
@@ -168,7 +176,7 @@ class Implicit:
         traces = [expression.symbol(Kind.BELOW, self.component, a) for a in range(len(v))]
         return Terms(
             flux=tuple(dot(map(read, row), v) for row in self.diffusion),
-            facets=tuple(read(self._front_penalty(a, f)) * (f - u) for a, f in enumerate(traces)),
+            facets=tuple(read(self._front_penalty(a)) * (f - u) for a, f in enumerate(traces)),
             walls={side: -read(leak) * u for side, leak in self.leaks.items()},
         )
 

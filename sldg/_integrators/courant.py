@@ -13,9 +13,11 @@ import numpy as np
 from sldg._discretisation import fluxes
 from sldg._discretisation.operators import gradient_blocks
 from sldg._discretisation.snapshot import Snapshot
+from sldg._discretisation.step import held_values
 from sldg._integrators.convection import probes, rounded_down
+from sldg._integrators.fronts import typical_values
 from sldg._integrators.method import Amplification
-from sldg._model import expression
+from sldg._model import calculus, expression
 from sldg._model.equation import Equation
 from sldg._model.expression import Node
 from sldg._model.symbols import Kind, Symbol
@@ -29,6 +31,8 @@ def warn_if_step_too_long(state: Snapshot, equation: Equation, method: Amplifica
     """Warn, with a safe step, if some Fourier mode would grow tenfold in the run."""
     scheme, grid = state.scheme, state.scheme.space.grid
     k, end = float(scheme.times.sizes[-1]), scheme.times.final_time
+    if _warn_of_unbounded_speed(state, equation):
+        return
     if not (cases := set(_worst_cells(state, equation))):
         return
     own, lower = gradient_blocks(scheme.space.degree)
@@ -60,6 +64,30 @@ def warn_if_step_too_long(state: Snapshot, equation: Equation, method: Amplifica
         "steps." + " IMEXTrapezoidalIntegrator bears longer ones." * (len(scheme.step.stages) < 3),
         ConvectionWarning,
     )
+
+
+def _warn_of_unbounded_speed(state: Snapshot, equation: Equation) -> bool:
+    """Warn if a flux such as √u has an infinite slope at an end of the values of u, or at 0."""
+    for c, its in enumerate(equation.components):
+        if all(calculus.is_polynomial(f, 2) for f in its.flux):
+            continue
+        u, held = Symbol(Kind.U, c), held_values(its.walls)
+        *inner, zero = typical_values(state, u, held)
+        slopes = [calculus.partial(f, expression.solution(c)) for f in its.flux]
+        for end, other in itertools.product({inner[0], inner[-1], zero}, (inner[0], inner[-1])):
+            near, nearer = (
+                np.nan_to_num(np.abs(state.vector(slopes, {u: end + share * (other - end)}))).max()
+                for share in (1e-9, 1e-14)
+            )
+            if nearer > 10 * near > 0:
+                warn(
+                    f"The speed ∂F/∂u{equation.signature.of(c)} has no bound as u nears {end:.3g}, "
+                    f"got {nearer:.3g} there, so no step is safe. Smooth the flux, as in "
+                    "sqrt(u + 1e-4) for sqrt(u).",
+                    ConvectionWarning,
+                )
+                return True
+    return False
 
 
 def _worst_cells(state: Snapshot, equation: Equation) -> Iterator[tuple[float, float]]:

@@ -8,7 +8,7 @@ from sldg._discretisation.fluxes import AT_FRONTS, ON_GUARD
 from sldg._discretisation.scheme import Scheme
 from sldg._discretisation.snapshot import Snapshot
 from sldg._discretisation.space import Space
-from sldg._discretisation.step import Implicit
+from sldg._discretisation.step import Held, Implicit, held_values
 from sldg._model import expression
 from sldg._model.expression import Node
 from sldg._model.grid import Grid
@@ -22,20 +22,28 @@ _MOST_CELLS = 1 << 15
 
 def with_fronts(scheme: Scheme) -> Scheme:
     """Return `scheme` with a penalty at fronts for each component that may have any."""
-    parts = [replace(part, front_ratio=_ratio(scheme, part)) for part in scheme.step.implicit]
+    parts = list(scheme.step.implicit)
+    for block in (block for block in scheme.step.blocks if not block.is_linear):
+        held = {part.component: held_values(part.walls) for part in block.parts}
+        for part in block.parts:
+            ratio = _ratio(scheme, part, held)
+            parts[part.component] = replace(part, front_ratio=ratio, front_block=held)
     if not any(part.front_ratio for part in parts):
         return scheme
     return replace(scheme, step=replace(scheme.step, implicit=tuple(parts)))
 
 
-def _ratio(scheme: Scheme, part: Implicit) -> float:
-    own = Symbol(Kind.U, part.component)
+def _ratio(scheme: Scheme, part: Implicit, block: dict[int, Held]) -> float:
+    own = {Symbol(Kind.U, c): held for c, held in block.items()}
     diagonal = dict.fromkeys(row[a] for a, row in enumerate(part.diffusion))
-    if not (entries := [A for A in diagonal if own in expression.symbols_of([A])]):
+    if not (entries := [A for A in diagonal if own.keys() & expression.symbols_of([A])]):
         return 0.0
     probed = _coarsened(scheme)
     state = Snapshot(probed, probed.typical_start)
-    if (contrast := _least_over_most(state, part, entries)) <= _ZERO:
+    values = {
+        s: typical_values(state, s, own[s]) for s in expression.symbols_of(entries) if s in own
+    }
+    if (contrast := _least_over_most(state, values, entries)) <= _ZERO:
         return AT_FRONTS
 
     def known(node: Node) -> Range | None:
@@ -58,18 +66,26 @@ def _coarsened(scheme: Scheme) -> Scheme:
     return replace(scheme, space=Space(Grid(edges, grid.periodic), scheme.space.degree))
 
 
-def _least_over_most(state: Snapshot, part: Implicit, entries: list[Node]) -> float:
-    """Compare A at one point, over the values that u starts with and that the walls bring in."""
-    own, end = Symbol(Kind.U, part.component), state.scheme.times.final_time
-    seen = [state.vector([expression.symbol(*own)]).ravel()]
+def typical_values(state: Snapshot, component: Symbol, held: Held) -> list[float]:
+    """Return five across those that it starts with or walls bring in, then the nearest to 0."""
+    seen = [state.vector([expression.symbol(*component)]).ravel()]
     seen += [
-        state.at(side).vector([wall.value], {Kind.T: t, Kind.WHEN: 1.0}).ravel()
-        for side, wall in part.walls.items()
-        for t in np.linspace(0, end, 5)
-        if wall.kind == "held"
+        state.at(side).vector([value], {Kind.T: t, Kind.WHEN: 1.0}).ravel()
+        for side, value in held.items()
+        for t in np.linspace(0, state.scheme.times.final_time, 5)
     ]
     u = np.nan_to_num(np.concatenate(seen), posinf=0, neginf=0)
-    values = {*np.linspace(u.min(), u.max(), 5), np.clip(0, u.min(), u.max())}
-    A = np.array([state.vector(entries, {own: value, Kind.T: end / 2}) for value in values])
+    return [*np.linspace(u.min(), u.max(), 5), np.clip(0, u.min(), u.max())]
+
+
+def _least_over_most(
+    state: Snapshot, values: dict[Symbol, list[float]], entries: list[Node]
+) -> float:
+    """Compare A at one point, as the components take their `values`, alone and together."""
+    middle: dict[Kind | Symbol, float] = {Kind.T: state.scheme.times.final_time / 2}
+    probes = [dict(zip(values, u, strict=True)) for u in zip(*values.values(), strict=True)]
+    if len(values) > 1:
+        probes += [{s: u} for s, own in values.items() for u in own]
+    A = np.array(np.broadcast_arrays(*(state.vector(entries, middle | u) for u in probes)))
     least, most = np.fmin.reduce(A), np.fmax.reduce(A)
     return float((least[most > 0] / most[most > 0]).min()) if (most > 0).any() else 0.0

@@ -52,6 +52,8 @@ def _chain(f: Node, changes: Vector) -> Node:
             return da + db
         case "*":
             return da * b + a * db
+        case "/" if db is ZERO:  # without f, so that a linear f has a slope free of u
+            return da / b
         case "/":
             return apply("finite_or", (da - f * db) / b, f)
         case "pow":
