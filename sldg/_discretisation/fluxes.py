@@ -10,6 +10,7 @@ from sldg._model.component import Component
 from sldg._model.expression import HALF, ZERO, Matrix, Node, Vector, apply, number, solution, symbol
 from sldg._model.grid import Side
 from sldg._model.symbols import Kind
+from sldg._support.arrays import Flags
 
 type _Trace = dict[Node, Node]
 """What to substitute for the state on one side of a facet."""
@@ -47,14 +48,25 @@ def front_penalty(diffusion: Node, axis: int, below: _Trace, ratio: float) -> No
     return excess / symbol(Kind.WIDTH, axis=axis)
 
 
+def _dependence(flux: Vector) -> tuple[list[list[Node]], Flags]:
+    """Return ∂F/∂u, and whether each component feels each other one, directly or not."""
+    J = [[calculus.partial(f, solution(e)) for e in range(len(flux))] for f in flux]
+    return J, np.isfinite(csgraph.shortest_path(np.array([[j is not ZERO for j in r] for r in J])))
+
+
+def coupled_groups(flux: Vector) -> list[list[int]]:
+    """Return for each component those whose fluxes, on one axis, depend on its own and back."""
+    feels = _dependence(flux)[1]
+    return [np.flatnonzero(row).tolist() for row in feels & feels.T]
+
+
 def wave_speeds(flux: Vector) -> Vector:
     """Return for each component the fastest wave that it feels, given one axis of their fluxes.
 
     For n components that depend on each other, the real eigenvalues of J = ∂F/∂u lie within
     √((n - 1) / n Σ (λ - m)²) of their mean m, and both sums are traces. That is exact for n ≤ 2.
     """
-    J = [[calculus.partial(f, solution(e)) for e in range(len(flux))] for f in flux]
-    feels = np.isfinite(csgraph.shortest_path(np.array([[j is not ZERO for j in r] for r in J])))
+    J, feels = _dependence(flux)
 
     def radius(group: list[int]) -> Node:
         n = len(group)
@@ -109,11 +121,27 @@ def convection_across(components: Sequence[Component], axis: int) -> Vector:
 
 
 def convection_into(components: Sequence[Component], side: Side) -> Vector:
-    """Return what it brings in through a wall. Outside are the held values, or else the inner."""
+    """Return what each component's flux brings in through a wall.
+
+    Outside are the held values, or else the inner. If coupled components are held only in part,
+    the wall reflects their waves, and all take the flux of that state. The jump to a held value is
+    damped so far that, for a symmetric system, the wall cannot add energy.
+    """
     walls, flux = zip(*((its.walls[side], its.flux[side.axis]) for its in components), strict=True)
     outside = {solution(c): wall.value for c, wall in enumerate(walls) if wall.kind == "held"}
     upwards = _lax_friedrichs(flux, *(({}, outside) if side.end else (outside, {})))
-    return tuple(
-        number(1 - 2 * side.end) * {"held": crossing, "open": f, "closed": ZERO}[wall.kind]
-        for wall, f, crossing in zip(walls, flux, upwards, strict=True)
-    )
+    normal, speeds, entering = number(2 * side.end - 1), wave_speeds(flux), []
+    for c, (wall, f, group) in enumerate(zip(walls, flux, coupled_groups(flux), strict=True)):
+        at_wall, u = expression.substitute(f, outside), solution(c)
+        if wall.kind == "closed":
+            entering.append(ZERO)
+        elif wall.kind == "open":
+            entering.append(-normal * at_wall)
+        elif all(walls[e].kind == "held" for e in group):
+            entering.append(-normal * upwards[c])
+        else:
+            fastest = _largest([speeds[c], expression.substitute(speeds[c], outside)])
+            own = expression.substitute(normal * calculus.partial(f, u), outside)
+            damping = fastest + apply("min", own, ZERO)
+            entering.append(-normal * at_wall - damping * (u - wall.value))
+    return tuple(entering)

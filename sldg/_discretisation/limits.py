@@ -22,15 +22,20 @@ class Limits:
     def __bool__(self) -> bool:
         return bool(self.limiter or self.bounds)
 
+    def inside(self, value: Node, component: int) -> Node:
+        """Return the value within the bounds of a component that is nearest to `value`."""
+        ends = self.bounds[component] if self.bounds else UNBOUNDED
+        for op, bound in zip(("max", "min"), ends, strict=True):
+            value = apply(op, value, number(bound)) if math.isfinite(bound) else value
+        return value
+
     def clipped(self, root: Node) -> Node:
         """Clip u wherever `root` reads it."""
 
         def rule(old: Node, new: Node) -> Node:
             if not self.bounds or old.op != "symbol" or old.value.kind not in (Kind.U, Kind.BELOW):
                 return new
-            for op, bound in zip(("max", "min"), self.bounds[old.value.component], strict=True):
-                new = apply(op, new, number(bound)) if math.isfinite(bound) else new
-            return new
+            return self.inside(new, old.value.component)
 
         return expression.rewrite(root, rule)
 

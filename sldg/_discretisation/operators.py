@@ -19,7 +19,7 @@ from sldg._discretisation.sites import Sites
 from sldg._discretisation.space import Space
 from sldg._model.basis import legendre
 from sldg._model.grid import Grid, Side, neighbours, walls_of
-from sldg._support.arrays import Floats, Ints
+from sldg._support.arrays import Flags, Floats, Ints
 
 
 @functools.cache
@@ -64,8 +64,27 @@ def wall_trace(space: Space, side: Side) -> sparse.csr_array:
     return _between(space, cells, cells, 1 / space.widths(side.axis), block)
 
 
-def gradient_matrix(space: Space, axis: int, held: Collection[Side]) -> sparse.csr_array:
-    """Return G_axis, which takes u to v_axis. û is 0 on the walls `held`, else the inner u."""
+def _jump_matrix(space: Space, axis: int) -> sparse.csr_array:
+    """Return what takes u to u⁺ - u⁻ on the lower facet of each cell, as a function in it."""
+    cells, first = np.arange(space.shape[0]), np.eye(space.degree + 1)[0]
+    below, ones = neighbours(space.grid, axis, -1, cells), np.ones(cells.size)
+    own, lower = (
+        on_axis(np.outer(first, end), axis, space.grid.dimension)
+        for end in end_values(space.degree)
+    )
+    inner = cells[below >= 0]
+    return _between(space, inner, inner, ones, own) - _between(
+        space, inner, below[inner], ones, lower
+    )
+
+
+def gradient_matrix(
+    space: Space, axis: int, held: Collection[Side], turned: Flags | None = None
+) -> sparse.csr_array:
+    """Return G_axis, which takes u to v_axis. û is 0 on the walls `held`, else the inner u.
+
+    On the lower facet of the cells that are `turned`, û comes from above.
+    """
     grid, scale, cells = space.grid, 1 / space.widths(axis), np.arange(space.shape[0])
     own, lower = (on_axis(block, axis, grid.dimension) for block in gradient_blocks(space.degree))
     below = neighbours(grid, axis, -1, cells)
@@ -75,6 +94,10 @@ def gradient_matrix(space: Space, axis: int, held: Collection[Side]) -> sparse.c
     for side in walls_of(grid.periodic):
         if side.axis == axis and (side in held) == side.end:
             G -= wall_trace(space, side)
+    if turned is not None:
+        jumps, n = _jump_matrix(space, axis), space.shape[1]
+        on_turned = sparse.diags_array(np.repeat(1.0 * turned, n)) @ jumps
+        G -= sparse.diags_array(np.repeat(scale, n)) @ jumps.T @ on_turned
     return G
 
 
@@ -97,16 +120,23 @@ class Coefficients(NamedTuple):
     walls: Mapping[Side, Floats]
     """The factor of u in what leaves through each wall."""
     held: Collection[Side]
+    turned: Mapping[int, Flags] = {}
+    """For each axis with turned facets, whether the lower facet of each cell is one."""
+    penalties: Mapping[int, Floats] = {}
+    """The factor of u⁻ - u⁺ in what crosses those facets."""
 
 
 def stiffness_matrix(space: Space, coefficients: Coefficients, rule: Rule) -> sparse.csr_array:
-    """Return K = Σ G_aᵀ (A_ab φ, φ) G_b + Σ <c φ, φ>."""
-    d, cells = space.grid.dimension, Sites(space, rule)
-    gradients = [gradient_matrix(space, a, coefficients.held) for a in range(d)]
+    """Return K = Σ G_aᵀ (A_ab φ, φ) G_b + Σ <c φ, φ> + Σ <penalty [φ], [φ]>."""
+    d, cells, turned = space.grid.dimension, Sites(space, rule), coefficients.turned
+    gradients = [gradient_matrix(space, a, coefficients.held, turned.get(a)) for a in range(d)]
     stiffness = sparse.csr_array((space.size, space.size))
     for a, b in np.ndindex(d, d):
         if np.any(entry := coefficients.diffusion[a][b]):
             stiffness += gradients[a].T @ (_weighted_mass(cells, entry) @ gradients[b])
     for side, values in coefficients.walls.items():
         stiffness += _weighted_mass(Sites(space, rule, side), values)
+    for a, values in coefficients.penalties.items():
+        jumps = _jump_matrix(space, a)
+        stiffness += jumps.T @ (_weighted_mass(Sites(space, rule, a), values) @ jumps)
     return stiffness

@@ -44,6 +44,8 @@ class Scheme:
     """The parts of each step at which the noise is sampled: a power of 2."""
     gauges_walls: bool = False
     """Whether the engines tally what passes through the walls."""
+    doubts: tuple[str, ...] = ()
+    """What to warn of before a run, as it was found while the step was made."""
 
     @property
     def shape(self) -> tuple[int, int, int]:

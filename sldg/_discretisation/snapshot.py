@@ -43,7 +43,8 @@ class Snapshot:
             u = u[neighbours(space.grid, s.axis, -1, np.arange(len(u)))] @ upper_end.T
         elif s.kind is Kind.GRADIENT:
             held = self.scheme.step.held(s._replace(field=0))
-            u = gradient_matrix(space, s.axis, held) @ u.ravel()
+            turned = self.scheme.step.implicit[s.component].turned.get(s.axis)
+            u = gradient_matrix(space, s.axis, held, turned) @ u.ravel()
             scalars = {key: value for key, value in others.items() if not np.ndim(value)}
             for side in (side for side in held if side.axis == s.axis):
                 wall, value = self.at(side), np.zeros(space.shape)

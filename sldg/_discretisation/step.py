@@ -14,9 +14,11 @@ from scipy.sparse import csgraph
 
 from sldg._discretisation import fluxes
 from sldg._discretisation.sites import Place
+from sldg._discretisation.turns import Turns
 from sldg._model import calculus, expression
 from sldg._model.component import Wall, Walls
 from sldg._model.expression import (
+    ONE,
     ZERO,
     Matrix,
     Node,
@@ -29,9 +31,13 @@ from sldg._model.expression import (
 )
 from sldg._model.grid import Side
 from sldg._model.symbols import Kind, Symbol, Varies
+from sldg._support.arrays import Flags, Ints
 
 type Held = Mapping[Side, Node]
 """The values of one component on the walls that hold it, which its gradient takes for û."""
+
+MIRRORED = 2  # in the implicit terms, where field 1 is the first guess of a solve
+PLAIN, RANNACHER, L_STABLE = range(3)  # the variants of a step
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,13 +121,19 @@ class Stage:
     """A field that is then reflected in the solution, to give this stage's field."""
     weight: float = 1.0
     """How many times its terms count in the mass of uⁿ⁺¹."""
+    sources: tuple[Terms, ...] = ()
+    """The field that the sources would give without any flux, if there are bounds and sources.
+
+    The bounds may create as much mass as this lies outside them, and must borrow the rest.
+    """
 
 
 @dataclass(frozen=True, eq=False)
 class Implicit:
     """One component's H⁺(P diffusion ∇u, r) + (drift, r), with its conditions on the `walls`.
 
-    They read t and W at t_(n+1), k and dW, and as field 0 the field that is being solved for.
+    They read t and W at t_(n+1), k and dW, and as field 0 the field that is being solved for. The
+    field `MIRRORED` is the stage's `mirror`, or field 0 again if it has none.
     """
 
     component: int
@@ -132,6 +144,26 @@ class Implicit:
     """That of `fluxes.front_penalty`, or 0 if A(u) cannot vanish and needs none."""
     front_block: Mapping[int, Held] = field(default_factory=dict)
     """The components that move with such a front, each with its wall values."""
+    turns: Turns | None = None
+    """The facets on which its fluxes are turned round, if there are any."""
+
+    @property
+    def turned(self) -> Mapping[int, Flags]:
+        """For each axis with turned facets, whether the lower facet of each cell is one."""
+        return self.turns.masks if self.turns else {}
+
+    def turn_penalty(self, axis: int) -> Node:
+        """Return the factor of u⁻ - u⁺ in what crosses the turned facets across an axis."""
+        if not self.turns:
+            return ZERO
+        A = self.diffusion[axis][axis]
+        read = (s.component for s in expression.symbols_of([A], Varies.SOLUTION))
+        below = {solution(c): expression.symbol(Kind.BELOW, c, axis) for c in read}
+        return self.turns.penalty(A, axis, below)
+
+    def _penalty(self, axis: int) -> Node:
+        is_plain = self.turns.is_plain(axis) if self.turns else ONE
+        return is_plain * self._front_penalty(axis) + self.turn_penalty(axis)
 
     def _front_penalty(self, place: Side | int) -> Node:
         if not self.front_ratio:
@@ -176,7 +208,7 @@ class Implicit:
         traces = [expression.symbol(Kind.BELOW, self.component, a) for a in range(len(v))]
         return Terms(
             flux=tuple(dot(map(read, row), v) for row in self.diffusion),
-            facets=tuple(read(self._front_penalty(a)) * (f - u) for a, f in enumerate(traces)),
+            facets=tuple(read(self._penalty(a)) * (f - u) for a, f in enumerate(traces)),
             walls={side: -read(leak) * u for side, leak in self.leaks.items()},
         )
 
@@ -227,17 +259,31 @@ class Step:
     implicit: tuple[Implicit, ...]
     start: tuple[Held, ...]
     """The wall values of field 0."""
-    opening: tuple[Stage, ...] = ()
-    """Stages that take the place of the others in the first step, if any."""
+    damped: Mapping[int, tuple[Stage, ...]] = field(default_factory=dict)
+    """The variants that damp stiff modes, each with the stages that replace the plain ones."""
+    schedule: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+    """The variant of each step. Those beyond its end are `PLAIN`."""
+
+    @property
+    def variants(self) -> dict[int, tuple[Stage, ...]]:
+        """The stages of each variant, the plain one included."""
+        return {PLAIN: self.stages, **self.damped}
+
+    def scheduled(self, first: int, count: int) -> Ints:
+        """Return the variants of `count` steps from the time level `first`."""
+        found = np.full(count, PLAIN)
+        listed = self.schedule[first : first + count]
+        found[: listed.size] = listed
+        return found
 
     def stages_from(self, level: int) -> tuple[Stage, ...]:
-        """Return those of the step that starts at a time level."""
-        return self.opening if self.opening and not level else self.stages
+        """Return the stages of the step that starts at a time level."""
+        return self.variants[self.scheduled(level, 1)[0]]
 
     @property
     def all_stages(self) -> list[Stage]:
-        """Those of any step, once each."""
-        return list(dict.fromkeys([*self.stages, *self.opening]))
+        """The stages of all variants, once each."""
+        return list(dict.fromkeys(itertools.chain(*self.variants.values())))
 
     def each(self, explicit: Callable[[Node], Node], implicit: Callable[[Node], Node]) -> "Step":
         """Return the step with a change to what is read at t_n, and one to the implicit terms."""
@@ -245,8 +291,13 @@ class Step:
         def held(values: tuple[Held, ...]) -> tuple[Held, ...]:
             return tuple({side: explicit(f) for side, f in its.items()} for its in values)
 
+        def terms(rows: tuple[Terms, ...]) -> tuple[Terms, ...]:
+            return tuple(its.each(explicit) for its in rows)
+
         changed = {
-            old: replace(old, terms=tuple(t.each(explicit) for t in old.terms), held=held(old.held))
+            old: replace(
+                old, terms=terms(old.terms), held=held(old.held), sources=terms(old.sources)
+            )
             for old in self.all_stages
         }
         parts = tuple(
@@ -258,8 +309,8 @@ class Step:
             )
             for part in self.implicit
         )
-        stages, opening = (tuple(changed[s] for s in some) for some in (self.stages, self.opening))
-        return Step(stages, parts, held(self.start), opening)
+        variants = {name: tuple(changed[s] for s in some) for name, some in self.variants.items()}
+        return Step(variants.pop(PLAIN), parts, held(self.start), variants, self.schedule)
 
     @functools.cached_property
     def blocks(self) -> list[Block]:
@@ -278,14 +329,15 @@ class Step:
         order = sorted(spans, key=lambda span: (needs[span[0]].sum(), span[0]))
         return [Block(self.implicit[span.start : span.stop]) for span in order]
 
-    def held(self, s: Symbol, level: int = 1) -> Held:
+    def held(self, s: Symbol, variant: int = PLAIN) -> Held:
         """Return the wall values, read at t_n, of the field and component of a symbol."""
-        values = self.stages_from(level)[s.field - 1].held if s.field else self.start
+        values = self.variants[variant][s.field - 1].held if s.field else self.start
         return values[s.component]
 
     def held_in(self, stage: Stage) -> Callable[[Symbol], Held]:
         """Return `held` for the terms of one stage."""
-        return functools.partial(self.held, level=int(stage in self.stages))
+        variant = next(name for name, stages in self.variants.items() if stage in stages)
+        return functools.partial(self.held, variant=variant)
 
     def held_while_solving(self, s: Symbol) -> Held:
         """Return those of the field that is being solved for, read at t_(n+1)."""

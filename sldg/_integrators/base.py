@@ -2,7 +2,6 @@
 
 import abc
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 from mpi4py import MPI
@@ -12,17 +11,17 @@ import numpy.typing as npt
 
 from sldg._discretisation.scheme import Scheme
 from sldg._discretisation.space import Space
+from sldg._discretisation.step import Step
 from sldg._integrators import arguments, diagnostics
-from sldg._integrators.fronts import with_fronts
-from sldg._integrators.method import Choices, Method
+from sldg._integrators.method import Method
 from sldg._integrators.path import Path
+from sldg._integrators.planning import planned
 from sldg._integrators.runner import Runner
 from sldg._integrators.single import solve_path
 from sldg._integrators.starting import fixed_normals
 from sldg._model.brownian import Draws
 from sldg._model.equation import Equation
 from sldg._model.grid import Grid
-from sldg._model.interpolation import with_jumps_at_midpoint
 from sldg._model.noise import NoiseModel
 from sldg._model.noises import Noises
 from sldg._model.problem import Problem
@@ -96,17 +95,13 @@ class Integrator(abc.ABC):
         equation = Equation.read(problem, noises, fields, grid)
         limits = arguments.limits(limiter, bounds, equation.signature)
         substeps = arguments.substeps(noise_substeps, limits)
-        step = self._method.step(equation, Choices(bool(implicit_drift), substeps, bool(limits)))
-        step = step.each(
-            lambda f: with_jumps_at_midpoint(f, 1), lambda f: with_jumps_at_midpoint(f, -1)
-        )
         scheme = Scheme(
             space=Space(grid, degree),
             times=arguments.time_grid(final_time, steps, times),
             noises=noises,
             fields=fields,
             signature=equation.signature,
-            step=limits.applied_to(step),
+            step=Step((), (), ()),
             initial=tuple(component.initial for component in equation.components),
             projection=projection,
             points=points,
@@ -114,9 +109,7 @@ class Integrator(abc.ABC):
             limits=limits,
             substeps=substeps,
         )
-        scheme = with_fronts(scheme)
-        if scheme.is_continuation:
-            scheme = replace(scheme, step=replace(scheme.step, opening=()))
+        scheme = planned(scheme, self._method, equation, bool(implicit_drift))
         names = type(self).__name__, type(problem).__name__
         self._runner = Runner(*names, self._method, equation, scheme, engine, options)
 

@@ -1,11 +1,13 @@
 """What a method of time stepping supplies, and the terms that all methods share."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sldg._discretisation import fluxes
+from sldg._discretisation.limits import UNBOUNDED, Limits
 from sldg._discretisation.snapshot import Snapshot
 from sldg._discretisation.step import Implicit, Stage, Step, Terms, held_values
 from sldg._model import expression
@@ -30,7 +32,7 @@ class Choices(NamedTuple):
 
     implicit_drift: bool
     substeps: int
-    is_limited: bool
+    limits: Limits
 
 
 class Method(NamedTuple):
@@ -80,11 +82,27 @@ def explicit_terms(equation: Equation, implicit_drift: bool) -> list[Terms]:
     ]
 
 
+def source_terms(equation: Equation, limits: Limits, increment: Vector) -> list[Terms]:
+    """Return the rate at which the drift and the walls' values change each component.
+
+    The list is empty unless these, or the noise's `increment`, could push one out of its bounds.
+    """
+    rates = [
+        Terms(its.drift, walls={s: w.value for s, w in its.walls.items() if w.kind == "open"})
+        for its in equation.components
+    ]
+    is_pushed = any(
+        ends != UNBOUNDED and not expression.are_zero([*its.nodes, noise])
+        for ends, its, noise in zip(limits.bounds, rates, increment, strict=False)
+    )
+    return rates if is_pushed else []
+
+
 def euler_step(
     equation: Equation, choices: Choices, noise: Vector, before: Sequence[Stage] = ()
 ) -> Step:
     """Return the IMEX-Euler step in which `noise` stands for ∫ g dW, after the stages `before`."""
-    implicit_drift, substeps, _ = choices
+    implicit_drift, substeps, limits = choices
     if substeps > 1:
         raise ValueError(
             f"A first-order drift gains nothing from noise_substeps, got {substeps}. Drop it, or "
@@ -102,7 +120,12 @@ def euler_step(
         for c, its in enumerate(equation.components)
     )
     held = tuple(held_values(its.walls) for its in equation.components)
-    return Step((*before, Stage(terms)), implicit, held)
+    sources = []
+    for c, rate in enumerate(source_terms(equation, limits, noise)):
+        later = rate.each(lambda f: equation.signature.later(f, ONE))
+        rate = later if implicit_drift else replace(later, source=rate.source)
+        sources.append(Terms(expression.solution(c) + noise[c]) + rate.times(STEP))
+    return Step((*before, Stage(terms, sources=tuple(sources))), implicit, held)
 
 
 def ellipticity_guard(diffusion: Matrix, signature: Signature) -> Node:

@@ -14,13 +14,18 @@ from sldg._engines.assembled.pool import EnginePool
 from sldg._engines.batched.engine import BatchedEngine
 from sldg._engines.contract import Engine
 from sldg._integrators import convection, diagnostics, settings
+from sldg._integrators.barriers import warn_of_random_barriers
+from sldg._integrators.characteristics import warn_of_unheld_waves
 from sldg._integrators.courant import warn_if_step_too_long
 from sldg._integrators.method import Method
+from sldg._integrators.planning import planned
 from sldg._integrators.roughness import warn_if_too_rough
 from sldg._integrators.wall_checks import check_walls
 from sldg._model.coverage import require_covered
 from sldg._model.equation import Equation
+from sldg._model.expression import ZERO
 from sldg._support import parallel
+from sldg._support.errors import ResolutionWarning, warn
 
 
 @dataclass(eq=False, repr=False)
@@ -66,7 +71,8 @@ class Runner:
         finer = replace(
             scheme, space=space, times=scheme.times.halved(), noises=noises, fields=fields
         )
-        return replace(self, scheme=finer)
+        is_implicit = any(part.drift is not ZERO for part in scheme.step.implicit)
+        return replace(self, scheme=planned(finer, self.method, self.equation, is_implicit))
 
     @functools.cached_property
     def gauged(self) -> "Runner":
@@ -98,6 +104,10 @@ class Runner:
             diagnostics.warn_if_not_parabolic(state, equation)
             diagnostics.warn_of_unresolved_modes(self.scheme)
             warn_if_too_rough(equation)
+            for doubt in self.scheme.doubts:
+                warn(doubt, ResolutionWarning)
+            warn_of_random_barriers(state, equation)
+            warn_of_unheld_waves(state, equation)
             convection.warn_if_downwind(state, equation)
             convection.warn_of_open_inflows(state, equation)
             convection.warn_if_not_conservative(equation)

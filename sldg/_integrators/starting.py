@@ -62,7 +62,7 @@ class Starter:
             u[...] = scheme.typical_start[..., None]
         if self._limiter and not (scheme.is_continuation and self._is_within_bounds()):
             for field, moved in zip(u, tallies, strict=True):
-                self._limiter(field, moved)
+                self._limiter(field, field, moved)  # no flux has acted, so nothing is borrowed
 
     def _is_within_bounds(self) -> bool:
         """Tell whether the start needs no scaling, like the end of a run with these bounds."""

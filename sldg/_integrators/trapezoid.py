@@ -5,9 +5,12 @@ With the noise n of the step, both stages solve for a midpoint and reflect u in 
     m̃ = u + ½ k I(m̃) + ½ n + ½ k N(u),             ũ    = 2 m̃ - u,
     m = u + ½ k I(m) + ½ n + ¼ k (N(u) + N(ũ)),     uⁿ⁺¹ = 2 m - u.
 
-That does not damp stiff modes, so the first step is two implicit Euler steps of half the size. The
-first of them gives m̃, and the second has the same matrix. Together they take k N(m̃), or with limits
-½ k (N(u) + N(m̃)), which is less accurate but cannot overshoot.
+That does not damp stiff modes, so there are two variants for the start and for jumps in time, both
+with the same matrix. Rannacher's takes two implicit Euler steps of half the size, to m̃ and then ŭ.
+Together they take k N(m̃), or with limits ½ k (N(u) + N(m̃)), which is less accurate but cannot
+overshoot. The L-stable variant damps less, but keeps order 2 however often it is used:
+
+    uⁿ⁺¹ = u + n + k N(m̃) + k I(m̃) + ½ k (I(uⁿ⁺¹) - I(ŭ)).
 """
 
 from collections.abc import Iterable
@@ -17,14 +20,31 @@ from typing import Any
 
 import numpy as np
 
-from sldg._discretisation.step import Held, Implicit, Stage, Step, Terms, held_values
+from sldg._discretisation.step import (
+    L_STABLE,
+    RANNACHER,
+    Held,
+    Implicit,
+    Stage,
+    Step,
+    Terms,
+    held_values,
+)
 from sldg._integrators.base import Integrator
-from sldg._integrators.method import Choices, Method, explicit_terms, noise_increment, noise_terms
+from sldg._integrators.method import (
+    Choices,
+    Method,
+    explicit_terms,
+    noise_increment,
+    noise_terms,
+    source_terms,
+)
 from sldg._integrators.milstein import milstein_increment
 from sldg._integrators.shifts import noise_shifts
+from sldg._integrators.spread import averaged, end_states, kicked_states
 from sldg._model import calculus, expression
 from sldg._model.commutation import gradients_in_the_noise
-from sldg._model.component import Component, Wall
+from sldg._model.component import Wall
 from sldg._model.equation import Equation
 from sldg._model.expression import HALF, ONE, STEP, TIME, ZERO, Node, Vector, number, solution
 from sldg._model.placeholders import Signature
@@ -52,31 +72,11 @@ def _between(node: Node, signature: Signature, start: Node, share: Node) -> Node
     return before + share * (after - before)
 
 
-def _kicks(equation: Equation, choices: Choices, share: Node) -> dict[Node, Node]:
-    """Return ½ n for each u that it moves, if the noise is smooth and additive."""
-    kicks = [HALF * share * n for n in noise_increment(equation)]
-    is_smooth = not any(equation.signature.white_noises) and not choices.is_limited
-    if not is_smooth or Varies.SOLUTION in expression.variation(kicks):
-        return {}
-    return {solution(c): kick for c, kick in enumerate(kicks) if kick is not ZERO}
-
-
-def _implicit(
-    c: int, its: Component, signature: Signature, implicit_drift: bool, kicks: dict[Node, Node]
-) -> Implicit:
-    """Return ½ I, at the share `when` of the step.
-
-    The midpoint has half the variance that u has on average in the step, which would cost a curved
-    term its weak order 2. So that is averaged over m ± `kicks`.
-    """
+def _implicit(c: int, equation: Equation, choices: Choices, share: Node) -> Implicit:
+    """Return ½ I of one component, at the share `when` of the step."""
+    signature, its = equation.signature, equation.components[c]
 
     def half(node: Node) -> Node:
-        if not calculus.is_polynomial(node, 1):
-            up, down = (
-                expression.substitute(node, {u: u + sign * n for u, n in kicks.items()})
-                for sign in (ONE, -ONE)
-            )
-            node = node if up is node else HALF * (up + down)
         return HALF * signature.later(node, _WHEN - ONE)
 
     walls = {
@@ -85,8 +85,12 @@ def _implicit(
         else Wall(wall.kind, half(wall.value), half(wall.coefficient))
         for side, wall in its.walls.items()
     }
-    diffusion = tuple(tuple(map(half, row)) for row in its.diffusion)
-    return Implicit(c, diffusion, half(its.drift) if implicit_drift else ZERO, walls)
+    kicked = kicked_states(equation, choices.limits, share)
+    diffusion = tuple(tuple(half(averaged(A, kicked)) for A in row) for row in its.diffusion)
+    drift = its.drift if choices.implicit_drift else ZERO
+    return Implicit(
+        c, diffusion, half(averaged(drift, end_states(equation, choices.limits))), walls
+    )
 
 
 def _centred(equation: Equation) -> Equation:
@@ -113,24 +117,26 @@ def _step(equation: Equation, choices: Choices) -> Step:
     signature, components = equation.signature, equation.components
     start = tuple(held_values(its.walls) for its in components)
     rates, centred = explicit_terms(equation, choices.implicit_drift), _centred(equation)
-    shifts = noise_shifts(equation, choices.substeps)
-    kicks = _kicks(equation, choices, shifts.share)
-    implicit = tuple(
-        _implicit(c, its, signature, choices.implicit_drift, kicks)
-        for c, its in enumerate(components)
-    )
-    noise = [its.times(HALF * shifts.share) for its in noise_terms(centred, _increment(centred))]
+    shifts, increment = noise_shifts(equation, choices.substeps), _increment(centred)
+    implicit = tuple(_implicit(c, equation, choices, shifts.share) for c in range(len(components)))
+    noise = [its.times(HALF * shifts.share) for its in noise_terms(centred, increment)]
+    pushes = source_terms(equation, choices.limits, increment)
 
     def field(i: int, factor: float = 1) -> list[Terms]:
         return [Terms(number(factor) * solution(c, i)) for c in range(len(components))]
 
-    def change(factor: float, i: int, share: Node) -> list[Terms]:
+    def change(factor: float, i: int, share: Node, terms: list[Terms] = rates) -> list[Terms]:
         """Return `factor` k N for field i, which stands at a `share` of the step."""
-        moved = (t.each(lambda f: signature.later(expression.on_field(f, i), share)) for t in rates)
+        moved = (t.each(lambda f: signature.later(expression.on_field(f, i), share)) for t in terms)
         return [its.times(number(factor) * STEP) for its in moved]
 
     def held(share: Node) -> tuple[Held, ...]:
         return tuple({s: _between(f, signature, ZERO, share) for s, f in h.items()} for h in start)
+
+    def sources(*states: tuple[int, Node]) -> tuple[Terms, ...]:
+        """Return what the sources alone make of u, with the mean of their rates in `states`."""
+        changes = (change(1 / len(states), *state, pushes) for state in states)
+        return _sum(field(0), map(Terms, increment), *changes) if pushes else ()
 
     shared = (
         [Stage(_sum(field(0), shifts.before), solves=False, held=start)] if shifts.before else []
@@ -138,7 +144,8 @@ def _step(equation: Equation, choices: Choices) -> Step:
     u = len(shared)  # the numbers of the fields
     if expression.are_zero(node for its in rates for node in its.nodes):
         first, middle = _sum(field(u), noise), u + 1
-        regular = [Stage(first, when=0.5, mirror=u, weight=2)]
+        early = late = sources((u, HALF))
+        regular = [Stage(first, when=0.5, mirror=u, weight=2, sources=late)]
         second = _sum(field(middle), noise)
     else:
         shared.append(Stage(_sum(change(0.25, u, ZERO)), solves=False, weight=2))
@@ -149,12 +156,13 @@ def _step(equation: Equation, choices: Choices) -> Step:
         middle = len(shared) + 1  # ũ or m̃
         first = _sum(kicked, field(quarter, 2))
         last = _sum(kicked, field(quarter), change(0.25, middle, ONE))
+        early, late = sources((u, ZERO)), sources((u, ZERO), (middle, ONE))
         regular = [
-            Stage(first, held=held(ONE), when=0.5, mirror=u, weight=0),
-            Stage(last, when=0.5, mirror=u, weight=2),
+            Stage(first, held=held(ONE), when=0.5, mirror=u, weight=0, sources=early),
+            Stage(last, when=0.5, mirror=u, weight=2, sources=late),
         ]
         second = _sum(field(middle), kicked, field(u, -1))
-        if choices.is_limited:
+        if choices.limits:
             second = _sum(second, change(0.5, middle, HALF))
         else:
             second = _sum(second, change(1, middle, HALF), field(quarter, -2))
@@ -163,11 +171,18 @@ def _step(equation: Equation, choices: Choices) -> Step:
         ending = [_sum(field(len(stages)), shifts.after)] if shifts.after else []
         return *stages, *(Stage(terms, solves=False) for terms in ending)
 
-    opening = [*shared, Stage(first, held=held(HALF), when=0.5), Stage(second)]
-    if len(shared) > u and not choices.is_limited:  # N(u) leaves no trace
-        opening[u] = replace(opening[u], weight=0)
-    is_stiff = not expression.are_zero(node for part in implicit for node in part.coefficients)
-    return Step(whole(shared + regular), implicit, start, whole(opening) if is_stiff else ())
+    plain, half = whole(shared + regular), Stage(first, held=held(HALF), when=0.5, sources=early)
+    if expression.are_zero(node for part in implicit for node in part.coefficients):
+        return Step(plain, implicit, start)
+    if len(shared) > u and not choices.limits:  # N(u) leaves no trace
+        shared[u] = replace(shared[u], weight=0)
+    damped = {RANNACHER: whole([*shared, half, Stage(second, sources=late)])}
+    if not choices.limits:
+        given = (b.times(number(2)) + a.times(-ONE) for a, b in zip(first, second, strict=True))
+        third = _sum(field(middle), field(middle + 1, -1), given)
+        solves = [replace(half, weight=2), Stage(second, weight=-1), Stage(third)]
+        damped[L_STABLE] = whole(shared + solves)
+    return Step(plain, implicit, start, damped)
 
 
 def _sum(*parts: Iterable[Terms]) -> tuple[Terms, ...]:

@@ -9,6 +9,7 @@
 typedef struct {
   int64_t cells[3];
   const double *width[3], *inverse_width[3], *inverse_root[3];
+  const _Bool* turned; /* rows of one entry a cell: whether the fluxes are turned on its lower facet */
 } grid;
 /* end of interface */
 

@@ -68,9 +68,13 @@ class GeneratedCode:
         signature: Signature,
         held: Callable[[Symbol], Held],
         is_reused: bool,
+        turns: Sequence[tuple[int, int]] = (),
     ) -> None:
-        """`held` gives the wall values of a field and component. See `Staging` for the rest."""
-        self._held = held
+        """`held` gives the wall values of a field and component. See `Staging` for `is_reused`.
+
+        `turns` lists the component and the axis of each row of the grid's turned facets.
+        """
+        self._held, self._turns = held, {pair: i for i, pair in enumerate(turns, 1)}
         self.wall_values: dict[tuple[Side, Node], int] = {}
         self._signature, d = signature, signature.dimension
         outputs = [keep_in_range(separate_angles(output)) for output in outputs]
@@ -134,7 +138,7 @@ class GeneratedCode:
         tables = {
             "NONZERO[]": nonzero,
             "HAS_FACTORS[]": [int(i in with_factors) for i in range(len(outputs))],
-            "ENDS[][DIM][2]": ends,
+            "ENDS[][DIM][3]": ends,
         }
         self.text = "".join(
             [f"#define {name} {value}\n" for name, value in macros.items()]
@@ -161,6 +165,9 @@ class GeneratedCode:
         return s.kind.name, field, s.axis, *self._ends(s)
 
     def _ends(self, s: Symbol) -> list[object]:
+        return [*self._walls(s), self._turns.get((s.component, s.axis), 0)]
+
+    def _walls(self, s: Symbol) -> list[object]:
         if self._signature.periodic[s.axis]:
             return ["JOINED"] * 2
         if s.kind is Kind.OPPOSITE:  # it takes the inner value at both walls

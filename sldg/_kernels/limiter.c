@@ -1,7 +1,7 @@
 /* The minmod limiter and the bounds. Neither changes a cell's mean, unless that is out of bounds.
  * The points are those at which any term sees the solution. */
 #include "_kernels/calls.h"
-#include "_kernels/cell.h"
+#include "_kernels/means.h"
 
 /* interface */
 typedef struct {
@@ -9,8 +9,10 @@ typedef struct {
   const grid* grid;
   int64_t components, minmod, periodic[3], tallies;
   const double* bounds; /* [components][2], or null */
+  vec* owed;            /* scratch, [cells] */
 } cell_limiter;
-void limit(const limiter* self, vec* u, vec* tallies);
+int strays(const limiter* self, const vec* u);
+void limit(const limiter* self, vec* u, const vec* sources, vec* tallies);
 /* end of interface */
 
 static const double ROUND_OFF = 1e-11; /* of the means: a smaller change flags no cell */
@@ -68,26 +70,27 @@ INLINE void scale_into(vec low, vec high, vec* own) {
   for (int i = 1; i < N; i++) own[i] *= share;
 }
 
-static void move_means(const grid* g, vec low, vec high, vec* u, vec* tallies) {
-  vec added = ZERO, removed = ZERO;
-  EACH_CELL(g, c) {
-    const vec mean = u[c.number * N];
-    const mask is_number = ~not_finite(mean); /* an overflow must not be hidden */
-    const vec inside = choose(is_number, vec_min(vec_max(mean, low), high), mean);
-    added += volume(g, c) * vec_max(inside - mean, ZERO);
-    removed += volume(g, c) * vec_max(mean - inside, ZERO);
-    u[c.number * N] = inside;
+int strays(const limiter* self, const vec* u) {
+  const cell_limiter* l = (const void*)self;
+  const int64_t cells = cell_count(l->grid);
+  mask found = IS(ZERO != ZERO);
+  for (int64_t o = 0; l->bounds && o < l->components; o++) {
+    const vec low = splat(l->bounds[2 * o]), high = splat(l->bounds[2 * o + 1]);
+    for (int64_t c = 0; c < cells; c++, u += N) found |= IS(*u < low) | IS(*u > high);
   }
-  if (tallies) tallies[0] += added, tallies[1] += removed;
+  return any(found);
 }
 
-void limit(const limiter* self, vec* u, vec* tallies) {
+void limit(const limiter* self, vec* u, const vec* sources, vec* tallies) {
   const cell_limiter* l = (const void*)self;
   const grid g = *l->grid;
   for (int64_t o = 0; o < l->components; o++, u += cell_count(&g) * N) {
     const vec low = splat(l->bounds ? l->bounds[2 * o] : 0);
     const vec high = splat(l->bounds ? l->bounds[2 * o + 1] : 0);
-    if (l->bounds) move_means(&g, low, high, u, tallies ? tallies + o * l->tallies : NULL);
+    if (l->bounds)
+      move_means(&(means){&g, l->periodic, l->bounds[2 * o], l->bounds[2 * o + 1], u, l->owed},
+                 sources ? sources + o * cell_count(&g) * N : NULL,
+                 tallies ? tallies + o * l->tallies : NULL);
     if (N1 == 1) continue;
     EACH_CELL(&g, c) {
       vec* own = u + c.number * N;

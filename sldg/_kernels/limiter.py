@@ -6,7 +6,7 @@ from sldg._discretisation.rules import interpolation
 from sldg._discretisation.scheme import Scheme
 from sldg._kernels.cells import Cells
 from sldg._support import native
-from sldg._support.arrays import Floats
+from sldg._support.arrays import Floats, aligned
 
 
 class Limiter:
@@ -24,16 +24,27 @@ class Limiter:
         self._library = cells.library("_kernels/limiter.c")
         self.struct = native.Struct(
             "cell_limiter",
-            base={"limit": native.ffi.addressof(self._library, "limit")},
+            base={name: native.ffi.addressof(self._library, name) for name in ("strays", "limit")},
             grid=cells.grid,
             components=scheme.signature.components,
             minmod=limits.limiter == "minmod",
             periodic=space.grid.periodic,
             tallies=scheme.tallies[1],
             bounds=np.array(limits.bounds) if limits.bounds else None,
+            owed=aligned(space.shape[0], lanes) if limits.bounds else None,
         )
+        self._base = native.ffi.addressof(self.struct.c, "base")
 
-    def __call__(self, u: Floats, tallies: Floats | None) -> None:
-        """Limit the fields of one group in place, and add the mass that this moves to `tallies`."""
-        counted = native.ffi.NULL if tallies is None else native.pointer(tallies)
-        self._library.limit(native.ffi.addressof(self.struct.c, "base"), native.pointer(u), counted)
+    def strays(self, u: Floats) -> bool:
+        """Tell whether the mean of some cell is outside the bounds."""
+        return bool(self._library.strays(self._base, native.pointer(u)))
+
+    def __call__(self, u: Floats, sources: Floats | None, tallies: Floats | None) -> None:
+        """Limit the fields of one group in place, and add the mass that this makes to `tallies`.
+
+        `sources` is the field that the sources alone give, as in `Stage.sources`.
+        """
+        arrays = (
+            native.ffi.NULL if a is None else native.pointer(a) for a in (u, sources, tallies)
+        )
+        self._library.limit(self._base, *arrays)

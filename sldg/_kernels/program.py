@@ -66,12 +66,16 @@ class Compiler:
         """
         cells, facets = self._cells, facets or {}
         space, lanes = cells.space, cells.lanes
-        code = GeneratedCode(outputs, factors, self._scheme.signature, self._held, is_reused)
+        parts, signature = self._scheme.step.implicit, self._scheme.signature
+        turned = {(p.component, a): mask for p in parts for a, mask in p.turned.items()}
+        code = GeneratedCode(outputs, factors, signature, self._held, is_reused, [*turned])
         is_alone = lanes == 1 and place is None and code.has_calls and space.size >= _FEWEST_ALONE
         macros = {"FACET_TERMS": len(facets), "ALONE": int(is_alone), **(macros or {})}
         defined = "".join(f"#define {name} {value}\n" for name, value in macros.items())
         library = cells.library(source, defined + code.text)
 
+        if turned and not cells.grid.c.turned:
+            cells.grid.set(turned=np.array([*turned.values()]))
         sites = Sites(space, cells.rule, place)
         shape = [axis.size for axis in sites.axes]
         padded = math.prod(shape) + -math.prod(shape) % 8

@@ -120,19 +120,24 @@ def multilinear(table: Table, shape: Sequence[int], places: Sequence[Located]) -
 
 def piecewise(table: Table, shape: Sequence[int], places: Sequence[Located], degree: int) -> Node:
     """Sum the Legendre series of a cell. `shape` is that of the cells."""
+    undefined = total(place.share - place.share for place in places if not degree)  # 0 or NaN
+    return by_interval(table, ZERO, shape, places, degree) + undefined
+
+
+def by_interval(
+    table: Table, row: Node, shape: Sequence[int], places: Sequence[Located], degree: int
+) -> Node:
+    """Sum the Legendre series of a cell, in a `row` of a table that holds several fields."""
     n, d = degree + 1, len(places)
-    first, basis = (
-        _first_entry(places, (*shape, n**d)),
-        [_legendre(degree, p.share) for p in places],
-    )
+    first = row * number(math.prod(shape) * n**d) + _first_entry(places, (*shape, n**d))
+    basis = [_legendre(degree, p.share) for p in places]
 
     def series(a: int, offset: int) -> Node:
         if a == d:
             return take(table, first + number(offset))
         return total(f * series(a + 1, offset * n + i) for i, f in enumerate(basis[a]))
 
-    undefined = total(place.share - place.share for place in places if not degree)  # 0 or NaN
-    return series(0, 0) + undefined
+    return series(0, 0)
 
 
 def _legendre(degree: int, share: Node) -> Vector:

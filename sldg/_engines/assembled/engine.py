@@ -11,6 +11,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from sldg._discretisation.scheme import Scheme
+from sldg._discretisation.step import MIRRORED, Stage, Terms
 from sldg._engines.assembled.operators import Operators
 from sldg._engines.assembled.points import Instant
 from sldg._engines.assembled.solvers import LinearSolver, NewtonSolver, warn_of_unused_options
@@ -30,14 +31,15 @@ class AssembledEngine:
 
     def __init__(self, scheme: Scheme, comm: MPI.Intracomm, options: Mapping[str, Any]) -> None:
         self._scheme = scheme
-        self.operators = operators = Operators(scheme.space, comm)
+        turned = [part.turned for part in scheme.step.implicit]
+        self.operators = operators = Operators(scheme.space, comm, turned)
         step, rule = scheme.step, scheme.explicit_rule
-        self._forms = {
-            stage: WeakForm(
-                scheme, operators, rule, dict(enumerate(stage.terms)), step.held_in(stage)
-            )
-            for stage in step.all_stages
-        }
+
+        def form(stage: Stage, terms: tuple[Terms, ...]) -> WeakForm:
+            return WeakForm(scheme, operators, rule, dict(enumerate(terms)), step.held_in(stage))
+
+        self._forms = {stage: form(stage, stage.terms) for stage in step.all_stages}
+        self._sources = {s: form(s, s.sources) for s in step.all_stages if s.sources}
         with parallel.together(comm):
             self._limiter = Limiter(scheme, 1) if scheme.limits else None
         systems = [System(scheme, operators, block) for block in scheme.step.blocks]
@@ -98,7 +100,8 @@ class AssembledEngine:
             if not self.operators.comm.allreduce(bool(np.isfinite(moments).all()), op=MPI.LAND):
                 return NOT_FINITE
             field = guess.copy() if stage.solves else moments / self.operators.mass
-            end = replace(start, t=float(step.t[1]), B=after, fields=[field], when=stage.when)
+            fields = [field, field, field if stage.mirror is None else start.fields[stage.mirror]]
+            end = replace(start, t=float(step.t[1]), B=after, fields=fields, when=stage.when)
             if stage.solves and (cause := self._solve(end, moments)):
                 return cause
             if self._scheme.gauges_walls:
@@ -107,19 +110,20 @@ class AssembledEngine:
                     entered[solver.system.block.components] += solver.system.entering()
                 tallies[:, 2:] -= stage.weight * entered.reshape(len(entered), -1)
             if stage.solves:
-                guess, field = (
-                    field,
-                    field if stage.mirror is None else 2 * field - start.fields[stage.mirror],
-                )
-                field = self._limited(field, tallies if stage.weight else None)
+                guess = field
+                field = field if stage.mirror is None else 2 * field - fields[MIRRORED]
+                field = self._limited(stage, start, field, tallies if stage.weight else None)
             start.fields.append(field)
         step.tallies[0, 0, ..., 0] = tallies
         return start.fields[-1]
 
-    def _limited(self, field: Floats, tallies: Floats | None) -> Floats:
+    def _limited(self, stage: Stage, now: Instant, field: Floats, tallies: Floats | None) -> Floats:
         if self._limiter is None:
             return field
-        self._limiter(whole := self._gather(field), tallies)
+        whole, sources = self._gather(field), None
+        if stage.sources and self._limiter.strays(whole):
+            sources = self._gather(self._sources[stage].moments(now) / self.operators.mass)
+        self._limiter(whole, sources, tallies)
         return self._own_part(whole)
 
     def _own_part(self, whole: Floats) -> Floats:

@@ -5,7 +5,7 @@ v_a = G_a u, and D_a = H_a M⁻¹ gives H⁺(w, r) from the moments (w_a, φ). E
 when it is first asked for, which is collective.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from mpi4py import MPI
@@ -23,14 +23,17 @@ from sldg._discretisation.mesh import box_mesh, legendre_space, owned_cells
 from sldg._discretisation.space import Space
 from sldg._model.grid import Side, walls_of
 from sldg._model.symbols import Kind, Symbol
-from sldg._support.arrays import Floats
+from sldg._support.arrays import Flags, Floats
 
 
 class Operators:
     """They act on one component's unknowns on this rank, which `dofs` lists for each of `cells`."""
 
-    def __init__(self, space: Space, comm: MPI.Intracomm) -> None:
-        self.space = space
+    def __init__(
+        self, space: Space, comm: MPI.Intracomm, turned: Sequence[Mapping[int, Flags]]
+    ) -> None:
+        """`turned` has, for each component, the cells on each axis whose lower facet is turned."""
+        self.space, self._turned = space, turned
         self.mesh = mesh = box_mesh(space.grid, comm)
         self.comm = mesh.comm  # a duplicate, which outlives the caller's
         self.V = legendre_space(mesh, space.degree)
@@ -77,9 +80,31 @@ class Operators:
             matrix.diagonalScale(**{"L" if name in ("gradient", "below") else "R": scale})
         return self._matrices[key]
 
-    def divergence(self, axis: int, held: Collection[Side]) -> Any:
+    def _with_turns(self, name: str, component: int, axis: int, inner: Collection[Side]) -> Any:
+        """Return G or D for a component. On its turned facets L⁻ gains <u⁺ - u⁻, [p·n]>."""
+        plain = self._matrix(name, axis, inner=inner)
+        if (mask := self._turned[component].get(axis)) is None:
+            return plain
+        key = ("turned", name, component, axis, *(side for side in inner if side.axis == axis))
+        if key not in self._matrices:
+            weights = self.vector()
+            weights.array_w[self.dofs] = (mask * self.space.volumes)[self.cells, None]
+            jump = self._matrix("below", axis).copy()
+            jump.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
+            jump.shift(-1)
+            jump.diagonalScale(L=weights)
+            change = self._matrix("crossing", axis).matMult(jump)
+            change.diagonalScale(L=self._inverse_mass)
+            self._matrices[key] = matrix = plain.copy()
+            if name == "gradient":
+                matrix.axpy(1, change)
+            else:  # H⁺ is minus the transpose of L⁻
+                matrix.axpy(-1, change.transpose())
+        return self._matrices[key]
+
+    def divergence(self, component: int, axis: int, held: Collection[Side]) -> Any:
         """Return D_axis, which takes the inner flux at the walls that are `held`."""
-        return self._matrix("divergence", axis, inner=held)
+        return self._with_turns("divergence", component, axis, held)
 
     def transport(self, axis: int) -> Any:
         """Return what takes (f, φ) to (f, ∂r/∂x_axis)."""
@@ -111,11 +136,11 @@ class Operators:
         if s.kind is Kind.BELOW:
             return self._matrix("below", s.axis)
         free = [side for side in walls_of(self.space.grid.periodic) if side not in held]
-        return self._matrix("gradient", s.axis, inner=free)
+        return self._with_turns("gradient", s.component, s.axis, free)
 
-    def opposite(self, axis: int, u: Floats) -> Floats:
+    def opposite(self, component: int, axis: int, u: Floats) -> Floats:
         """Return the derivative by H⁺, with the inner value at every wall."""
-        D = self.divergence(axis, walls_of(self.space.grid.periodic))
+        D = self.divergence(component, axis, walls_of(self.space.grid.periodic))
         return self.apply(D, self.mass * u) / self.mass
 
     def selection(self, component: int, components: int) -> Any:

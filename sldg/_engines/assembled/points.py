@@ -93,7 +93,7 @@ class Points:
     def _coefficients(self, s: Symbol, now: Instant) -> Floats:
         operators, u = self._operators, now.fields[s.field][s.component]
         if s.kind is Kind.OPPOSITE:
-            return operators.opposite(s.axis, u)
+            return operators.opposite(s.component, s.axis, u)
         held = self.held(s) if s.kind is Kind.GRADIENT else {}
         result = operators.apply(operators.matrix(s, held), u)
         for side, value in held.items():

@@ -62,7 +62,7 @@ class WeakForm:
             parts = []
             for row, (c, its) in enumerate(terms.items()):
                 sides = held(Symbol(Kind.U, c))
-                nodes = zip(_lefts(operators, its, place, sides), its.at(place), strict=True)
+                nodes = zip(_lefts(operators, c, its, place, sides), its.at(place), strict=True)
                 parts += [
                     _Part(row, left(), node, _entrances(its, place, i, sides))
                     for i, (left, node) in enumerate(nodes)
@@ -105,13 +105,18 @@ def _entrances(terms: Terms, place: Place, i: int, held: Held) -> list[tuple[Sid
     return [(side, 2 * side.end - 1) for side in held if side.axis == i - 1 < len(terms.flux)]
 
 
-def _lefts(operators: Operators, terms: Terms, place: Place, held: Held) -> list[Callable[[], Any]]:
+def _lefts(
+    operators: Operators, component: int, terms: Terms, place: Place, held: Held
+) -> list[Callable[[], Any]]:
     """Return what makes the matrix for each of `terms.at(place)`."""
     if place is not None:
         return [functools.partial(operators.on_facets, place)]
     return [
         lambda: None,
-        *(functools.partial(operators.divergence, a, held) for a in range(len(terms.flux))),
+        *(
+            functools.partial(operators.divergence, component, a, held)
+            for a in range(len(terms.flux))
+        ),
         *(functools.partial(operators.transport, a) for a in range(len(terms.transport))),
     ]
 
@@ -146,7 +151,8 @@ def _by_component(
     operators: Operators, points: Points, slopes: dict[Node, Any], node: Node, component: int
 ) -> Recipe | None:
     """Return the recipe for the derivative of (`node`, φ), which finds its values in `slopes`."""
-    read = [s for s in expression.symbols_of([node], Varies.SOLUTION) if s.component == component]
+    read = expression.symbols_of([node], Varies.SOLUTION)
+    read = [s for s in read if s.component == component and not s.field]
     recipes, has_room = [], False
     for s in sorted(read, key=lambda s: s.kind is Kind.U):
         if (slope := calculus.partial(node, expression.symbol(*s))) is ZERO:

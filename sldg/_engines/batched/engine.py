@@ -46,7 +46,7 @@ class BatchedEngine:
             "job",
             groups=len(u),
             steps=segment.k.size,
-            first=segment.first,
+            variant=self._scheme.step.scheduled(segment.first, segment.k.size),
             draw=segment.draw,
             t=segment.t,
             k=segment.k,

@@ -10,6 +10,7 @@ of a colour, and cells of one colour are so far apart that their columns do not 
 
 import functools
 import math
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,7 +22,7 @@ from sldg._kernels.cells import Cells, c_table
 from sldg._kernels.program import Program
 from sldg._model.grid import neighbours
 from sldg._support import native
-from sldg._support.arrays import Ints, aligned
+from sldg._support.arrays import Flags, Ints, aligned
 
 
 class FactorSize(NamedTuple):
@@ -45,13 +46,13 @@ class FactorSize(NamedTuple):
 class Factors:
     """The order of elimination and the matrix's pattern, which all factors of a space share."""
 
-    def __init__(self, space: Space, lanes: int) -> None:
-        self._space, self._lanes = space, lanes
+    def __init__(self, space: Space, turned: Mapping[int, Flags], lanes: int) -> None:
+        self._space, self._turned, self._lanes = space, turned, lanes
         rho = end_values(space.degree)[1]
         self._change = np.linalg.inv(np.vstack([np.eye(rho.size)[:-1], rho]))
-        self._order = _elimination_order(space)
+        self._order = _delayed(space, turned, _elimination_order(space))
         self._rank = np.argsort(self._order)
-        self._lower = sparse.tril(_pattern(space, self._rank), format="csr")
+        self._lower = sparse.tril(_pattern(space, turned, self._rank), format="csr")
         self._rows = np.repeat(np.arange(space.size), np.diff(self._lower.indptr))
 
     def _analysed(self, is_shared: bool) -> tuple[Any, native.Struct]:
@@ -103,7 +104,7 @@ class Factors:
         space, (library, base) = self._space, self._analysed(is_shared=False)
         base.set(entries=aligned(self._lower.nnz, self._lanes))
         base.c.base.refresh = native.ffi.addressof(library, "refresh_own")
-        colour = _colours(space)
+        colour = _colours(space, self._turned)
         cell, function = np.divmod(self._order[self._lower.indices], space.shape[1])
         by_probe = np.argsort(probe := colour[cell] * space.shape[1] + function, kind="stable")
         return native.Struct(
@@ -122,29 +123,45 @@ class Factors:
         )
 
 
-def _pattern(space: Space, rank: Ints) -> sparse.csr_array:
+def _pattern(space: Space, turned: Mapping[int, Flags], rank: Ints) -> sparse.csr_array:
     """Return which unknowns meet in some cell, numbered by their `rank`."""
     grid, cells = space.grid, np.arange(space.shape[0])
     own = rank.reshape(-1, *[space.degree + 1] * grid.dimension)
     seen = [own]
     for a in range(grid.dimension):
         below = neighbours(grid, a, -1, cells)
-        seen.append(own[np.where(below < 0, cells, below)].take([-1], axis=1 + a))
+        is_apart = (below < 0) | turned.get(a, False)
+        seen.append(own[np.where(is_apart, cells, below)].take([-1], axis=1 + a))
+        if a in turned:
+            above = neighbours(grid, a, 1, cells)
+            seen.append(own[np.where((above >= 0) & turned[a][above], above, cells)])
     unknowns = np.column_stack([some.reshape(cells.size, -1) for some in seen])
     starts = np.arange(0, unknowns.size + 1, unknowns.shape[1])
     incidence = sparse.csr_array((np.ones(unknowns.size), unknowns.ravel(), starts))
     return incidence.T @ incidence
 
 
-def _colours(space: Space) -> Ints:
-    """Colour each axis in runs of three cells, and of four or five where that closes a ring."""
+def _colours(space: Space, turned: Mapping[int, Flags]) -> Ints:
+    """Colour each axis in runs of three cells, or five with turned facets, or more in a ring."""
     axes = []
-    for count, joined in zip(space.grid.cells, space.grid.periodic, strict=True):
-        longer = ([5] if count == 5 else [4] * (count % 3)) if joined else []
-        axes.append(
-            np.concatenate([*(np.arange(n) for n in longer), np.arange(count - sum(longer)) % 3])
-        )
+    for a, (count, joined) in enumerate(zip(space.grid.cells, space.grid.periodic, strict=True)):
+        run = 5 if a in turned else 3
+        runs = np.array_split(np.arange(count), max(count // run, 1)) if joined else []
+        axes.append(np.concatenate([x - x[0] for x in runs]) if joined else np.arange(count) % run)
     return np.ravel(np.ravel_multi_index(np.ix_(*axes), [axis.max() + 1 for axis in axes]))
+
+
+def _delayed(space: Space, turned: Mapping[int, Flags], order: Ints) -> Ints:
+    """Move the cell above a turned facet into the plane that would have cut the grid there."""
+    if not turned or space.grid.dimension == 1:
+        return order
+    rank = np.argsort(order).reshape(-1, *[space.degree + 1] * space.grid.dimension)
+    later = rank.reshape(space.shape).copy()
+    for a, mask in turned.items():
+        above = np.flatnonzero(mask)
+        plane = rank[neighbours(space.grid, a, -1, above)].take(-1, axis=1 + a)
+        later[above] = np.maximum(later[above], plane.reshape(above.size, -1).min(axis=1)[:, None])
+    return np.lexsort([rank.ravel(), later.ravel()])
 
 
 def _elimination_order(space: Space) -> Ints:

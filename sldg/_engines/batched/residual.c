@@ -18,15 +18,17 @@ void add_wall_terms(const program* p, const instant* now, int64_t count, const i
 /* The outputs of each component: the entries of A v, and then these. */
 enum { DRIFT = DIM, SIZE, DAMPING, EACH };
 
-/* Make `now` read the block from u, with its former field as field 1, and let `out` point to the
- * block's part of `result`. */
+/* Make `now` read the block from u, with its former field as field 1 and the mirrored one as field
+ * 2, and let `out` point to the block's part of `result`. */
 INLINE void redirect(const grid* g, instant* now, const vec* u, vec* result,
-                     const vec* field[2 * COMPONENTS], vec* out[COMPONENTS]) {
+                     const vec* field[3 * COMPONENTS], vec* out[COMPONENTS]) {
   for (int o = 0; o < COMPONENTS; o++) {
     const int64_t start = (o - FIRST) * cell_count(g) * N;
     const int is_mine = o >= FIRST && o < FIRST + COUNT;
     field[COMPONENTS + o] = now->field ? now->field[o] : NULL;
     field[o] = is_mine ? u + start : field[COMPONENTS + o];
+    const vec* mirrored = now->field ? now->field[COMPONENTS + o] : NULL;
+    field[2 * COMPONENTS + o] = mirrored ? mirrored : field[o];
     out[o] = is_mine ? result + start : NULL;
   }
   now->field = field;
@@ -53,7 +55,7 @@ INLINE void add_cell_terms(const grid* g, cell c, const instant* now, vec all[OU
 INLINE void sweep(const program* p, instant now, const vec* s, const vec* rhs, const vec* u,
                   vec* residual, vec* tuning) {
   const grid g = *p->grid;
-  const vec* field[2 * COMPONENTS];
+  const vec* field[3 * COMPONENTS];
   vec *out[COMPONENTS], least[2 * COUNT], most[2 * COUNT], unused = ZERO;
   redirect(&g, &now, u, residual, field, out);
   for (int j = 0; j < 2 * COUNT; j++) least[j] = splat(INFINITY), most[j] = -least[j];
@@ -96,7 +98,7 @@ void add_wall_terms(const program* p, const instant* now, int64_t count, const i
                     const vec* u, vec* rhs, vec* check) {
   if (!ONLY_AT_WALLS) return;
   const grid g = *p->grid;
-  const vec* field[2 * COMPONENTS];
+  const vec* field[3 * COMPONENTS];
   vec* out[COMPONENTS];
   instant given = *now;
   redirect(&g, &given, u, rhs, field, out);

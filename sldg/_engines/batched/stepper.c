@@ -3,13 +3,14 @@
 #include "_engines/batched/iteration.h"
 
 /* interface */
-typedef struct {
+typedef struct stage {
   void (*terms)(const void* program, const instant* now, int as_moments, vec* const* out,
                 vec* check);
   const void* program;
   int64_t solves, mirror; /* the field to reflect, or -1 */
   double when, weight;
-  vec* result; /* null in the last stage */
+  vec* result;                 /* null in the last stage */
+  const struct stage* sources; /* what the bounds need to know of them, if anything */
 } stage;
 
 typedef struct {
@@ -30,7 +31,7 @@ typedef struct {
 
 typedef struct {
   int64_t size, modes, parameters, blocks, tallies; /* `size` and `tallies` are for one component */
-  const stage* const* stage[2];                     /* of the first step, and of the others */
+  const stage* const* stage[3];                     /* of each variant of the step */
   const block* const* block;
   const limiter* limiter;
   const vec** field; /* room for each component of each field */
@@ -38,7 +39,8 @@ typedef struct {
 } stepper;
 
 typedef struct {
-  int64_t groups, steps, first, draw;
+  int64_t groups, steps, draw;
+  const int64_t* variant; /* of each step */
   const double *t, *k;
   const solver** solvers; /* [steps][components] */
   const vec *xi, *B;      /* [groups][parameters] and [steps + 1][groups][modes] */
@@ -83,9 +85,10 @@ INLINE void refresh(const solver** linear, int64_t count, const instant* now) {
 
 /* Solve block by block, from the mean of two `guess`es. Returns the lanes that did not converge. */
 INLINE mask solve(const stepper* s, const solver** linear, instant end, mask active,
-                  vec* const* rhs, const vec* const guess[2], vec* result) {
-  const vec* solved[COMPONENTS];
+                  vec* const* rhs, const vec* const guess[2], const vec* mirrored, vec* result) {
+  const vec* solved[2 * COMPONENTS] = {0};
   point_to(solved, result, s->size);
+  if (mirrored) point_to(solved + COMPONENTS, mirrored, s->size);
   end.field = solved;
   mask failed = IS(ZERO != ZERO);
   for (int64_t i = 0; i < s->blocks; i++) {
@@ -123,6 +126,18 @@ static void tally_walls(const stepper* s, double weight, vec* tallies) {
       tallies[c * s->tallies + i] -= weight * *entered;
 }
 
+/* Apply the limits to the field of a stage. Its sources are evaluated only if the bounds ask. */
+static void limit(const stepper* s, const stage* now, instant start, vec* field, vec* tallies) {
+  const stage* sources = now->sources && s->limiter->strays(s->limiter, field) ? now->sources : 0;
+  if (sources) {
+    vec unused, *out[COMPONENTS];
+    for (int c = 0; c < COMPONENTS; c++) out[c] = sources->result + c * s->size;
+    start.entered = NULL;
+    sources->terms(sources->program, &start, 0, out, &unused);
+  }
+  s->limiter->limit(s->limiter, field, sources ? sources->result : NULL, tallies);
+}
+
 /* Take one step from u to *next. That may be u itself, if the step does not read u after it has
  * begun to write; otherwise *next is changed to the spare field. */
 static int step_fails(const stepper* s, job* j, mask alive, const vec* u, vec** next) {
@@ -144,7 +159,7 @@ static int step_fails(const stepper* s, job* j, mask alive, const vec* u, vec** 
   const vec* guess[2] = {u, u};
   mask broken = IS(ZERO != ZERO), stuck = broken;
   for (int64_t i = 0;; i++) {
-    const stage* now = s->stage[j->first + n > 0][i];
+    const stage* now = s->stage[j->variant[n]][i];
     const instant end = {j->t[n + 1], start.k, now->when, start.draw, xi, next_B, s->dB};
     vec check, *out[COMPONENTS], *const target = now->result ? now->result : *next;
     vec* result = target == u ? s->spare : target;
@@ -158,15 +173,15 @@ static int step_fails(const stepper* s, job* j, mask alive, const vec* u, vec** 
     }
     broken |= alive & ~stuck & not_finite(check);
     if (now->solves) {
-      if (in_place && now->mirror < 0 && !any(broken | stuck)) result = target;
-      stuck |= solve(s, linear, end, alive & ~(broken | stuck), out, guess, result);
       const vec* mirrored = now->mirror < 0 ? NULL : s->field[now->mirror * COMPONENTS];
+      if (in_place && !mirrored && !now->sources && !any(broken | stuck)) result = target;
+      stuck |= solve(s, linear, end, alive & ~(broken | stuck), out, guess, mirrored, result);
       if (mirrored) {
         const vec* middle = result;
-        if (!any(broken | stuck)) result = target;
+        if (!now->sources && !any(broken | stuck)) result = target;
         for (int64_t m = 0; m < COMPONENTS * s->size; m++) result[m] = 2 * middle[m] - mirrored[m];
       }
-      if (s->limiter) s->limiter->limit(s->limiter, result, now->weight ? tallies : NULL);
+      if (s->limiter) limit(s, now, start, result, now->weight ? tallies : NULL);
       guess[0] = result, guess[1] = mirrored ? mirrored : result;
     }
     if (s->entered) tally_walls(s, now->weight, tallies);

@@ -1,12 +1,13 @@
 """Compiling a step into the structs of `stepper.c`."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from sldg._discretisation.scheme import Scheme
 from sldg._discretisation.sites import Sites
-from sldg._discretisation.step import Block, Stage, held_values
+from sldg._discretisation.step import L_STABLE, PLAIN, RANNACHER, Block, Held, Stage, held_values
 from sldg._engines.batched.residuals import on_facets, residual_program
 from sldg._engines.batched.strategy import Strategy
 from sldg._kernels.cells import Cells
@@ -15,6 +16,7 @@ from sldg._kernels.program import Compiler
 from sldg._kernels.rewriting import split_linear
 from sldg._model import calculus
 from sldg._model.expression import ZERO, entries, solution, substitute
+from sldg._model.symbols import Symbol
 from sldg._support import native
 from sldg._support.arrays import aligned
 
@@ -39,7 +41,7 @@ class Stepper:
         ]
         self.iterations: list[native.Struct] = []
         blocks = [self._block(block) for block in step.blocks]
-        stages = {stage: self._stage(stage) for stage in step.all_stages}
+        stages = {stage: self._stage(stage, step.held_in(stage)) for stage in step.all_stages}
         components, tallies = scheme.tallies
         self.struct = native.Struct(
             "stepper",
@@ -48,7 +50,10 @@ class Stepper:
             parameters=scheme.normals,
             blocks=len(blocks),
             tallies=tallies,
-            stage=[native.Pointers([stages[s] for s in step.stages_from(n)]) for n in (0, 1)],
+            stage=[
+                native.Pointers([stages[s] for s in step.variants.get(variant, ())])
+                for variant in (PLAIN, RANNACHER, L_STABLE)
+            ],
             limiter=Limiter(scheme, lanes).struct if scheme.limits else None,
             entered=aligned(components, tallies, lanes) if scheme.gauges_walls else None,
             block=native.Pointers(blocks),
@@ -58,7 +63,7 @@ class Stepper:
             dB=aligned(scheme.noises.modes, lanes),
         )
 
-    def _stage(self, stage: Stage) -> native.Struct:
+    def _stage(self, stage: Stage, held: Callable[[Symbol], Held]) -> native.Struct:
         scheme, step = self._scheme, self._scheme.step
         absent = (ZERO,) * scheme.space.grid.dimension
         has_transport = any(f is not ZERO for its in stage.terms for f in its.transport)
@@ -73,14 +78,14 @@ class Stepper:
         )
         parts = [split_linear(node, i, scheme.signature) for i, node in enumerate(outputs)]
         cells = Cells(scheme.space, scheme.explicit_rule, self._lanes)
-        program = Compiler(scheme, cells, step.held_in(stage)).program(
+        program = Compiler(scheme, cells, held).program(
             "_engines/batched/explicit.c",
             [rest for _, rest in parts],
             [factor for factors, _ in parts for factor in factors],
             {"HAS_TRANSPORT": int(has_transport), "HAS_FLUX": int(has_flux)},
             on_facets(stage.terms),
         )
-        is_last = stage in (step.stages[-1], *step.opening[-1:])
+        is_last = any(stage is stages[-1] for stages in step.variants.values())
         return native.Struct(
             "stage",
             terms=program.function("explicit_terms"),
@@ -90,6 +95,7 @@ class Stepper:
             when=stage.when,
             weight=stage.weight,
             result=None if is_last else aligned(scheme.size, self._lanes),
+            sources=self._stage(Stage(stage.sources, False), held) if stage.sources else None,
         )
 
     def _block(self, block: Block) -> native.Struct:

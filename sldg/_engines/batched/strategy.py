@@ -112,13 +112,13 @@ class Strategy:
         space = self._scheme.space
         mass = sparse.diags_array(np.repeat(space.volumes, space.shape[1]))
         matrix = mass + step * stiffness_matrix(space, self._typical, self._scheme.implicit_rule)
-        if space.grid.dimension == 1:
+        if space.grid.dimension == 1 and not self._part.turned:
             return cyclic_solver(space, matrix.tocsr(), self._lanes)
         return self._factors.shared(matrix.tocsr())
 
     @functools.cached_property
     def _factors(self) -> Factors:
-        return Factors(self._scheme.space, self._lanes)
+        return Factors(self._scheme.space, self._part.turned, self._lanes)
 
     @functools.cached_property
     def _separable(self) -> Separable:
@@ -213,7 +213,7 @@ def _typical_coefficients(scheme: Scheme, part: Implicit) -> Coefficients:
     inside = Snapshot(scheme, start)
 
     @functools.cache
-    def mean(node: expression.Node, side: Side | None = None) -> Floats:
+    def mean(node: expression.Node, side: Side | int | None = None) -> Floats:
         state = inside.at(side)
         some = probes if node.varies & ~Varies.SPACE else probes[:1]
         values = (np.nan_to_num(evaluate(node, state.values(p)), posinf=0, neginf=0) for p in some)
@@ -224,4 +224,6 @@ def _typical_coefficients(scheme: Scheme, part: Implicit) -> Coefficients:
         [list(map(mean, row)) for row in part.diffusion],
         {side: np.maximum(mean(leak, side), 0) for side, leak in part.leaks.items()},
         held_values(part.walls),
+        part.turned,
+        {a: np.maximum(mean(part.turn_penalty(a), a), 0) for a in part.turned},
     )

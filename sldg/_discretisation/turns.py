@@ -1,0 +1,60 @@
+"""The facets on which the alternating fluxes are turned round, because A jumps up across them.
+
+The cell above a facet weighs the jump of u with its own A. So a cell with A = 0 would exchange mass
+with its upper neighbours, and join two of them through its corner. On a turned facet û comes from
+above and ŵ from below, so the smaller A weighs the jump.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from sldg._discretisation.space import Space
+from sldg._model import expression
+from sldg._model.expression import HALF, ONE, ZERO, Node, as_is, number, symbol
+from sldg._model.grid import neighbours
+from sldg._model.interpolation import take
+from sldg._model.symbols import Kind
+from sldg._model.table import Table
+from sldg._support.arrays import Flags, Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Turns:
+    """The turned facets of one component."""
+
+    space: Space
+    masks: Mapping[int, Flags]
+    """For each axis that has any, whether the lower facet of each cell is turned."""
+
+    def _index(self, kind: Kind, axis: int) -> Node:
+        edges = Table.of(self.space.grid.edges[axis])
+        return as_is("search", (symbol(kind, axis=axis),), edges)
+
+    def _by_cell(self, values: Floats) -> Node:
+        """Return the function with one value a cell, which a facet takes from the cell above."""
+        cell = ZERO
+        for a, count in enumerate(self.space.grid.cells):
+            cell = cell * number(count) + self._index(Kind.X, a)
+        return take(Table.of(values), cell)
+
+    def is_plain(self, axis: int) -> Node:
+        """Return 0 on the turned facets across an axis, and 1 on the others."""
+        return self._by_cell(1.0 - self.masks[axis]) if axis in self.masks else ONE
+
+    def penalty(self, diffusion: Node, axis: int, below: Mapping[Node, Node]) -> Node:
+        """Return the factor of u⁻ - u⁺ in what crosses upwards: (r + 1)² A⁻ / h on turned facets.
+
+        No gradient sees the top mode of the cell below. A is taken in the middle of that cell, as
+        the mean over the state `below` and that above.
+        """
+        if axis not in self.masks:
+            return ZERO
+        space, edges = self.space, self.space.grid.edges[axis]
+        middle = take(Table.of((edges[:-1] + edges[1:]) / 2), self._index(Kind.X_BELOW, axis))
+        upper = expression.substitute(diffusion, {symbol(Kind.X, axis=axis): middle})
+        lower = expression.substitute(upper, below)
+        widths = space.widths(axis)[neighbours(space.grid, axis, -1, np.arange(space.shape[0]))]
+        weight = self._by_cell(self.masks[axis] * (space.degree + 1) ** 2 / widths)
+        return weight * (upper if lower is upper else HALF * (lower + upper))

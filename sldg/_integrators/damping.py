@@ -1,0 +1,123 @@
+"""Choosing the steps that must damp stiff modes: the first, and those that meet a jump in time.
+
+The midpoint rule keeps a stiff mode that a jump has excited, with a sign that flips in every step.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from sldg._discretisation.scheme import Scheme
+from sldg._discretisation.snapshot import Snapshot
+from sldg._discretisation.step import L_STABLE, PLAIN, RANNACHER, held_values
+from sldg._model import expression, switches
+from sldg._model.equation import Equation
+from sldg._model.evaluation import evaluate
+from sldg._model.expression import ZERO, Node, entries, solution
+from sldg._model.grid import Side
+from sldg._model.symbols import Kind, Symbol, Varies
+from sldg._support.arrays import Flags
+
+_JUMP = 1e-3  # of a term's range, in its second difference from step to step
+_MISMATCH = 0.1  # of the range of u, between a continued field and the value of its wall
+_OFTEN = 0.25  # of the steps: Rannacher's variant in more of them would cost the order
+_SUDDEN = 3.0  # a step that is this much longer than all before it starts afresh
+
+
+def with_damping(scheme: Scheme, equation: Equation) -> Scheme:
+    """Return `scheme` with a variant for each step, and without the variants that none takes."""
+    step, times = scheme.step, scheme.times
+    if not step.damped:
+        return scheme
+    is_white = any(equation.signature.white_noises)
+    hard, soft = (_jumps(scheme, list(_terms(equation, is_hard))) for is_hard in (True, False))
+    if is_white:  # damping would take the variance of its fine modes away
+        soft[:] = False
+    size = max(hard.size, soft.size, 1 if times.uneven is None else times.steps)
+    hard, soft = (np.pad(flags, (0, size - flags.size)) for flags in (hard, soft))
+    gentle = L_STABLE if L_STABLE in step.damped else RANNACHER
+    schedule = np.where(hard | soft, gentle, PLAIN)
+    if hard.sum() <= max(_OFTEN * times.steps, 2):
+        schedule[hard] = RANNACHER
+    if not scheme.is_continuation or (not is_white and _meets_new_walls(scheme, equation)):
+        schedule[0] = RANNACHER
+        if times.uneven is not None:
+            schedule[np.diff(times.uneven) > _SUDDEN * times.uneven[:-1]] = RANNACHER
+    damped = {variant: stages for variant, stages in step.damped.items() if variant in schedule}
+    return replace(scheme, step=replace(step, damped=damped, schedule=schedule))
+
+
+def _terms(equation: Equation, is_hard: bool) -> Iterator[tuple[Node, Side | None]]:
+    """Yield the terms whose jump makes u itself jump if `is_hard`, or else the other ones."""
+    for its in equation.components:
+        inner = entries(its.diffusion) if is_hard else (its.drift, *its.flux)
+        yield from ((node, None) for node in inner)
+        for side, wall in its.walls.items():
+            if (wall.kind == "held" or wall.coefficient is not ZERO) == is_hard:
+                yield from ((node, side) for node in wall[1:])
+
+
+def _jumps(scheme: Scheme, terms: list[tuple[Node, Side | None]]) -> Flags:
+    """Tell for each step whether some term jumps at its start or within it. It may be cut short."""
+    found = np.zeros(0, bool)
+    for root, side in terms:
+        for part in expression.ordered([root], switches.is_given):
+            if switches.is_given(part) and Kind.T in part.kinds and _may_jump(part):
+                found = np.resize(found, scheme.times.steps) | _jumps_of(scheme, part, side)
+            elif part.op == "take" and not switches.is_given(part) and _may_jump(part):
+                own = [s for s in switches.switches_of(part) if s.varies == Varies.TIME]
+                found = np.resize(found, scheme.times.steps) | _around_breaks(scheme, own)
+    return found
+
+
+def _may_jump(node: Node) -> bool:
+    return any(
+        s.varies == Varies.TIME and switches.has_jumps(s) for s in switches.switches_of(node)
+    )
+
+
+def _around_breaks(scheme: Scheme, found: list[Node]) -> Flags:
+    """Mark the step that starts with each jump of some switches, or holds it, and then the next."""
+    levels = scheme.times.levels
+    jumps, marked = switches.breaks_of(found, levels).jumps, np.zeros(levels.size + 1, bool)
+    marked[np.searchsorted(levels, jumps)] = True
+    marked[np.searchsorted(levels, jumps, side="right") - 1] = True
+    return marked[: levels.size - 1]
+
+
+def _jumps_of(scheme: Scheme, part: Node, side: Side | None) -> Flags:
+    """Mark those steps around the switches of a function of x and t in which it moves abruptly.
+
+    A staircase that follows a smooth curve from step to step leaves the stiff modes in balance.
+    """
+    marked = _around_breaks(scheme, [s for s in switches.switches_of(part) if Kind.T in s.kinds])
+    if part.axes - {side and side.axis}:  # it may jump in any one cell
+        return marked
+    levels = scheme.times.levels
+    middles = (levels[:-1] + levels[1:]) / 2
+    wall = scheme.space.grid.edges[side.axis][-side.end] if side else 0.0
+    values = evaluate(part, lambda s: middles if s.kind is Kind.T else wall)
+    with np.errstate(all="ignore"):
+        rises = np.diff(values, prepend=values[0])
+        bends = np.abs(np.diff(rises, prepend=0, append=rises[-1]))
+        is_abrupt = np.maximum(bends[:-1], bends[1:]) > _JUMP * np.ptp(values)
+    return marked & is_abrupt
+
+
+def _meets_new_walls(scheme: Scheme, equation: Equation) -> bool:
+    """Tell whether a continued field is far from the value that a wall now holds it to."""
+    state = Snapshot(scheme, scheme.typical_start)
+    middle: dict[Kind | Symbol, float] = {Kind.T: scheme.times.time(1) / 2}
+    for c, its in enumerate(equation.components):
+        for side, value in held_values(its.walls).items():
+            if Varies.SAMPLE in value.varies:
+                continue
+            nodes = [solution(c), value, its.diffusion[side.axis][side.axis]]
+            u, given, A = np.moveaxis(state.at(side).vector(nodes, middle), -1, 0)
+            spread = np.ptp(np.r_[scheme.typical_start[c, :, 0], given.ravel()])
+            h = np.diff(scheme.space.grid.edges[side.axis])[-side.end]
+            is_stiff = A * scheme.times.time(1) * (scheme.space.degree + 1) ** 4 > h**2
+            if (is_stiff & (np.abs(u - given) > _MISMATCH * spread)).any():
+                return True
+    return False

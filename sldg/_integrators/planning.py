@@ -1,0 +1,29 @@
+"""Fitting a method's step to a grid and to time levels."""
+
+from dataclasses import replace
+
+from sldg._discretisation.scheme import Scheme
+from sldg._integrators.barriers import with_turns
+from sldg._integrators.damping import with_damping
+from sldg._integrators.forcing import Forcing
+from sldg._integrators.fronts import with_fronts
+from sldg._integrators.method import Choices, Method
+from sldg._model.equation import Equation
+from sldg._model.interpolation import with_jumps_at_midpoint
+
+
+def planned(scheme: Scheme, method: Method, equation: Equation, implicit_drift: bool) -> Scheme:
+    """Return `scheme` with the step and the start that suit its cells and its time levels."""
+    forcing = Forcing(equation, scheme)
+    equation = forcing.equation
+    step = method.step(equation, Choices(implicit_drift, scheme.substeps, scheme.limits))
+    step = step.each(
+        lambda f: with_jumps_at_midpoint(f, 1), lambda f: with_jumps_at_midpoint(f, -1)
+    )
+    scheme = replace(
+        scheme,
+        step=scheme.limits.applied_to(step),
+        initial=tuple(its.initial for its in equation.components),
+        doubts=tuple(dict.fromkeys(forcing.doubts)),
+    )
+    return with_damping(with_turns(with_fronts(scheme), equation), equation)

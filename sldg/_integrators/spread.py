@@ -1,0 +1,53 @@
+"""Giving the nonlinear implicit terms of the midpoint rule the spread that noise gives to u.
+
+The midpoint m of a step has half the variance that u gains on average within it, and stiff modes
+have next to none there. A curved term would feel too little noise at m, so it takes the mean of its
+values in two states on either side.
+"""
+
+from collections.abc import Sequence
+
+from sldg._discretisation.limits import Limits
+from sldg._discretisation.step import MIRRORED
+from sldg._integrators.method import noise_increment
+from sldg._model import calculus, expression
+from sldg._model.equation import Equation
+from sldg._model.expression import HALF, ONE, ZERO, Node, number, solution
+from sldg._model.symbols import Kind, Varies
+
+type State = dict[Node, Node]
+"""What to substitute for the components of the midpoint."""
+
+
+def averaged(term: Node, states: Sequence[State]) -> Node:
+    """Return the mean of a term over two `states`, or the term itself if there are none."""
+    if not states or calculus.is_polynomial(term, 1):
+        return term
+    first, second = (expression.substitute(term, state) for state in states)
+    return term if first is term else HALF * (first + second)
+
+
+def end_states(equation: Equation, limits: Limits) -> list[State]:
+    """Return uⁿ and uⁿ⁺¹ = 2m - uⁿ, which suit a drift, if a noise is additive or not uniform."""
+    fluxes = (f for its in equation.components for row in its.noise_flux for f in row)
+    is_spread = not expression.are_zero(fluxes) or any(
+        n is not ZERO and (Varies.SOLUTION not in n.varies or Kind.DW in n.kinds)
+        for n in noise_increment(equation)
+    )
+    before = {solution(c): solution(c, MIRRORED) for c in range(len(equation.components))}
+    after = {m: limits.inside(number(2) * m - u, m.value.component) for m, u in before.items()}
+    return [before, after] if is_spread else []
+
+
+def kicked_states(equation: Equation, limits: Limits, share: Node) -> list[State]:
+    """Return m ± ½ n for a `share` n of the step's noise, if that is smooth and additive.
+
+    They suit A, which must not see the stiff modes that flip from uⁿ to uⁿ⁺¹.
+    """
+    kicks = [HALF * share * n for n in noise_increment(equation)]
+    is_smooth = not any(equation.signature.white_noises) and not limits
+    if not is_smooth or Varies.SOLUTION in expression.variation(kicks):
+        return []
+    return [
+        {solution(c): solution(c) + sign * n for c, n in enumerate(kicks)} for sign in (ONE, -ONE)
+    ]

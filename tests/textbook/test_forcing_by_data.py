@@ -1,0 +1,114 @@
+"""Data that are finer than the steps or the cells keep their integral."""
+
+import numpy as np
+import pytest
+import ufl
+from helpers import ENGINES, euler, mass, problem, trapezoid
+
+import sldg
+
+HOURS = np.linspace(0, 30, 721)
+RAIN = np.zeros(720)
+RAIN[[13, 14, 100, 241, 242, 243, 360, 455, 530, 611, 612, 700]] = np.arange(1, 13)
+RAIN *= 65.9 / (RAIN.sum() / 24)
+FALLEN = np.r_[0, np.cumsum(RAIN) / 24]
+SHOWERS = sldg.Data.piecewise(HOURS, RAIN)
+
+
+def closed(*cells):
+    return sldg.Grid.uniform(cells, 1, periodic=False)
+
+
+def soil(**terms):
+    return problem(**{"initial": 0.0, "boundary_conditions": sldg.NoFlux()} | terms)
+
+
+@pytest.mark.parametrize("steps", [30, 60, 120, 1000])
+@pytest.mark.parametrize("method", [euler, trapezoid])
+@pytest.mark.parametrize(
+    "terms",
+    [
+        {"drift": lambda s: SHOWERS(s.t)},
+        {"drift": lambda s: 2 * s.x[0] * SHOWERS(s.t)},
+        {"boundary_conditions": lambda s: {"x-": sldg.NoFlux(), "x+": sldg.Neumann(SHOWERS(s.t))}},
+    ],
+)
+def test_hourly_rain_adds_up(terms, method, steps):
+    path = method(soil(**terms), closed(10), final_time=30, steps=steps).solve(record=[15])
+    assert [mass(path, 15), mass(path)] == pytest.approx([FALLEN[360], 65.9], rel=1e-6)
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_the_rain_that_enters_is_tallied(engine):
+    column = soil(
+        convective_flux=lambda s: -s.u / 100,
+        boundary_conditions=lambda s: {"x-": sldg.Robin(1, 0), "x+": sldg.Dirichlet(SHOWERS(s.t))},
+        drift=lambda s: SHOWERS(30 - s.t),
+    )
+    integrator = trapezoid(column, closed(5), final_time=30, steps=90, engine=engine)
+    quantities = {"kept": lambda s: s.u, **{side: sldg.WallFlux(side) for side in ("x-", "x+")}}
+    found = sldg.run_ensemble(integrator, 2, quantities=quantities).quantities
+    np.testing.assert_allclose(sum(found.values()), 65.9, rtol=1e-6)
+
+
+@pytest.mark.parametrize("steps", [30, 77])
+def test_linear_data_add_up(steps):
+    gauge = sldg.Data(HOURS, np.r_[RAIN, 0])
+    path = trapezoid(
+        soil(drift=lambda s: gauge(s.t)), closed(4), final_time=30, steps=steps
+    ).solve()
+    assert mass(path) == pytest.approx(65.9, rel=1e-9)
+
+
+def test_a_daily_cycle_adds_up():
+    pump = sldg.Data.piecewise([0, 0.3, 0.35, 1], [0, 20, 0], outside="periodic")
+    path = euler(soil(drift=lambda s: pump(s.t)), closed(4), final_time=1000, steps=37).solve()
+    assert mass(path) == pytest.approx(1000, rel=1e-6)
+
+
+def test_a_pulse_between_two_time_levels_adds_up():
+    dose = soil(drift=lambda s: ufl.conditional(ufl.And(s.t > 0.32, s.t < 0.33), 100, 0))
+    assert mass(trapezoid(dose, closed(4), final_time=1, steps=10).solve()) == pytest.approx(1)
+
+
+def test_a_rate_of_decay_adds_up():
+    """u = exp(-∫ λ dt), where λ follows the rain."""
+    washout = soil(initial=1.0, drift=lambda s: -SHOWERS(s.t) * s.u / 100)
+    path = trapezoid(washout, closed(4), final_time=30, steps=60).solve()
+    assert mass(path) == pytest.approx(np.exp(-0.659), rel=2e-3)
+
+
+def test_each_level_of_a_multilevel_estimate_adds_up():
+    rain = soil(drift=lambda s: SHOWERS(s.t), noise_coefficient=1e-3)
+    coarse = trapezoid(rain, closed(3), final_time=30, steps=7)
+    estimate = sldg.multilevel_estimate(coarse, lambda s: s.u, tolerance=1e-3)
+    assert estimate.value == pytest.approx(65.9, abs=4e-3)
+
+
+@pytest.mark.parametrize("options", [{}, {"degree": 0}, {"degree": 2, "nodal": True}])
+@pytest.mark.parametrize("term", ["drift", "initial"])
+def test_a_fine_map_adds_up(term, options):
+    values = np.random.default_rng(0).uniform(size=(101, 67)) ** 40
+    wells = sldg.Data.piecewise([np.linspace(0, 1, n + 1) for n in values.shape], values)
+    field = soil(**{term: lambda s: wells(s.x)})
+    path = trapezoid(field, closed(5, 4), final_time=1, steps=4, **options).solve()
+    assert mass(path) == pytest.approx(values.mean(), rel=1e-9)
+
+
+def test_a_radar_film_adds_up_inside_and_on_a_wall():
+    values = np.random.default_rng(0).uniform(size=(53, 41)) ** 20
+    radar = sldg.Data.piecewise([np.linspace(0, 1, n + 1) for n in values.shape], values)
+
+    def walls(s):
+        sides = dict.fromkeys(("x-", "x+", "y-"), sldg.NoFlux())
+        return sides | {"y+": sldg.Neumann(radar(s.t, s.x[0]) * s.x[1])}
+
+    field = soil(drift=lambda s: radar(s.t, s.x[1]), boundary_conditions=walls)
+    path = trapezoid(field, closed(3, 4), final_time=1, steps=7).solve()
+    assert mass(path) == pytest.approx(2 * values.mean(), rel=1e-6)
+
+
+def test_data_that_also_read_u_are_reported():
+    uptake = sldg.Data([HOURS, [-1, 1e4]], np.outer(np.r_[RAIN, 0], [1, 0.5]))
+    with pytest.warns(sldg.ResolutionWarning, match="23 knots in t within one step"):
+        euler(soil(drift=lambda s: uptake(s.t, s.u)), closed(3), final_time=30, steps=30).solve()
