@@ -158,3 +158,29 @@ def test_a_pressure_pulse_in_water():
     right, left = (5e4 * np.exp(-(((x - c * time) / 8) ** 2)) for c in (sound, -sound))
     assert_close(path["pressure"](x), right + left, 1e-3 * 5e4)
     assert_close(density * sound * path["velocity"](x), right - left, 1e-3 * 5e4)
+
+
+def test_rain_running_off_a_slope():
+    """The kinematic wave h_t + (αh^(5/3))_x = i: h = min(it, (ix/α)^(3/5)) on a dry plane."""
+    conveyance, rain, time = 5.0, 1e-5, 400.0  # m^(1/3)/s, m/s, s
+
+    class Slope(sldg.Problem):
+        def initial(self, s):
+            return 0.0
+
+        def diffusion(self, s):
+            return 0.0
+
+        def convective_flux(self, s):
+            return conveyance * ufl.max_value(s.u, 0) ** (5 / 3)
+
+        def drift(self, s):
+            return rain
+
+        def boundary_conditions(self, s):
+            return {"x-": sldg.Dirichlet(0), "x+": sldg.Neumann(0)}
+
+    path = solve(Slope(), interval(0, 100, 50), final_time=time, steps=400)
+    x = np.linspace(0, 100, 1000)
+    exact = np.minimum(rain * time, (rain * x / conveyance) ** 0.6)
+    assert_within_cells(path(x), exact, 50, share=0.1)

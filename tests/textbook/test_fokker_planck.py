@@ -123,3 +123,27 @@ def test_a_damped_oscillator_in_phase_space():
     centre = expm(time * np.array([[0, 1], [-1, -friction]])) @ [1.5, 0]
     points = lattice(*[np.linspace(-4, 4, 20)] * 2)
     assert_close(path(points), np.exp(-np.sum((points - centre) ** 2, axis=1) / 2), 0.75**4 / 100)
+
+
+def test_the_loss_of_heterozygosity():
+    """Wright and Fisher's drift, p_t = ½ (x (1 − x) p)_xx: the mean of 2x (1 − x) falls as e^(−t).
+
+    The diffusion vanishes at both ends, where the flux carries fixed alleles out.
+    """
+
+    class Alleles(sldg.Problem):
+        def initial(self, s):
+            return 6 * s.x[0] * (1 - s.x[0])
+
+        def diffusion(self, s):
+            return s.x[0] * (1 - s.x[0]) / 2
+
+        def convective_flux(self, s):
+            return (s.x[0] - 0.5) * s.u
+
+        def boundary_conditions(self, s):
+            return sldg.Neumann(0)
+
+    quantities = {"mixed": lambda s: 2 * s.x[0] * (1 - s.x[0]) * s.u}
+    result = measure(Alleles(), interval(0, 1, 20), quantities, degree=2, final_time=1, steps=200)
+    assert_close(result["mixed"], 0.4 / np.e, 1 / 200**2)
