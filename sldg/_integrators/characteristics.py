@@ -12,7 +12,7 @@ from sldg._support.errors import ConvectionWarning, warn
 
 
 def warn_of_unheld_waves(state: Snapshot, equation: Equation) -> None:
-    """Warn where coupled fluxes send waves in from a wall, and diffusion is too weak to set them."""
+    """Warn where coupled fluxes send waves in from a wall, and diffusion cannot set them."""
     for side in walls_of(equation.signature.periodic):
         groups = coupled_groups(tuple(its.flux[side.axis] for its in equation.components))
         for group in sorted({tuple(group) for group in groups if len(group) > 1}):
