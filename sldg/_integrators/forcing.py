@@ -4,33 +4,29 @@ A part is a function of x and t alone that reads a `Data` or switches in time. I
 where the scheme's own points already give its integral.
 """
 
-import functools
-import math
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from sldg._discretisation import averaging
-from sldg._discretisation.averaging import Averages, Axis
+from sldg._discretisation.integrand import Integrand
 from sldg._discretisation.projections import projection_rule
 from sldg._discretisation.rules import Rule
 from sldg._discretisation.scheme import Scheme
-from sldg._model import calculus, expression, switches
+from sldg._integrators.skipped_data import too_fine
+from sldg._model import expression, switches
 from sldg._model.component import Component, Wall
 from sldg._model.equation import Equation
-from sldg._model.evaluation import evaluate
-from sldg._model.expression import ONE, TIME, ZERO, Node, apply, symbol
+from sldg._model.expression import ONE, TIME, ZERO, Node, apply
 from sldg._model.grid import Side
-from sldg._model.switches import COMPARISONS, Breaks, is_given, switches_of, variables_of
+from sldg._model.switches import COMPARISONS, is_given, switches_of, variables_of
 from sldg._model.symbols import Kind, Varies
-from sldg._support.arrays import Floats
 
 # The error that the scheme's own points may make in the integral of a continuous part. A held value
 # is wanted at the time levels themselves, so its means are only the lesser evil.
 _OF_SOURCES, _OF_HELD_VALUES = 1e-3, 5e-2
-_MOST_VALUES, _MOST_POINTS = 3e7, 5e8  # in a table, and in the quadrature that makes it
-_TRAPEZOID = Rule(np.array([0.0, 1.0]), np.full(2, 0.5), np.full((1, 2), 0.5))
+_TRUTHS = (*COMPARISONS, "==", "!=", "&", "|")
 
 
 class _Role(NamedTuple):
@@ -87,7 +83,6 @@ class Forcing:
             )
         # The place in a Data that also reads u or ξ is an index, of which a mean makes no sense.
         bound = frozenset().union(*(under[n] for n in nodes if n.op == "take" and not is_given(n)))
-        self._doubt_if_fine([s for s in nodes if s in bound], role)
 
         def is_whole(node: Node) -> bool:
             if not any(map(_is_forcing, under[node] - bound)) or node.op in _TRUTHS:
@@ -113,88 +108,36 @@ class Forcing:
                 new[node] = expression.as_is(node.op, args, node.value)
         return new[root]
 
-    def _edges(self, variable: Node) -> Floats:
-        scheme = self._scheme
-        return (
-            scheme.times.levels
-            if variable is TIME
-            else scheme.space.grid.edges[variable.value.axis]
-        )
-
-    def _breaks(self, found: list[Node], variable: Node) -> Breaks:
-        own = [switch for switch in found if variables_of(switch) == [variable]]
-        return switches.breaks_of(own, self._edges(variable))
-
-    def _inside(self, breaks: Floats, variable: Node) -> Floats:
-        return np.setdiff1d(breaks, self._edges(variable), assume_unique=True)
-
     def _part(self, node: Node, role: _Role, degree: int) -> Node:
         """Return a function of x and t, or its averages if the scheme would misread it."""
-        fixed = {}
-        if side := role.side:
-            fixed[symbol(Kind.X, axis=side.axis)] = self._scheme.space.grid.edges[side.axis][
-                -side.end
+        forcing = list(filter(_is_forcing, switches_of(node)))
+        read = {v for s in forcing for v in variables_of(s) if v is TIME or role.rule}
+        if not read:
+            return node
+        part = Integrand(node, self._scheme, role.side, degree)
+        rough = [v for v in part.variables if v in read and part.most_breaks(v)]
+        is_switched = any(s.op in COMPARISONS for s in forcing) and part.breaks[TIME].jumps.size
+        if not rough and not is_switched:
+            return node
+        if not part.is_affordable:
+            reason = "it is too large to be averaged"
+            self.doubts += [
+                too_fine(role.name, part, v, reason) for v in rough if part.most_breaks(v) > 1
             ]
-        found = switches_of(node)
-        forcing = [v for s in filter(_is_forcing, found) for v in variables_of(s)]
-        variables = [v for v in variables_of(node) if v not in fixed]
-        if not (suspects := [v for v in variables if v in forcing and (v is TIME or role.rule)]):
             return node
-        breaks = {v: self._breaks(found, v) for v in variables}
-        is_switched = any(s.op in COMPARISONS and _is_forcing(s) for s in found)
-        is_switched = is_switched and bool(breaks[TIME].jumps.size)
-        if not is_switched and not any(self._inside(breaks[v].every, v).size for v in suspects):
-            return node
-        exact = {
-            v: averaging.exact_axis(self._edges(v), breaks[v].every, degree * (v is not TIME))
-            for v in variables
-        }
-        is_still = TIME in exact and _is_still(node, exact, fixed)
-        if is_still:  # only the steps around a break differ from the step before
-            exact[TIME] = averaging.exact_axis(
-                _around(breaks[TIME].every, exact[TIME].edges), breaks[TIME].every, 0
-            )
-        if (
-            math.prod(axis.matrix.shape[0] for axis in exact.values()) > _MOST_VALUES
-            or math.prod(axis.points.size for axis in exact.values()) > _MOST_POINTS
-        ):
-            self._doubt_if_fine(found, role)
-            return node
-        right = averaging.averages(node, exact, fixed)
-        if not np.isfinite(right.coefficients).all():  # the checks before the run say why
+        if not np.isfinite(part.exact.coefficients).all():  # the checks before the run say why
             return node
         is_cut = any(
-            self._inside(breaks[v].jumps, v).size for v in suspects if v is not TIME or is_still
+            part.most_breaks(v, only_jumps=True) for v in rough if v is not TIME or part.is_still
         )
-        if is_cut or (is_switched and is_still):
-            return averaging.as_graph(right, exact)
-        sampled = dict(exact)
-        for v in (v for v in suspects if v is not TIME or not is_still):
-            rule = role.rule if role.rule and v is not TIME else _TRAPEZOID
-            sampled[v] = averaging.sampled_axis(exact[v].edges, rule)
-        error = np.abs(averaging.averages(node, sampled, fixed).means - right.means)
-        sizes = functools.reduce(np.multiply.outer, (np.diff(a.edges) for a in exact.values()))
-        if (sizes * error).sum() > role.tolerance * _size(right, sizes):
-            return averaging.as_graph(right, exact)
+        sampled = {*rough, *[TIME] * bool(is_switched)}
+        if (
+            is_cut
+            or (is_switched and part.is_still)
+            or part.error([*sampled], role.rule or self._scheme.implicit_rule) > role.tolerance
+        ):
+            return averaging.as_graph(part.exact, part.axes)
         return node
-
-    def _doubt_if_fine(self, found: list[Node], role: _Role) -> None:
-        """Note data with several knots in one step or cell, which are read at points alone."""
-        for v in dict.fromkeys(v for s in found if s.op == "search" for v in variables_of(s)):
-            if v is not TIME and (not role.rule or (role.side and v.value.axis == role.side.axis)):
-                continue
-            inner, edges = self._inside(self._breaks(found, v).every, v), self._edges(v)
-            if (count := np.bincount(np.searchsorted(edges, inner), minlength=1).max()) > 1:
-                unit, name = ("step", "t") if v is TIME else ("cell", "xyz"[v.value.axis])
-                self.doubts.append(
-                    f"{role.name} reads a Data with up to {count} knots in {name} within one "
-                    f"{unit}. It is too large to be averaged, or also reads u or a random number, "
-                    f"so most of its values are skipped. Use {count + 1} times as many {unit}s, or "
-                    f"give it one mean value a {unit}."
-                )
-
-
-_TRUTHS = (*COMPARISONS, "==", "!=", "&", "|")
 
 
 def _is_forcing(node: Node) -> bool:
@@ -223,23 +166,3 @@ def _chosen(condition: Node, share: Node, yes: Node, no: Node) -> Node:
         return apply("choose", condition, yes, no)
     blend = apply("choose", apply(">", share, ZERO), share * yes + (ONE - share) * no, no)
     return apply("choose", apply("<", share, expression.number(1 - 1e-12)), blend, yes)
-
-
-def _is_still(node: Node, axes: dict[Node, Axis], fixed: dict[Node, float]) -> bool:
-    """Tell whether a function changes in time by jumps alone."""
-    generator = np.random.default_rng(0)
-    count = max(axes[TIME].points.size, 1 << 14)
-    known = {v: generator.choice(axis.points, count) for v, axis in axes.items()}
-    known[TIME] = np.resize(axes[TIME].points, count)
-    slope = evaluate(calculus.partial(node, TIME), lambda s: (fixed | known)[symbol(*s)])
-    return not np.any(slope)
-
-
-def _around(breaks: Floats, levels: Floats) -> Floats:
-    """Return the first and the last of the time levels, and those on either side of each break."""
-    after = np.searchsorted(levels, breaks)
-    return levels[np.unique(np.r_[0, after - 1, after, levels.size - 1].clip(0, levels.size - 1))]
-
-
-def _size(found: Averages, sizes: Floats) -> float:
-    return float((sizes * np.abs(found.means)).sum())

@@ -20,12 +20,12 @@ from sldg._integrators.courant import warn_if_step_too_long
 from sldg._integrators.method import Method
 from sldg._integrators.planning import planned
 from sldg._integrators.roughness import warn_if_too_rough
+from sldg._integrators.skipped_data import warn_of_skipped_data
 from sldg._integrators.wall_checks import check_walls
 from sldg._model.coverage import require_covered
 from sldg._model.equation import Equation
 from sldg._model.expression import ZERO
 from sldg._support import parallel
-from sldg._support.errors import ResolutionWarning, warn
 
 
 @dataclass(eq=False, repr=False)
@@ -104,8 +104,7 @@ class Runner:
             diagnostics.warn_if_not_parabolic(state, equation)
             diagnostics.warn_of_unresolved_modes(self.scheme)
             warn_if_too_rough(equation)
-            for doubt in self.scheme.doubts:
-                warn(doubt, ResolutionWarning)
+            warn_of_skipped_data(self.scheme, equation)
             warn_of_random_barriers(state, equation)
             warn_of_unheld_waves(state, equation)
             convection.warn_if_downwind(state, equation)

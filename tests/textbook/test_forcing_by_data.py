@@ -110,5 +110,39 @@ def test_a_radar_film_adds_up_inside_and_on_a_wall():
 
 def test_data_that_also_read_u_are_reported():
     uptake = sldg.Data([HOURS, [-1, 1e4]], np.outer(np.r_[RAIN, 0], [1, 0.5]))
-    with pytest.warns(sldg.ResolutionWarning, match="23 knots in t within one step"):
+    with pytest.warns(sldg.ResolutionWarning, match="23 jumps or knots in t within one step"):
         euler(soil(drift=lambda s: uptake(s.t, s.u)), closed(3), final_time=30, steps=30).solve()
+
+
+def test_a_noise_that_follows_the_rain_is_reported():
+    gusts = soil(noise_coefficient=lambda s: SHOWERS(s.t))
+    with pytest.warns(sldg.ResolutionWarning, match="its variance is off"):
+        euler(gusts, closed(3), final_time=30, steps=30).solve()
+    ensemble = sldg.run_ensemble(
+        euler(gusts, closed(3), final_time=30, steps=720), 4000, quantities={"m": lambda s: s.u}
+    )
+    variance = ensemble.quantities["m"].var()
+    assert variance == pytest.approx((RAIN**2).sum() / 24, rel=4 * np.sqrt(2 / 4000))
+
+
+def test_a_smooth_fine_table_is_not_reported():
+    season = sldg.Data([HOURS, [-1, 1e4]], np.outer(2 + np.sin(HOURS / 5), [1, 1]))
+    smooth = soil(
+        drift=lambda s: season(s.t, s.u), noise_coefficient=lambda s: season(s.t, 0) / 1e9
+    )
+    path = trapezoid(smooth, closed(3), final_time=30, steps=60).solve()
+    assert mass(path) == pytest.approx(60 + 5 * (1 - np.cos(6)), rel=1e-4)
+
+
+@pytest.mark.parametrize("cells", [10, 100])
+def test_layers_within_the_cells_are_reported(cells):
+    """In series, layers of A = 1 and 0.01 conduct like their harmonic mean."""
+    layers = sldg.Data.piecewise(np.linspace(0, 1, 101), np.tile([1, 0.01], 50))
+    walls = {"x-": sldg.Dirichlet(0), "x+": sldg.Neumann(1)}
+    laminate = soil(diffusion=lambda s: layers(s.x[0]), boundary_conditions=walls)
+    integrator = euler(laminate, closed(cells), final_time=1e9, steps=2)
+    if cells == 100:
+        assert integrator.solve()([1.0]) == pytest.approx(50.5)
+    else:
+        with pytest.warns(sldg.ResolutionWarning, match="at least 10 times as many cells"):
+            integrator.solve()
