@@ -32,7 +32,7 @@ def test_a_source_over_time_and_space(f, engine):
     """Without diffusion the means at degree 0 add up the source at the one Gauss point."""
     equation = problem(initial=0.0, diffusion=0, drift=lambda s: f(WIND(s.t, s.x), ufl))
     options = {"degree": 0, "quadrature_points": 1, "steps": 20, "engine": engine}
-    ensemble = sldg.run_ensemble(euler(equation, (5, 3), **options), 17)
+    ensemble = sldg.run_ensemble(euler(equation, sldg.Grid([X, Y]), **options), 17)
     (x, y), u = sldg.to_numpy(ensemble)
     expected = sum(0.01 * f(WIND(0.01 * n, x[:, None], y), np) for n in range(20))
     np.testing.assert_allclose(u, expected, atol=1e-13)
@@ -204,7 +204,7 @@ def test_new_values_compile_nothing_and_a_checkpoint_knows_them(tmp_path):
 
     integrator(1_000_001).solve(checkpoint=tmp_path / "path.h5")
     compiled = native.library.cache_info().misses
-    assert integrator(5).solve()([1.0]) == pytest.approx(0.3)
+    assert integrator(15).solve()([1.0]) == pytest.approx(0.6)
     assert native.library.cache_info().misses == compiled
     integrator(1_000_001).solve(checkpoint=tmp_path / "path.h5")
     with pytest.raises(ValueError, match=r"equation\.drift is"):

@@ -42,8 +42,8 @@ class _Role(NamedTuple):
 class Forcing:
     """The `equation` as a scheme should read it, and `doubts` about what was too fine for that."""
 
-    def __init__(self, equation: Equation, scheme: Scheme) -> None:
-        self._scheme, self._signature = scheme, equation.signature
+    def __init__(self, equation: Equation, scheme: Scheme, order: int) -> None:
+        self._scheme, self._signature, self._order = scheme, equation.signature, order
         self.doubts: list[str] = []
         parts = (self._component(c, its) for c, its in enumerate(equation.components))
         self.equation = replace(equation, components=tuple(parts))
@@ -119,6 +119,13 @@ class Forcing:
         is_switched = any(s.op in COMPARISONS for s in forcing) and part.breaks[TIME].jumps.size
         if not rough and not is_switched:
             return node
+        is_formula = not any(
+            Integrand(s, self._scheme, role.side, 0).most_breaks(variables_of(s)[0])
+            for s in forcing
+            if s.op == "search" and variables_of(s)[0] in part.variables
+        )
+        if self._order == 1 and is_formula and part.breaks[TIME].jumps.size == 1:
+            return node  # a lone switch costs no more than the method's own error
         if not part.is_affordable:
             reason = "it is too large to be averaged"
             self.doubts += [

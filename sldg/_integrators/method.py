@@ -45,6 +45,8 @@ class Method(NamedTuple):
     """Warns, from the initial state, of what this method cannot bear."""
     amplification: Amplification = euler_amplification
     """From which its convective limit follows."""
+    order: int = 1
+    """In time, without noise."""
 
 
 def noise_increment(equation: Equation) -> Vector:

@@ -14,7 +14,7 @@ from sldg._model.interpolation import with_jumps_at_midpoint
 
 def planned(scheme: Scheme, method: Method, equation: Equation, implicit_drift: bool) -> Scheme:
     """Return `scheme` with the step and the start that suit its cells and its time levels."""
-    forcing = Forcing(equation, scheme)
+    forcing = Forcing(equation, scheme, method.order)
     equation = forcing.equation
     step = method.step(equation, Choices(implicit_drift, scheme.substeps, scheme.limits))
     step = step.each(

@@ -208,4 +208,4 @@ class IMEXTrapezoidalIntegrator(Integrator):
     by as much, without more solves. It gives up the exact invariant measure.
     """
 
-    _method = Method("imex-trapezoidal", _step, amplification=_amplification)
+    _method = Method("imex-trapezoidal", _step, amplification=_amplification, order=2)

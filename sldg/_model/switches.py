@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sldg._model import expression
-from sldg._model.evaluation import Evaluator
+from sldg._model.evaluation import Evaluator, evaluate
 from sldg._model.expression import TIME, Node, symbol
 from sldg._model.symbols import Kind
 from sldg._support.arrays import Floats
@@ -13,7 +13,9 @@ from sldg._support.arrays import Floats
 COMPARISONS = ("<", "<=", ">", ">=")
 _SAMPLES = 4096  # at least, among which a comparison's changes are sought
 _HALVINGS = 44
-_NEAR = 1e-6  # of an interval: a break that close to its end is on it
+_ROUND_OFF = 1e-13  # of the whole axis
+# A break is on an edge if it misses it by these shares of its interval, and of its own piece.
+_OF_INTERVAL, _OF_PIECE = 2e-4, 3e-3
 
 
 def is_given(node: Node) -> bool:
@@ -53,11 +55,23 @@ def breaks_of(switches: list[Node], edges: Floats) -> Breaks:
     samples = np.union1d(edges, np.linspace(edges[0], edges[-1], _SAMPLES))
     every, jumps = [np.zeros(0)], [np.zeros(0)]
     for switch in switches:
-        low, high = _brackets(Evaluator([switch]), samples)
+        low, high = _knots(switch, samples) or _brackets(Evaluator([switch]), samples)
         samples = np.unique(np.concatenate([samples, low, high]))
-        every.append(high)
-        jumps += [high] * has_jumps(switch)
-    return Breaks(*(_snapped(np.concatenate(found), edges) for found in (every, jumps)))
+        every.append(_snapped(np.sort(low + high) / 2, edges))
+        jumps += every[-1:] * has_jumps(switch)
+    return Breaks(*(np.unique(np.concatenate(found)) for found in (every, jumps)))
+
+
+def _knots(switch: Node, samples: Floats) -> tuple[Floats, Floats] | None:
+    """Return points on both sides of the knots of a search whose argument is affine."""
+    if switch.op != "search":
+        return None
+    ends, at = samples[[0, -1]], evaluate(switch.args[0], lambda _: samples)
+    if not np.abs(at - np.interp(samples, ends, at[[0, -1]])).max() < _ROUND_OFF * np.ptp(at):
+        return None
+    shares = (switch.value.values[1:-1] - at[0]) / (at[-1] - at[0])
+    x = ends[0] + np.ptp(ends) * shares[(shares > 0) & (shares < 1)]
+    return x - _ROUND_OFF * np.ptp(ends), x + _ROUND_OFF * np.ptp(ends)
 
 
 def _brackets(evaluator: Evaluator, samples: Floats) -> tuple[Floats, Floats]:
@@ -77,7 +91,11 @@ def _brackets(evaluator: Evaluator, samples: Floats) -> tuple[Floats, Floats]:
 def _snapped(x: Floats, edges: Floats) -> Floats:
     place = np.interp(x, edges, np.arange(edges.size))
     nearest = np.rint(place).astype(int)
-    return np.unique(np.where(np.abs(place - nearest) <= _NEAR, edges[nearest], x))
+    gaps, miss = np.diff(np.r_[edges[0], x, np.inf]), np.abs(x - edges[nearest])
+    is_near = (np.abs(place - nearest) <= _OF_INTERVAL) & (
+        miss <= _OF_PIECE * np.minimum(gaps[:-1], gaps[1:])
+    )
+    return np.where(is_near | (miss <= _ROUND_OFF * np.abs(edges).max()), edges[nearest], x)
 
 
 def switches_of(root: Node) -> list[Node]:
