@@ -16,8 +16,11 @@ from typing import Any
 from petsc4py import PETSc
 
 from sldg._discretisation.scheme import step_class
+from sldg._engines.assembled import picard
 from sldg._engines.assembled.options import Options, chosen_options, refusal
 from sldg._engines.assembled.system import System
+from sldg._model.expression import entries, kinds_of
+from sldg._model.symbols import Kind
 from sldg._support.errors import LINEAR_SOLVER, NEWTON, NOT_FINITE, warn
 
 # A preconditioner is rebuilt once a solve needs this many iterations more than a fresh one did.
@@ -120,8 +123,8 @@ class _Solver(abc.ABC):
         residual.scale(1 / self._unit)
         residual.scale(self._per_volume)
 
-    def _jacobian(self, u: Any, k: float) -> Any:
-        matrix = self.system.jacobian(u, k)
+    def _jacobian(self, u: Any, k: float, is_frozen: bool = False) -> Any:
+        matrix = self.system.jacobian(u, k, is_frozen)
         matrix.scale(self._per_volume)
         return matrix
 
@@ -189,7 +192,7 @@ class LinearSolver(_Solver):
 
 
 class NewtonSolver(_Solver):
-    """Newton's method with the exact Jacobian and a line search."""
+    """Newton's method with the exact Jacobian and a line search, helped by Picard's at need."""
 
     def __init__(self, system: System, user: Mapping[str, Any]) -> None:
         self._snes = snes = PETSc.SNES().create(system.comm)
@@ -201,6 +204,9 @@ class NewtonSolver(_Solver):
         snes.setFunction(lambda _, x, out: me._residual(x, out), system.vector())
         snes.setJacobian(lambda _, x, *__: me._linearise(x), system.matrix)
         super().__init__(system, user, snes, snes.getKSP())
+        self._diffusion_reads_u = any(
+            Kind.U in kinds_of(entries(part.diffusion)) for part in system.block.parts
+        )
         self._ksp_rtol = self._ksp.rtol
         self._snes_atol = snes.atol if "snes_atol" in user else None
         self.description = f"Newton, {self.description}"
@@ -238,12 +244,15 @@ class NewtonSolver(_Solver):
         self._tolerance += _UNDERFLOW * max(self._per_volume, 1) / self._unit
         x.copy(self._guess)
         tau, failure = _LONGEST_PSEUDO_STEP, None
-        for _ in range(_MOST_ATTEMPTS):
+        for attempt in range(_MOST_ATTEMPTS):
             theta = 1.0 if tau >= _LONGEST_PSEUDO_STEP else tau / (1 + tau)
             self._k = theta * k
             self._blend.pointwiseMult(self.system.mass, x)
             self._blend.axpby(theta, (1 - theta) * self._per_volume, self._b)
-            if cause := self._newton():
+            if (cause := self._newton()) and not attempt and self._diffusion_reads_u:
+                self._guess.copy(x)
+                cause = self._newton() if picard.approach(x, self._picard_step) else cause
+            if cause:
                 failure, tau = cause, tau / 10
                 self.forget()
                 self._guess.copy(x)
@@ -255,6 +264,16 @@ class NewtonSolver(_Solver):
                 tau *= 3
                 x.copy(self._guess)
         return failure
+
+    def _picard_step(self, x: Any, step: Any) -> bool:
+        self._residual(x, self._work)
+        self._work.axpy(-1, self._blend)
+        if not math.isfinite(self._work.norm()):
+            return False
+        self.forget()
+        self._ksp.setOperators(self._jacobian(self._with_units(x), self._k, is_frozen=True))
+        self._ksp.solve(self._work, step)
+        return bool(self._ksp.getConvergedReason() > 0)
 
     def _newton(self) -> str | None:
         snes, reasons = self._snes, PETSc.SNES.ConvergedReason

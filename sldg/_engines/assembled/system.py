@@ -1,5 +1,6 @@
 """The implicit equation of one block of components: F(u) = M u - k (implicit terms, r) = rhs."""
 
+import functools
 from dataclasses import replace
 from typing import Any
 
@@ -33,6 +34,7 @@ class System:
         held = scheme.step.held_while_solving
         self._form = WeakForm(scheme, operators, scheme.implicit_rule, terms, held)
         self._derivative = Linearisation(self._form, block.components)
+        self._scheme = scheme
         self.matrix = self._derivative.matrix
         self._has_sources = block.is_linear and any(
             wall.value is not ZERO for wall in block.parts[0].walls.values()
@@ -84,10 +86,23 @@ class System:
             terms = self._form.moments(self._now) / self._scales
             out.array_w[:] = self.mass.array_r * u.array_r - k * terms.ravel()
 
-    def jacobian(self, u: Any, k: float) -> Any:
-        """Store dF/du in `matrix`, and return that."""
+    @functools.cached_property
+    def _frozen(self) -> Linearisation:
+        scheme, terms = self._scheme, {part.component: part.frozen for part in self.block.parts}
+        held = scheme.step.held_while_solving
+        form = WeakForm(scheme, self._operators, scheme.implicit_rule, terms, held)
+        return Linearisation(form, self.block.components)
+
+    def jacobian(self, u: Any, k: float, is_frozen: bool = False) -> Any:
+        """Store dF/du in `matrix`, or Picard's part of it if A `is_frozen`, and return that."""
         self.store(u)
-        matrix = self._derivative(self._now)
+        if is_frozen:
+            field, *others = self._now.fields
+            frozen = self._frozen(replace(self._now, fields=[field, field, *others[1:]]))
+            (matrix := self.matrix).zeroEntries()
+            matrix.axpy(1, frozen, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
+        else:
+            matrix = self._derivative(self._now)
         if (self._scales != 1).any():
             left, right = self.vector(), self.vector()
             right.array_w[:] = np.repeat(self._scales, self._operators.mass.size)

@@ -146,7 +146,8 @@ def _by_component(
     operators: Operators, points: Points, slopes: dict[Node, Any], node: Node, component: int
 ) -> Recipe | None:
     """Return the recipe for the derivative of (`node`, φ), which finds its values in `slopes`."""
-    read = [s for s in expression.symbols_of([node], Varies.SOLUTION) if s.component == component]
+    read = expression.symbols_of([node], Varies.SOLUTION)
+    read = [s for s in read if s.component == component and not s.field]
     recipes, has_room = [], False
     for s in sorted(read, key=lambda s: s.kind is Kind.U):
         if (slope := calculus.partial(node, expression.symbol(*s))) is ZERO:
