@@ -99,7 +99,7 @@ def test_the_penalty_is_idle_while_the_solution_stays_away_from_zero(monkeypatch
         initial=lambda s: ufl.conditional(s.x[0] < np.pi, 3, 1), diffusion=lambda s: s.u**2
     )
     with_it = euler(equation).solve()
-    monkeypatch.setattr("sldg._integrators.base.with_fronts", lambda scheme: scheme)
+    monkeypatch.setattr("sldg._integrators.fronts.ON_GUARD", 0.0)
     x = np.linspace(0, 6, 50)
     np.testing.assert_allclose(with_it(x), euler(equation).solve()(x), rtol=1e-12)
 
@@ -157,3 +157,19 @@ def test_equal_components_that_share_a_front_move_as_one_field(diffusion, has_wa
     )
     np.testing.assert_allclose(together["a"](x), alone(x), atol=1e-3)
     assert together["b"]([-2.5, 2.5] if has_walls else [-1.3, 1.3]).min() > 0.1
+
+
+@WITHOUT_FALLBACK
+def test_a_contrast_that_the_start_does_not_show_needs_no_fallback():
+    """The samples' own factorisations take over, and no sample depends on its batch."""
+    equation = problem(
+        1,
+        initial=lambda s: ufl.conditional(s.x[0] < np.pi, 2 * ufl.tanh(3 * s.xi[0]) ** 2, 0),
+        diffusion=lambda s: ufl.exp(2 * s.u + s.xi[0] * ufl.sin(s.x[0]) / 4),
+        noise_coefficient=0.1,
+    )
+    integrator, x = euler(equation, 100), np.linspace(0, 6, 20)
+    mean = sldg.run_ensemble(integrator, 6).mean(x)
+    assert any("_second_try" in vars(engine) for engine in integrator._runner._batched.values())
+    paths = [euler(equation, 100, engine="assembled").solve(sample=i)(x) for i in range(6)]
+    np.testing.assert_allclose(mean, np.mean(paths, axis=0), atol=1e-8)

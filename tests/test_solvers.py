@@ -64,15 +64,29 @@ HARD = {
 }
 
 
-@pytest.mark.parametrize("k", [0.01, 100])
-@pytest.mark.parametrize("name", HARD)
+@pytest.mark.parametrize(
+    ("name", "k"), [(n, k) for n in HARD for k in (0.01, 100) if (n, k) != ("porous medium", 100)]
+)
 def test_strong_nonlinearity_and_large_steps_converge_or_fall_back(name, k):
     equation = problem(initial=wave, noise_coefficient=0.1, **HARD[name])
     both_engines(equation, 24, final_time=2 * k, steps=2, implicit_drift=True)
 
 
+@pytest.mark.parametrize("engine", ENGINES)
+def test_a_long_step_with_unresolved_fronts_ends_near_the_resolved_one(engine):
+    """Such a step has several solutions, so the engines need not find the same."""
+    equation = problem(initial=wave, noise_coefficient=0.1, **HARD["porous medium"])
+    coarse, fine = (
+        sldg.run_ensemble(euler(equation, cells, final_time=100, steps=1, engine=e), 3)
+        for cells, e in [(24, engine), (480, "batched")]
+    )
+    x = np.linspace(0, 2 * np.pi, 960, endpoint=False)
+    variation = np.abs(np.diff(fine.mean(x))).sum()
+    assert np.abs(coarse.mean(x) - fine.mean(x)).mean() < variation / 24  # a shift by one cell
+
+
 def test_an_iteration_that_is_cut_short_falls_back(monkeypatch):
-    monkeypatch.setattr(stepper, "_MOST_ITERATIONS", 3)
+    monkeypatch.setattr(stepper, "_MOST_ITERATIONS", 1)
     equation = problem(
         initial=wave, diffusion=lambda s: 1 + s.u**2, noise_coefficient=lambda s: s.u
     )

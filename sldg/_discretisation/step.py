@@ -132,6 +132,10 @@ class Implicit:
     """That of `fluxes.front_penalty`, or 0 if A(u) cannot vanish and needs none."""
     front_block: Mapping[int, Held] = field(default_factory=dict)
     """The components that move with such a front, each with its wall values."""
+    contrast: float = 1.0
+    """The factor by which its coefficients are expected to change with u."""
+    pole_test: Node = ZERO
+    """A source that is NaN beyond the poles of A and the drift, and otherwise zero."""
 
     def _front_penalty(self, place: Side | int) -> Node:
         if not self.front_ratio:
@@ -161,7 +165,9 @@ class Implicit:
             side: self.leaks.get(side, ZERO) * wall.value if wall.kind == "held" else wall.value
             for side, wall in self.walls.items()
         }
-        return self._operator(lambda factor: factor) + Terms(self.drift, walls=inflow)
+        return self._operator(lambda factor: factor) + Terms(
+            self.drift + self.pole_test, walls=inflow
+        )
 
     @property
     def frozen(self) -> Terms:

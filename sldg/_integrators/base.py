@@ -114,7 +114,7 @@ class Integrator(abc.ABC):
             limits=limits,
             substeps=substeps,
         )
-        scheme = with_fronts(scheme)
+        scheme = with_fronts(scheme, equation)
         if scheme.is_continuation:
             scheme = replace(scheme, step=replace(scheme.step, opening=()))
         names = type(self).__name__, type(problem).__name__

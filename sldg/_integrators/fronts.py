@@ -1,4 +1,4 @@
-"""Deciding whether a diffusion A(u) may vanish, so that the solution may have fronts."""
+"""Deciding how far a diffusion A(u) may fall, and so whether the solution may have fronts."""
 
 from dataclasses import replace
 
@@ -10,41 +10,55 @@ from sldg._discretisation.snapshot import Snapshot
 from sldg._discretisation.space import Space
 from sldg._discretisation.step import Held, Implicit, held_values
 from sldg._model import expression
+from sldg._model.equation import Equation
 from sldg._model.expression import Node
 from sldg._model.grid import Grid
 from sldg._model.ranges import Range, value_range
 from sldg._model.symbols import Kind, Symbol, Varies
 
-_ZERO, _NEARLY_ZERO = 1e-6, 1e-3  # of the largest A
+_NEARLY_ZERO = 1 / ON_GUARD  # of the largest A
 _HUGE = 1e30
 _MOST_CELLS = 1 << 15
 
 
-def with_fronts(scheme: Scheme) -> Scheme:
-    """Return `scheme` with a penalty at fronts for each component that may have any."""
+def with_fronts(scheme: Scheme, equation: Equation) -> Scheme:
+    """Return `scheme` with each A's contrast, and a penalty for the components with fronts."""
     parts = list(scheme.step.implicit)
     for block in (block for block in scheme.step.blocks if not block.is_linear):
         held = {part.component: held_values(part.walls) for part in block.parts}
         for part in block.parts:
-            ratio = _ratio(scheme, part, held)
-            parts[part.component] = replace(part, front_ratio=ratio, front_block=held)
-    if not any(part.front_ratio for part in parts):
+            ratio, fall = _survey(scheme, part, held)
+            if ratio and _may_build_a_front(equation, part.component):
+                ratio = AT_FRONTS
+            parts[part.component] = replace(
+                part, front_ratio=ratio, front_block=held, contrast=1 / max(fall, 1 / _HUGE)
+            )
+    if not any(part.front_ratio or part.contrast > 1 for part in parts):
         return scheme
     return replace(scheme, step=replace(scheme.step, implicit=tuple(parts)))
 
 
-def _ratio(scheme: Scheme, part: Implicit, block: dict[int, Held]) -> float:
+def _may_build_a_front(equation: Equation, component: int) -> bool:
+    """Tell whether u can leave the range of the start and the walls, and is otherwise smooth."""
+    its = equation.components[component]
+    inflows = [wall.value for wall in its.walls.values() if wall.kind != "held"]
+    is_driven = not expression.are_zero([its.drift, *its.flux, *inflows])
+    return is_driven and not any(equation.signature.white_noises)
+
+
+def _survey(scheme: Scheme, part: Implicit, block: dict[int, Held]) -> tuple[float, float]:
+    """Return the ratio for the penalty at fronts, and the least A over the largest."""
     own = {Symbol(Kind.U, c): held for c, held in block.items()}
     diagonal = dict.fromkeys(row[a] for a, row in enumerate(part.diffusion))
     if not (entries := [A for A in diagonal if own.keys() & expression.symbols_of([A])]):
-        return 0.0
-    probed = _coarsened(scheme)
+        return 0.0, 1.0
+    probed = coarsened(scheme)
     state = Snapshot(probed, probed.typical_start)
     values = {
         s: typical_values(state, s, own[s]) for s in expression.symbols_of(entries) if s in own
     }
-    if (contrast := _least_over_most(state, values, entries)) <= _ZERO:
-        return AT_FRONTS
+    if (fall := _least_over_most(state, values, entries)) <= _NEARLY_ZERO:
+        return AT_FRONTS, fall
 
     def known(node: Node) -> Range | None:
         if node.varies not in Varies.SPACE:
@@ -52,11 +66,11 @@ def _ratio(scheme: Scheme, part: Implicit, block: dict[int, Held]) -> float:
         values = state.vector([node])
         return float(values.min()), float(values.max())
 
-    is_safe = contrast > _NEARLY_ZERO and all(value_range(A, known)[0] > 0 for A in entries)
-    return 0.0 if is_safe else ON_GUARD
+    is_safe = all(value_range(A, known)[0] > 0 for A in entries)
+    return 0.0 if is_safe else ON_GUARD, fall
 
 
-def _coarsened(scheme: Scheme) -> Scheme:
+def coarsened(scheme: Scheme) -> Scheme:
     """Merge the cells of a large grid: nothing has checked yet that its fields fit in memory."""
     grid = scheme.space.grid
     if scheme.space.shape[0] <= _MOST_CELLS:

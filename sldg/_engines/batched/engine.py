@@ -1,21 +1,25 @@
 """The batched engine: its kernels, and the calls into their time loop."""
 
+import functools
+import weakref
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from sldg._discretisation.scheme import Scheme
 from sldg._engines.batched.stepper import Stepper
+from sldg._engines.batched.strategy import with_own_factors
 from sldg._engines.contract import NOT_FINITE, Engine, Failure, Segment, describe_solvers
 from sldg._support import native
-from sldg._support.arrays import Floats, Ints
+from sldg._support.arrays import Floats, Ints, as_aligned
 
 
 class BatchedEngine:
     """Advances groups of `lanes` samples.
 
-    A step whose iteration does not converge is handed, for that sample alone, to the serial engine
-    that `fallback` returns.
+    A step whose iteration does not converge is taken again, for that sample alone: with its own
+    factorisation if it had none, and then by the serial engine that `fallback` returns.
     """
 
     name = "batched"
@@ -23,6 +27,8 @@ class BatchedEngine:
     def __init__(self, scheme: Scheme, lanes: int, fallback: Callable[[], Engine]) -> None:
         self.lanes = lanes
         self.fallbacks = 0
+        self.on_fallback: Callable[[Segment], None] = lambda _: None
+        """Is told of each step that the serial engine has taken."""
         self._fallback = fallback
         self._scheme, self._stepper = scheme, Stepper(scheme, lanes)
         self._library = self._stepper.library
@@ -65,9 +71,9 @@ class BatchedEngine:
             group, step = job.c.group, job.c.step
             for lane in range(self.lanes):
                 field = u[group, None, ..., lane, None]
-                if failure := self._rescue(
-                    job.c.status[lane], field, segment.single(group, lane, step)
-                ):
+                single = segment.single(group, lane, step)
+                single = replace(single, draw=single.draw * self.lanes + lane)
+                if failure := self._rescue(job.c.status[lane], field, single):
                     failures.append(failure._replace(position=group * self.lanes + lane))
                     segment.alive[group, lane], field[...] = False, np.nan
             if slots[step] >= 0:
@@ -80,7 +86,32 @@ class BatchedEngine:
         if status == self._library.NOT_FINITE:
             return Failure(NOT_FINITE, 0, step.first, u[0, ..., 0].copy())
         if status == self._library.NOT_CONVERGED:
+            if self._second_try is not None:
+                return self._try_again(self._second_try, u, step)
             if failures := self._fallback().advance(u, step, np.array([-1]), np.empty(0)):
                 return failures[0]
-            self.fallbacks += 1
+            self._count_fallback(step)
         return None
+
+    def _count_fallback(self, step: Segment) -> None:
+        self.fallbacks += 1
+        self.on_fallback(step)
+
+    @functools.cached_property
+    def _second_try(self) -> "BatchedEngine | None":
+        if (scheme := with_own_factors(self._scheme)) is None:
+            return None
+        engine = BatchedEngine(scheme, 1, self._fallback)
+        me = weakref.proxy(self)  # without a cycle, the memory of both is freed at once
+        engine.on_fallback = lambda step: me._count_fallback(step)
+        return engine
+
+    def _try_again(self, engine: "BatchedEngine", u: Floats, step: Segment) -> Failure | None:
+        """Let `engine` take one sample's step, on copies that lie together in memory."""
+        field, tallies, xi, B, shifts = map(
+            as_aligned, (u, step.tallies, step.xi, step.brownian, step.shifts)
+        )
+        alone = replace(step, tallies=tallies, xi=xi, brownian=B, shifts=shifts)
+        failures = engine.advance(field, alone, np.array([-1]), np.empty(0))
+        u[...], step.tallies[...] = field, tallies
+        return failures[0] if failures else None

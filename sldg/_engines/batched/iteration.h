@@ -1,7 +1,10 @@
 /* The implicit solve when A varies or the drift is implicit: the preconditioned fixed-point
  * iteration x <- x + P^-1 residual(x), with Anderson acceleration. It needs no Jacobian, and on a
  * linear problem it is a Krylov method. Every lane has its own coefficients and its own stopping
- * test, so a sample never depends on its neighbours. */
+ * test, so a sample never depends on its neighbours.
+ *
+ * A preconditioner that follows the field is refreshed between rounds. The first step of a round is
+ * then Picard's for A and Newton's for the drift, and a lane ends its round once P^-1 r grows. */
 #pragma once
 #include "_engines/batched/solver.h"
 #include "_kernels/calls.h"
@@ -12,16 +15,16 @@ typedef struct {
                    vec* residual, vec* tuning);
   const void* program;
   int64_t components, count;
-  int64_t limit, rounds; /* after `limit` iterations, the preconditioners are refreshed */
+  int64_t limit, round; /* iterations in all, and between refreshes or 0 if there are none */
   /* A lane is done when, in each component, P^-1 r is small against x, and r itself against rhs and
    * M x. The second test holds even if P is far too large somewhere. It leaves out the round-off in
    * r, which grows as k/h^2. `volume` is that of a typical cell. */
   double tolerance, residual_tolerance, volume;
-  vec* work; /* 3 + 2 DEPTH fields of these components */
+  vec* work; /* 4 + 2 DEPTH fields of these components */
 } iteration;
 /* end of interface */
 
-enum { BLOCK = 32 };
+enum { BLOCK = 32, HALVINGS = 40, UNDAMPED = 40 };
 static const double LAST_DIGITS = 4e-15, TINY = 1e-290; /* below TINY, differences lose digits */
 
 INLINE vec magnitude(vec a) { return choose(IS(a < ZERO), -a, a); }
@@ -122,19 +125,54 @@ INLINE mask residuals_are_small(const iteration* it, const gauge* gauges, mask l
   return lanes;
 }
 
-/* Improve the `active` lanes of x until they solve the step. Returns those that did not. Each
- * component has `size` entries and a preconditioner of its own. */
-static mask iterate(iteration* it, const solver** preconditioners, const instant* now, mask active,
-                    int64_t size, const vec* rhs, vec* x) {
+INLINE void refresh(const solver** linear, int64_t count, const instant* now) {
+  for (int64_t c = 0; c < count; c++)
+    if (linear[c]->refresh) linear[c]->refresh((solver*)linear[c], now);
+}
+
+INLINE void copy_lanes(mask lanes, int64_t size, const vec* from, vec* to) {
+  if (any(lanes))
+    for (int64_t i = 0; i < size; i++) to[i] = choose(lanes, from[i], to[i]);
+}
+
+/* Keep only a share of the way from `start` to x. Picard's steps can cycle for any fixed share, so
+ * the golden ratio spreads it over (0, 1) as the `count` of iterations changes. */
+static void damp(mask lanes, vec count, int64_t size, const vec* start, vec* x) {
+  const vec turns = 0.6180339887498949 * count, share = turns - vec_floor(turns);
+  if (any(lanes))
+    for (int64_t i = 0; i < size; i++)
+      x[i] = choose(lanes, start[i] + share * (x[i] - start[i]), x[i]);
+}
+
+/* Halve the way from `safe` to x in the `lost` lanes until the residual is finite: a step may cross
+ * a pole or leave the domain of a term. Returns the lanes in which it never is. */
+static mask backtrack(iteration* it, const instant* now, mask lost, int64_t all, const vec* rhs,
+                      const vec* safe, vec* x) {
+  for (int n = 0; n < HALVINGS && any(lost); n++) {
+    it->count++;
+    for (int64_t i = 0; i < all; i++) x[i] = choose(lost, 0.5 * safe[i] + 0.5 * x[i], x[i]);
+    it->residual(it->program, now, rhs, x, it->work, NULL);
+    vec sum = ZERO;
+    for (int64_t i = 0; i < all; i++) sum += it->work[i];
+    lost &= not_finite(sum);
+  }
+  return lost;
+}
+
+/* Take one round, and return the `active` lanes of x that do not yet solve the step. `left` counts
+ * down the iterations of each lane, and drops to zero where more of them cannot help. */
+static mask take_round(iteration* it, const solver** preconditioners, const instant* now,
+                       mask active, int64_t size, const vec* rhs, vec* x, vec* left) {
   /* With f = P^-1 r and g = x + f, the histories df and dg hold differences between iterations.
    * Between two iterations, the slot that comes next holds the last f and g themselves. */
   const int64_t components = it->components, all = components * size;
   vec *r = it->work, *last_r = r + all, *f = last_r + all, *df = f + all, *dg = df + DEPTH * all;
-  vec gram[DEPTH][DEPTH], weights[components][2];
+  vec *best = dg + DEPTH * all, least = ZERO, gram[DEPTH][DEPTH], weights[components][2];
   gauge gauges[components];
-  mask failed = IS(ZERO != ZERO);
-  for (int64_t n = 0; n < it->limit && any(active); n++) {
+  mask open = active, overshot = IS(ZERO != ZERO);
+  for (int64_t n = 0; n < (it->round ? it->round : it->limit) && any(active); n++) {
     it->count++;
+    *left -= choose(active, splat(1.0), ZERO);
     it->residual(it->program, now, rhs, x, r, n ? NULL : weights[0]);
     for (int64_t c = 0; c < components; c++) {
       if (n == 0) {
@@ -149,7 +187,7 @@ static mask iterate(iteration* it, const solver** preconditioners, const instant
 
     /* Minimise the next residual in the norm of P^-1: gram_ij = df_i . dr_j, gamma_i = df_i . r. */
     const int used = n < DEPTH ? n : DEPTH, newest = (n + DEPTH - 1) % DEPTH, next = n % DEPTH;
-    vec gamma[DEPTH] = {0}, row[DEPTH] = {0};
+    vec gamma[DEPTH] = {0}, row[DEPTH] = {0}, progress = ZERO;
     mask lost = IS(ZERO != ZERO), settled = active;
     for (int64_t c = 0; c < components; c++) {
       const vec per_x = gauges[c].per_x, per_r = gauges[c].per_r;
@@ -179,6 +217,7 @@ static mask iterate(iteration* it, const solver** preconditioners, const instant
         }
       }
       gauges[c].norm = norm, gauges[c].defect = defect;
+      progress += change;
       lost |= active & not_finite(change + norm);
       settled &= ~lost & IS(change <= it->tolerance * it->tolerance * norm);
     }
@@ -189,6 +228,24 @@ static mask iterate(iteration* it, const solver** preconditioners, const instant
     if (any(settled & ~done)) {
       discount_round_off(it, now, size, rhs, x, r, gauges, df + next * all, last_r);
       done |= residuals_are_small(it, gauges, settled);
+    }
+    if (it->round && n) {
+      const mask strays = active & ~settled & (lost | IS(progress > least));
+      if (n == 1) { /* the first step stands, but maybe not in full */
+        overshot = lost;
+        const mask is_late = IS(*left < splat((double)(it->limit - UNDAMPED)));
+        damp(strays & ~lost & is_late, *left, all, best, x);
+      } else {
+        copy_lanes(strays, all, best, x);
+      }
+      active &= ~strays;
+    } else {
+      *left = choose(lost, ZERO, *left);
+    }
+    if (it->round) {
+      const mask is_best = n < 2 ? active : active & IS(progress < least);
+      copy_lanes(is_best, all, x, best);
+      least = choose(is_best, progress, least);
     }
     for (int j = 0; j < used; j++) gamma[j] = choose(done, ZERO, gamma[j]);
     for (int64_t c = 0; c < components; c++) {
@@ -202,10 +259,24 @@ static mask iterate(iteration* it, const solver** preconditioners, const instant
         dg[next * all + i] = g;
       }
     }
-    failed |= lost;
-    active &= ~(done | lost);
+    open &= ~done;
+    active &= ~done & IS(*left > ZERO);
     vec* swap = r;
     r = last_r, last_r = swap;
   }
-  return failed | active;
+  if (it->round) copy_lanes(active, all, best, x); /* the last x has not been tried */
+  *left = choose(backtrack(it, now, overshot, all, rhs, best, x), ZERO, *left);
+  return open;
+}
+
+/* Improve the `open` lanes of x until they solve the step. Returns those that did not. Each
+ * component has `size` entries and a preconditioner of its own. */
+static mask iterate(iteration* it, const solver** preconditioners, const instant* now, mask open,
+                    int64_t size, const vec* rhs, vec* x) {
+  vec left = splat((double)it->limit);
+  for (mask active = open; any(active); active = open & IS(left > ZERO)) {
+    refresh(preconditioners, it->components, now);
+    open = (open & ~active) | take_round(it, preconditioners, now, active, size, rhs, x, &left);
+  }
+  return open;
 }

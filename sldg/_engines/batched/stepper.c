@@ -76,11 +76,6 @@ INLINE int place_right_sides(const stepper* s, const solver** linear, vec* resul
   return apart;
 }
 
-INLINE void refresh(const solver** linear, int64_t count, const instant* now) {
-  for (int64_t c = 0; c < count; c++)
-    if (linear[c]->refresh) linear[c]->refresh((solver*)linear[c], now);
-}
-
 /* Solve block by block, from the mean of two `guess`es. Returns the lanes that did not converge. */
 INLINE mask solve(const stepper* s, const solver** linear, instant end, mask active,
                   vec* const* rhs, const vec* const guess[2], vec* result) {
@@ -95,12 +90,7 @@ INLINE mask solve(const stepper* s, const solver** linear, instant end, mask act
     if (b->iteration) {
       for (int64_t j = c * s->size; j < (c + b->count) * s->size; j++)
         result[j] = 0.5 * guess[0][j] + 0.5 * guess[1][j];
-      mask open = active & ~failed;
-      for (int64_t round = 0; round < b->iteration->rounds && any(open); round++) {
-        refresh(linear + c, b->count, &end);
-        open = iterate(b->iteration, linear + c, &end, open, s->size, rhs[c], x);
-      }
-      failed |= open;
+      failed |= iterate(b->iteration, linear + c, &end, active & ~failed, s->size, rhs[c], x);
     } else {
       refresh(linear + c, 1, &end);
       linear[c]->solve(linear[c], (vec[]){splat(1.0), splat(end.k)}, rhs[c], x);

@@ -22,7 +22,7 @@ _DEPTH = 5  # iterations that Anderson acceleration remembers
 _TOLERANCE = 1e-12  # of the preconditioned residual, relative to u
 _RESIDUAL_TOLERANCE = 1e-8  # of the residual itself, beyond its round-off
 _MOST_ITERATIONS = 400
-_REFRESHES = 16  # within those, of a preconditioner that follows the field
+_ROUND, _PERSISTENCE = 25, 5  # with an own factor: iterations a refresh, and times as many in all
 
 
 class Stepper:
@@ -137,16 +137,16 @@ class Stepper:
             for strategy, part in zip(strategies, block.parts, strict=True)
         ]
         program = residual_program(scheme, self._lanes, block.components.start, terms, tuning)
-        rounds = _REFRESHES if any(strategy.follows_the_field for strategy in strategies) else 1
+        follows = any(strategy.follows_the_field for strategy in strategies)
         return native.Struct(
             "iteration",
             residual=program.function("implicit_residual"),
             program=program.struct,
             components=len(block.parts),
-            limit=_MOST_ITERATIONS // rounds,
-            rounds=rounds,
+            limit=_MOST_ITERATIONS * (_PERSISTENCE if follows else 1),
+            round=_ROUND if follows else 0,
             tolerance=_TOLERANCE,
             residual_tolerance=_RESIDUAL_TOLERANCE,
             volume=scheme.space.volumes.mean(),
-            work=aligned(3 + 2 * _DEPTH, len(block.parts), scheme.space.size, self._lanes),
+            work=aligned(4 + 2 * _DEPTH, len(block.parts), scheme.space.size, self._lanes),
         )

@@ -2,12 +2,12 @@
 
 import functools
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from sldg._discretisation.fluxes import AT_FRONTS
 from sldg._discretisation.operators import Coefficients, stiffness_matrix
 from sldg._discretisation.scheme import Scheme, step_class
 from sldg._discretisation.snapshot import Snapshot
@@ -57,10 +57,10 @@ class Strategy:
     def _choose(self, block: Block) -> tuple[str, bool]:
         space, grid, part = self._scheme.space, self._scheme.space.grid, self._part
         A, is_fixed = expression.entries(part.diffusion), block.is_fixed
+        if own_factor_pays(self._scheme, part, block):
+            return _OWN, block.is_linear
         if not part.leaks and all(entry is expression.ZERO for entry in A):
             return _DIAGONAL, is_fixed
-        if own_factor_pays(self._scheme, part, block):
-            return _OWN, not part.front_ratio
         size = FactorSize.of(space)
         cost = max(size.entries / _LARGEST_FACTOR, size.operations / _LONGEST_FACTORING)
         can_factor = cost * space.size <= 1 or grid.dimension == 1
@@ -181,19 +181,32 @@ class Strategy:
 
 
 def own_factor_pays(scheme: Scheme, part: Implicit, block: Block) -> bool:
-    """It preconditions a solve with fronts, and is exact for a random A that does not move."""
+    """Tell whether to factor for each sample: a steep A(u), or a random A that does not move."""
     space, varies = scheme.space, expression.variation(part.coefficients)
     entries, operations, probes = FactorSize.of(space)
     operations += 50 * probes
     if entries * space.size > _LARGEST_FACTOR:
         return False
-    if part.front_ratio == AT_FRONTS:
-        return operations < _MOST_OPERATIONS_A_STEP
+    if part.contrast > _MILD_CONTRAST:
+        # What a shared preconditioner would take. Only Fourier's adapts to the present size of A.
+        needed = (3 if all(space.grid.periodic) else 12) * math.sqrt(part.contrast)
+        return operations < min(_MOST_OPERATIONS_A_STEP, 100 * needed)
     is_frozen = block.is_linear and Varies.SAMPLE in varies and Varies.TIME not in varies
     # In the time of one operation of the factoring: an entry's solves, and an iteration.
     factorings = 1 / scheme.times.steps if scheme.times.uneven is None else 1
     iterations = 25 if Varies.SPACE in varies else 3
     return is_frozen and operations * factorings + 4 * entries < 100 * iterations
+
+
+def with_own_factors(scheme: Scheme) -> Scheme | None:
+    """Return `scheme` with own factors for its nonlinear solves, or None if none gains one."""
+    parts, is_new = list(scheme.step.implicit), False
+    for block in (block for block in scheme.step.blocks if not block.is_linear):
+        for part in block.parts:
+            steep = replace(part, contrast=math.inf)
+            if own_factor_pays(scheme, steep, block) and not own_factor_pays(scheme, part, block):
+                parts[part.component], is_new = steep, True
+    return replace(scheme, step=replace(scheme.step, implicit=tuple(parts))) if is_new else None
 
 
 def _typical_coefficients(scheme: Scheme, part: Implicit) -> Coefficients:
