@@ -36,31 +36,52 @@ def test_the_floor_in_tiny_cells_hides_no_error_elsewhere(engine):
 
 
 def test_each_run_reports_its_own_fallbacks_once(monkeypatch, tmp_path):
-    monkeypatch.setattr(stepper, "_MOST_ITERATIONS", 2)
+    monkeypatch.setattr(stepper, "_MOST_ITERATIONS", 1)
     coarse, fine = euler(QUASILINEAR), euler(QUASILINEAR, steps=8)
-    for call, count in [
-        (coarse.solve, 4),
-        (coarse.solve, 4),
-        (lambda: sldg.run_ensemble(coarse, 3, checkpoint=tmp_path / "e.h5"), 12),
-        (lambda: sldg.convergence_study([coarse, fine], 2), 24),
+    for call in [
+        coarse.solve,
+        coarse.solve,
+        lambda: sldg.run_ensemble(coarse, 3, checkpoint=tmp_path / "e.h5"),
+        lambda: sldg.convergence_study([coarse, fine], 2),
     ]:
-        with pytest.warns(Warning, match=f"in {count} steps.*engine='assembled'") as caught:
+        with pytest.warns(Warning, match="in step 1 .*engine='assembled'") as caught:
             call()
         assert [warning.filename for warning in caught] == [__file__]
     with warnings.catch_warnings(action="error"):
         sldg.run_ensemble(coarse, 3, checkpoint=tmp_path / "e.h5")
 
 
+@pytest.mark.parametrize(
+    "run_it",
+    [lambda i: i.solve(), lambda i: sldg.run_ensemble(i, 3)],
+    ids=["path", "ensemble"],
+)
+@pytest.mark.filterwarnings("error:The batched iteration")
+def test_the_warning_comes_with_the_first_fallback(run_it, monkeypatch):
+    monkeypatch.setattr(stepper, "_MOST_ITERATIONS", 1)
+    integrator = euler(QUASILINEAR, steps=100)
+    with pytest.raises(Warning, match="in step 1 "):
+        run_it(integrator)
+    assert [engine.fallbacks for engine in integrator._runner._batched.values()] == [1]
+
+
 ON_TWO_RANKS = """
 import warnings
 from mpi4py.MPI import COMM_WORLD as comm
 from test_round_off import *
-stepper._MOST_ITERATIONS = 2
+stepper._MOST_ITERATIONS = 1
 integrator = euler(QUASILINEAR, engine="batched")
-for call, count in [(integrator.solve, 4), (lambda: sldg.run_ensemble(integrator, 2), 8)]:
+at_rest_on_rank_0 = lambda s: ufl.conditional(abs(s.xi[0] - xi) < 1e-9, 0, ufl.sin(s.x[0]))
+xi = float(euler(problem(1, initial=0.0)).xi(sample=0)[0])
+uneven = euler(problem(1, initial=at_rest_on_rank_0, diffusion=lambda s: 1 + s.u**2))
+for call in [
+    integrator.solve,
+    lambda: sldg.run_ensemble(integrator, 2),
+    lambda: sldg.run_ensemble(uneven, 2),
+]:
     with warnings.catch_warnings(record=True, action="always") as caught:
         call()
-    assert [f"in {count} steps" in str(w.message) for w in caught] == [True] * (comm.rank == 0)
+    assert ["in step 1 " in str(w.message) for w in caught] == [True] * (comm.rank == 0)
     with warnings.catch_warnings(action="error"), pytest.raises(Warning, match="batched"):
         call()
 print("passed")

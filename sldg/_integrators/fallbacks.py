@@ -1,35 +1,57 @@
-"""Telling the user of steps that the batched engine handed to the assembled one."""
+"""Telling the user of steps that the batched engine hands to the assembled one."""
+
+from collections.abc import Iterator
 
 from mpi4py import MPI
 
 from sldg._engines.batched.engine import BatchedEngine
-from sldg._engines.contract import Engine
+from sldg._engines.contract import Engine, Segment
 from sldg._support import parallel
 from sldg._support.errors import FallbackWarning, warn
 
 
 class Fallbacks:
-    """The count for one run. Engines outlive runs, so it starts from their own counts."""
+    """The one warning of a run on the ranks `comm`, which rank 0 gives as soon as it knows.
 
-    def __init__(self) -> None:
-        self._before: dict[BatchedEngine, int] = {}
+    A filter may turn it into an error, so a watched engine must run inside `parallel.together`.
+    """
+
+    def __init__(self, comm: MPI.Intracomm) -> None:
+        self._comm = comm
+        self._first: tuple[int, float] | None = None  # the step and its time
+        self._is_watching = False
 
     def watch(self, engine: Engine) -> Engine:
-        """Count the fallbacks of `engine` from now on, and return it."""
+        """Have `engine` tell this run of its fallbacks from now on, and return it."""
         if isinstance(engine, BatchedEngine):
-            self._before.setdefault(engine, engine.fallbacks)
+            engine.on_fallback, self._is_watching = self._notice, True
         return engine
 
-    def report(self, comm: MPI.Intracomm, same_samples: bool = False) -> None:
-        """Warn on rank 0 of the total, if there is any. This is collective."""
-        mine = sum(engine.fallbacks - before for engine, before in self._before.items())
-        if count := comm.allreduce(mine, op=MPI.MAX if same_samples else MPI.SUM):
-            with parallel.together(comm):  # a filter may turn the warning into an error
-                if comm.rank == 0:
-                    warn(
-                        f"The batched iteration did not converge in {count:,} step"
-                        f"{'s' * (count > 1)}, counted over all samples, so the assembled engine "
-                        "took over. The results are as accurate, but such steps are slow. Take "
-                        "more steps, or use engine='assembled' if most of them are affected.",
-                        FallbackWarning,
-                    )
+    def _notice(self, step: Segment) -> None:
+        self._learn((step.first + 1, float(step.t[1])))
+
+    def _learn(self, first: tuple[int, float]) -> None:
+        is_new, self._first = self._first is None, self._first or first
+        if is_new and self._comm.rank == 0:
+            warn(
+                f"The batched iteration did not converge in step {first[0]:,} (t = "
+                f"{first[1]:.6g}) of a sample, so the assembled engine took that step. Any further "
+                "ones go unreported. The results are as accurate, but such steps are slow. Take "
+                "more steps, or use engine='assembled' if the run stays slow.",
+                FallbackWarning,
+            )
+
+    def share(self) -> None:
+        """Let rank 0 learn of the fallbacks on other ranks. This is collective."""
+        if self._is_watching and (seen := list(filter(None, self._comm.allgather(self._first)))):
+            with parallel.together(self._comm):
+                self._learn(min(seen))
+
+    def in_step[T](self, run: Iterator[T]) -> Iterator[T]:
+        """Yield from a `run` that all ranks take alike, and raise on all what it raises on one."""
+        while True:
+            with parallel.together(self._comm if self._is_watching else MPI.COMM_SELF):
+                item = next(run, None)
+            if item is None:
+                return
+            yield item

@@ -158,10 +158,10 @@ class SingleRun:
         # A callback that stopped the stored run is asked again, lest this one step past its event.
         called = first - bool(earlier and earlier.details.get("stopped"))
 
-        fallbacks = Fallbacks()
+        fallbacks = Fallbacks(self._comm)
         fallbacks.watch(self._engine)
         with progress_bar(scheme.times.steps, first, "steps", self._comm) as show:
-            for (frames,) in march([batch], source):
+            for (frames,) in fallbacks.in_step(march([batch], source)):
                 if stopped := self._take(frames, called):
                     checkpoint.offer(functools.partial(copy.copy, stopped), final=True)
                     break
@@ -169,7 +169,6 @@ class SingleRun:
                 show(batch.level)
                 if batch.level > first:
                     checkpoint.offer(self._record, final=batch.level == scheme.times.steps)
-        fallbacks.report(self._comm, same_samples=True)
         return Path(stopped or self._record(), scheme.space, self._functions)
 
     def _take(self, frames: Frames, called: int) -> Record | None:

@@ -96,6 +96,7 @@ class Sampler:
                             failures = [f for batch in self._batches for f in batch.failures]
                         for _ in frames:  # the other ranks of the team only take the steps
                             pass
+                teams.fallbacks.share()
                 parallel.add_up(teams.comm, values)
                 if self._keep_going:
                     failures = [f for some in parallel.gather(teams.comm, failures) for f in some]

@@ -27,7 +27,7 @@ class Teams:
         self.comm, self.team = comm, team
         self.count, self.number = comm.size // team.size, comm.rank // team.size
         self.leads = team.rank == 0
-        self.fallbacks = Fallbacks()
+        self.fallbacks = Fallbacks(comm)
 
     def plan(self, runners: Sequence[Runner], samples: int, observing: Counter[str]) -> int:
         """Check that the runners can run and fit in memory, and return the lanes to use."""
@@ -90,8 +90,7 @@ def form_teams(comm: MPI.Intracomm, ranks_per_sample: int) -> Iterator[Teams]:
     parallel.require_same(comm, ranks_per_sample=size)
     team = MPI.Intracomm(comm.Split(comm.rank // size, comm.rank))
     try:
-        yield (teams := Teams(comm, team))
-        teams.fallbacks.report(comm)
+        yield Teams(comm, team)
     finally:
         team.Free()
 
