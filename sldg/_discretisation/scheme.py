@@ -11,7 +11,7 @@ from sldg._discretisation.projections import continues, project
 from sldg._discretisation.rules import Rule, gauss_rule, lobatto_rule
 from sldg._discretisation.space import Space
 from sldg._discretisation.step import Step
-from sldg._model.expression import Vector
+from sldg._model.expression import ZERO, Node, Vector
 from sldg._model.modes import Modes
 from sldg._model.noises import Noises
 from sldg._model.placeholders import Signature
@@ -42,6 +42,8 @@ class Scheme:
     limits: Limits
     substeps: int
     """The parts of each step at which the noise is sampled: a power of 2."""
+    pole_test: Node = ZERO
+    """A term that is NaN where a state lies beyond a pole of the equation, and otherwise zero."""
     gauges_walls: bool = False
     """Whether the engines tally what passes through the walls."""
 

@@ -11,7 +11,7 @@ from sldg._discretisation.step import facet_places
 from sldg._engines.contract import Failure, Segment
 from sldg._model import expression
 from sldg._model.evaluation import Values, evaluate
-from sldg._model.expression import Matrix, Node, Vector, entries
+from sldg._model.expression import ZERO, Matrix, Node, Vector, entries
 from sldg._model.symbols import Kind, Symbol, Varies
 from sldg._support import errors
 
@@ -32,6 +32,8 @@ _PARTIAL = {
 
 def explain(scheme: Scheme, failure: Failure, step: Segment) -> str:
     """Return the cause behind what the engine saw in the one `step` of one sample."""
+    if failure.cause == errors.BEYOND_POLE:
+        return failure.cause
     if failure.before is None or not np.isfinite(failure.before).all():
         is_initial = failure.level == 0 and failure.before is not None
         return errors.BAD_START if is_initial else errors.OVERFLOW
@@ -40,9 +42,9 @@ def explain(scheme: Scheme, failure: Failure, step: Segment) -> str:
     implicit, stages = scheme.step.implicit, scheme.step.stages_from(failure.level)
     known = [terms for stage in stages for terms in stage.terms]
     # A comes first: the explicit terms hold a guard that repeats it.
-    suspects = [(inside, 1, (*entries(part.diffusion), part.drift)) for part in implicit]
+    suspects = [(inside, 1, (p.pole_test, *entries(p.diffusion), p.drift)) for p in implicit]
     for part, (side, wall) in ((p, pair) for p in implicit for pair in p.walls.items()):
-        leak = part.leaks.get(side, expression.ZERO)
+        leak = part.leaks.get(side, ZERO)
         suspects.append((inside.at(side), 1, (wall.value, wall.coefficient, leak)))
     for part in implicit:
         suspects += [(inside.at(a), 1, (f,)) for a, f in enumerate(part.terms.facets)]
@@ -58,6 +60,11 @@ def explain(scheme: Scheme, failure: Failure, step: Segment) -> str:
                 if fault := _fault(node, state.values(others), state.shape):
                     return fault
     everything = expression.ordered(node for *_, nodes in suspects for node in nodes)
+    has_poles = any(node.op == "nan_if" for node in everything)
+    if has_poles and len(stages) > 1 and failure.cause == errors.NOT_FINITE:
+        return errors.POLE_IN_STEP
+    if failure.cause.startswith(errors.NEWTON) and any(p.pole_test is not ZERO for p in implicit):
+        return errors.BEFORE_POLE
     is_total = all(node.op not in _PARTIAL for node in everything)
     return errors.OVERFLOW if failure.cause == errors.NOT_FINITE and is_total else failure.cause
 
@@ -118,6 +125,8 @@ def _fault(node: Node, values: Values, shape: tuple[int, ...]) -> str | None:
         if not (bad := [arg for arg in args if not np.isfinite(at[arg])]):
             break
         node = bad[0]
+    if node.op == "nan_if":
+        return errors.BEYOND_POLE
     if node.op == "number":
         return f"{errors.UNDEFINED} holds the constant {node.value}"
     at_pole = any(at[arg] == 0 for arg in node.args)

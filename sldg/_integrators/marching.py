@@ -9,6 +9,7 @@ import numpy as np
 from sldg._discretisation.scheme import Scheme
 from sldg._engines.contract import NOT_FINITE, Engine, Failure, Segment
 from sldg._integrators.causes import explain
+from sldg._integrators.crossings import LastState
 from sldg._integrators.shifts import shift_weights
 from sldg._integrators.starting import Starter
 from sldg._kernels.frames import Frames
@@ -16,7 +17,7 @@ from sldg._model.brownian import Draws
 from sldg._model.streams import NoiseStream, Share, shared_noises
 from sldg._model.timegrid import TimeGrid, common_refinement
 from sldg._support.arrays import Flags, Floats, Ints, Scratch, aligned, as_aligned
-from sldg._support.errors import SolverError
+from sldg._support.errors import BEYOND_POLE, SolverError
 
 # Bounds on what one call to an engine handles. They keep memory flat in the number of steps,
 # snapshots in the cache, and Ctrl-C prompt.
@@ -46,6 +47,7 @@ class Batch:
         self.scheme, self.engine, self.wanted = scheme, engine, wanted
         self._fields, self._snapshots, self._brownian = Scratch(), Scratch(), Scratch()
         self._starter = Starter(scheme, engine.lanes)
+        self._last_state = LastState(scheme, engine.lanes)
 
     def start(self, draws: Draws, count: int, xi: Floats) -> None:
         """Put the first `count` samples of `draws`, whose fixed normals are `xi`, at time 0."""
@@ -125,6 +127,11 @@ class Batch:
             lost = self.alive & ~np.isfinite(self.u).all(axis=(1, 2, 3))
             failures += [
                 Failure(NOT_FINITE, i, self.level - 1) for i in np.flatnonzero(lost).tolist()
+            ]
+            self.alive &= ~lost
+            lost = self.alive & self._last_state.is_beyond(self._frame())
+            failures += [
+                Failure(BEYOND_POLE, i, self.level - 1) for i in np.flatnonzero(lost).tolist()
             ]
             self.alive &= ~lost
         for failure in failures:

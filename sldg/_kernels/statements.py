@@ -14,6 +14,7 @@ _FORMATS = {
     "&": "{} * {}",
     "|": "vec_max({}, {})",
     "stored": "{}",
+    "nan_if": "choose(IS({} != ZERO), splat(NAN), ZERO)",
     "choose": "choose(IS({} != ZERO), {}, {})",
     **{op: f"TRUTH({{}} {op} {{}})" for op in ("<", "<=", ">", ">=", "==", "!=")},
 }

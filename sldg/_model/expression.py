@@ -37,6 +37,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "min": np.minimum,
     "max": np.maximum,
     "within": lambda x, low, high: np.where((low <= x) & (x <= high), x, np.nan),
+    "nan_if": lambda a: np.where(a, np.nan, 0),
     "floor": np.floor,
     "fabs": np.abs,
     "pow": np.power,

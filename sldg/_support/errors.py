@@ -11,10 +11,18 @@ BEYOND_DATA = "reads a Data outside its axes"
 OVERFLOW = f"{NOT_FINITE}, because it or a term has overflowed"
 BAD_START = f"{NOT_FINITE}, because this sample's initial value is not"
 INDEFINITE = f"{NOT_FINITE}, because this sample's diffusion is not positive semidefinite"
+BEYOND_POLE = "the solution has crossed a pole of a term, where a denominator is zero"
+POLE_IN_STEP = f"{NOT_FINITE}, or has crossed a pole of a term within the step"
 LINEAR_SOLVER = "the linear solver stopped"
 NEWTON = "Newton's method stopped"
+BEFORE_POLE = f"{NEWTON} without a solution on this side of a pole of a term"
 
 _KEEP_DEFINITE = "Keep A positive semidefinite for every t, W and ξ, as exp(W) is and 1 + W is not."
+_KEEP_OFF_POLES = (
+    "If a stiff drift has overshot, use IMEXEulerIntegrator with implicit_drift=True, or steps "
+    "shorter than 1 / |∂drift/∂u|. If the solution undershoots at a steep front or by noise, keep "
+    "the denominator from zero, as in u / (K + abs(u)), or give the integrator bounds."
+)
 _REMEDIES = {  # the first whose key begins the cause
     f"{UNDEFINED} {BEYOND_DATA}": "Extend the data, or give it outside='nearest' or 'periodic'.",
     UNDEFINED: "Define the term for every value that its arguments can take, as in "
@@ -25,8 +33,12 @@ _REMEDIES = {  # the first whose key begins the cause
     BAD_START: "Define initial for every value of s.xi, which is normal and so unbounded.",
     INDEFINITE: _KEEP_DEFINITE,
     f"{NOT_FINITE}, or this sample's diffusion": _KEEP_DEFINITE,
+    BEYOND_POLE: _KEEP_OFF_POLES,
+    POLE_IN_STEP: _KEEP_OFF_POLES,
     LINEAR_SOLVER: "Check that the diffusion is positive semidefinite. Then change petsc_options: "
     "raise ksp_max_it, or choose a stronger preconditioner such as {'pc_type': 'lu'}.",
+    BEFORE_POLE: "If the exact solution stays off the pole, give the integrator bounds that do "
+    "too, since the discrete one overshoots at a steep front, or take more steps.",
     NEWTON: "The step may have no solution: take more steps, and check that the diffusion and an "
     "implicit drift are defined and differentiable, and A is not negative, wherever u goes.",
     "": "Check that the terms are defined wherever the solution goes, and that it stays bounded.",
