@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from sldg._discretisation.scheme import Scheme
 from sldg._integrators.barriers import with_turns
+from sldg._integrators.crossings import with_poles
 from sldg._integrators.damping import with_damping
 from sldg._integrators.forcing import Forcing
 from sldg._integrators.fronts import with_fronts
@@ -26,4 +27,6 @@ def planned(scheme: Scheme, method: Method, equation: Equation, implicit_drift: 
         initial=tuple(its.initial for its in equation.components),
         doubts=tuple(dict.fromkeys(forcing.doubts)),
     )
-    return with_damping(with_turns(with_fronts(scheme), equation), equation)
+    for fit in (with_fronts, with_poles, with_turns, with_damping):
+        scheme = fit(scheme, equation)
+    return scheme
