@@ -1,5 +1,6 @@
 """The cache of compiled forms and kernels heals, and keeps compilers and CPUs apart."""
 
+import json
 import os
 import platform
 import shutil
@@ -9,7 +10,7 @@ import time
 
 import numpy as np
 import pytest
-from helpers import command, environment, run
+from helpers import command, environment, euler, problem, run
 
 on_x86 = pytest.mark.skipif(platform.machine() != "x86_64", reason="names x86-64 CPUs")
 
@@ -148,3 +149,50 @@ def test_a_form_that_fails_to_compile_says_what_to_check(tmp_path):
     broken = compiler(tmp_path, '[[ " $* " != *" -c "* ]] || exit 1')
     done = run("-c", ONE_FORM, check=False, CC=broken, SLDG_CACHE_DIR=tmp_path)
     assert "Compiling a form failed" in done.stderr and not list(tmp_path.glob("building-*"))
+
+
+ARITHMETIC = """
+import json, sys
+from helpers import *
+import dolfinx, ufl
+from mpi4py.MPI import COMM_SELF
+from sldg._discretisation.compilation import compile_form
+
+mesh = dolfinx.mesh.create_unit_interval(COMM_SELF, 1)
+big, nan = (dolfinx.fem.Constant(mesh, value) for value in (2.0**60, np.nan))
+f = ufl.variable(big + 1) - big + ufl.conditional(ufl.ne(nan, nan), 2, 0)
+form = dolfinx.fem.assemble_scalar(compile_form(f * ufl.dx, COMM_SELF))
+undefined = euler(problem(initial=0.0, drift=lambda s: ufl.sqrt(0.07 - s.t)), engine="batched")
+try:
+    failed = not undefined.solve()
+except sldg.SolverError as error:
+    failed = error.step
+print(json.dumps([form, failed, sys.float_info.min / 2 > 0, *undefined.increments(7)[:, 0]]))
+"""
+HAS_CLANG = pytest.mark.skipif(not shutil.which("clang"), reason="clang is not installed")
+PARTS = "-funsafe-math-optimizations -ffinite-math-only"
+
+
+@pytest.mark.parametrize(
+    "variables",
+    [
+        {"CC": "cc -ffast-math"},
+        {"CC": f"cc -Ofast {PARTS}"},
+        {"CFLAGS": f"-Ofast {PARTS}", "LDFLAGS": "-ffast-math"},
+        pytest.param({"CC": f"clang -Ofast -ffast-math {PARTS}"}, marks=HAS_CLANG),
+    ],
+    ids=str,
+)
+def test_flags_for_fast_maths_change_no_number(variables, tmp_path):
+    printed = run("-c", ARITHMETIC, SLDG_CACHE_DIR=tmp_path, **variables).stdout
+    form, failed_step, has_subnormals, *increments = json.loads(printed)
+    np.testing.assert_allclose(increments, euler(problem(initial=0.0)).increments(7)[:, 0], 1e-13)
+    assert (form, failed_step, has_subnormals) == (pytest.approx(2), 3, True)
+
+
+@on_x86
+def test_arithmetic_that_cannot_be_overridden_is_refused(tmp_path):
+    last_word = compiler(tmp_path, 'set -- "$@" -ffast-math')
+    for variables in {"CC": last_word}, {"CC": "gcc", "CFLAGS": "-fsingle-precision-constant"}:
+        done = run("-c", ONE_FORM, check=False, SLDG_CACHE_DIR=tmp_path, **variables)
+        assert "does not keep to IEEE double precision" in done.stderr

@@ -17,7 +17,7 @@ import dolfinx
 import ffcx
 import ffcx.naming
 
-from sldg._support import cache, environment, native, parallel
+from sldg._support import arithmetic, cache, environment, native, parallel
 
 # What setuptools, which runs the compiler for FFCx, reads from Python's build and the environment.
 _VARIABLES = ("CC", "CFLAGS", "CPPFLAGS", "LDFLAGS", "LDSHARED", "SOABI")
@@ -43,24 +43,36 @@ def _options(folder: Path) -> dict[str, Any]:
 
 def _jit(form: Any, folder: Path) -> None:
     scalars = {"scalar_type": dolfinx.default_scalar_type}
-    dolfinx.jit.ffcx_jit(MPI.COMM_SELF, form, scalars, _options(folder))
+    with arithmetic.keeping_float_mode():
+        dolfinx.jit.ffcx_jit(MPI.COMM_SELF, form, scalars, _options(folder))
+
+
+def _variables() -> tuple[dict[str, str], dict[str, str]]:
+    """Return the build variables that Python has, and those that the environment overrides."""
+    built_in = {name: sysconfig.get_config_var(name) or "" for name in _VARIABLES}
+    return built_in, {name: os.environ[name] for name in _VARIABLES if name in os.environ}
+
+
+def _command() -> list[str]:
+    """Return the compiler of forms, with its flags."""
+    built_in, given = _variables()
+    return [*shlex.split("{CC} {CFLAGS} {CPPFLAGS}".format_map(built_in | given)), *_flags()]
 
 
 def _key(form: Any) -> object:
     """Return all that the compiled form depends on."""
-    built_in = {name: sysconfig.get_config_var(name) or "" for name in _VARIABLES}
-    given = {name: os.environ[name] for name in _VARIABLES if name in os.environ}
-    command = shlex.split("{CC} {CFLAGS} {CPPFLAGS}".format_map(built_in | given))
     jit = dolfinx.jit.get_options()
     return (
         ffcx.naming.compute_signature([form], repr(sorted(ffcx.get_options().items()))),
-        (_flags(), jit["cffi_debug"], jit["cffi_libraries"], built_in, given),
-        (native.toolchain(), native.predefined(*command, *_flags())),
+        (_flags(), jit["cffi_debug"], jit["cffi_libraries"], *_variables()),
+        (native.toolchain(), native.predefined(*_command())),
         environment.versions(),
     )
 
 
 def _build(form: Any, folder: Path) -> list[Path]:
+    # Under an ISO standard, gcc would count fused multiply-adds against IEEE arithmetic.
+    arithmetic.require_ieee(_command(), native.predefined(*_command(), "-std=gnu11"))
     try:
         _jit(form, folder)
     except cffi.VerificationError as error:

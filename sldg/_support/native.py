@@ -18,15 +18,16 @@ from typing import Any, NamedTuple
 import cffi
 import numpy as np
 
-from sldg._support import cache
+from sldg._support import arithmetic, cache
 
 _PACKAGE = Path(__file__).parent.parent
-# No -ffast-math: it would hide NaN. No -O3, and no `restrict` in the sources: they gain nothing on
-# code that is vectorised by hand, and together they make gcc 12 drop stores in the contractions.
+# These follow any flags in CC. No -O3, and no `restrict` in the sources: they gain nothing on code
+# that is vectorised by hand, and together they make gcc 12 drop stores in the contractions.
 _FLAGS = (
     "-std=gnu11",
     "-O2",
     "-fpeel-loops",
+    arithmetic.STRICT,
     "-fno-math-errno",
     "-fopenmp-simd",
     "-fPIC",
@@ -65,6 +66,7 @@ def _compiler() -> tuple[list[str], str]:
     for target in [[]] if has_target else [["-march=native"], ["-mcpu=native"], []]:
         if macros := predefined(*command, *target):
             _require_runnable(command, macros)
+            arithmetic.require_ieee(command, predefined(*command, *target, *_FLAGS))
             return [*command, *target], macros
     raise RuntimeError(
         f"No working C compiler, tried {shlex.join(command)!r}. Install gcc or clang (on Debian "
@@ -93,7 +95,7 @@ def compiler_description() -> str:
     command, macros = _compiler()
     version = re.search(r'__VERSION__ "(.*)"', macros)
     return (
-        f"{shlex.join([*command, *_FLAGS[1:4]])} ({version[1] if version else 'unknown version'})"
+        f"{shlex.join([*command, *_FLAGS[1:5]])} ({version[1] if version else 'unknown version'})"
     )
 
 
@@ -144,7 +146,8 @@ def library(source: str, lanes: int, settings: str = "", expressions: str = "") 
 @functools.cache
 def _open(path: Path) -> Any:
     """Open a library for good: other libraries may hold pointers to its functions."""
-    return ffi.dlopen(str(path))
+    with arithmetic.keeping_float_mode():
+        return ffi.dlopen(str(path))
 
 
 def _compile(source: str, headers: dict[str, str], folder: Path) -> Path:

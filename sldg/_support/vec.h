@@ -6,6 +6,10 @@
 
 #include "settings.h"
 
+#ifdef __clang__ /* which, unlike gcc, has no macro to tell that it would regroup sums */
+#pragma clang fp reassociate(off)
+#endif
+
 #define INLINE static inline __attribute__((always_inline))
 #define UNROLLED _Pragma("GCC unroll 16")
 #define EACH_LANE(l) for (int l = 0; l < LANES; l++)
