@@ -1,4 +1,4 @@
-"""Compiling UFL forms, and caching the results.
+"""Compiling UFL forms, caching the results, and assembling them.
 
 FFCx's own cache waits on files that a killed job or a purge leaves wrong, and ignores the compiler.
 So FFCx only ever writes to a private folder, and only reads from one that is known to be whole.
@@ -33,8 +33,21 @@ def compile_form(form: Any, comm: MPI.Intracomm) -> Any:
     return dolfinx.fem.form(form, jit_options=_options(folder), jit_comm=MPI.COMM_SELF)
 
 
+def assemble_petsc_matrix(form: Any) -> Any:
+    """Add a compiled bilinear form into a new PETSc matrix, on which to call `assemble`.
+
+    It does without `dolfinx.fem.petsc`. Where Numba is installed, importing that module makes the
+    symbols of PETSc's HDF5 global, which breaks every library that brings an HDF5 of its own.
+    """
+    petsc, fem = dolfinx.cpp.fem.petsc, dolfinx.fem
+    matrix = petsc.create_matrix(form._cpp_object, None)
+    packed = fem.pack_constants(form), fem.pack_coefficients(form)
+    petsc.assemble_matrix(matrix, form._cpp_object, *packed, [])
+    return matrix
+
+
 def _flags() -> list[str]:
-    return [*dolfinx.jit.get_options()["cffi_extra_compile_args"], "-w"]
+    return [*dolfinx.jit.get_options()["cffi_extra_compile_args"], arithmetic.STRICT, "-w"]
 
 
 def _options(folder: Path) -> dict[str, Any]:

@@ -8,7 +8,7 @@ import platform
 import signal
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 VERSION = "0.2.0"
 
@@ -36,7 +36,7 @@ def require_dolfinx() -> None:
             f"sldg needs PETSc with real double precision, got {scalar}. Select a real build: on "
             f"Debian set PETSC_DIR to it, and with conda install 'petsc=*=real*'. {_REMEDY}"
         )
-    _import_h5py()
+    _bind_hdf5_libraries()
 
 
 @contextmanager
@@ -57,16 +57,18 @@ def _keeping_signals() -> Iterator[None]:
             sigaction(number, actions[number], None)
 
 
-def _import_h5py() -> None:
-    """Bind h5py to its own HDF5 library.
+def _bind_hdf5_libraries() -> None:
+    """Bind h5py, and netCDF4 if it is at risk, each to its own HDF5 library.
 
-    Where Numba is installed, importing `dolfinx.fem.petsc` makes the symbols of DOLFINx's HDF5
-    global. An h5py loaded after that would mix the two libraries and fail.
+    Where Numba is installed, a program that imports `dolfinx.fem.petsc` makes the symbols of
+    DOLFINx's HDF5 global. A package loaded after that would mix two libraries and fail.
     """
-    flags = sys.getdlopenflags()
-    if hasattr(ctypes.CDLL(None), "H5open"):
-        sys.setdlopenflags(flags | getattr(os, "RTLD_DEEPBIND", 0))
+    flags, is_global = sys.getdlopenflags(), hasattr(ctypes.CDLL(None), "H5open")
     try:
+        if is_global:
+            sys.setdlopenflags(flags | getattr(os, "RTLD_DEEPBIND", 0))
+            with suppress(ImportError):
+                importlib.import_module("netCDF4")
         importlib.import_module("h5py")
     finally:
         sys.setdlopenflags(flags)

@@ -12,13 +12,12 @@ from mpi4py import MPI
 
 import basix.ufl
 import dolfinx
-import dolfinx.fem.petsc
 import numpy as np
 import ufl
 from petsc4py import PETSc
 
 from sldg._discretisation import forms
-from sldg._discretisation.compilation import compile_form
+from sldg._discretisation.compilation import assemble_petsc_matrix, compile_form
 from sldg._discretisation.mesh import box_mesh, legendre_space, owned_cells
 from sldg._discretisation.space import Space
 from sldg._model.grid import Side, walls_of
@@ -141,7 +140,7 @@ class Operators:
 
 def assemble_compact(form: Any) -> Any:
     """Assemble a matrix without the entries that are zero but for round-off: most of them."""
-    full = dolfinx.fem.petsc.assemble_matrix(form)
+    full = assemble_petsc_matrix(form)
     full.assemble()
     sizes, comm = full.getSizes(), full.getComm()
     starts, columns, values = full.getValuesCSR()
