@@ -84,6 +84,8 @@ def limits(limiter: str | None, bounds: Any, signature: Signature) -> Limits:
 
 def _bounds(pair: Any) -> tuple[float, float]:
     ends = list(pair) if np.iterable(pair) else []
+    for end in ends:
+        checks.refuse_times("bounds", end)
     if len(ends) != 2 or not all(end is None or isinstance(end, numbers.Real) for end in ends):
         raise TypeError(
             f"bounds must be (low, high), each a number or None, got {pair!r}. For a solution "

@@ -128,6 +128,7 @@ class Data:
         """Return the value at UFL expressions as another, or at numbers and arrays as an array."""
         scalars: list[Any] = []
         for value in arguments:
+            checks.refuse_times("An argument of Data", value)
             shape: Any = getattr(value, "ufl_shape", ())
             scalars += [value[i] for i in range(shape[0])] if len(shape) == 1 else [value]
         if len(scalars) != len(self._knots):

@@ -203,6 +203,7 @@ def _split(name: str, value: Any, count: int, what: str) -> list[Any]:
 
 
 def _as_ufl(name: str, value: Any) -> Any:
+    checks.refuse_times(name, value)
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, list | tuple) and value:

@@ -3,6 +3,7 @@
 import functools
 import inspect
 import numbers
+import operator
 import sys
 import threading
 from collections.abc import Callable, Collection, Iterator
@@ -10,10 +11,13 @@ from contextlib import contextmanager
 from types import CodeType, FrameType
 from typing import Any
 
+import numpy as np
+import ufl
 from ufl import classes
 from ufl.corealg.traversal import traverse_unique_terminals
 
 from sldg._model.depth import TooDeep
+from sldg._support import checks
 from sldg._support.patching import replaced
 
 _REMEDY = (
@@ -37,7 +41,7 @@ _WATCHED = {
     if issubclass(kind, classes.Expr)
     for name in ("__bool__", "__float__", "__eq__", "__ne__", "__call__")
     if inspect.isfunction(member := getattr(kind, name, None))
-}
+} | {ufl.as_ufl.__code__}
 # NumPy functions that mean the same for one point as for an array of them, and those that rightly
 # act on the entries of a vector or matrix.
 _ON_SCALARS = {
@@ -55,6 +59,15 @@ _ON_TENSORS = {
     "einsum",
     "tensordot",
     "diag",
+}
+
+_COMPARISONS: dict[np.ufunc, Callable[[Any, Any], Any]] = {
+    np.less: operator.lt,
+    np.less_equal: operator.le,
+    np.greater: operator.gt,
+    np.greater_equal: operator.ge,
+    np.equal: operator.eq,
+    np.not_equal: operator.ne,
 }
 
 
@@ -75,6 +88,9 @@ def _watch(thread: int, called: set[CodeType], code: CodeType, _: int) -> None:
         called.add(code)
         return
     frame = sys._getframe(1)
+    if code is ufl.as_ufl.__code__:
+        _refuse_time(frame.f_locals[code.co_varnames[0]])
+        return
     if _package(frame.f_back) in ("ufl", "basix") or threading.get_ident() != thread:
         return
     value, *others = (frame.f_locals[arg] for arg in code.co_varnames[: code.co_argcount])
@@ -90,8 +106,28 @@ def _watch(thread: int, called: set[CodeType], code: CodeType, _: int) -> None:
         raise _Misuse("uses a UFL value in a Python if, ==, and, or, min or max", _REMEDY)
 
 
+def _refuse_time(value: object) -> None:
+    if not isinstance(value, classes.Expr) and checks.is_time(value):
+        raise _Misuse(f"uses a date or a duration, got {value!r:.200}", checks.TIME_REMEDY)
+
+
+def _in_ufunc(_: Any, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+    """Do as NumPy does, but refuse a date or a duration, which UFL would get as its ticks."""
+    for value in inputs:
+        _refuse_time(value)
+    first = inputs[0]
+    if ufunc in _COMPARISONS and isinstance(first, np.ndarray | np.generic) and not first.ndim:
+        return _COMPARISONS[ufunc](first.item(), inputs[1])  # as a NumPy scalar's operators do
+    if any(isinstance(e, classes.Expr) for e in (*options.get("out", ()), options.get("where"))):
+        return NotImplemented
+    arrays = (np.asarray(e) if isinstance(e, classes.Expr) else e for e in inputs)
+    return getattr(ufunc, method)(*arrays, **options)
+
+
 def _in_numpy(value: Any, function: Any, _: Any, args: Any, kwargs: Any) -> Any:
     """NumPy takes a UFL scalar for an array of one entry, which is its own mean and maximum."""
+    for argument in args:
+        _refuse_time(argument)
     name, leaves = function.__name__, traverse_unique_terminals(value)
     is_tensor = value.ufl_shape or isinstance(value, classes.Inner)  # as in np.sum(s.grad_u**2)
     fields = classes.Coefficient | classes.GeometricQuantity
@@ -119,7 +155,10 @@ def _watching(helpers: Collection[CodeType], called: set[CodeType]) -> Iterator[
     for code in (*_WATCHED, *helpers):
         monitoring.set_local_events(tool, code, start)
     try:
-        with replaced(classes.Expr, "__array_function__", _in_numpy):
+        with (
+            replaced(classes.Expr, "__array_function__", _in_numpy),
+            replaced(classes.Expr, "__array_ufunc__", _in_ufunc),
+        ):
             yield
     finally:
         for code in (*_WATCHED, *helpers):

@@ -97,6 +97,8 @@ def _read_wall_flux(scheme: Scheme, name: str, flux: WallFlux) -> _Reading:
 
 def _read_passage(scheme: Scheme, name: str, passage: FirstPassage, end: float) -> _Reading:
     level, otherwise = passage.level, passage.otherwise
+    checks.refuse_times(f"{name}'s level", level)
+    checks.refuse_times(f"{name}'s otherwise", otherwise)
     are_numbers = isinstance(level, numbers.Real) and isinstance(otherwise, numbers.Real)
     if not are_numbers or not math.isfinite(level) or math.isnan(otherwise):
         raise ValueError(

@@ -14,8 +14,7 @@ STRICT = "-fno-fast-math"
 """In gcc and clang, it undoes any earlier -Ofast, -ffast-math or part of that."""
 
 _LAX = re.compile(
-    r"^#define (__FAST_MATH__ 1|__FINITE_MATH_ONLY__ 1|__GCC_IEC_559 0|__FLT_EVAL_METHOD__ (2|-1))$",
-    re.MULTILINE,
+    r"(__FAST_MATH__ 1|__FINITE_MATH_ONLY__ 1|__GCC_IEC_559 0|__FLT_EVAL_METHOD__ (2|-1))\b"
 )
 
 

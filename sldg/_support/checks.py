@@ -3,19 +3,40 @@
 import math
 import numbers
 from collections.abc import Collection
+from contextlib import suppress
 
 import numpy as np
 
 from sldg._support.arrays import Floats
 
+TIME_REMEDY = (
+    "Convert it to numbers in the problem's unit, as in (t - t[0]) / np.timedelta64(1, 'h')."
+)
 
-def _scalar(value: object) -> object:
+
+def is_time(value: object) -> bool:
+    """Tell whether `value` is a date or a duration, or a NumPy array that holds one."""
+    if isinstance(value, np.ndarray | np.generic) and value.dtype != object:
+        return value.dtype.kind in "mM"
+    if isinstance(value, np.ndarray):
+        return any(map(is_time, np.asarray(value).flat))
+    return hasattr(type(value), "year") or hasattr(type(value), "days")
+
+
+def refuse_times(name: str, value: object) -> None:
+    """Refuse dates and durations, which NumPy would take for their count of ticks."""
+    if is_time(value):
+        raise TypeError(f"{name} holds dates or durations, got {value!r:.200}. {TIME_REMEDY}")
+
+
+def _scalar(name: str, value: object) -> object:
+    refuse_times(name, value)
     return value.item() if isinstance(value, np.ndarray) and value.ndim == 0 else value
 
 
 def integer(name: str, value: object, minimum: int, maximum: int | None = None) -> int:
     """Return `value` as an int within the bounds. A whole float such as 1e4 is accepted."""
-    value = _scalar(value)
+    value = _scalar(name, value)
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be an integer, got {value!r}. Pass a whole number.")
     if not math.isfinite(value) or value != math.floor(value):
@@ -30,7 +51,7 @@ def integer(name: str, value: object, minimum: int, maximum: int | None = None) 
 
 def positive(name: str, value: object) -> float:
     """Return `value` as a finite float above zero."""
-    value = _scalar(value)
+    value = _scalar(name, value)
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a number, got {value!r}. Pass a positive number.")
     if not 0 < float(value) < math.inf:
@@ -55,15 +76,19 @@ def instance[T](name: str, value: object, kind: type[T], example: str) -> T:
 
 def finite_array(name: str, values: object) -> Floats:
     """Return a float copy of `values`, which must all be real and finite."""
-    try:
-        if np.iscomplexobj(values):  # type: ignore[arg-type]
-            raise TypeError("complex values")
-        array = np.array(values, dtype=float)
-    except (TypeError, ValueError) as error:
+    given = array = None
+    with suppress(TypeError, ValueError):
+        given = np.asanyarray(values)
+        if given.dtype.kind not in "cmM":
+            array = np.array(given, dtype=float)
+    refuse_times(name, given)
+    if array is None:
         raise TypeError(
             f"{name} must be an array of real numbers, got {values!r:.200}. "
             "Pass a list or a NumPy array of floats, with no complex or symbolic entries."
-        ) from error
+        )
+    if np.ma.is_masked(given):
+        raise ValueError(f"{name} has masked entries, got {given!r:.200}. Remove or replace them.")
     if not np.isfinite(array).all():
         bad = array[~np.isfinite(array)].flat[0]
         raise ValueError(f"{name} must be finite, got {bad}. Remove or replace that value.")
