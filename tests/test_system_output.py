@@ -40,20 +40,44 @@ def test_plots_have_a_panel_for_each_component(cells):
         assert [name in title for name, title in zip(SCALARS, titles, strict=True)] == [True, True]
 
 
-def test_paraview_has_an_array_for_each_component(tmp_path):
+def read_in_vtk(result, folder):
     from vtkmodules.util.numpy_support import vtk_to_numpy
     from vtkmodules.vtkIOXML import vtkXMLPUnstructuredGridReader
 
+    sldg.write_paraview(result, folder / "a.pvd")
+    reader = vtkXMLPUnstructuredGridReader()
+    reader.SetFileName(str(next(folder.glob("*.pvtu"))))
+    reader.Update()
+    data = reader.GetOutput().GetPointData()
+    return {
+        data.GetArrayName(i): vtk_to_numpy(data.GetArray(i))
+        for i in range(data.GetNumberOfArrays())
+    }
+
+
+def named(name):
+    return euler(problem(components=(name, "other"), initial=[3.0, 5.0]))
+
+
+@pytest.mark.parametrize("name", ["a->b", "<a>", "a & 'b' \"c\"", "&gt;", "Ca²⁺/é", " a\tb\n"])
+def test_vtk_reads_any_name_of_a_component(name, tmp_path):
+    path = read_in_vtk(named(name).solve(), tmp_path / "p")
+    ensemble = read_in_vtk(sldg.run_ensemble(named(name), 2), tmp_path / "e")
+    for found, value in (path[name], 3), (path["other"], 5), (ensemble[f"{name}_mean"], 3):
+        assert found.size >= 16 and np.allclose(found, value)
+
+
+@pytest.mark.parametrize("name", ["\beta", "vtkGhostType"])
+def test_a_name_that_vtk_cannot_hold_is_refused(name, tmp_path):
+    path = named(name).solve()
+    with pytest.raises(ValueError, match="VTK cannot hold"):
+        sldg.write_paraview(path, tmp_path / "a.pvd")
+    np.testing.assert_allclose(read_in_vtk(path[name], tmp_path)["u"], 3)
+
+
+def test_paraview_has_an_array_for_each_component(tmp_path):
     def arrays(result, name):
-        sldg.write_paraview(result, tmp_path / name / "a.pvd")
-        reader = vtkXMLPUnstructuredGridReader()
-        reader.SetFileName(str(next((tmp_path / name).glob("*.pvtu"))))
-        reader.Update()
-        data = reader.GetOutput().GetPointData()
-        return {
-            data.GetArrayName(i): vtk_to_numpy(data.GetArray(i))
-            for i in range(data.GetNumberOfArrays())
-        }
+        return read_in_vtk(result, tmp_path / name)
 
     path, ensemble = (
         arrays(euler(PAIR).solve(), "p"),

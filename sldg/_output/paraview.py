@@ -1,6 +1,7 @@
 """Paths, means and variances as files for ParaView."""
 
 import itertools
+import re
 import tempfile
 from contextlib import suppress
 from pathlib import Path as FilePath
@@ -15,6 +16,9 @@ from sldg._integrators.path import Path
 from sldg._output.arrays import require_field
 from sldg._sampling.results import Ensemble
 from sldg._support import files
+
+_NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_RESERVED = ("vtkGhostType", "vtkOriginalCellIds", "vtkOriginalPointIds")
 
 
 def write_paraview(result: Path | Ensemble, path: files.FileName) -> None:
@@ -31,6 +35,12 @@ def write_paraview(result: Path | Ensemble, path: files.FileName) -> None:
         raise ValueError(
             f"The file name must end in .pvd, got {target.name!r}. Use {target.name}.pvd."
         )
+    for name in result.components or ():
+        if name in _RESERVED or _NOT_XML.search(name):
+            raise ValueError(
+                f"VTK cannot hold a field of this name, got {name!r}. Rename the component, or "
+                f"write result[{name!r}] by itself."
+            )
     files.probe(target)
     stem = _stem_of_parts(target.stem)
     with tempfile.TemporaryDirectory(dir=target.parent, prefix=".paraview-") as name:
@@ -39,6 +49,9 @@ def write_paraview(result: Path | Ensemble, path: files.FileName) -> None:
         _write(result, collection)
         try:
             parts = _relink(collection, stem, result.times.size)
+            if any(">" in component for component in result.components or ()):
+                for part in parts:
+                    _escape(part)
         except (OSError, ElementTree.ParseError) as error:
             raise OSError(
                 f"Cannot write {target}: its files came out incomplete. Any earlier ones are "
@@ -84,6 +97,11 @@ def _relink(collection: FilePath, stem: str, count: int) -> dict[FilePath, str]:
         tree.write(header, encoding="utf-8", xml_declaration=True)
     series.write(collection, encoding="utf-8", xml_declaration=True)
     return names
+
+
+def _escape(part: FilePath) -> None:
+    """Write a file again with > escaped. XML allows it in a name, but VTK ends the tag there."""
+    ElementTree.parse(part).write(part, encoding="utf-8", xml_declaration=True)
 
 
 def _listed(collection: FilePath) -> set[str | None]:
