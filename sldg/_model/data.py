@@ -9,11 +9,11 @@ import numpy as np
 import numpy.typing as npt
 import ufl
 
-from sldg._model import calculus, data_input, interpolation, translation
+from sldg._model import calculus, data_input, interpolation
 from sldg._model.evaluation import evaluate
 from sldg._model.expression import Node, Vector, as_is, symbol
 from sldg._model.interpolation import Knots, Stored
-from sldg._model.placeholders import Lookup
+from sldg._model.lookup import Lookup
 from sldg._model.symbols import Kind
 from sldg._model.table import Table
 from sldg._model.timegrid import find_recorded
@@ -141,8 +141,13 @@ class Data:
             isinstance(e, ufl.classes.Expr) and not isinstance(e, constants) for e in scalars
         ):
             return self._at([float(e) if isinstance(e, constants) else e for e in scalars])
-        lookup = Lookup(self._graph, [translation.lowered(ufl.as_ufl(e)) for e in scalars])
-        return ufl.variable(lookup)  # UFL takes the derivative of a bare terminal for zero
+        scalars = [ufl.as_ufl(e) for e in scalars]
+        if wrong := [e for e in scalars if e.ufl_shape or e.ufl_free_indices]:
+            raise ValueError(
+                f"{self} takes scalars and vectors, got the shape {wrong[0].ufl_shape} with "
+                f"{len(wrong[0].ufl_free_indices)} free indices. Index it with whole numbers."
+            )
+        return ufl.variable(Lookup.of(self._graph, scalars))  # so that ufl.diff can be by it
 
     def _at(self, arguments: Sequence[Any]) -> Any:
         x = np.broadcast_arrays(*(checks.finite_array("An argument of Data", e) for e in arguments))

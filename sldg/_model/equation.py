@@ -8,8 +8,9 @@ from sldg._model import expression, hashes
 from sldg._model.component import Component
 from sldg._model.expression import ZERO, Matrix, Vector, entries
 from sldg._model.grid import Grid, Side
+from sldg._model.lookup import Lookup
 from sldg._model.noises import Noises
-from sldg._model.placeholders import Lookup, Signature
+from sldg._model.placeholders import Signature
 from sldg._model.problem import Problem, System
 from sldg._model.reading import Reader, Term, reading
 from sldg._model.spelling import LATER_TERMS, check_spelling, near_misses

@@ -14,7 +14,8 @@ from ufl.algorithms.apply_derivatives import apply_derivatives
 
 from sldg._model import expression, translation
 from sldg._model.expression import HALF, ZERO, Node, Vector, apply
-from sldg._model.placeholders import Lookup, Placeholders
+from sldg._model.lookup import Lookup
+from sldg._model.placeholders import Placeholders
 from sldg._model.symbols import Kind
 
 

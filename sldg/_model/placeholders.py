@@ -1,12 +1,10 @@
 """The UFL values that a user's terms are written in, and the symbol behind each."""
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import basix.ufl
 import ufl
-from ufl.corealg.traversal import traverse_unique_terminals
 
 from sldg._model.expression import STEP, TIME, Node, Vector, substitute, symbol
 from sldg._model.symbols import Kind, Symbol
@@ -66,23 +64,6 @@ class Signature:
     def of(self, component: int) -> str:
         """Return the words that name a component in a message, if it has a name."""
         return f" of {self.names[component]!r}" if self.names else ""
-
-
-class Lookup(ufl.Coefficient):
-    """A function that UFL does not know, of the scalar UFL `arguments`.
-
-    `graph` gives its graph from theirs, and from the edges of the grid.
-    """
-
-    def __init__(
-        self, graph: Callable[[Vector, Sequence[Floats]], Node], arguments: Sequence[Any]
-    ) -> None:
-        terminals = (e for value in arguments for e in traverse_unique_terminals(value))
-        mesh = next(domain for e in terminals for domain in e.ufl_domains())
-        super().__init__(
-            ufl.FunctionSpace(mesh, basix.ufl.element("DG", mesh.ufl_cell().cellname, 1))
-        )
-        self.graph, self.arguments = graph, arguments
 
 
 class Placeholders:

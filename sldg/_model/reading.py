@@ -15,6 +15,7 @@ from sldg._model.depth import remembered_shapes
 from sldg._model.expression import Node, Vector, symbols_of
 from sldg._model.placeholders import Placeholders, Signature
 from sldg._model.problem import Expression, State
+from sldg._model.stacks import entry_by_entry
 from sldg._model.symbols import Kind
 from sldg._model.tracing import trace
 from sldg._support import checks
@@ -156,7 +157,7 @@ class Reader:
 @contextmanager
 def reading(signature: Signature, watched: Iterable[object] = ()) -> Iterator[Reader]:
     """Yield a reader for a state of this shape."""
-    with _one_at_a_time, remembered_shapes():
+    with _one_at_a_time, remembered_shapes(), entry_by_entry():
         try:
             yield Reader(signature, watched)
         except RecursionError as error:

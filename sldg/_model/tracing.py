@@ -33,6 +33,9 @@ _EXPLANATIONS = {
     "Expecting scalar": "passes a vector where UFL needs a scalar. Take an entry, as in s.x[0]: "
     "s.x, s.grad_u and s.xi are vectors even when they have only one, and so are s.u in a System "
     "and s.W with a list of noises.",
+    "Expecting a Variable": "differentiates by something that is no variable. ufl.diff takes s.x, "
+    "s.t, s.u, s.grad_u, s.W, s.Z or a ufl.variable: for an entry of a vector, index the result, "
+    "as in ufl.diff(f, s.x)[0].",
     "A^indices": "uses ^, which is no power in Python. Write ** instead.",
 }
 _WATCHED = {

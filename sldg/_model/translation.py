@@ -13,7 +13,8 @@ from ufl.corealg.traversal import unique_pre_traversal
 
 from sldg._model import calculus, expression
 from sldg._model.expression import ONE, ZERO, Node, Vector, apply, number
-from sldg._model.placeholders import Lookup, Placeholders
+from sldg._model.lookup import Lookup
+from sldg._model.placeholders import Placeholders
 from sldg._model.symbols import Kind
 
 type _Call[T] = Generator[Any, Any, T]
@@ -121,7 +122,7 @@ class _Translator:
 
     def node(self, e: Any, entry: _Entry, bound: dict[int, int]) -> _Call[Node]:
         """Give one entry of `e`, for the `bound` values of its free indices."""
-        if e._ufl_is_terminal_ and not isinstance(e, Lookup):
+        if e._ufl_is_terminal_:
             return self._terminal(e, entry)
         free = () if isinstance(e, classes.Condition) else e.ufl_free_indices
         key = (id(e), entry, *(bound[i] for i in free))

@@ -5,7 +5,6 @@ A compiler that may regroup sums, or assume that numbers are finite, removes bot
 """
 
 import ctypes
-import re
 import shlex
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -13,16 +12,20 @@ from contextlib import contextmanager
 STRICT = "-fno-fast-math"
 """In gcc and clang, it undoes any earlier -Ofast, -ffast-math or part of that."""
 
-_LAX = re.compile(
-    r"(__FAST_MATH__ 1|__FINITE_MATH_ONLY__ 1|__GCC_IEC_559 0|__FLT_EVAL_METHOD__ (2|-1))\b"
+_LAX = (
+    "__FAST_MATH__ 1",
+    "__FINITE_MATH_ONLY__ 1",
+    "__GCC_IEC_559 0",
+    "__FLT_EVAL_METHOD__ 2",
+    "__FLT_EVAL_METHOD__ -1",
 )
 
 
 def require_ieee(command: Sequence[str], macros: str) -> None:
     """Refuse a compiler `command` whose predefined `macros` admit to other arithmetic."""
-    if lax := _LAX.search(macros):
+    if lax := [macro for macro in _LAX if f"#define {macro}" in macros.splitlines()]:
         raise RuntimeError(
-            f"The C compiler does not keep to IEEE double precision, got {lax[1]!r} from "
+            f"The C compiler does not keep to IEEE double precision, got {lax[0]!r} from "
             f"{shlex.join(command)!r}. Remove flags such as -fsingle-precision-constant and "
             "-mfpmath=387 from CC and CFLAGS, and -ffast-math from any script that CC names."
         )

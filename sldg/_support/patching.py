@@ -1,11 +1,11 @@
-"""Changing another library's class for the length of a block."""
+"""Changing another library's class or module for the length of a block."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 
 @contextmanager
-def replaced(owner: type, name: str, value: object) -> Iterator[None]:
+def replaced(owner: object, name: str, value: object) -> Iterator[None]:
     """Give `owner` this attribute, and afterwards put back what it had."""
     original = vars(owner).get(name)
     setattr(owner, name, value)
