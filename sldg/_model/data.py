@@ -85,7 +85,7 @@ class Data:
         Its arguments are in the order time, x, y, z, whatever that of the array, or else of `dims`.
         """
         names = data_input.ordered_dimensions(array, dims)
-        axes, values = [array[name].values for name in names], array.transpose(*names).values
+        axes, values = [array[name] for name in names], array.transpose(*names)
         data = cls.__new__(cls)
         labels = [f"The coordinate {name!r}" for name in names]
         data._set(

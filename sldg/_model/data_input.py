@@ -1,15 +1,16 @@
 """Turning arrays as people have them into clean ones, or saying what is wrong with them."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from sldg._model import data_files, data_labels
 from sldg._support import checks
 from sldg._support.arrays import Floats
 
 _RANKS = {"t": 0, "time": 0, "x": 2, "y": 3, "z": 4}
-_DATES = "Convert it to numbers in the problem's unit, as in (t - t[0]) / np.timedelta64(1, 'h')."
 
 
 class Axis(NamedTuple):
@@ -20,29 +21,30 @@ class Axis(NamedTuple):
 
 
 def _numbers(name: str, values: Any) -> Floats:
-    """Return floats, with NaN for what is masked or None."""
-    try:
-        array = np.ma.asarray(values.values if hasattr(values, "dims") else values)
-        first = np.asarray(array).flat[0] if array.dtype == object and array.size else None
-        if array.dtype.kind in "mM" or hasattr(first, "year") or hasattr(first, "days"):
-            raise ValueError(
-                f"{name} holds dates or durations, got {np.asarray(array).flat[0]!r}. {_DATES}"
-            )
-        if array.dtype.kind not in "biufO":
-            raise TypeError(array.dtype)
-        return np.asarray(np.ma.filled(array.astype(float), np.nan))
-    except (TypeError, ValueError) as error:
-        if _DATES in str(error):
-            raise
+    """Return floats, with NaN for what is masked or None. Floats keep their precision."""
+    array = floats = None
+    with suppress(TypeError, ValueError):
+        array = data_files.read(values)
+        if array.dtype.kind in "biufO":
+            floats = np.ma.filled(array if array.dtype.kind == "f" else array.astype(float), np.nan)
+    if array is not None and checks.is_time(array):
+        raise ValueError(
+            f"{name} holds dates or durations, got {np.asarray(array).ravel()[:2]!r}. "
+            + checks.TIME_REMEDY
+        )
+    if array is None or floats is None:
         raise TypeError(
             f"{name} must be a rectangular array of real numbers, got {values!r:.200}. Convert it "
             "with np.asarray(…, dtype=float)."
-        ) from error
+        )
+    data_files.require_decoded(name, values, array)
+    data_files.refuse_fill_values(name, values, array)
+    return np.asarray(floats)
 
 
-def _axis(name: str, given: Any, are_edges: bool) -> tuple[Axis, Any]:
+def _axis(name: str, given: Floats, are_edges: bool) -> tuple[Axis, Any]:
     """Return the axis, and the order in which to take the values along it."""
-    x = _numbers(name, given)
+    x = given.astype(float)
     if x.ndim != 1 or x.size < 2:
         raise ValueError(
             f"{name} must be a flat array of at least two coordinates, got shape {x.shape}. Give "
@@ -65,8 +67,7 @@ def _axis(name: str, given: Any, are_edges: bool) -> tuple[Axis, Any]:
             f"{name} must increase or decrease, got {np.array2string(x, threshold=8)}. Sort the "
             "edges, and the values with them."
         )
-    kind = np.asarray(given).dtype
-    precision = np.finfo(kind if kind.kind == "f" else float).eps
+    precision = np.finfo(given.dtype).eps
     axis = Axis(x[order], float(4 * precision * np.abs(x).max() + 1e-9 * np.ptp(x)))
     return axis, slice(None, None, int(order[1] - order[0])) if are_edges else order
 
@@ -83,10 +84,12 @@ def clean(
     is_nested = np.iterable(next(iter(axes), None))
     given: list[Any] = list(axes) if is_nested else [axes]
     names = names or [f"{word}[{a}]" for a in range(len(given))]
+    coordinates = [_numbers(n, x) for n, x in zip(names, given, strict=True)]
     found, orders = zip(
-        *(_axis(n, x, are_edges) for n, x in zip(names, given, strict=True)), strict=True
+        *(_axis(n, x, are_edges) for n, x in zip(names, coordinates, strict=True)), strict=True
     )
-    array, shape = _numbers("values", values), tuple(x.knots.size - are_edges for x in found)
+    array = _numbers("values", values).astype(float, copy=False)
+    shape = tuple(x.knots.size - are_edges for x in found)
     if array.shape != shape:
         remedy = "Give one value " + ("between each two edges." if are_edges else "a coordinate.")
         if sorted(array.shape) == sorted(shape):
@@ -96,15 +99,10 @@ def clean(
         raise ValueError(
             f"values must have the shape {shape} for these {word}, got {array.shape}. {remedy}"
         )
-    labels = [getattr(x, "name", None) for x in given]
-    if (dims := list(getattr(values, "dims", labels))) != labels and set(dims) == set(labels):
-        raise ValueError(
-            f"values has the dimensions {dims}, but the {word} are {labels}. They are transposed: "
-            "pass values.transpose(…), or use Data.from_xarray."
-        )
+    data_labels.require_same_order(word, given, coordinates, values)
     if (bad := ~np.isfinite(array)).any():
         index = np.unravel_index(bad.argmax(), shape)
-        place = [float(_numbers(word, x)[i]) for x, i in zip(given, index, strict=True)]
+        place = [float(x[i]) for x, i in zip(coordinates, index, strict=True)]
         raise ValueError(
             f"values has {bad.sum():,} NaN, masked or infinite entries, the first at index "
             f"{list(map(int, index))}, which is at {place}. Fill them in, for example with "
