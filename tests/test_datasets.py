@@ -3,6 +3,7 @@
 import signal
 import tracemalloc
 
+import h5py
 import numpy as np
 import pytest
 import ufl
@@ -88,10 +89,89 @@ def test_a_killed_run_resumes_on_other_ranks(tmp_path):
     assert run("-c", KILLED, file, check=False).returncode == -signal.SIGKILL
     partial = xarray.load_dataset(file)
     assert 0 < partial.finished.sum() < 600 and partial.u[-1].isnull().all()
+    done, expected = int(partial.finished.sum()), sldg.sample_fields(HEAT, 2000).u
+    np.testing.assert_allclose(partial.u[:done], expected[:done], atol=1e-14)
+    expected[:done] = mark(file, done)
     assert run("-c", RESUMED, file, ranks=2).stdout.count("True") == 2
-    np.testing.assert_allclose(
-        xarray.load_dataset(file).u, sldg.sample_fields(HEAT, 2000).u, atol=1e-14
-    )
+    np.testing.assert_allclose(xarray.load_dataset(file).u, expected, atol=1e-14)
+
+
+def mark(file, count):
+    """Give the first samples a value that no run gives, so that running them again shows."""
+    with h5py.File(file, "r+") as opened:
+        opened["u"][:count] = 77.0
+    return 77.0
+
+
+def test_a_longer_run_computes_only_the_new_samples(tmp_path):
+    file, expected = tmp_path / "fields.nc", sldg.sample_fields(HEAT, 40).u
+    sldg.sample_fields(HEAT, 19, path=file).close()
+    expected[:19] = mark(file, 19)
+    for count in 19, 40:
+        with sldg.sample_fields(HEAT, count, path=file) as data:
+            np.testing.assert_allclose(data.u, expected[:count], atol=1e-14)
+
+
+def square(count, path=None):
+    """Return samples whose dimensions are as long as each other, so a shape tells no order."""
+    integrator = euler(SYSTEM, GRID, NOISES)
+    return sldg.sample_fields(integrator, count, shape=2, record=[0.1, 0.2], noise=True, path=path)
+
+
+def saved_again(folder, change, encoding=None):
+    with square(2, folder / "first.nc") as data:
+        changed = change(data.load()).drop_encoding()
+    changed.to_netcdf(folder / "again.nc", engine="h5netcdf", encoding=encoding)
+    return folder / "again.nc"
+
+
+@pytest.mark.parametrize(
+    ("change", "encoding", "message"),
+    [
+        (lambda d: d, {"u": {"dtype": "f4"}}, "u has the type float32 in place of float64"),
+        (lambda d: d, {"xi": {"dtype": "i8", "_FillValue": -1}}, "xi has the type int64"),
+        (lambda d: d, {"finished": {"dtype": "i4"}}, "finished has the type int32"),
+        (lambda d: d, {"W": {"scale_factor": 2.0}}, "W has the scale_factor"),
+        (lambda d: d, {"u": {"_FillValue": -999.0}}, "u has the _FillValue"),
+        (lambda d: d.transpose(..., "y", "x"), None, "u has the dimensions"),
+        (lambda d: d.isel(time=0), None, "u has the dimensions"),
+        (lambda d: d.isel(x=[0]), None, "u has the shape"),
+        (lambda d: d.isel(sample=[1]), None, "coordinate sample"),
+        (lambda d: d.isel(y=[1, 0]), None, "coordinate y"),
+        (lambda d: d.isel(component=[1, 0]), None, "coordinate component"),
+        (lambda d: d.drop_vars("Z"), None, "Z is missing"),
+    ],
+)
+def test_a_file_saved_again_in_another_form_is_left_alone(change, encoding, message, tmp_path):
+    file = saved_again(tmp_path, change, encoding)
+    before = file.read_bytes()
+    for count in 1, 4:
+        with pytest.raises(ValueError, match=f"has been rewritten.*{message}"):
+            square(count, file)
+    assert file.read_bytes() == before
+
+
+@pytest.mark.parametrize("change", [lambda d: d, lambda d: d.isel(sample=[0])])
+def test_a_faithful_copy_is_extended(change, tmp_path):
+    extended = square(4, saved_again(tmp_path, change))
+    xarray.testing.assert_allclose(extended.drop_vars("finished"), square(4))
+
+
+@pytest.mark.parametrize(
+    ("change", "name"),
+    [
+        (lambda d: d.assign(peak=d.u.max("x")), "peak"),
+        (lambda d: d.assign_attrs(author="me"), r"attrs\['author'\]"),
+        (lambda d: d.assign(u=d.u.assign_attrs(units="m")), r"u.attrs\['units'\]"),
+    ],
+)
+def test_what_was_added_to_a_file_is_not_dropped(change, name, tmp_path):
+    file = saved_again(tmp_path, change)
+    before = file.read_bytes()
+    with pytest.raises(ValueError, match=f"would lose what has been added to it: {name}"):
+        square(4, file)
+    xarray.testing.assert_allclose(square(2, file).u.drop_vars("finished"), square(2).u)
+    assert file.read_bytes() == before
 
 
 def test_memory_stays_flat(tmp_path):

@@ -17,6 +17,7 @@ from typing import Any, BinaryIO
 import h5py
 import numpy as np
 
+from sldg._output import netcdf_checks
 from sldg._sampling.trajectories import Trajectories
 from sldg._support import files
 from sldg._support.archive import FORMAT_VERSION, Record
@@ -42,25 +43,41 @@ class SampleFile:
         self.done = room = 0
         files.clear_leftovers(path)
         if path.exists():
-            self.done, room, self._offsets = self._inspect(attributes)
+            self.done, room, self._offsets = self._inspect(samples, attributes)
         if room < samples:
             self._create(samples, attributes)
         self._flagged, self._flagged_at = self.done, time.monotonic()
 
-    def _inspect(self, attributes: Mapping[str, Any]) -> tuple[int, int, dict[str, int]]:
+    def _inspect(
+        self, samples: int, attributes: Mapping[str, Any]
+    ) -> tuple[int, int, dict[str, int]]:
+        """Return the samples that the file holds and has room for, and its variables' places."""
         try:
             with open(self._path, "rb") as stream, h5py.File(stream, "r") as file:
-                stored = dict(file.attrs)
-                if stored.get("format") == "sldg" and stored["format_version"] <= FORMAT_VERSION:
-                    flags, offsets = file["finished"][()], _offsets(file)
-                else:
-                    flags = None
+                flags = file["finished"][()]
+                self._require_same_run(dict(file.attrs), attributes)
+                if change := next(netcdf_checks.changes(file, self._layout), None):
+                    raise ValueError(
+                        f"{self._path} has been rewritten since sample_fields made it: {change}. "
+                        "It is left as it is. Use the original file, or another path."
+                    )
+                added = netcdf_checks.additions(file, self._layout, attributes)
+                offsets = self._offsets_in(file)
         except (OSError, KeyError) as error:
             raise ValueError(
                 f"{self._path} is damaged, or not a file of sample_fields: {error}. It is left as "
                 "it is. Use another path."
             ) from error
-        if flags is None or None in map(offsets.get, ["finished", *self._sizes.keys() & offsets]):
+        if added and flags.size < samples:
+            raise ValueError(
+                f"{self._path} has room for {flags.size:,} samples, and a file for {samples:,} "
+                f"would lose what has been added to it: {', '.join(added)}. It is left as it is. "
+                "Move those to a file of their own, or use another path."
+            )
+        return int(np.r_[flags, 0].argmin()), flags.size, offsets
+
+    def _require_same_run(self, stored: Mapping[str, Any], attributes: Mapping[str, Any]) -> None:
+        if stored.get("format") != "sldg" or stored["format_version"] > FORMAT_VERSION:
             raise ValueError(
                 f"{self._path} was not written by this sample_fields, or has been rewritten since. "
                 "It is left as it is. Use another path."
@@ -70,7 +87,10 @@ class SampleFile:
         )
         settings = json.loads(attributes["settings"])
         require_same_run(self._path, earlier, attributes["kind"], int(attributes["seed"]), settings)
-        return int(np.r_[flags, 0].argmin()), flags.size, offsets
+
+    def _offsets_in(self, file: h5py.File) -> dict[str, int]:
+        """Return where the values of each variable start."""
+        return {name: file[name].id.get_offset() for name in ("finished", *self._sizes)}
 
     def _create(self, samples: int, attributes: Mapping[str, Any]) -> None:
         """Lay out a new file, and move into it what an earlier and smaller one holds."""
@@ -106,7 +126,7 @@ class SampleFile:
                 variable.attrs["coordinates"] = "finished"
                 variable[(0,) * variable.ndim] = np.nan  # the first value gives all their place
         with h5py.File(path, "r") as file:
-            return _offsets(file)
+            return self._offsets_in(file)
 
     def _copy(self, name: str, new: BinaryIO) -> None:
         if self.done:
@@ -133,8 +153,3 @@ class SampleFile:
                 file.seek(self._offsets["finished"] + self._flagged)
                 file.write(b"\1" * (self.done - self._flagged))
         self._flagged, self._flagged_at = self.done, time.monotonic()
-
-
-def _offsets(file: h5py.File) -> dict[str, int]:
-    """Return where each variable's values start, or None for those that are not in one piece."""
-    return {name: file[name].id.get_offset() for name in file}
