@@ -170,6 +170,10 @@ def test_the_intervals_of_quantiles_and_exceedances():
     ]
     low, high = np.transpose([e.quantile("u", 0.9).interval(0.8) for e in ensembles])[0]
     assert 0.8 - 3 * 0.03 < np.mean((low < special.ndtri(0.9)) & (special.ndtri(0.9) < high)) < 0.95
+    # The medians scatter by their standard error, which 200 of them give to 1 / √398 of itself.
+    medians = [e.quantile("u", 0.5) for e in ensembles]
+    scatter = np.std([m.value for m in medians], ddof=1)
+    assert np.mean([m.stderr for m in medians]) == pytest.approx(scatter, rel=4 / np.sqrt(398))
     first = ensembles[0]
     for level in (1, 9, -9):
         hits = int((first.quantities["u"] > level).sum())
