@@ -35,7 +35,7 @@ class Brusselator(sldg.System):
 
 
 grid = sldg.Grid.uniform((48, 48), length=48)
-noise = sldg.GaussianNoise(grid, correlation_length=0.6, modes=1000)
+noise = sldg.GaussianNoise(grid, correlation_length=0.6, modes=2000)
 integrator = sldg.IMEXTrapezoidalIntegrator(
     Brusselator(), [noise, noise], grid, final_time=40, steps=800
 )

@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -38,6 +39,13 @@ def euler(equation, grid=8, noise=None, method=sldg.IMEXEulerIntegrator, **optio
         options = {"final_time": 0.2, "steps": 4} | options
     grid = grid if isinstance(grid, sldg.Grid) else sldg.Grid.uniform(grid)
     return method(equation, noise or sldg.BrownianMotion(), grid, **options)
+
+
+def few_modes(kind, grid, **options):
+    """Return a stationary noise for a test to which its missing variance makes no difference."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".* of its variance", sldg.ResolutionWarning)
+        return kind(grid, **options)
 
 
 def graded(*cells):

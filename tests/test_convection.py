@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pytest
 import ufl
-from helpers import ENGINES, error, euler, graded, mass, points, problem, trapezoid
+from helpers import ENGINES, error, euler, few_modes, graded, mass, points, problem, trapezoid
 from scipy import special
 
 import sldg
@@ -58,7 +58,7 @@ def test_the_engines_agree_and_keep_the_mass(periodic):
         initial=lambda s: 1 + ufl.sin(s.x[0]), diffusion=0.01, convective_flux=swirl, **walls
     )
     grid = sldg.Grid(graded(6, 5).edges, periodic)
-    noise = sldg.GaussianNoise(grid, correlation_length=1, modes=9)
+    noise = few_modes(sldg.GaussianNoise, grid, correlation_length=1, modes=9)
     a, b = (trapezoid(equation, grid, noise, steps=20, engine=e).solve(record=[0]) for e in ENGINES)
     np.testing.assert_allclose(a(points(2)), b(points(2)), atol=1e-11)
     np.testing.assert_allclose([mass(a), mass(b)], mass(a, 0), rtol=1e-13)

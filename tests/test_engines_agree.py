@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import ufl
-from helpers import ENGINES, euler, graded, points, problem
+from helpers import ENGINES, euler, few_modes, graded, points, problem
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
@@ -42,8 +42,12 @@ NOISES = {
     "Q-Wiener": lambda grid: sldg.QWienerNoise(
         [0.5, 0.2, 0.1], lambda m, x: np.cos(m * x[0] + x[-1])
     ),
-    "Matérn": lambda grid: sldg.MaternNoise(
-        grid, correlation_length=0.7, modes=12 * 4 ** (grid.dimension - 1), variance=0.3
+    "Matérn": lambda grid: few_modes(
+        sldg.MaternNoise,
+        grid,
+        correlation_length=0.7,
+        modes=12 * 4 ** (grid.dimension - 1),
+        variance=0.3,
     ),
 }
 

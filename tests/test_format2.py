@@ -13,7 +13,8 @@ import sldg
 
 FOLDER = ROOT / "tests" / "format2"
 GRID = sldg.Grid([[0, 0.2, 0.5, 1], [0, 1, 2, 3]], periodic=(False, True))
-SMOOTH = sldg.MaternNoise(GRID, correlation_length=1, modes=5)
+with pytest.warns(sldg.ResolutionWarning, match="of its variance"):
+    SMOOTH = sldg.MaternNoise(GRID, correlation_length=1, modes=5)
 GAUGE = sldg.Data([0, 0.1, 0.2], [1, 3, 2])
 X = [[0.1, 0.4], [0.9, 2.5]]
 SYSTEM = problem(

@@ -75,7 +75,8 @@ def test_sampled_covariance_of_two_thousand_matern_modes():
 
 
 def test_spectral_density_gives_the_eigenvalues():
-    noise = sldg.FourierNoise(sldg.Grid.uniform(8), lambda k: 1 / (1 + k[0] ** 2), modes=4)
+    with pytest.warns(sldg.ResolutionWarning, match="only 76.1.* Set modes=7 "):
+        noise = sldg.FourierNoise(sldg.Grid.uniform(8), lambda k: 1 / (1 + k[0] ** 2), modes=4)
     assert noise.modes == 5
     assert noise.variance == pytest.approx((1 + 2 / 2 + 2 / 5) / (2 * np.pi))
     assert noise.captured_variance == pytest.approx(2.4 / (np.pi / np.tanh(np.pi)), rel=1e-3)

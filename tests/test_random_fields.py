@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import ufl
-from helpers import ENGINES, euler, graded, points, problem, trapezoid
+from helpers import ENGINES, euler, few_modes, graded, points, problem, trapezoid
 
 import sldg
 
@@ -83,7 +83,7 @@ def medium(grid, A):
     }
     return problem(
         1,
-        random_fields=[matern(grid, modes=7, correlation_length=3)],
+        random_fields=[few_modes(sldg.MaternNoise, grid, modes=7, correlation_length=3)],
         initial=lambda s: ufl.sin(sum(s.x)),
         diffusion=A,
         noise_coefficient=lambda s: s.u,

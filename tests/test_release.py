@@ -145,7 +145,8 @@ def figures(name, engine):
     method, equation, grid, noise, options = CASES[name]
     grid = grid if isinstance(grid, sldg.Grid) else sldg.Grid.uniform(grid)
     if noise == "Matérn":
-        noise = sldg.MaternNoise(grid, correlation_length=1, modes=9, variance=0.5)
+        with pytest.warns(sldg.ResolutionWarning, match="of its variance"):
+            noise = sldg.MaternNoise(grid, correlation_length=1, modes=9, variance=0.5)
     options = options if "times" in options else {"final_time": 0.2, "steps": 6} | options
     integrator = method(equation, noise or sldg.BrownianMotion(), grid, engine=engine, **options)
     x = points(grid.dimension, 3)

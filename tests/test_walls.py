@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pytest
 import ufl
-from helpers import ENGINES, euler, graded, points, problem, run
+from helpers import ENGINES, euler, few_modes, graded, points, problem, run
 
 import sldg
 from sldg._discretisation.operators import stiffness_matrix
@@ -228,8 +228,12 @@ def test_the_diagonalisation_agrees_with_the_other_engine(
 )
 def test_other_solvers_with_a_coloured_noise_on_the_walls(diffusion, options, solver):
     grid = walled(9, 8)
-    noise = sldg.GaussianNoise(
-        grid, correlation_length=1, modes=13 if "nodal" in options else 60, variance=0.2
+    noise = few_modes(
+        sldg.GaussianNoise,
+        grid,
+        correlation_length=1,
+        modes=13 if "nodal" in options else 60,
+        variance=0.2,
     )
     assert agree(noisy(diffusion)(grid.periodic), grid, noise, **options) == solver
 

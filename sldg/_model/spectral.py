@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,11 +12,13 @@ from scipy import special
 from sldg._model.grid import Grid
 from sldg._model.modes import Modes, PlaneWaves
 from sldg._model.noise import NoiseModel
+from sldg._model.truncation import warn_of_truncation
+from sldg._model.waves import MOST_TERMS, modes_for, shortest_waves
 from sldg._support import checks
 from sldg._support.arrays import Floats, Ints
 
-# Lattice sums stop at this many terms.
-_MOST_TERMS = 4_000_000
+type Lengths = float | Sequence[float]
+
 _WRAPPED = 1e-4  # the most correlation that may wrap round from one wall to the other
 
 
@@ -29,7 +31,8 @@ class FourierNoise(NoiseModel):
     twice as long, so that the noise does not wrap round.
 
     The modes are the constant and then a cosine and a sine for each pair ±k, by increasing |k|.
-    `modes` is rounded up so that all wave vectors of equal length are in or out together.
+    `modes` is rounded up so that all wave vectors of equal length are in or out together. If they
+    carry less than 80% of a finite variance, a `ResolutionWarning` says how many are needed.
     """
 
     def __init__(
@@ -42,9 +45,12 @@ class FourierNoise(NoiseModel):
                 "Pass for example lambda k: (1 + (k**2).sum(axis=0)) ** -2."
             )
         self._density = spectral_density
-        self._waves = _shortest_waves(self._length, checks.integer("modes", modes, 1))
+        self._waves = shortest_waves(self._sides(), checks.integer("modes", modes, 1))
         self.modes = 2 * len(self._waves) - 1
         self._amplitudes = np.sqrt(self._variances(self._waves))
+        warn_of_truncation(
+            type(self).__name__, self.modes, self.variance, self._total_variance, self._modes_for
+        )
 
     def _set_box(self, grid: Grid) -> None:
         checks.instance("grid", grid, Grid, "Grid.uniform(cells)")
@@ -64,7 +70,7 @@ class FourierNoise(NoiseModel):
 
         It is 0 if that variance is infinite, as with a flat spectrum.
         """
-        total = self._total_variance()
+        total = self._total_variance(self.modes)
         return min(self.variance / total, 1.0) if total else 1.0
 
     def covariance(self, lags: npt.ArrayLike) -> Floats:
@@ -110,10 +116,17 @@ class FourierNoise(NoiseModel):
             )
         return np.where(waves.any(axis=1), 2, 1) * here.ravel() / self._length.prod()
 
-    def _total_variance(self) -> float:
-        """Sum the density over far more wave vectors than are kept, if that sum settles."""
-        terms = max(min(4096 * self.modes, _MOST_TERMS // 4), 4 * self.modes)
-        variances = self._variances(_shortest_waves(self._length, terms))
+    def _sides(self) -> Floats:
+        """Return the sides of the waves' period, in the units in which they are ordered."""
+        return self._length
+
+    def _modes_for(self, variance: float) -> int | None:
+        return modes_for(variance, self._sides(), self._variances)
+
+    def _total_variance(self, modes: int) -> float:
+        """Sum the density over far more wave vectors than `modes`, if that sum settles."""
+        terms = max(min(4096 * modes, MOST_TERMS // 4), 4 * modes)
+        variances = self._variances(shortest_waves(self._length, terms))
         quarter, total = len(variances) // 4, float(variances.sum())
         earlier, later = variances[quarter : 2 * quarter].sum(), variances[2 * quarter :].sum()
         return math.inf if later > max(0.99 * earlier, 1e-6 * total) else total
@@ -147,16 +160,26 @@ class FourierNoise(NoiseModel):
 class _IsotropicNoise(FourierNoise):
     """A correlation function of distance, summed over the periodic images of the box."""
 
-    def __init__(self, grid: Grid, variance: float, correlation_length: float, modes: int) -> None:
+    def __init__(
+        self, grid: Grid, variance: float, correlation_length: Lengths, modes: int
+    ) -> None:
         self._full_variance = checks.positive("variance", variance)
-        self._ell = ell = checks.positive("correlation_length", correlation_length)
+        checks.instance("grid", grid, Grid, "Grid.uniform(cells)")
+        self._ell = ell = _correlation_lengths(correlation_length, grid.dimension)
         self._set_box(grid)
         images = self._sum_over_images(self._length / ell)
-        self._scale = self._full_variance / images * ell**grid.dimension
+        volume = ell**grid.dimension if isinstance(ell, float) else ell.prod()
+        self._scale = self._full_variance / images * volume
         super().__init__(grid, self._spectral_density, modes=modes)
 
     def _spectral_density(self, k: Floats) -> Floats:
-        return self._scale * self._transform(self._ell**2 * (k**2).sum(axis=0), len(k))
+        ell = self._ell
+        squares = ell**2 * (k**2).sum(axis=0) if isinstance(ell, float) else ell**2 @ k**2
+        return self._scale * self._transform(squares, len(k))
+
+    def _sides(self) -> Floats:
+        # In correlation lengths, the strongest waves come first. This fixes what a seed means.
+        return self._length if isinstance(self._ell, float) else self._length / self._ell
 
     def _correlation(self, r: Floats) -> Floats:
         """Return the correlation at a distance of `r` > 0 correlation lengths."""
@@ -166,7 +189,7 @@ class _IsotropicNoise(FourierNoise):
         """Return the Fourier transform of `_correlation` in d dimensions."""
         raise NotImplementedError
 
-    def _total_variance(self) -> float:
+    def _total_variance(self, modes: int) -> float:
         return self._full_variance
 
     def _reach(self, correlation: float) -> float:
@@ -182,10 +205,11 @@ class _IsotropicNoise(FourierNoise):
 
     def _sum_over_images(self, sides: Floats) -> float:
         counts = (self._reach(1e-15) / sides).astype(int) + 1
-        if counts.astype(float).prod() > _MOST_TERMS:
+        if counts.astype(float).prod() > MOST_TERMS:
             raise ValueError(
                 f"correlation_length is far beyond the box, got {1 / sides.min():.3g} times its "
-                "side. Such a noise is all but uniform in space: use BrownianMotion."
+                "side. Such a noise is all but uniform along that side: shorten it, or use "
+                "BrownianMotion."
             )
         images = np.indices(counts).reshape(sides.size, -1).T[1:]
         copies = 2.0 ** np.count_nonzero(images, axis=1)
@@ -198,13 +222,16 @@ class MaternNoise(_IsotropicNoise):
     ν is the `smoothness` and ℓ the `correlation_length`. The correlation is made periodic along
     the periodic axes of `grid`, and scaled so that W_1(x), with all its modes, has the given
     `variance`. Between walls it does not wrap round.
+
+    With a tuple of one ℓ for each axis, r / ℓ is the length of the vector of the r_a / ℓ_a. If the
+    `modes` carry less than 80% of the variance, a `ResolutionWarning` says how many are needed.
     """
 
     def __init__(
         self,
         grid: Grid,
         *,
-        correlation_length: float,
+        correlation_length: Lengths,
         modes: int,
         variance: float = 1.0,
         smoothness: float = 1.5,
@@ -230,7 +257,7 @@ class GaussianNoise(_IsotropicNoise):
     """A noise with the Gaussian correlation exp(-r² / 2ℓ²), otherwise as `MaternNoise`."""
 
     def __init__(
-        self, grid: Grid, *, correlation_length: float, modes: int, variance: float = 1.0
+        self, grid: Grid, *, correlation_length: Lengths, modes: int, variance: float = 1.0
     ) -> None:
         super().__init__(grid, variance, correlation_length, modes)
 
@@ -241,26 +268,14 @@ class GaussianNoise(_IsotropicNoise):
         return (2 * np.pi) ** (d / 2) * np.exp(-k_squared / 2)
 
 
-def _shortest_waves(length: Floats, modes: int) -> Ints:
-    """Return the wave numbers of 0 and one of each pair ±k, enough for `modes` modes.
-
-    Of each pair, the one whose last nonzero entry is positive is taken. The order is by |k| and
-    then by entries, last axis first. It fixes what a seed means, so it must never change.
-    """
-    aspect = length.max() / length
-    wanted, radius = modes // 2 + 1, 1.0
-    while True:
-        bounds = (radius / aspect).astype(np.int64)
-        waves = (
-            np.indices((2 * bounds[::-1] + 1).tolist()).reshape(length.size, -1)[::-1].T - bounds
+def _correlation_lengths(given: Lengths, dimension: int) -> float | Floats:
+    """Return one for each axis, or a single one if they are all the same."""
+    if isinstance(given, str) or not np.iterable(given):
+        return checks.positive("correlation_length", given)
+    lengths = [checks.positive("correlation_length", ell) for ell in given]
+    if len(lengths) != dimension:
+        raise ValueError(
+            f"correlation_length must be one number, or {dimension}, one for each axis, got "
+            f"{given!r}. List them in the order x, y, z."
         )
-        waves = waves[len(waves) // 2 :]
-        size = np.sqrt(((waves * aspect) ** 2).sum(axis=1))
-        if np.count_nonzero(size < radius * (1 - 1e-9)) >= wanted:
-            break
-        radius *= 1.3
-    order = np.argsort(size)
-    shell = np.empty(len(waves), dtype=np.int64)
-    shell[order] = np.cumsum(np.diff(size[order], prepend=0) > 1e-11 * size[order])
-    order = np.argsort(shell, kind="stable")
-    return waves[order[shell[order] <= shell[order[wanted - 1]]]]
+    return lengths[0] if len(set(lengths)) == 1 else np.array(lengths)

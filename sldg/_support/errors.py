@@ -62,7 +62,7 @@ class ParabolicityWarning(UserWarning):
 
 
 class ResolutionWarning(UserWarning):
-    """The noise is too rough for the quadrature, or for the equation to have a limit."""
+    """The noise is too rough for its modes, its quadrature, or the equation to have a limit."""
 
 
 class ConvectionWarning(UserWarning):
