@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import ufl
-from helpers import ENGINES, graded, points, problem
+from helpers import ENGINES, few_modes, graded, points, problem
 
 import sldg
 from sldg import examples
@@ -145,8 +145,7 @@ def figures(name, engine):
     method, equation, grid, noise, options = CASES[name]
     grid = grid if isinstance(grid, sldg.Grid) else sldg.Grid.uniform(grid)
     if noise == "Matérn":
-        with pytest.warns(sldg.ResolutionWarning, match="of its variance"):
-            noise = sldg.MaternNoise(grid, correlation_length=1, modes=9, variance=0.5)
+        noise = few_modes(sldg.MaternNoise, grid, correlation_length=1, modes=9, variance=0.5)
     options = options if "times" in options else {"final_time": 0.2, "steps": 6} | options
     integrator = method(equation, noise or sldg.BrownianMotion(), grid, engine=engine, **options)
     x = points(grid.dimension, 3)
