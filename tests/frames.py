@@ -47,8 +47,6 @@ class Case:
     """Whether the scheme has no one-sided part, so that a mirror is exact for it."""
     ceiling: float = 3.0
     """What the mean of |u| stays below in the exact solution."""
-    seepage: float = 0.0
-    """An error of order h that the manual admits, and that only one direction may have."""
     features: list = field(default_factory=list)
 
     def refined(self):

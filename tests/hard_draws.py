@@ -55,11 +55,8 @@ def medium(edges, A, start, degree, method=EULER):
     its = Field(initial, lambda s, u: s.in_space(Data.piecewise, edges, A))
     its.walls = dict.fromkeys(walls_of([False] * 2), CLOSED)
     options = {"degree": degree, "initial_projection": "l2"}
-    # A row of barrier cells may fill from one side, an error of order h. Its mass is then both
-    # there and missing elsewhere.
-    seepage = 2 * max(np.diff(e).max() / e[-1] for e in edges)
     times = np.linspace(0, 0.3, 13)
-    return Case(edges, [False] * 2, [its], times, method, options, is_closed=True, seepage=seepage)
+    return Case(edges, [False] * 2, [its], times, method, options, is_closed=True)
 
 
 def pixels(dice):

@@ -33,8 +33,9 @@ def test_a_source_over_time_and_space(f, engine):
     equation = problem(initial=0.0, diffusion=0, drift=lambda s: f(WIND(s.t, s.x), ufl))
     options = {"degree": 0, "quadrature_points": 1, "steps": 20, "engine": engine}
     ensemble = sldg.run_ensemble(euler(equation, sldg.Grid([X, Y]), **options), 17)
-    (x, y), u = sldg.to_numpy(ensemble)
-    expected = sum(0.01 * f(WIND(0.01 * n, x[:, None], y), np) for n in range(20))
+    x, y = (a.ravel() for a in np.meshgrid(*((e[1:] + e[:-1]) / 2 for e in (X, Y))))
+    u = ensemble.mean(np.column_stack([x, y]))
+    expected = sum(0.01 * f(WIND(0.01 * n, x, y), np) for n in range(20))
     np.testing.assert_allclose(u, expected, atol=1e-13)
 
 

@@ -131,7 +131,7 @@ def test_a_mirror_changes_no_more_than_the_error(name):
     # lesser of the two changes has none of a fault that only one direction has.
     change = np.minimum(*map(distance, coarse, fine))
     left = 2 ** -min(case.options["degree"] + 0.5, 1)  # jumps and fronts allow no higher order
-    most = 2 * change / (1 - left) + case.seepage
+    most = 2 * change / (1 - left)
     for runs, tolerance in ((coarse, most), (fine, left * most)):
         assert (distance(*runs) <= tolerance + ROUND_OFF).all(), (mirror, case.features)
         if case.is_closed:
