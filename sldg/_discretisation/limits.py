@@ -18,6 +18,8 @@ class Limits:
     limiter: str | None
     bounds: tuple[tuple[float, float], ...]
     """For each component, or none at all."""
+    slope_share: float = 1.0
+    """How far towards a neighbour's mean minmod lets a cell's value on their facet go."""
 
     def __bool__(self) -> bool:
         return bool(self.limiter or self.bounds)

@@ -13,6 +13,7 @@ import numpy.typing as npt
 from sldg._discretisation.scheme import Scheme
 from sldg._discretisation.space import Space
 from sldg._integrators import arguments, diagnostics
+from sldg._integrators.convexity import with_slope_share
 from sldg._integrators.fronts import with_fronts
 from sldg._integrators.method import Choices, Method
 from sldg._integrators.path import Path
@@ -114,7 +115,7 @@ class Integrator(abc.ABC):
             limits=limits,
             substeps=substeps,
         )
-        scheme = with_fronts(scheme)
+        scheme = with_slope_share(with_fronts(scheme), equation)
         if scheme.is_continuation:
             scheme = replace(scheme, step=replace(scheme.step, opening=()))
         names = type(self).__name__, type(problem).__name__

@@ -8,6 +8,7 @@ typedef struct {
   limiter base;
   const grid* grid;
   int64_t components, minmod, periodic[3], tallies;
+  double slope_share;   /* of the differences of the means, that a facet may reach */
   const double* bounds; /* [components][2], or null */
 } cell_limiter;
 void limit(const limiter* self, vec* u, vec* tallies);
@@ -28,9 +29,10 @@ INLINE int64_t offset(const cell_limiter* l, const grid* g, cell c, int axis, in
 
 /* After Cockburn and Shu: a cell whose mean on some facet oversteps the means of its neighbours
  * becomes linear, with the slopes that do not. A system may go only half way, since components that
- * are limited one by one would otherwise leave a false jump in a sonic rarefaction. */
+ * are limited one by one would otherwise leave a false jump in a sonic rarefaction. So may a
+ * non-convex flux, whose shock would otherwise swallow a part of the rarefaction behind it. */
 INLINE void limit_slopes(const cell_limiter* l, const grid* g, cell c, vec* own) {
-  const double share = l->components > 1 ? 0.5 : 1;
+  const double share = l->slope_share;
   vec slope[DIM];
   mask flagged = IS(ZERO != ZERO);
   EACH_AXIS(a) {

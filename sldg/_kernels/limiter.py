@@ -28,6 +28,7 @@ class Limiter:
             grid=cells.grid,
             components=scheme.signature.components,
             minmod=limits.limiter == "minmod",
+            slope_share=limits.slope_share,
             periodic=space.grid.periodic,
             tallies=scheme.tallies[1],
             bounds=np.array(limits.bounds) if limits.bounds else None,

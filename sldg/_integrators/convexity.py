@@ -1,0 +1,181 @@
+"""Deciding whether a flux is convex, and warning where one that is not needs a limiter.
+
+A scheme of degree 1 or more dissipates one entropy, u². That singles out the entropy solution only
+if n·F is convex or concave for every direction n. Otherwise a false shock can stand where a shock
+and a rarefaction should meet, and refining does not remove it.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sldg._discretisation.scheme import Scheme
+from sldg._discretisation.snapshot import Snapshot
+from sldg._discretisation.space import Space
+from sldg._discretisation.step import held_values
+from sldg._integrators.convection import probes, rounded_down
+from sldg._model import calculus, expression
+from sldg._model.component import Component
+from sldg._model.equation import Equation
+from sldg._model.grid import Grid
+from sldg._model.symbols import Kind, Symbol
+from sldg._support.arrays import Floats
+from sldg._support.errors import ConvectionWarning, warn
+
+_STATES = 129  # values of u at which the speed is compared
+_SLIGHT = 1e-3  # a turn of the speed by less than this share of its spread does not count
+_RESOLVED = 4.0  # the Péclet number, on h / (r + 1), up to which diffusion selects the front
+
+
+def with_slope_share(scheme: Scheme, equation: Equation) -> Scheme:
+    """Return `scheme` with half the slopes in its limiter, for a system or a non-convex flux."""
+    if not scheme.limits.limiter:
+        return scheme
+    its, *others = equation.components
+    if not others:
+        if not _may_turn(its, 0):
+            return scheme
+        state = _on_few_cells(scheme, 1 << 15)
+        low, high = _range(state, its)
+        if not expression.are_zero([its.drift, *its.noise, *expression.entries(its.noise_flux)]):
+            reach = max(high - low, abs(low), abs(high)) or 1.0  # sources lead out of that range
+            low, high = low - reach, high + reach
+        if not _turns(_speeds(scheme, its, 0, np.linspace(low, high, _STATES))).any():
+            return scheme
+    return replace(scheme, limits=replace(scheme.limits, slope_share=0.5))
+
+
+def warn_if_not_convex(state: Snapshot, equation: Equation) -> None:
+    """Warn if a non-convex flux forms a front that neither a limiter nor the diffusion selects."""
+    scheme = state.scheme
+    if scheme.limits.limiter or not scheme.space.degree:
+        return
+    for c, its in enumerate(equation.components):
+        if not _may_turn(its, c):
+            continue
+        u = np.linspace(*_range(state, its), _STATES)
+        speeds = _speeds(scheme, its, c, u)
+        if not (speeds := speeds[_turns(speeds)]).size:
+            continue
+        spread, width = np.ptp(speeds, axis=1).max(axis=0), _resolving_widths(state, its, c, u)
+        h = np.array([np.diff(edges).max() for edges in scheme.space.grid.edges])
+        if (h * spread <= width).all() or not _forms_a_front(state, its, u, speeds):
+            continue
+        needed = (width[spread > 0] / spread[spread > 0]).min()
+        finer = f", or cells no wider than {rounded_down(needed):.3g}" if needed > 0 else ""
+        warn(
+            f"The convective_flux{equation.signature.of(c)} is not convex for u from {u[0]:.3g} to "
+            f"{u[-1]:.3g}, and the diffusion is too weak to resolve its fronts. Without a limiter, "
+            f"degree {scheme.space.degree} can converge to a front of the wrong height and speed. "
+            f"Use limiter='minmod'{finer}.",
+            ConvectionWarning,
+        )
+        return
+
+
+def _may_turn(its: Component, c: int) -> bool:
+    """Tell whether the speed ∂F/∂u of component `c` is more than a linear function."""
+    speeds = [calculus.partial(f, expression.solution(c)) for f in its.flux]
+    is_read = Symbol(Kind.U, c) in expression.symbols_of([*speeds, *_switches(its)])
+    return is_read and not all(calculus.is_polynomial(f, 2) for f in its.flux)
+
+
+def _switches(its: Component) -> list[expression.Node]:
+    return [node.args[0] for node in expression.ordered(its.flux) if node.op == "choose"]
+
+
+def _on_few_cells(scheme: Scheme, cells: int) -> Snapshot:
+    """Return the start on a grid that is merged into about so many cells, if it has more."""
+    grid = scheme.space.grid
+    if scheme.space.shape[0] > cells:
+        most = max(round(cells ** (1 / grid.dimension)), 3)
+        kept = [np.linspace(0, n, min(n, most) + 1).astype(int) for n in grid.cells]
+        edges = [e[i] for e, i in zip(grid.edges, kept, strict=True)]
+        scheme = replace(scheme, space=Space(Grid(edges, grid.periodic), scheme.space.degree))
+    return Snapshot(scheme, scheme.typical_start)
+
+
+def _values(state: Snapshot, node: expression.Node) -> Floats:
+    """Return a start or a wall's value as it was stated, free of a projection's overshoots."""
+    found = [state.vector([node], probe)[..., 0] for probe in probes(state, [node])]
+    return np.stack([np.broadcast_to(values, state.shape) for values in found])
+
+
+def _range(state: Snapshot, its: Component) -> tuple[float, float]:
+    """Return the least and the greatest value of the start and of the walls that hold it."""
+    seen = [_values(state, its.initial)]
+    seen += [_values(state.at(side), value) for side, value in held_values(its.walls).items()]
+    ends = [f(u[np.isfinite(u)]) for u in seen if np.isfinite(u).any() for f in (np.min, np.max)]
+    return float(min(ends, default=0)), float(max(ends, default=0))
+
+
+def _over(state: Snapshot, nodes: list[expression.Node], c: int, u: Floats) -> Floats:
+    """Return `nodes` for each value `u`, at some places and times: shape (places, u, nodes)."""
+    own: dict[Kind | Symbol, Any] = {Symbol(Kind.U, c): u.reshape(-1, *[1] * len(state.shape))}
+    found = []
+    for probe in probes(state, nodes):
+        values = state.vector(nodes, probe | own)
+        values = values.reshape(len(u) if values.ndim > len(state.shape) + 1 else 1, -1, len(nodes))
+        some = np.unique(np.linspace(0, values.shape[1] - 1, 61).astype(int))
+        found.append(np.broadcast_to(values[:, some], (len(u), some.size, len(nodes))))
+    return np.concatenate(found, axis=1).swapaxes(0, 1)
+
+
+def _speeds(scheme: Scheme, its: Component, c: int, u: Floats) -> Floats:
+    """Return ∂F/∂u between each two values `u`, as difference quotients: (places, u, axes)."""
+    F = _over(_on_few_cells(scheme, 27), list(its.flux), c, u)
+    if u[-1] - u[0] <= 1e-6 * np.abs(u).max():
+        return np.zeros_like(F[:, 1:])
+    with np.errstate(all="ignore"):
+        speeds = np.diff(F, axis=1) / (u[1] - u[0])
+    # Where F is not defined, the speed is that of the nearest value where it is.
+    is_known = np.isfinite(speeds)
+    known = np.where(is_known, np.arange(len(u) - 1)[:, None], is_known.argmax(axis=1)[:, None])
+    speeds = np.take_along_axis(speeds, np.maximum.accumulate(known, axis=1), axis=1)
+    return np.nan_to_num(speeds, posinf=0, neginf=0)
+
+
+def _turns(speeds: Floats) -> Any:
+    """Tell for each place whether n·∂F/∂u both rises and falls, for some direction n.
+
+    The principal axes of the changes are the directions to try: if these keep their sign along the
+    first, then along any other they change it or vanish.
+    """
+    changes = np.diff(speeds, axis=1)
+    changes = changes @ np.linalg.eigh(changes.mT @ changes)[1]
+    rise, fall = changes.clip(0).sum(axis=1), (-changes).clip(0).sum(axis=1)
+    least = _SLIGHT * (rise + fall).max(axis=1) + 1e-6 * np.abs(speeds).max(axis=(1, 2))
+    return np.minimum(rise, fall).max(axis=1) > least
+
+
+def _resolving_widths(state: Snapshot, its: Component, c: int, u: Floats) -> Floats:
+    """Return for each axis the largest h × (spread of the speed) that the diffusion resolves."""
+    diagonal = [row[a] for a, row in enumerate(its.diffusion)]
+    A = np.nan_to_num(_over(_on_few_cells(state.scheme, 27), diagonal, c, u), posinf=0)
+    return _RESOLVED * (state.scheme.space.degree + 1) * np.median(A, axis=1).min(axis=0).clip(0)
+
+
+def _forms_a_front(state: Snapshot, its: Component, u: Floats, speeds: Floats) -> bool:
+    """Tell whether characteristics from two neighbouring points can meet within the run."""
+    grid, end = state.scheme.space.grid, state.scheme.times.final_time
+    d, start, held = grid.dimension, _values(state, its.initial), held_values(its.walls)
+    for a, x in enumerate(axis.ravel() for axis in state.sites.axes):
+        # How far the speed has moved, up or down, on the way to each value.
+        moved = np.r_[0, np.abs(np.diff(speeds[..., a], axis=1)).max(axis=0).cumsum()]
+
+        def rows(values: Floats, a: int = a, moved: Floats = moved) -> Floats:
+            """Return `moved` at `values`: shape (probes, lines along the axis, points on each)."""
+            lines = np.moveaxis(values, (1 + a, 1 + d + a), (-2, -1))
+            lines = lines.reshape(len(lines), -1, lines.shape[-2] * lines.shape[-1])
+            return np.interp(lines, (u[1:] + u[:-1]) / 2, moved)
+
+        inner, gaps = rows(start), np.diff(x, append=x[0] + grid.length[a])
+        rates = np.abs(np.roll(inner, -1, axis=-1) - inner) / gaps
+        found = [rates if grid.periodic[a] else rates[..., :-1]]
+        for side in (side for side in held if side.axis == a):
+            outer, i = rows(_values(state.at(side), held[side]))[:, None, :, 0], -side.end
+            found.append(np.abs(outer - inner[..., i]) / abs(x[i] - grid.edges[a][i]))
+        if any((rate * end > 1).any() for rate in found):
+            return True
+    return False
