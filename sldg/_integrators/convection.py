@@ -5,14 +5,15 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csgraph
 
 from sldg._discretisation.snapshot import Snapshot
-from sldg._discretisation.space import Space, on_each_axis
+from sldg._discretisation.space import Space
+from sldg._integrators.window import Group, Probe, Window, cell_means, eigenvalues, groups, square
 from sldg._model import calculus, expression
 from sldg._model.equation import Equation
 from sldg._model.expression import ZERO, Node, solution
 from sldg._model.symbols import Kind, Symbol, Varies
+from sldg._support.arrays import Floats
 from sldg._support.errors import ConvectionWarning, warn
 
 # By degree, the b h / A beyond which du/dt = A u_xx + b u_x has a growing mode, if b > 0.
@@ -43,38 +44,55 @@ def _spread(state: Snapshot, noise: Symbol, t: float) -> Any:
     return np.sqrt(t * state.values({})(Symbol(Kind.Q, noise.component)))
 
 
-def warn_if_downwind(state: Snapshot, equation: Equation) -> None:
-    """Warn where ∂ψ/∂v_a is positive and too large for the diffusion, in the mean over a cell.
+def warn_if_downwind(state: Snapshot, equation: Equation) -> bool:
+    """Warn where ∂ψ/∂v_a is positive and too large for the diffusion, and tell if so.
 
     Components that carry each other are judged by that matrix's eigenvalues, and their least A.
+    An excess in a cell or two, as at the centre of a sphere, passes if no mode grows there.
     """
-    space, components = state.scheme.space, equation.components
-    d, weights = space.grid.dimension, state.scheme.implicit_rule.weights[None]
-    worst = (0.0, 0.0, 0, 0, 0)
-    for a in range(d):
-        slopes = [expression.gradient(c, d)[a] for c in range(len(components))]
-        B = [[calculus.partial(its.drift, v) for v in slopes] for its in components]
-        labels = csgraph.connected_components(
-            np.array([[b is not ZERO for b in row] for row in B]), connection="strong"
-        )[1]
-        for group in (np.flatnonzero(labels == label).tolist() for label in set(labels)):
-            n, nodes = len(group), [B[i][j] for i in group for j in group]
-            is_still = expression.are_zero(nodes)
-            nodes += [components[c].diffusion[a][a] for c in group]
-            for probe in () if is_still else probes(state, nodes):
-                values = np.broadcast_to(state.vector(nodes, probe), (*state.shape, len(nodes)))
-                means = on_each_axis(weights, np.moveaxis(values, -1, 0), d).reshape(len(nodes), -1)
-                b, A = means[0], means[-n:].min(axis=0)
-                if n > 1:
-                    matrices = np.nan_to_num(means[:-n].T.reshape(-1, n, n), posinf=0, neginf=0)
-                    b = np.linalg.eigvals(matrices).real.max(axis=1)
-                # Round-off of either sign, as in the gradient of a constant, is no velocity.
-                is_downwind = b * state.scheme.times.final_time > 1e-9 * space.widths(a)
-                with np.errstate(all="ignore"):
-                    rate = np.where(is_downwind & (A >= 0), b / np.abs(A), 0)
-                peclet = rate * space.widths(a)
-                worst = max(worst, (peclet.max(), rate.max(), int(peclet.argmax()), group[0], a))
-    _warn_of_peclet(space, equation, *worst)
+    space, whole = state.scheme.space, Group.whole(equation)
+    limit = LARGEST_PECLET[space.degree] * (1 + 1e-9)
+    found: list[tuple[float, float, int, int, int]] = []
+    for a in range(space.grid.dimension):
+        for group in groups(equation, whole.drift_velocity(a)):
+            if expression.are_zero(nodes := group.drift_velocity(a)):
+                continue
+            for probe in probes(state, nodes + group.diffusion(a)):
+                rate = _downwind_rate(state, group, a, probe)
+                peclet = rate * space.widths(a).reshape(rate.shape)
+                if (excess := peclet > limit).any() and (
+                    found or not _is_harmless(state, group, a, probe, peclet, excess)
+                ):
+                    cell = int(peclet.argmax())
+                    found.append((peclet.max(), rate.max(), cell, group.members[0], a))
+    if found:
+        _warn_of_peclet(space, equation, *max(found))
+    return bool(found)
+
+
+def _downwind_rate(state: Snapshot, group: Group, a: int, probe: Probe) -> Floats:
+    """Return b / A in each cell, from their means, where the drift carries towards lower x_a."""
+    space, end = state.scheme.space, state.scheme.times.final_time
+    B = cell_means(state, group.drift_velocity(a), probe)
+    b = eigenvalues(square(B)).real.max(axis=-1)
+    A = cell_means(state, group.diffusion(a), probe).min(axis=-1)
+    # Round-off of either sign, as in the gradient of a constant, is no velocity.
+    is_downwind = b * end > 1e-9 * space.widths(a).reshape(space.grid.cells)
+    with np.errstate(all="ignore"):
+        return np.where(is_downwind & (A >= 0), b / np.abs(A), 0)
+
+
+def _is_harmless(
+    state: Snapshot, group: Group, a: int, probe: Probe, peclet: Floats, excess: Any
+) -> bool:
+    """Tell whether the `excess` is never in three cells in a row, and its worst line is stable."""
+    if np.isinf(peclet).any() or (excess & np.roll(excess, 1, a) & np.roll(excess, 2, a)).any():
+        return False
+    cell = tuple(map(int, np.unravel_index(peclet.argmax(), peclet.shape)))
+    window = Window(state, state, group, probe, cell, a)
+    rates = np.linalg.eigvals(window.carriage() + window.diffusion())
+    # The equation itself has no growing mode, by the maximum principle.
+    return bool(rates.real.max() <= 0.01 / state.scheme.times.final_time + 1e-14 * abs(rates).max())
 
 
 def warn_of_open_inflows(state: Snapshot, equation: Equation) -> None:
@@ -111,9 +129,7 @@ def _warn_of_peclet(
     space: Space, equation: Equation, peclet: float, rate: float, cell: int, c: int, a: int
 ) -> None:
     """`peclet` is found in this cell, component and axis, and `rate` is the largest b / A."""
-    if peclet <= (limit := LARGEST_PECLET[space.degree]) * (1 + 1e-9):
-        return
-    remedy = "No grid suffices where A is zero"
+    limit, remedy = LARGEST_PECLET[space.degree], "No grid suffices where A is zero"
     if math.isfinite(peclet):
         remedy = f"Use cells no wider than {rounded_down(limit / rate):.3g} there"
         if enough := [r for r, most in enumerate(LARGEST_PECLET) if most >= peclet]:

@@ -5,7 +5,7 @@ The limit comes from Fourier analysis on a line, with the speed and A of the wor
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -23,18 +23,18 @@ from sldg._model.expression import Node
 from sldg._model.symbols import Kind, Symbol
 from sldg._support.errors import ConvectionWarning, warn
 
-_ALARMING, _HARMLESS = 10.0, 2.0  # factors by which an error grows in the run
-_FEWEST_STEPS = 100  # a short run is judged as if it were this long
+ALARMING, HARMLESS = 10.0, 2.0  # factors by which an error grows in the run
+FEWEST_STEPS = 100  # a short run is judged as if it were this long
 
 
-def warn_if_step_too_long(state: Snapshot, equation: Equation, method: Amplification) -> None:
-    """Warn, with a safe step, if some Fourier mode would grow tenfold in the run."""
+def warn_if_step_too_long(state: Snapshot, equation: Equation, method: Amplification) -> bool:
+    """Warn, with a safe step, if some Fourier mode would grow tenfold in the run. Tell if so."""
     scheme, grid = state.scheme, state.scheme.space.grid
     k, end = float(scheme.times.sizes[-1]), scheme.times.final_time
     if _warn_of_unbounded_speed(state, equation):
-        return
+        return True
     if not (cases := set(_worst_cells(state, equation))):
-        return
+        return False
     own, lower = gradient_blocks(scheme.space.degree)
     G = own + lower * np.exp(-1j * np.linspace(0, np.pi, 65))[:, None, None]
     upwind, diffusion = -np.stack([G, G.conj().mT]), -G.conj().mT @ G
@@ -43,20 +43,14 @@ def warn_if_step_too_long(state: Snapshot, equation: Equation, method: Amplifica
     def grows(step: float, factor: float) -> bool:
         for crossing, spreading in cases:
             matrices = method(step * crossing * upwind, step * spreading * diffusion)
-            steps = max(min(end / step, way_out / (step * crossing)), _FEWEST_STEPS)
+            steps = max(min(end / step, way_out / (step * crossing)), FEWEST_STEPS)
             if steps * math.log(np.abs(np.linalg.eigvals(matrices)).max()) > math.log(factor):
                 return True
         return False
 
-    if not grows(k, _ALARMING):
-        return
-    safe, unsafe = k, k
-    while grows(safe, _HARMLESS) and safe > 1e-9 * k:
-        safe, unsafe = safe / 2, safe
-    for _ in range(5):
-        middle = (safe + unsafe) / 2
-        safe, unsafe = (safe, middle) if grows(middle, _HARMLESS) else (middle, unsafe)
-    safe = rounded_down(safe)
+    if not grows(k, ALARMING):
+        return False
+    safe = safe_step(k, lambda step: grows(step, HARMLESS))
     warn(
         f"The step {k:.3g} is beyond the convective limit: the flux crosses "
         f"{k * max(cases)[0]:.3g} cells a step, at which errors grow at degree "
@@ -64,6 +58,18 @@ def warn_if_step_too_long(state: Snapshot, equation: Equation, method: Amplifica
         "steps." + " IMEXTrapezoidalIntegrator bears longer ones." * (len(scheme.step.stages) < 3),
         ConvectionWarning,
     )
+    return True
+
+
+def safe_step(k: float, is_unstable: Callable[[float], bool]) -> float:
+    """Return a stable step below the unstable `k`, within a few percent of the limit."""
+    safe, unsafe = k, k
+    while is_unstable(safe) and safe > 1e-9 * k:
+        safe, unsafe = safe / 2, safe
+    for _ in range(5):
+        middle = (safe + unsafe) / 2
+        safe, unsafe = (safe, middle) if is_unstable(middle) else (middle, unsafe)
+    return rounded_down(safe)
 
 
 def _warn_of_unbounded_speed(state: Snapshot, equation: Equation) -> bool:
@@ -102,7 +108,7 @@ def _worst_cells(state: Snapshot, equation: Equation) -> Iterator[tuple[float, f
             continue
         nodes += [its.diffusion[a][a] for a in axes]
         fastest = least_damped = (0.0, 0.0, 0.0)
-        for probe in _probes(state, equation, nodes):
+        for probe in states(state, equation, nodes):
             values = np.broadcast_to(state.vector(nodes, probe), (*state.shape, len(nodes)))
             values = np.nan_to_num(values, posinf=0).reshape(len(h), -1, 2, len(axes))
             b, A = values[:, :, 0].max(axis=1) / h, values[:, :, 1].mean(axis=1).clip(0) / h**2
@@ -117,11 +123,11 @@ def _worst_cells(state: Snapshot, equation: Equation) -> Iterator[tuple[float, f
         yield from (case[1:] for case in (fastest, least_damped) if case[0])
 
 
-def _probes(
+def states(
     state: Snapshot, equation: Equation, nodes: list[Node]
 ) -> Iterator[dict[Kind | Symbol, Any]]:
-    """Yield those of the run, and for a nonlinear flux also the values that walls bring in."""
-    states: list[dict[Kind | Symbol, Any]] = [{}]
+    """Yield the probes of the run, and for `nodes` that read u also the values that walls hold."""
+    entering: list[dict[Kind | Symbol, Any]] = [{}]
     for c, its in enumerate(equation.components if Kind.U in expression.kinds_of(nodes) else ()):
         values = [
             state.at(side).vector([wall.value], probe).ravel()
@@ -130,6 +136,6 @@ def _probes(
             for probe in probes(state.at(side), [wall.value])
         ]
         if values and (u := np.concatenate(values)).size:
-            states += [{Symbol(Kind.U, c): value} for value in {u.min(), u.max()}]
-    for probe, held in itertools.product(probes(state, nodes), states):
+            entering += [{Symbol(Kind.U, c): value} for value in {u.min(), u.max()}]
+    for probe, held in itertools.product(probes(state, nodes), entering):
         yield probe | held
