@@ -1,0 +1,244 @@
+"""Warning of a source, a start or a wall's value that is too narrow for the cells or the steps.
+
+The scheme sees a formula only at its quadrature points and time levels, so it can miss a narrow
+peak or take it for a wide one. Each is compared with a finer quadrature, in space and in time.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sldg._discretisation.projections import projection_rule
+from sldg._discretisation.rules import Rule
+from sldg._discretisation.scheme import Scheme
+from sldg._integrators.quadrature import Errors, Quadrature, Survey, gaussian
+from sldg._model import expression
+from sldg._model.equation import Equation
+from sldg._model.evaluation import Evaluator
+from sldg._model.expression import ZERO, Node
+from sldg._model.grid import Side
+from sldg._model.symbols import Kind, Symbol, Varies
+from sldg._support.arrays import Floats
+from sldg._support.errors import ResolutionWarning, warn
+
+# As shares of the integral of |f|: the errors that are too large, and the distance from a
+# quadratic in each cell below which they are the ordinary ones of a coarse grid.
+_NET, _BY_CELL, _ROUGH = 0.02, 0.2, 0.05
+_SAMPLES = 1 << 13  # of a formula, to find when and where it acts
+_FEW_CELLS = 1 << 14  # beyond which a formula is surveyed once, and not three times
+_USUAL_SIZE = 100  # operations, beyond which a formula is sampled at fewer points
+_MOST_STEPS = 1 << 20
+_FACTORS = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256)
+_TIME = Symbol(Kind.T)
+
+type _Probe = dict[Symbol, Any]
+
+
+class _Term(NamedTuple):
+    """A formula, and how the scheme samples it."""
+
+    name: str
+    node: Node
+    rule: Rule | None
+    """On each axis of a cell, or None if it is judged in time alone."""
+    levels: tuple[float, ...] = ()
+    """The shares of a step at which it is taken, with equal weights, if it is judged in time."""
+    side: Side | None = None
+    is_start: bool = False
+
+
+def warn_of_narrow_sources(scheme: Scheme, equation: Equation) -> None:
+    """Warn of the first term whose integral the scheme gets wrong, in space or in time."""
+    for term in _terms(scheme, equation):
+        if any(n.op in ("take", "search", "stored") for n in expression.ordered([term.node])):
+            continue  # a Data is averaged exactly
+        axes = sorted(term.node.axes - {term.side.axis if term.side else None})
+        is_timed = term.levels and Kind.T in term.node.kinds and scheme.times.steps <= _MOST_STEPS
+        for along in ([Symbol(Kind.X, axis=a) for a in axes], [_TIME] if is_timed else []):
+            if along and (message := _judge(scheme, term, along)):
+                warn(message, ResolutionWarning)
+                return
+
+
+def _terms(scheme: Scheme, equation: Equation) -> Iterator[_Term]:
+    when = [stage.when for stage in scheme.step.stages if stage.solves][-1]
+    ends = (0.0, 1.0) if when < 1 else (1.0,)
+    for c, its in enumerate(equation.as_written):
+        of = equation.signature.of(c)
+        start = projection_rule(scheme.projection, scheme.space.degree)
+        yield _Term(f"initial{of}", its.initial, start, is_start=True)
+        drift = _placed_part(its.drift)
+        if scheme.step.implicit[c].drift is ZERO:
+            yield _Term(f"The drift{of}", drift, scheme.explicit_rule, ends if when < 1 else (0,))
+        else:
+            yield _Term(f"The drift{of}", drift, scheme.implicit_rule, (when,))
+        for g, is_white in zip(its.noise, equation.signature.white_noises, strict=True):
+            # Noise that is independent from point to point, or from step to step, adds up as g².
+            name, square = f"noise_coefficient{of}", f"The square of noise_coefficient{of}"
+            yield _Term(*((square, g * g) if is_white else (name, g)), scheme.explicit_rule)
+            yield _Term(square, g * g, None, (1 - when,))
+        for side, wall in its.walls.items():
+            name, levels = f"The condition{of} at {side}", ends if wall.kind == "held" else (when,)
+            for node in wall[1:]:
+                yield _Term(name, node, scheme.implicit_rule, levels, side)
+
+
+def _placed_part(node: Node) -> Node:
+    """Return the summands of `node` that read x or t, which the others would only dilute."""
+    inner = expression.ordered([node], lambda n: n.op != "+")
+    kept: dict[Node, Node] = {}
+    for n in inner:
+        is_other = Varies.SOLUTION in n.varies and not n.kinds & {Kind.X, Kind.T}
+        kept[n] = kept[n.args[0]] + kept[n.args[1]] if n.op == "+" else ZERO if is_other else n
+    return kept[node]
+
+
+def _judge(scheme: Scheme, term: _Term, along: list[Symbol]) -> str | None:
+    """Return a warning's text if `term` is unresolved `along` the axes, or along time."""
+    if is_time := along == [_TIME]:
+        levels = np.array(term.levels, dtype=float)
+        rule = Quadrature(levels, np.full(levels.size, 1 / levels.size))
+        edges = [scheme.times.levels]
+    elif not term.rule:
+        return None
+    else:
+        rule = Quadrature(term.rule.points, term.rule.matrix[0])
+        edges = [scheme.space.grid.edges[s.axis] for s in along]
+    evaluator = Evaluator([term.node])
+    cost = max(len(expression.ordered([term.node])) / _USUAL_SIZE, 1)
+    count = 3 if math.prod(e.size - 1 for e in edges) <= _FEW_CELLS and cost == 1 else 1
+    for probe in _probes(scheme, term, along, count):
+
+        def f(x: list[Floats], probe: _Probe = probe) -> Any:
+            return evaluator((probe | dict(zip(along, x, strict=True))).__getitem__)[0]
+
+        with np.errstate(all="ignore"):
+            if (survey := Survey(f, edges, not is_time, cost)).is_smooth:
+                continue
+            if is_time or rule.points[0] > 0:  # nodes lie just beside a pole, and read it
+                survey.leave_out_poles()
+            if survey.can_judge(rule) and _is_wrong(errors := _errors(survey, rule)):
+                return _message(scheme, term, along, survey, rule, errors)
+    return None
+
+
+def _errors(survey: Survey, rule: Quadrature) -> Errors:
+    """Return those of `rule`. One that takes an end of each step is not blamed for that lag."""
+    errors = survey.errors(rule)
+    if rule.points.tolist() not in ([0], [1]):
+        return errors
+    centred = survey.errors(Quadrature(np.array([0.0, 1.0]), np.full(2, 0.5)))
+    return errors._replace(by_cell=min(errors.by_cell, centred.by_cell))
+
+
+def _is_wrong(errors: Errors) -> bool:
+    """Tell whether they are too large. For a nearly resolved function, that takes more."""
+    rough = min(errors.roughness / _ROUGH, 1)
+    return abs(errors.net) * rough > _NET or (rough == 1 and errors.by_cell > _BY_CELL)
+
+
+def _probes(scheme: Scheme, term: _Term, along: list[Symbol], count: int) -> list[_Probe]:
+    """Return values for the symbols that are not `along`, at which `term` stands out most.
+
+    The solution is uniform, at 0 and at a value of the size of the start's, and so has no gradient.
+    """
+    symbols, grid = expression.symbols_of([term.node]), scheme.space.grid
+    if set(symbols) <= set(along):
+        return [{}]
+    shares, end = np.random.default_rng(0), scheme.times.final_time
+    drawn: _Probe = {}
+    for s in symbols:
+        share = shares.random(_SAMPLES)
+        if s.kind is Kind.X and term.side and s.axis == term.side.axis:
+            drawn[s] = np.full(_SAMPLES, grid.edges[s.axis][-term.side.end])
+        elif s.kind is Kind.X:  # as dense as the cells
+            edges = grid.edges[s.axis]
+            drawn[s] = np.interp(share, np.linspace(0, 1, edges.size), edges)
+        elif s.kind is Kind.T:
+            drawn[s] = share * end * (not term.is_start)
+        else:
+            size = {Kind.XI: 1, Kind.Z: 1, Kind.W: end**0.5, Kind.B: end**0.5}.get(s.kind, 0)
+            drawn[s] = size * (2 * share - 1)
+    states: list[_Probe] = [{}]
+    if own := [s for s in symbols if s.kind is Kind.U]:
+        states.append({s: _typical(scheme.typical_start[s.component, :, 0]) for s in own})
+    found: list[_Probe] = []
+    for state in states:
+        values = Evaluator([term.node])((drawn | state).__getitem__)[0]
+        values = np.nan_to_num(np.broadcast_to(values, _SAMPLES), posinf=0, neginf=0)
+        weights = np.abs(values - np.median(values))
+        weights = np.cumsum((weights / weights.max()) ** 2 if weights.any() else weights + 1)
+        for i in np.searchsorted(weights, (np.arange(count) + 0.5) / count * weights[-1]):
+            probe = {s: value[i] for s, value in drawn.items() if s not in along} | state
+            found += [probe] * (probe not in found)
+    return found
+
+
+def _typical(means: Floats) -> float:
+    """Return an irregular value within the range of `means`, or one of order 1 if that is 0."""
+    low, high = np.nan_to_num([means.min(), means.max()], posinf=0, neginf=0)
+    return float(low + 0.618 * (high - low)) or 0.618
+
+
+def _suffices(survey: Survey, rule: Quadrature) -> bool:
+    """Tell whether `rule` is right with a margin."""
+    errors = survey.errors(rule)
+    return abs(errors.net) < _NET / 2 and errors.by_cell < _BY_CELL / 2
+
+
+def _least(survey: Survey, choices: dict[int, list[Quadrature]]) -> int | None:
+    """Return the first choice whose rules suffice, as do those of the next, so not by luck."""
+    found = None
+    for n, rules in choices.items():
+        if not survey.can_judge(rules[0]):
+            break
+        if not all(_suffices(survey, rule) for rule in rules):
+            found = None
+        elif found:
+            break
+        else:
+            found = n
+    return found
+
+
+def _message(
+    scheme: Scheme,
+    term: _Term,
+    along: list[Symbol],
+    survey: Survey,
+    rule: Quadrature,
+    errors: Errors,
+) -> str:
+    # Equidistant points can get a peak right by luck, but not also when they are shifted.
+    rules = [rule, rule._replace(points=(rule.points + 0.25) % 1)][: 1 + (rule.points.size <= 2)]
+    factor = _least(survey, {n: [its.repeated(n) for its in rules] for n in _FACTORS})
+    size = f"by {abs(errors.net):.0%} in all"
+    if abs(errors.net) / _NET < errors.by_cell / _BY_CELL:
+        size = f"by {errors.by_cell:.0%}, summed over them"
+    where = ", ".join(
+        f"{'t' if s == _TIME else 'xyz'[s.axis]} = {low:.4g} to {high:.4g}"
+        for s, (low, high) in zip(along, survey.bounds(errors.cell), strict=True)
+    )
+    if along == [_TIME]:
+        steps = f"{factor * scheme.times.steps:,} steps" if factor else "far more steps"
+        return (
+            f"{term.name} changes too fast for the steps: its integral over them is off {size}, "
+            f"most of all from {where}. Take {steps}, or give times that are as fine there."
+        )
+    finer = f"{factor} times as many cells" if factor else "far more cells"
+    remedies = [f"{finer} on each axis, at least there"]
+    if not term.is_start:
+        most = 24 if scheme.space.grid.dimension == 3 else 64
+        points = _least(survey, {n: [gaussian(n)] for n in _FACTORS if scheme.points <= n <= most})
+        if points:
+            options = ["nodal=False"] * (scheme.nodal and term.rule is scheme.explicit_rule)
+            options += [f"quadrature_points={points}"] * (points > scheme.points)
+            remedies += [" with ".join(options)] * bool(options)
+    elif _suffices(survey, Quadrature(*projection_rule("l2", scheme.space.degree)[:2])):
+        remedies.append("nodal=False" if scheme.nodal else "initial_projection='l2'")
+    return (
+        f"{term.name} is too narrow for the cells: its integral over them is off {size}, most of "
+        f"all from {where}. Use {', or '.join(remedies)}. A jump is best put on an edge."
+    )
