@@ -117,6 +117,7 @@ STEEP = {
 @pytest.mark.parametrize("engine", ENGINES)
 @pytest.mark.parametrize("shape", STEEP)
 @pytest.mark.parametrize("interpretation", ["ito", "stratonovich"])
+@pytest.mark.filterwarnings("ignore::sldg.ResolutionWarning")  # one step, far too long
 def test_a_steep_noise_has_the_correction_of_its_closed_form(interpretation, shape, engine):
     # Away from zero it is flat. The value -0.353 overflows the logistic's slope but not its value.
     for start in (1.0, 5e-4, -0.353, -1.0):
@@ -146,6 +147,7 @@ def test_newtons_method_takes_a_steep_or_kinked_diffusion(diffusion):
     np.testing.assert_allclose(a, b, atol=1e-8)
 
 
+@pytest.mark.filterwarnings("ignore::sldg.ResolutionWarning")  # the peak is not resolved
 def test_the_users_own_derivative_of_a_steep_front():
     equation = problem(initial=0.0, diffusion=0.0, drift=lambda s: STEEP["tanh"](s.x[0] - 3).dx(0))
     assert euler(equation).solve()([1.0, 5.0]) == pytest.approx(0, abs=1e-12)
@@ -182,11 +184,13 @@ def waves(s):
         (calendar(3001), math.sin(2100)),
     ],
 )
+@pytest.mark.filterwarnings("ignore::sldg.ResolutionWarning")  # one step spans many days
 def test_very_long_terms(drift, expected, engine):
     path = euler(problem(initial=0.7, drift=drift), 4, steps=1, engine=engine).solve()
     assert path([1.0]) == pytest.approx(0.7 + 0.2 * expected, rel=1e-12)
 
 
+@pytest.mark.filterwarnings("ignore::sldg.ResolutionWarning")  # one step spans many days
 def test_a_long_term_can_be_differentiated_and_converted():
     equation = problem(initial=0.7, noise_coefficient=calendar(365), interpretation="stratonovich")
     path = euler(equation, 4, steps=1, method=MILSTEIN).solve(increments=[0.5])

@@ -107,6 +107,7 @@ def mean_square_growth(b_squared, degree, k):
 
 
 @pytest.mark.parametrize("degree", [0, 1, 2])
+@pytest.mark.filterwarnings("ignore:initial is too narrow")  # it is the shortest wave
 def test_mean_square_stability_ends_at_root_two(degree):
     assert all(mean_square_growth(np.sqrt(2), degree, k) <= 1 for k in (1e-3, 0.1, 10, 1e3))
     with pytest.warns(sldg.ParabolicityWarning, match="√2"):

@@ -14,9 +14,12 @@ from sldg._engines.assembled.pool import EnginePool
 from sldg._engines.batched.engine import BatchedEngine
 from sldg._engines.contract import Engine
 from sldg._integrators import convection, diagnostics, settings
+from sldg._integrators.convexity import warn_if_not_convex
 from sldg._integrators.courant import warn_if_step_too_long
 from sldg._integrators.method import Method
 from sldg._integrators.roughness import warn_if_too_rough
+from sldg._integrators.sources import warn_of_narrow_sources
+from sldg._integrators.stiffness import warn_if_stiff
 from sldg._integrators.wall_checks import check_walls
 from sldg._model.coverage import require_covered
 from sldg._model.equation import Equation
@@ -97,11 +100,15 @@ class Runner:
         if speak:
             diagnostics.warn_if_not_parabolic(state, equation)
             diagnostics.warn_of_unresolved_modes(self.scheme)
+            warn_of_narrow_sources(self.scheme, equation)
             warn_if_too_rough(equation)
-            convection.warn_if_downwind(state, equation)
+            is_downwind = convection.warn_if_downwind(state, equation)
             convection.warn_of_open_inflows(state, equation)
             convection.warn_if_not_conservative(equation)
-            warn_if_step_too_long(state, equation, self.method.amplification)
+            warn_if_not_convex(state, equation)
+            is_too_long = warn_if_step_too_long(state, equation, self.method.amplification)
+            if not is_downwind and not is_too_long:
+                warn_if_stiff(state, equation, self.method.amplification)
             if self.method.caution:
                 self.method.caution(state, equation)
         self._is_checked = True
