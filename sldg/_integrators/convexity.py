@@ -24,6 +24,7 @@ from sldg._support.arrays import Floats
 from sldg._support.errors import ConvectionWarning, warn
 
 _STATES = 129  # values of u at which the speed is compared
+_MANY_CELLS, _FEW_CELLS = 1 << 15, 27  # on which the start is read, and the flux for each u
 _SLIGHT = 1e-3  # a turn of the speed by less than this share of its spread does not count
 _RESOLVED = 4.0  # the Péclet number, on h / (r + 1), up to which diffusion selects the front
 
@@ -36,7 +37,7 @@ def with_slope_share(scheme: Scheme, equation: Equation) -> Scheme:
     if not others:
         if not _may_turn(its, 0):
             return scheme
-        state = _on_few_cells(scheme, 1 << 15)
+        state = _on_few_cells(scheme, _MANY_CELLS)
         low, high = _range(state, its)
         if not expression.are_zero([its.drift, *its.noise, *expression.entries(its.noise_flux)]):
             reach = max(high - low, abs(low), abs(high)) or 1.0  # sources lead out of that range
@@ -46,14 +47,14 @@ def with_slope_share(scheme: Scheme, equation: Equation) -> Scheme:
     return replace(scheme, limits=replace(scheme.limits, slope_share=0.5))
 
 
-def warn_if_not_convex(state: Snapshot, equation: Equation) -> None:
+def warn_if_not_convex(scheme: Scheme, equation: Equation) -> None:
     """Warn if a non-convex flux forms a front that neither a limiter nor the diffusion selects."""
-    scheme = state.scheme
     if scheme.limits.limiter or not scheme.space.degree:
         return
     for c, its in enumerate(equation.components):
         if not _may_turn(its, c):
             continue
+        state = _on_few_cells(scheme, _MANY_CELLS)
         u = np.linspace(*_range(state, its), _STATES)
         speeds = _speeds(scheme, its, c, u)
         if not (speeds := speeds[_turns(speeds)]).size:
@@ -77,12 +78,9 @@ def warn_if_not_convex(state: Snapshot, equation: Equation) -> None:
 def _may_turn(its: Component, c: int) -> bool:
     """Tell whether the speed ∂F/∂u of component `c` is more than a linear function."""
     speeds = [calculus.partial(f, expression.solution(c)) for f in its.flux]
-    is_read = Symbol(Kind.U, c) in expression.symbols_of([*speeds, *_switches(its)])
+    switches = [node.args[0] for node in expression.ordered(its.flux) if node.op == "choose"]
+    is_read = Symbol(Kind.U, c) in expression.symbols_of(speeds + switches)
     return is_read and not all(calculus.is_polynomial(f, 2) for f in its.flux)
-
-
-def _switches(its: Component) -> list[expression.Node]:
-    return [node.args[0] for node in expression.ordered(its.flux) if node.op == "choose"]
 
 
 def _on_few_cells(scheme: Scheme, cells: int) -> Snapshot:
@@ -124,7 +122,7 @@ def _over(state: Snapshot, nodes: list[expression.Node], c: int, u: Floats) -> F
 
 def _speeds(scheme: Scheme, its: Component, c: int, u: Floats) -> Floats:
     """Return ∂F/∂u between each two values `u`, as difference quotients: (places, u, axes)."""
-    F = _over(_on_few_cells(scheme, 27), list(its.flux), c, u)
+    F = _over(_on_few_cells(scheme, _FEW_CELLS), list(its.flux), c, u)
     if u[-1] - u[0] <= 1e-6 * np.abs(u).max():
         return np.zeros_like(F[:, 1:])
     with np.errstate(all="ignore"):
@@ -152,7 +150,7 @@ def _turns(speeds: Floats) -> Any:
 def _resolving_widths(state: Snapshot, its: Component, c: int, u: Floats) -> Floats:
     """Return for each axis the largest h × (spread of the speed) that the diffusion resolves."""
     diagonal = [row[a] for a, row in enumerate(its.diffusion)]
-    A = np.nan_to_num(_over(_on_few_cells(state.scheme, 27), diagonal, c, u), posinf=0)
+    A = np.nan_to_num(_over(_on_few_cells(state.scheme, _FEW_CELLS), diagonal, c, u), posinf=0)
     return _RESOLVED * (state.scheme.space.degree + 1) * np.median(A, axis=1).min(axis=0).clip(0)
 
 

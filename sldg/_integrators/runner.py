@@ -105,7 +105,7 @@ class Runner:
             is_downwind = convection.warn_if_downwind(state, equation)
             convection.warn_of_open_inflows(state, equation)
             convection.warn_if_not_conservative(equation)
-            warn_if_not_convex(state, equation)
+            warn_if_not_convex(self.scheme, equation)
             is_too_long = warn_if_step_too_long(state, equation, self.method.amplification)
             if not is_downwind and not is_too_long:
                 warn_if_stiff(state, equation, self.method.amplification)

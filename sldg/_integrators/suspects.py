@@ -1,5 +1,6 @@
 """Finding the cells in which an explicit drift is stiffest, by a cheap scan of the whole grid."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -11,11 +12,13 @@ from sldg._integrators import courant
 from sldg._integrators.method import Amplification
 from sldg._integrators.window import Group, Probe, cell_means, eigenvalues, spectral_radius, square
 from sldg._model import calculus, expression
+from sldg._model.expression import Node
 from sldg._model.symbols import Kind, Symbol, Varies
 from sldg._support.arrays import Floats
 
 _SUSPECT = 0.5  # the stiffness below which no step is unstable
 _MOST_CELLS = 1 << 12  # at which the eigenvalues of more than two components are found
+_LARGE_GRID = 1 << 15  # cells
 _STEPS_OF_A_SLOPE = 20  # for which a velocity that reads the solution is taken to last
 
 
@@ -46,16 +49,24 @@ def suspects(state: Snapshot, group: Group, method: Amplification) -> list[Suspe
     reaction, moving = group.reaction(), [group.drift_velocity(a) for a in axes]
     found: list[Suspect] = []
     if not expression.are_zero(reaction):
-        for probe in courant.states(state, group.equation, reaction):
+        for probe in _probes(state, group, reaction):
             found += _reactions(state, group, probe, method)
     if not expression.are_zero(nodes := list(expression.entries(moving))):
         nodes += [A for a in axes for A in group.diffusion(a)]
-        for probe in courant.states(state, group.equation, nodes):
+        for probe in _probes(state, group, nodes):
             found += _carriers(state, group, probe)
     found.sort(key=lambda suspect: suspect.stiffness)
     return list(
         {None if s.is_reaction else s.axis: s for s in found if s.stiffness > _SUSPECT}.values()
     )
+
+
+def _probes(state: Snapshot, group: Group, nodes: list[Node]) -> Iterator[Probe]:
+    """Yield the states of the run. A large grid takes only some pairs of a time and a sample."""
+    kinds, noises = expression.kinds_of(nodes), {Kind.W, Kind.B}
+    has_pairs = kinds & {Kind.T, *noises} and kinds & {Kind.XI, Kind.Z, *noises}
+    stride = 7 if has_pairs and state.scheme.space.shape[0] > _LARGE_GRID else 1
+    return itertools.islice(courant.states(state, group.equation, nodes), 0, None, stride)
 
 
 def _rates(matrices: Floats) -> Any:

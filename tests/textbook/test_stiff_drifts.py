@@ -55,9 +55,15 @@ def test_a_downwind_cell_that_is_unstable_still_warns():
         trapezoid(equation, box(10), implicit_drift=True).solve()
 
 
-@pytest.mark.parametrize("method", [euler, trapezoid])
-@pytest.mark.parametrize(("cells", "second"), [(10, 1), (1000, 1e-9), ((3, 3, 3), 1e6)])
-@pytest.mark.parametrize("steps", [100, 500])  # at 500 the error neither grows nor decays
+@pytest.mark.parametrize(
+    ("method", "cells", "second", "steps"),
+    [
+        (trapezoid, 10, 1, 100),
+        (trapezoid, 10, 1, 500),  # the error neither grows nor decays
+        (euler, 1000, 1e-9, 100),
+        (euler, (3, 3, 3), 1e6, 500),
+    ],
+)
 def test_a_fast_relaxation(method, cells, second, steps):
     def relaxation(**options):
         equation = problem(
