@@ -57,6 +57,10 @@ def warn_if_stiff(state: Snapshot, equation: Equation, method: Amplification) ->
     limit = courant.safe_step(k, lambda h: any(line.grows(h, courant.HARMLESS) for line in lines))
     # At the limit itself a stiff mode is not damped at all, so the advice is half of that.
     safe = rounded_down(limit / 2)
+    steps = math.ceil(scheme.times.final_time / safe)
+    shorter = f"Or a step of {safe:.3g} is safe, which is {steps:,} steps."
+    if safe < 1e-8 * k:  # the search has given up
+        shorter = "No practical explicit step is safe."
     group, suspect = found.group, found.suspect
     cause = f"|∂ψ/∂u| reaches {suspect.rate:.3g}"
     if not suspect.is_reaction:
@@ -65,8 +69,7 @@ def warn_if_stiff(state: Snapshot, equation: Equation, method: Amplification) ->
     warn(
         f"The drift{equation.signature.of(group.members[0])} is too stiff for the explicit step "
         f"{k:.3g}: {cause} in the cell that starts at x = {corner}, and errors grow from step to "
-        f"step. Set implicit_drift=True. Or a step of {safe:.3g} is safe, which is "
-        f"{math.ceil(scheme.times.final_time / safe):,} steps.",
+        f"step. Set implicit_drift=True. {shorter}",
         ResolutionWarning if suspect.is_reaction else ConvectionWarning,
     )
 
