@@ -2,7 +2,8 @@
 
 import functools
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -46,6 +47,8 @@ class Scheme:
     """A term that is NaN where a state lies beyond a pole of the equation, and otherwise zero."""
     gauges_walls: bool = False
     """Whether the engines tally what passes through the walls."""
+    averaged: Mapping[Node, Node] = field(default_factory=dict)
+    """What stands in the step for each term of which some part has been averaged."""
     doubts: tuple[str, ...] = ()
     """What to warn of before a run, as it was found while the step was made."""
 

@@ -52,6 +52,9 @@ class Snapshot:
                 value[wall.sites.cells] = at_wall @ wall.sites.projection.T
                 u += (2 * side.end - 1) * (wall_trace(space, side) @ value.ravel())
         values = self.sites.at_points(u.reshape(space.shape))
+        if self.scheme.limits.limiter and s.kind != Kind.GRADIENT:  # which removes any overshoot
+            means = self._u[s.component, :, 0]
+            values = values.clip(means.min(), means.max())
         bounds = self.scheme.limits.bounds
         return values.clip(*bounds[s.component]) if bounds and s.kind != Kind.GRADIENT else values
 

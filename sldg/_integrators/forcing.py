@@ -45,6 +45,7 @@ class Forcing:
     def __init__(self, equation: Equation, scheme: Scheme, order: int) -> None:
         self._scheme, self._signature, self._order = scheme, equation.signature, order
         self.doubts: list[str] = []
+        self.replaced: dict[Node, Node] = {}
         parts = (self._component(c, its) for c, its in enumerate(equation.components))
         self.equation = replace(equation, components=tuple(parts))
 
@@ -106,6 +107,8 @@ class Forcing:
                 new[node] = _chosen(node.args[0], share, *args[1:])
             else:
                 new[node] = expression.as_is(node.op, args, node.value)
+        if new[root] is not root:
+            self.replaced[root] = new[root]
         return new[root]
 
     def _part(self, node: Node, role: _Role, degree: int) -> Node:

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from sldg._discretisation.scheme import Scheme
 from sldg._integrators.barriers import with_turns
+from sldg._integrators.convexity import with_slope_share
 from sldg._integrators.crossings import with_poles
 from sldg._integrators.damping import with_damping
 from sldg._integrators.forcing import Forcing
@@ -25,8 +26,9 @@ def planned(scheme: Scheme, method: Method, equation: Equation, implicit_drift: 
         scheme,
         step=scheme.limits.applied_to(step),
         initial=tuple(its.initial for its in equation.components),
+        averaged=forcing.replaced,
         doubts=tuple(dict.fromkeys(forcing.doubts)),
     )
-    for fit in (with_fronts, with_poles, with_turns, with_damping):
+    for fit in (with_fronts, with_slope_share, with_poles, with_turns, with_damping):
         scheme = fit(scheme, equation)
     return scheme
