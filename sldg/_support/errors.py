@@ -74,7 +74,7 @@ class ParabolicityWarning(UserWarning):
 
 
 class ResolutionWarning(UserWarning):
-    """The noise is too rough for its modes, its quadrature, or the equation to have a limit."""
+    """The cells, the steps or the modes of a noise are too coarse for some term of the equation."""
 
 
 class ConvectionWarning(UserWarning):
