@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from sldg._discretisation.rules import gauss_rule
 from sldg._discretisation.scheme import Scheme
+from sldg._discretisation.sites import Sites
 from sldg._discretisation.snapshot import Snapshot
 from sldg._discretisation.space import on_each_axis
 from sldg._discretisation.step import held_values
@@ -23,6 +25,7 @@ from sldg._support.errors import ResolutionWarning, warn
 
 # Of A between two cells. Turning at milder jumps costs accuracy where a cell is one pixel.
 _CONTRAST, _RANDOM_CONTRAST = 500.0, 1e5
+_FEW_CELLS = 1 << 18  # beyond it, the middle of a cell stands for its mean
 _MOST_CELLS = 1 << 26  # a larger grid fails the check of memory, which comes later
 
 type _Probe = dict[Kind | Symbol, Any]
@@ -47,7 +50,13 @@ def _turned(scheme: Scheme, equation: Equation, c: int, axis: int) -> Flags:
     v = expression.gradient(c, grid.dimension)[axis]
     speeds = [b for its in equation.components if (b := calculus.partial(its.drift, v)) is not ZERO]
     is_read = Varies.SOLUTION in expression.variation([A, *speeds])
-    state = Snapshot(scheme, scheme.typical_start if is_read else np.zeros(0))
+    rule = (
+        scheme.implicit_rule
+        if scheme.space.shape[0] <= _FEW_CELLS
+        else gauss_rule(scheme.space.degree, 1)
+    )
+    u = scheme.typical_start if is_read else np.zeros(0)
+    state = Snapshot(scheme, u, Sites(scheme.space, rule))
     rises, falls = np.zeros((2, *grid.cells), bool)
     for probe in _probes(state, equation.components, A):
         above = _cell_means(state, A, probe)
@@ -73,7 +82,7 @@ def _probes(state: Snapshot, components: tuple[Component, ...], A: Node) -> Iter
 
 
 def _cell_means(state: Snapshot, node: Node, probe: _Probe) -> Floats:
-    grid, weights = state.scheme.space.grid, state.scheme.implicit_rule.weights
+    grid, weights = state.scheme.space.grid, state.sites.rule.weights
     values = np.nan_to_num(state.vector([node], probe)[..., 0], posinf=0, neginf=0)
     if values.ndim:
         values = np.broadcast_to(

@@ -14,12 +14,14 @@ from sldg._discretisation.step import L_STABLE, PLAIN, RANNACHER, held_values
 from sldg._model import expression, switches
 from sldg._model.equation import Equation
 from sldg._model.evaluation import evaluate
-from sldg._model.expression import ZERO, Node, entries, solution
+from sldg._model.expression import TIME, ZERO, Node, entries, solution
 from sldg._model.grid import Side
 from sldg._model.symbols import Kind, Symbol, Varies
 from sldg._support.arrays import Flags
 
 _JUMP = 1e-3  # of a term's range, in its second difference from step to step
+_RAMP = 0.1  # of its range, in one step: a continuous term then acts as a jump
+_MOST_STEPS = 1 << 20  # in which such ramps are sought
 _MISMATCH = 0.1  # of the range of u, between a continued field and the value of its wall
 _OFTEN = 0.25  # of the steps: Rannacher's variant in more of them would cost the order
 _SUDDEN = 3.0  # a step that is this much longer than all before it starts afresh
@@ -68,7 +70,23 @@ def _jumps(scheme: Scheme, terms: list[tuple[Node, Side | None]]) -> Flags:
             elif part.op == "take" and not switches.is_given(part) and _may_jump(part):
                 own = [s for s in switches.switches_of(part) if s.varies == Varies.TIME]
                 found = np.resize(found, scheme.times.steps) | _around_breaks(scheme, own)
+        for part in expression.ordered([root], lambda node: node.kinds == {Kind.T}):
+            is_continuous = part.kinds == {Kind.T} and not _may_jump(part)
+            if is_continuous and part is not TIME and scheme.times.steps <= _MOST_STEPS:
+                found = np.resize(found, scheme.times.steps) | _steep_ramps(scheme, part)
     return found
+
+
+def _steep_ramps(scheme: Scheme, part: Node) -> Flags:
+    """Mark each step in which a function of t rises far more than around it, and the next."""
+    values = evaluate(part, lambda _: scheme.times.levels)
+    with np.errstate(all="ignore"):
+        rises = np.abs(np.diff(values))
+        around = np.pad(rises, 2, mode="reflect")
+        is_steep = rises > np.maximum(
+            _RAMP * np.ptp(values), 5 * np.maximum(around[:-4], around[4:])
+        )
+    return np.asarray(is_steep | np.r_[False, is_steep[:-1]])
 
 
 def _may_jump(node: Node) -> bool:

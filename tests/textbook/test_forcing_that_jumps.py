@@ -87,3 +87,19 @@ def test_a_tiny_first_step_does_not_spoil_the_damped_start():
     times = np.r_[0, 1e-9, np.linspace(0.01, 1, 100)]
     path = trapezoid(rod(lambda s: sldg.Dirichlet(1)), ROD, times=times).solve()
     np.testing.assert_allclose(path(X), erfc(X / 2), atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    "ramp",
+    [
+        sldg.Data([0, 0.2049, 0.2051, 1], [0, 0, 1, 1]),
+        lambda t: (1 + ufl.tanh(1e4 * (t - 0.205))) / 2,
+    ],
+)
+def test_a_steep_ramp_acts_as_a_jump(ramp):
+    """It lies between the solutions for a jump at either end of its step."""
+    heated = rod(lambda s: sldg.Dirichlet(ramp(s.t)))
+    path = trapezoid(heated, ROD, final_time=1, steps=100).solve(record=[0.3])
+    for t in (0.3, 1):
+        early, late = (erfc(X / 2 / np.sqrt(t - when)) for when in (0.2, 0.21))
+        assert (late - 1e-4 < path(X, t)).all() and (path(X, t) < early + 1e-4).all()
