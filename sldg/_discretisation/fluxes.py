@@ -1,5 +1,6 @@
 """What crosses facets and walls, beside the alternating fluxes."""
 
+import itertools
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -117,7 +118,36 @@ def convection_across(components: Sequence[Component], axis: int) -> Vector:
     """Return what each component's flux carries upwards between two cells."""
     below = {solution(c): symbol(Kind.BELOW, c, axis) for c in range(len(components))}
     below[symbol(Kind.X, axis=axis)] = symbol(Kind.X_BELOW, axis=axis)
-    return _lax_friedrichs(tuple(its.flux[axis] for its in components), below, {})
+    flux = tuple(its.flux[axis] for its in components)
+    crossing = list(_lax_friedrichs(flux, below, {}))
+    for c, e in wave_pairs(flux, axis):
+        crossing[c] = _between_impedances(flux, c, e, below, crossing[c])
+    return tuple(crossing)
+
+
+def wave_pairs(flux: Vector, axis: int) -> list[tuple[int, int]]:
+    """List the pairs, in both orders, that form a linear wave equation which varies on an axis."""
+    reads = [[u.value.component for u in calculus.slopes_of(f)] for f in flux]
+    return [
+        (c, e)
+        for c, e in itertools.permutations(range(len(flux)), 2)
+        if (reads[c], reads[e]) == ([e], [c])
+        and all(calculus.is_polynomial(flux[i], 1) for i in (c, e))
+        and axis in flux[c].axes | flux[e].axes
+    ]
+
+
+def _between_impedances(flux: Vector, c: int, e: int, below: _Trace, otherwise: Node) -> Node:
+    """Return the flux of c from the exact Riemann solution of a wave equation in c and e.
+
+    With the impedance y = √(F_e' / F_c') on each side, (y⁻ + y⁺) F_c = y⁻ F_c⁻ + y⁺ F_c⁺ - [F_e].
+    Lax-Friedrichs's mean of the two fluxes would be far stiffer than either where y jumps.
+    """
+    own, other = (calculus.partial(flux[i], solution(j)) for i, j in ((c, e), (e, c)))
+    upper = (apply("sqrt", own * other) / own, flux[c], flux[e])
+    (y0, f0, g0), (y1, f1, g1) = (expression.substitute(f, below) for f in upper), upper
+    exact = (y0 * f0 + y1 * f1 + g0 - g1) / (y0 + y1)
+    return apply("choose", apply(">", y0 * y1, ZERO), exact, otherwise)
 
 
 def convection_into(components: Sequence[Component], side: Side) -> Vector:

@@ -11,7 +11,7 @@ from sldg._discretisation.limits import Limits
 from sldg._discretisation.projections import continues, project
 from sldg._discretisation.rules import Rule, gauss_rule, lobatto_rule
 from sldg._discretisation.space import Space
-from sldg._discretisation.step import Step
+from sldg._discretisation.step import Held, Step
 from sldg._model.expression import ZERO, Node, Vector
 from sldg._model.modes import Modes
 from sldg._model.noises import Noises
@@ -47,6 +47,8 @@ class Scheme:
     """A term that is NaN where a state lies beyond a pole of the equation, and otherwise zero."""
     gauges_walls: bool = False
     """Whether the engines tally what passes through the walls."""
+    reached: tuple[Held, ...] = ()
+    """Each component's wall values at a time level, as the step that ends there has left them."""
     averaged: Mapping[Node, Node] = field(default_factory=dict)
     """What stands in the step for each term of which some part has been averaged."""
     doubts: tuple[str, ...] = ()

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from sldg._discretisation.fluxes import coupled_groups
 from sldg._discretisation.snapshot import Snapshot
 from sldg._discretisation.space import Space
 from sldg._integrators.window import Group, Probe, Window, cell_means, eigenvalues, groups, square
@@ -98,11 +99,14 @@ def _is_harmless(
 def warn_of_open_inflows(state: Snapshot, equation: Equation) -> None:
     """Warn where a flux enters through a wall that gives it no value, and diffusion is too weak."""
     scheme = state.scheme
+    groups = [*map(coupled_groups, zip(*(its.flux for its in equation.components), strict=True))]
     for c, its in enumerate(
         equation.components if scheme.space.degree and not scheme.limits.limiter else ()
     ):
         for side, wall in its.walls.items():
             a, there = side.axis, state.at(side)
+            if len(groups[a][c]) > 1:
+                continue  # its waves are counted together with those of the others
             nodes = [
                 calculus.partial(its.flux[a], solution(c)),
                 wall.coefficient,

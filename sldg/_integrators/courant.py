@@ -20,7 +20,9 @@ from sldg._integrators.method import Amplification
 from sldg._model import calculus, expression
 from sldg._model.equation import Equation
 from sldg._model.expression import Node
+from sldg._model.grid import neighbours
 from sldg._model.symbols import Kind, Symbol
+from sldg._support.arrays import Floats
 from sldg._support.errors import ConvectionWarning, warn
 
 ALARMING, HARMLESS = 10.0, 2.0  # factors by which an error grows in the run
@@ -112,6 +114,7 @@ def _worst_cells(state: Snapshot, equation: Equation) -> Iterator[tuple[float, f
             values = np.broadcast_to(state.vector(nodes, probe), (*state.shape, len(nodes)))
             values = np.nan_to_num(values, posinf=0).reshape(len(h), -1, 2, len(axes))
             b, A = values[:, :, 0].max(axis=1) / h, values[:, :, 1].mean(axis=1).clip(0) / h**2
+            b = np.maximum(b, _speeds_at_jumps(state, equation, c, probe) / h)
             if not (crossing := b.sum(axis=1)).any():
                 continue
             with np.errstate(all="ignore"):
@@ -121,6 +124,33 @@ def _worst_cells(state: Snapshot, equation: Equation) -> Iterator[tuple[float, f
             fastest = max(fastest, (crossing[i], crossing[i], crossing[i] * damping[i]))
             least_damped = max(least_damped, (excess[j], crossing[j], crossing[j] * damping[j]))
         yield from (case[1:] for case in (fastest, least_damped) if case[0])
+
+
+def _speeds_at_jumps(
+    state: Snapshot, equation: Equation, c: int, probe: dict[Kind | Symbol, Any]
+) -> Floats:
+    """Return for each cell and axis the speed that a system's flux has on the lower facet.
+
+    That flux is the mean of both sides'. Where an impedance jumps, it is faster than either,
+    and its upwinding is too weak by the same factor.
+    """
+    space = state.scheme.space
+    found = np.zeros((space.shape[0], space.grid.dimension))
+    for a in range(space.grid.dimension):
+        flux = tuple(its.flux[a] for its in equation.components)
+        if not any(a in f.axes for f in flux) or len(fluxes.coupled_groups(flux)[c]) == 1:
+            continue
+        if c in dict(fluxes.wave_pairs(flux, a)):  # their flux is exact
+            continue
+        below = {expression.symbol(Kind.X, axis=a): expression.symbol(Kind.X_BELOW, axis=a)}
+        mean = tuple(expression.HALF * (f + expression.substitute(f, below)) for f in flux)
+        facets, scalars = state.at(a), {s: v for s, v in probe.items() if not np.ndim(v)}
+        mixed, own = (fluxes.wave_speeds(f)[c] for f in (mean, flux))
+        damping = expression.apply("max", own, expression.substitute(own, below))
+        speeds = facets.sites.by_cell(facets.vector([mixed * mixed / damping], scalars)[..., 0])
+        is_inner = neighbours(space.grid, a, -1, np.arange(len(found))) >= 0
+        found[:, a] = is_inner * np.nan_to_num(speeds, posinf=0).max(axis=1)
+    return found
 
 
 def states(

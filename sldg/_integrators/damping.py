@@ -38,6 +38,8 @@ def with_damping(scheme: Scheme, equation: Equation) -> Scheme:
         soft[:] = False
     size = max(hard.size, soft.size, 1 if times.uneven is None else times.steps)
     hard, soft = (np.pad(flags, (0, size - flags.size)) for flags in (hard, soft))
+    if not is_white:  # one damped step leaves a ringing that still shows in the gradient
+        soft[1:] |= hard[:-1]
     gentle = L_STABLE if L_STABLE in step.damped else RANNACHER
     schedule = np.where(hard | soft, gentle, PLAIN)
     if hard.sum() <= max(_OFTEN * times.steps, 2):

@@ -15,11 +15,12 @@ from sldg._discretisation.projections import projection_rule
 from sldg._discretisation.rules import Rule
 from sldg._discretisation.scheme import Scheme
 from sldg._integrators.skipped_data import too_fine
-from sldg._model import expression, switches
+from sldg._model import calculus, expression, switches
 from sldg._model.component import Component, Wall
 from sldg._model.equation import Equation
 from sldg._model.expression import ONE, TIME, ZERO, Node, apply
 from sldg._model.grid import Side
+from sldg._model.products import gathered
 from sldg._model.switches import COMPARISONS, is_given, switches_of, variables_of
 from sldg._model.symbols import Kind, Varies
 
@@ -51,14 +52,18 @@ class Forcing:
 
     def _component(self, c: int, its: Component) -> Component:
         scheme, of = self._scheme, self._signature.of(c)
-        walls = {}
+        A, F = _Role(f"diffusion{of}", None), _Role(f"convective_flux{of}", None)
+        diffusion = tuple(tuple(self._term(f, A) for f in row) for row in its.diffusion)
+        flux, walls = tuple(self._term(f, F) for f in its.flux), {}
         for side, wall in its.walls.items():
             tolerance = _OF_HELD_VALUES if wall.kind == "held" else _OF_SOURCES
             role = _Role(f"The condition{of} at {side}", scheme.implicit_rule, tolerance, side)
-            value, coefficient = (self._term(f, role) for f in wall[1:])
-            value = scheme.limits.inside(value, c) if wall.kind == "held" else value
-            walls[side] = Wall(wall.kind, value, coefficient)
-        start, A = its.initial, _Role(f"diffusion{of}", None)
+            if wall.kind == "held":
+                value = scheme.limits.inside(self._inflow(its, wall.value, role, side), c)
+                walls[side] = wall._replace(value=value)
+            else:
+                walls[side] = Wall(wall.kind, *(self._term(f, role) for f in wall[1:]))
+        start = its.initial
         if start.op != "stored":
             rule = projection_rule(scheme.projection, scheme.space.degree)
             at_zero = expression.substitute(start, {TIME: ZERO})
@@ -67,16 +72,52 @@ class Forcing:
         return replace(
             its,
             initial=start,
-            diffusion=tuple(tuple(self._term(f, A) for f in row) for row in its.diffusion),
+            diffusion=diffusion,
             drift=self._term(its.drift, _Role(f"drift{of}", scheme.explicit_rule)),
-            flux=tuple(self._term(f, _Role(f"convective_flux{of}", None)) for f in its.flux),
+            flux=flux,
             walls=walls,
         )
 
-    def _term(self, root: Node, role: _Role) -> Node:
+    def _inflow(self, its: Component, value: Node, role: _Role, side: Side) -> Node:
+        """Return the mean of a held value in each step, weighted by the velocity that brings it.
+
+        The two means alone would lose the mass that comes in when both are large at once.
+        """
+        plain, a = self._term(value, role), side.axis
+        flux, A = its.flux[a], its.diffusion[a][a]
+        if (
+            Kind.T not in value.kinds
+            or Integrand(value, self._scheme, side, 0).most_breaks(TIME) < 2
+        ):
+            return plain
+        slopes = list(calculus.slopes_of(flux).values())
+        is_linear = len(slopes) == 1 and is_given(slopes[0]) and is_given(value)
+        is_lost = self._is_fine(A, side) or (self._is_fine(flux, side) and not is_linear)
+        if is_lost and plain is not value:
+            self.doubts.append(
+                f"{role.name} holds a value that jumps or bends several times within a step, and "
+                "so does the diffusion or the flux there. Their means miss what comes in when both "
+                "are large at once. Take a step for each interval of the data."
+            )
+        if not is_linear or not self._is_fine(flux, side):
+            return plain
+        speed = apply("max", expression.number(1 - 2 * side.end) * slopes[0], ZERO)
+        role = role._replace(tolerance=_OF_SOURCES)
+        weight, load = (self._term(f, role) for f in (speed, speed * value))
+        self.replaced[value] = apply("choose", apply(">", weight, ZERO), load / weight, plain)
+        return self.replaced[value]
+
+    def _is_fine(self, node: Node, side: Side) -> bool:
+        """Tell whether a term that has been averaged has several breaks within some step."""
+        if node not in self.replaced or Kind.T not in node.kinds:
+            return False
+        return Integrand(node, self._scheme, side, 0).most_breaks(TIME) > 1
+
+    def _term(self, term: Node, role: _Role) -> Node:
+        if not any(map(_is_forcing, expression.ordered([term]))):
+            return term
+        root = gathered(term, lambda f: is_given(f) and any(map(_is_forcing, switches_of(f))))
         nodes = expression.ordered([root])
-        if not any(map(_is_forcing, nodes)):
-            return root
         under: dict[Node, frozenset[Node]] = {}
         for node in nodes:
             under[node] = frozenset([node] * switches.is_switch(node)).union(
@@ -107,8 +148,9 @@ class Forcing:
                 new[node] = _chosen(node.args[0], share, *args[1:])
             else:
                 new[node] = expression.as_is(node.op, args, node.value)
-        if new[root] is not root:
-            self.replaced[root] = new[root]
+        if new[root] is root:
+            return term
+        self.replaced[term] = new[root]
         return new[root]
 
     def _part(self, node: Node, role: _Role, degree: int) -> Node:

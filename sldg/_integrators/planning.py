@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from sldg._discretisation.scheme import Scheme
+from sldg._discretisation.step import held_values
 from sldg._integrators.barriers import with_turns
 from sldg._integrators.convexity import with_slope_share
 from sldg._integrators.crossings import with_poles
@@ -26,6 +27,10 @@ def planned(scheme: Scheme, method: Method, equation: Equation, implicit_drift: 
         scheme,
         step=scheme.limits.applied_to(step),
         initial=tuple(its.initial for its in equation.components),
+        reached=tuple(
+            {side: with_jumps_at_midpoint(f, -1) for side, f in held_values(its.walls).items()}
+            for its in equation.components
+        ),
         averaged=forcing.replaced,
         doubts=tuple(dict.fromkeys(forcing.doubts)),
     )

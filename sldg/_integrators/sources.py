@@ -53,8 +53,8 @@ class _Term(NamedTuple):
 def warn_of_narrow_sources(scheme: Scheme, equation: Equation) -> None:
     """Warn of the first term whose integral the scheme gets wrong, in space or in time."""
     for term in _terms(scheme, equation):
-        if any(s.op == "search" for s in switches_of(scheme.averaged.get(term.node, term.node))):
-            continue  # what has knots along the axes is averaged exactly, where that is needed
+        if term.node.op == "stored":  # an earlier result is projected exactly
+            continue
         axes = sorted(term.node.axes - {term.side.axis if term.side else None})
         is_timed = term.levels and Kind.T in term.node.kinds and scheme.times.steps <= _MOST_STEPS
         for along in ([Symbol(Kind.X, axis=a) for a in axes], [_TIME] if is_timed else []):
@@ -69,21 +69,34 @@ def _terms(scheme: Scheme, equation: Equation) -> Iterator[_Term]:
     for c, its in enumerate(equation.as_written):
         of = equation.signature.of(c)
         start = projection_rule(scheme.projection, scheme.space.degree)
-        yield _Term(f"initial{of}", its.initial, start, is_start=True)
-        drift = _placed_part(scheme.averaged.get(equation.components[c].drift, its.drift))
-        if scheme.step.implicit[c].drift is ZERO:
-            yield _Term(f"The drift{of}", drift, scheme.explicit_rule, ends if when < 1 else (0,))
-        else:
-            yield _Term(f"The drift{of}", drift, scheme.implicit_rule, (when,))
+        yield _Term(f"initial{of}", scheme.initial[c], start, is_start=True)
+        averaged = scheme.averaged.get(equation.components[c].drift, its.drift)
+        rule, levels = scheme.explicit_rule, ends if when < 1 else (0.0,)
+        if scheme.step.implicit[c].drift is not ZERO:
+            rule, levels = scheme.implicit_rule, (when,)
+        yield _unaveraged(_Term(f"The drift{of}", its.drift, rule, levels), averaged)
         for g, is_white in zip(its.noise, equation.signature.white_noises, strict=True):
             # Noise that is independent from point to point, or from step to step, adds up as g².
             name, square = f"noise_coefficient{of}", f"The square of noise_coefficient{of}"
             yield _Term(*((square, g * g) if is_white else (name, g)), scheme.explicit_rule)
-            yield _Term(square, g * g, None, (1 - when,))
+            yield _Term(square, g * g, None, () if _has_knots(g, Kind.T) else (1 - when,))
         for side, wall in its.walls.items():
             name, levels = f"The condition{of} at {side}", ends if wall.kind == "held" else (when,)
             for node in wall[1:]:
-                yield _Term(name, node, scheme.implicit_rule, levels, side)
+                term = _Term(name, node, scheme.implicit_rule, levels, side)
+                yield _unaveraged(term, scheme.averaged.get(node, node))
+
+
+def _unaveraged(term: _Term, averaged: Node) -> _Term:
+    """Return what is left to judge of a term, given the form in which the step reads it."""
+    if _has_knots(term.node, Kind.X):  # which are integrated exactly, where that is needed
+        term = term._replace(node=averaged)
+    levels = () if _has_knots(averaged, Kind.T) else term.levels
+    return term._replace(node=_placed_part(term.node), levels=levels)
+
+
+def _has_knots(node: Node, kind: Kind) -> bool:
+    return any(s.op == "search" and kind in s.kinds for s in switches_of(node))
 
 
 def _placed_part(node: Node) -> Node:

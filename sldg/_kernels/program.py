@@ -42,12 +42,13 @@ class Program:
 
 
 class Compiler:
-    """Makes programs on `cells`. `held` gives the wall values, by default those at t_n."""
+    """Makes programs on `cells`. `held` gives the wall values, by default those of a frame."""
 
     def __init__(
         self, scheme: Scheme, cells: Cells, held: Callable[[Symbol], Held] | None = None
     ) -> None:
-        self._scheme, self._cells, self._held = scheme, cells, held or scheme.step.held
+        self._scheme, self._cells = scheme, cells
+        self._held = held or (lambda s: scheme.reached[s.component])
 
     def program(
         self,

@@ -78,7 +78,7 @@ def with_jumps_at_midpoint(root: Node, direction: int) -> Node:
 
     Each step then sees its own interval, at whichever of its ends a term is taken.
     """
-    middle = {TIME: TIME + number(direction / 2) * STEP}
+    middle = {TIME: apply("fabs", TIME + number(direction / 2) * STEP)}  # before 0, as after it
 
     def rule(_: Node, node: Node) -> Node:
         if node.op != "search" or not node.value.has_jumps or node.varies != Varies.TIME:

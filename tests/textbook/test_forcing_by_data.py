@@ -146,3 +146,41 @@ def test_layers_within_the_cells_are_reported(cells):
     else:
         with pytest.warns(sldg.ResolutionWarning, match="at least 10 times as many cells"):
             integrator.solve()
+
+
+@pytest.mark.parametrize("direction", [-1, 1])
+def test_a_storm_brings_in_velocity_times_concentration(direction):
+    speed = sldg.Data.piecewise(HOURS, 0.01 + RAIN / 1000)
+    inlet, outlet = ("x-", "x+")[::direction]
+    river = soil(
+        diffusion=0,
+        convective_flux=lambda s: direction * speed(s.t) * s.u,
+        boundary_conditions=lambda s: {
+            inlet: sldg.Dirichlet(SHOWERS(s.t)),
+            outlet: sldg.Neumann(0),
+        },
+    )
+    path = trapezoid(river, sldg.Grid.uniform(20, 20, False), final_time=30, steps=30).solve()
+    assert mass(path) == pytest.approx((0.01 + RAIN / 1000) @ RAIN / 24, rel=1e-6)
+
+
+def test_two_fine_factors_are_averaged_together():
+    washout = soil(initial=1.0, drift=lambda s: -SHOWERS(s.t) * s.u * SHOWERS(s.t) / 1e5)
+    path = trapezoid(washout, closed(3), final_time=30, steps=30).solve()
+    assert -np.log(mass(path)) == pytest.approx(RAIN @ RAIN / 24e5, rel=1e-3)
+
+
+def test_a_fine_diffusion_beside_a_fine_wall_value_is_reported():
+    wet = soil(
+        diffusion=lambda s: SHOWERS(s.t) / 1e3,
+        boundary_conditions=lambda s: sldg.Dirichlet(SHOWERS(s.t)),
+    )
+    with pytest.warns(sldg.ResolutionWarning, match="a step for each interval"):
+        trapezoid(wet, closed(8), final_time=30, steps=30).solve()
+
+
+@pytest.mark.parametrize("switch", [SHOWERS, lambda t: ufl.conditional(abs(t - 9) < 0.1, 1, 0)])
+def test_a_narrow_source_that_is_switched_is_still_reported(switch):
+    leak = soil(drift=lambda s: switch(s.t) * ufl.exp(-(((s.x[0] - 0.33) / 0.002) ** 2)))
+    with pytest.warns(sldg.ResolutionWarning, match="too narrow for the cells"):
+        trapezoid(leak, closed(20), final_time=30, steps=30).solve()

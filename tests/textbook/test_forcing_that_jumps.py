@@ -103,3 +103,14 @@ def test_a_steep_ramp_acts_as_a_jump(ramp):
     for t in (0.3, 1):
         early, late = (erfc(X / 2 / np.sqrt(t - when)) for when in (0.2, 0.21))
         assert (late - 1e-4 < path(X, t)).all() and (path(X, t) < early + 1e-4).all()
+
+
+def test_the_gradient_takes_the_wall_value_that_u_has_met():
+    """∫ u_x dx is the difference of the walls' values, also at a jump and at the data's end."""
+    heated = rod(lambda s: sldg.Dirichlet(SWITCHES["data"](s.t, 0.8)))
+    integrator = trapezoid(heated, ROD, final_time=1, steps=100)
+    quantities = {"rise": lambda s: s.grad_u[0], "wall": sldg.At(0, lambda s: s.grad_u[0])}
+    found = sldg.run_ensemble(integrator, 1, quantities=quantities, record=[0, 0.8, 0.99, 1])
+    np.testing.assert_allclose(found.quantities["rise"][0], [0, 0, -1, -1], atol=1e-6)
+    exact = -1 / np.sqrt(np.pi * np.array([0.19, 0.2]))
+    np.testing.assert_allclose(found.quantities["wall"][0, 2:], exact, rtol=5e-3)

@@ -107,15 +107,9 @@ def test_a_narrow_start(options, width):
 
 
 @pytest.mark.parametrize("method", [euler, trapezoid])
-@pytest.mark.parametrize(
-    ("pulse", "dose"),
-    [
-        (lambda t: bump(t, centre=0.55, width=0.01), math.sqrt(math.pi) * 0.01),
-        (lambda t: ufl.conditional(ufl.And(t > 0.5, t < 0.6), 1, 0), 0.1),
-    ],
-)
-def test_a_pulse_between_the_time_levels(method, pulse, dose):
-    options = {"method": method, "terms": {"drift": lambda s: 2 * s.x[0] * pulse(s.t)}}
+def test_a_pulse_between_the_time_levels(method):
+    terms = {"drift": lambda s: 2 * s.x[0] * bump(s.t, centre=0.55, width=0.01)}
+    options, dose = {"method": method, "terms": terms}, math.sqrt(math.pi) * 0.01
     text = warning(closed(4, steps=10, **options), "too fast for the steps.*t = 0.5 to 0.6")
     finer = closed(4, steps=number(r"Take ([\d,]+) steps", text), **options)
     assert mass(finer.solve()) == pytest.approx(dose, rel=0.02)

@@ -1,5 +1,8 @@
 """Waves between walls that hold the normal velocity, or the pressure, and leave the rest free."""
 
+import re
+import warnings
+
 import numpy as np
 import pytest
 import ufl
@@ -107,3 +110,43 @@ def test_walls_that_hold_nothing_of_a_wave_are_reported(wall):
     pipe = acoustics(wall, lambda s: [ufl.cos(2 * np.pi * s.x[0]), 0])
     with pytest.warns(sldg.ConvectionWarning, match=r"Dirichlet\(0\) for the normal velocity"):
         trapezoid(pipe, closed(10), final_time=0.1, steps=20).solve()
+
+
+def bar(ratio, wind=0):
+    """A pulse runs towards a jump of impedance, from which (Z - 1) / (Z + 1) of it comes back."""
+    density = sldg.Data.piecewise([0, 1, 2], [1, ratio])
+
+    def pulse(s):
+        return ufl.exp(-(((s.x[0] - 0.5) / 0.15) ** 2))
+
+    def flux(s):
+        return [wind * s.u[0] - s.u[1] / density(s.x[0]), -density(s.x[0]) * s.u[0]]
+
+    return problem(
+        components=("strain", "momentum"),
+        initial=lambda s: [pulse(s), -pulse(s)],
+        diffusion=[0, 0],
+        convective_flux=flux,
+        boundary_conditions=[FREE, HELD],
+    )
+
+
+@pytest.mark.parametrize("degree", [1, 2])
+@pytest.mark.parametrize("ratio", [3, 3600, 1 / 3600])
+def test_a_pulse_is_reflected_at_a_jump_of_impedance(ratio, degree):
+    options = {"degree": degree, "final_time": 1, "steps": 400 * degree**2}
+    path = trapezoid(bar(ratio), closed(200, length=2), **options).solve()
+    expected = np.array([ratio - 1, 2]) / (ratio + 1)
+    assert path["strain"]([0.5, 1.5]) == pytest.approx(expected, rel=2e-3)
+
+
+@pytest.mark.parametrize("degree", [1, 2])
+@pytest.mark.parametrize("ratio", [20, 0.01])
+def test_other_systems_are_offered_a_step_that_bears_the_jump(ratio, degree):
+    grid, options = closed(100, length=2), {"degree": degree, "final_time": 1}
+    with warnings.catch_warnings(), pytest.raises(sldg.ConvectionWarning) as caught:
+        warnings.simplefilter("error")
+        trapezoid(bar(ratio, 1e-9), grid, steps=200 * degree, **options).solve()
+    steps = int(re.search(r"([\d,]+) steps", str(caught.value))[1].replace(",", ""))
+    path = trapezoid(bar(ratio, 1e-9), grid, steps=steps, **options).solve()
+    assert path["strain"]([0.5]) == pytest.approx((ratio - 1) / (ratio + 1), rel=0.03)
