@@ -53,6 +53,8 @@ class Scheme:
     """What stands in the step for each term of which some part has been averaged."""
     doubts: tuple[str, ...] = ()
     """What to warn of before a run, as it was found while the step was made."""
+    round_off_growth: float = 0.0
+    """The logarithm of the factor by which an unstable zero amplifies round-off, if it is large."""
 
     @property
     def shape(self) -> tuple[int, int, int]:

@@ -1,6 +1,6 @@
-"""Choosing the steps that must damp stiff modes: the first, and those that meet a jump in time.
+"""Choosing the steps that must damp stiff modes: at the start, at jumps and behind fast fronts.
 
-The midpoint rule keeps a stiff mode that a jump has excited, with a sign that flips in every step.
+The midpoint rule keeps a stiff mode that these have excited, with a sign that flips in every step.
 """
 
 from collections.abc import Iterator
@@ -11,7 +11,8 @@ import numpy as np
 from sldg._discretisation.scheme import Scheme
 from sldg._discretisation.snapshot import Snapshot
 from sldg._discretisation.step import L_STABLE, PLAIN, RANNACHER, held_values
-from sldg._model import expression, switches
+from sldg._integrators.steepness import steep_profiles
+from sldg._model import calculus, expression, switches
 from sldg._model.equation import Equation
 from sldg._model.evaluation import evaluate
 from sldg._model.expression import TIME, ZERO, Node, entries, solution
@@ -25,6 +26,11 @@ _MOST_STEPS = 1 << 20  # in which such ramps are sought
 _MISMATCH = 0.1  # of the range of u, between a continued field and the value of its wall
 _OFTEN = 0.25  # of the steps: Rannacher's variant in more of them would cost the order
 _SUDDEN = 3.0  # a step that is this much longer than all before it starts afresh
+_FAST = 0.25  # cells that a front crosses in a step
+_PEAKED = 3.3  # the largest A over its mean: u³ overshoots, and u² does not
+_STEEPENING = 100  # the mean of A over its least, below which smooth data stay smooth
+_SHARP = 0.5  # of the range of u, in a jump of the start
+_STIFF_DRIFT = 10.0  # 1 - ½ k ∂ψ/∂u
 
 
 def with_damping(scheme: Scheme, equation: Equation) -> Scheme:
@@ -48,8 +54,45 @@ def with_damping(scheme: Scheme, equation: Equation) -> Scheme:
         schedule[0] = RANNACHER
         if times.uneven is not None:
             schedule[np.diff(times.uneven) > _SUDDEN * times.uneven[:-1]] = RANNACHER
+    if not is_white and gentle == L_STABLE and _has_a_stiff_pole(scheme):
+        schedule = np.pad(schedule, (0, times.steps - schedule.size), constant_values=PLAIN)
+        schedule[schedule == PLAIN] = L_STABLE
+    for is_fast in () if is_white else _fast_fronts(scheme, equation, hard | soft):
+        schedule = np.pad(schedule, (0, times.steps - schedule.size), constant_values=PLAIN)
+        schedule[is_fast] = RANNACHER  # the L-stable variant can stall a front
     damped = {variant: stages for variant, stages in step.damped.items() if variant in schedule}
     return replace(scheme, step=replace(step, damped=damped, schedule=schedule))
+
+
+def _has_a_stiff_pole(scheme: Scheme) -> bool:
+    """Tell whether an implicit drift, such as u / (K + u), turns stiff as u nears its pole."""
+    return any(
+        part.drift is not ZERO and part.pole_test is not ZERO and part.contrast > _STIFF_DRIFT
+        for part in scheme.step.implicit
+    )
+
+
+def _fast_fronts(scheme: Scheme, equation: Equation, jumps: Flags) -> Iterator[Flags]:
+    """Yield for each steep A(u) the steps in which its front is so fast that u would overshoot.
+
+    A front that set out a time t ago crosses k √(Ā / t) / h cells in a step, with the mean Ā of A.
+    It sets out at the start and at `jumps`, or at any time from a wall whose value drifts. Smooth
+    data lead to one only if its foot, a share min A / Ā of the box, is thinner than a cell.
+    """
+    for its in steep_profiles(scheme, equation):
+        A, widths = its.A, np.diff(scheme.space.grid.edges[its.axis])
+        steepens = A.min() * max(widths.size, _STEEPENING) < A.mean()
+        if A.max() > _PEAKED * A.mean() and (steepens or its.jump > _SHARP):
+            levels, walls = scheme.times.levels, equation.components[its.component].walls.values()
+            sets_out = np.pad(jumps, (0, scheme.times.steps - jumps.size))
+            sets_out |= any(wall.kind == "held" and _drifts(wall.value) for wall in walls)
+            age = levels[1:] - np.maximum.accumulate(np.where(sets_out, levels[:-1], 0))
+            yield np.diff(levels) * np.sqrt(A.mean() / age) > _FAST * widths.mean()
+
+
+def _drifts(value: Node) -> bool:
+    """Tell whether a wall's value changes in time other than by switching between constants."""
+    return calculus.partial(value, expression.TIME) is not ZERO
 
 
 def _terms(equation: Equation, is_hard: bool) -> Iterator[tuple[Node, Side | None]]:

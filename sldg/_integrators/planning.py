@@ -8,6 +8,7 @@ from sldg._integrators.barriers import with_turns
 from sldg._integrators.convexity import with_slope_share
 from sldg._integrators.crossings import with_poles
 from sldg._integrators.damping import with_damping
+from sldg._integrators.equilibria import with_growth
 from sldg._integrators.forcing import Forcing
 from sldg._integrators.fronts import with_fronts
 from sldg._integrators.method import Choices, Method
@@ -32,8 +33,9 @@ def planned(scheme: Scheme, method: Method, equation: Equation, implicit_drift: 
             for its in equation.components
         ),
         averaged=forcing.replaced,
+        round_off_growth=0.0,
         doubts=tuple(dict.fromkeys(forcing.doubts)),
     )
-    for fit in (with_fronts, with_slope_share, with_poles, with_turns, with_damping):
+    for fit in (with_fronts, with_slope_share, with_poles, with_turns, with_damping, with_growth):
         scheme = fit(scheme, equation)
     return scheme

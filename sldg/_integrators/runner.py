@@ -18,11 +18,13 @@ from sldg._integrators.barriers import warn_of_random_barriers
 from sldg._integrators.characteristics import warn_of_unheld_waves
 from sldg._integrators.convexity import warn_if_not_convex
 from sldg._integrators.courant import warn_if_step_too_long
+from sldg._integrators.equilibria import warn_of_growing_round_off
 from sldg._integrators.method import Method
 from sldg._integrators.planning import planned
 from sldg._integrators.roughness import warn_if_too_rough
 from sldg._integrators.skipped_data import warn_of_skipped_data
 from sldg._integrators.sources import warn_of_narrow_sources
+from sldg._integrators.steepness import warn_of_stalling_fronts
 from sldg._integrators.stiffness import warn_if_stiff
 from sldg._integrators.wall_checks import check_walls
 from sldg._model.coverage import require_covered
@@ -110,6 +112,7 @@ class Runner:
             warn_if_too_rough(equation)
             warn_of_skipped_data(self.scheme, equation)
             warn_of_random_barriers(state, equation)
+            warn_of_stalling_fronts(self.scheme, equation)
             warn_of_unheld_waves(state, equation)
             is_downwind = convection.warn_if_downwind(state, equation)
             convection.warn_of_open_inflows(state, equation)
@@ -118,6 +121,8 @@ class Runner:
             is_too_long = warn_if_step_too_long(state, equation, self.method.amplification)
             if not is_downwind and not is_too_long:
                 warn_if_stiff(state, equation, self.method.amplification)
+            if self.engine_name(1) == "batched":
+                warn_of_growing_round_off(self.scheme)
             if self.method.caution:
                 self.method.caution(state, equation)
         self._is_checked = True

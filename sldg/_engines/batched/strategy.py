@@ -61,10 +61,10 @@ class Strategy:
             return _OWN, block.is_linear
         if not part.leaks and all(entry is expression.ZERO for entry in A):
             return _DIAGONAL, is_fixed
-        size = FactorSize.of(space)
-        cost = max(size.entries / _LARGEST_FACTOR, size.operations / _LONGEST_FACTORING)
-        can_factor = cost * space.size <= 1 or grid.dimension == 1
+        is_affordable = can_factor(space)
         is_kept = is_fixed and len(self._steps) <= _MOST_FACTORS
+        if is_affordable and self._scheme.round_off_growth:  # only its round-off stays local
+            return _FACTOR, is_kept
         is_constant = is_fixed and not expression.kinds_of(A)
         if all(grid.periodic):
             quick, is_quick_exact = _FOURIER, is_constant and all(map(is_uniform, grid.edges))
@@ -75,12 +75,12 @@ class Strategy:
             is_slow = grid.dimension == 1 or self._is_too_graded()
             quick = _SEPARABLE
             is_quick_exact = is_kept and is_constant and is_diagonal and is_even and not is_slow
-        if can_factor and is_kept and (grid.dimension == 1 or is_slow or not is_quick_exact):
+        if is_affordable and is_kept and (grid.dimension == 1 or is_slow or not is_quick_exact):
             return _FACTOR, True
         if is_quick_exact:
             return quick, True
         is_rough = is_slow or self._contrast() > _MILD_CONTRAST
-        return _FACTOR if can_factor and is_rough else quick, False
+        return _FACTOR if is_affordable and is_rough else quick, False
 
     @property
     def follows_the_field(self) -> bool:
@@ -178,6 +178,13 @@ class Strategy:
             entry.max() / max(entry.min(), 1e-30 * entry.max(), 1e-300) for entry in diagonal
         )
         return float((grading**2 if all(grid.periodic) else 1) * max(spread, 1))
+
+
+def can_factor(space: Space) -> bool:
+    """Tell whether one factorisation for all samples is small and quick enough."""
+    size = FactorSize.of(space)
+    cost = max(size.entries / _LARGEST_FACTOR, size.operations / _LONGEST_FACTORING)
+    return cost * space.size <= 1 or space.grid.dimension == 1
 
 
 def own_factor_pays(scheme: Scheme, part: Implicit, block: Block) -> bool:
