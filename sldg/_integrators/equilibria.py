@@ -1,10 +1,12 @@
 """Finding a start that rests at an unstable zero, as ahead of a Fisher front.
 
 The drift amplifies any error there. The round-off of a factorisation is relative to the values
-nearby, but a transform spreads that of the largest value over the whole box.
+nearby, but a transform or multigrid spreads that of the largest value over the whole box.
 """
 
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
@@ -13,6 +15,7 @@ from sldg._discretisation.rules import gauss_rule
 from sldg._discretisation.scheme import Scheme
 from sldg._discretisation.sites import Sites
 from sldg._discretisation.snapshot import Snapshot
+from sldg._engines.assembled.options import is_direct
 from sldg._engines.batched.strategy import can_factor
 from sldg._integrators.fronts import coarsened
 from sldg._model import calculus, expression
@@ -92,14 +95,17 @@ def _is_overrun_soon(scheme: Scheme, equation: Equation, rates: Floats) -> bool:
     return not (far**2 * rates > (2 * _HARMLESS) ** 2 * np.abs(A)).any()
 
 
-def warn_of_growing_round_off(scheme: Scheme) -> None:
-    """Warn if the batched engine needs a factorisation to keep a zero, and cannot afford one."""
-    if scheme.round_off_growth and not can_factor(scheme.space):
-        end = scheme.times.final_time * _HARMLESS / scheme.round_off_growth
+def warn_of_growing_round_off(scheme: Scheme, engine: str, petsc: Mapping[str, Any]) -> None:
+    """Warn if only a factorisation would keep a zero, and the engine's default cannot be one."""
+    space, growth = scheme.space, scheme.round_off_growth
+    if not growth or "pc_type" in petsc:
+        return
+    if not (can_factor(space) if engine == "batched" else is_direct(space)):
         warn(
-            "The start is zero in a region where the drift amplifies any error, by "
-            f"e^{scheme.round_off_growth:.3g} in this run. With {scheme.space.size:,} unknowns the "
-            "batched engine solves by transforms, whose round-off reaches that region and can grow "
-            f"into a false solution. Use engine='assembled', fewer cells, or end by t = {end:.3g}.",
+            f"The start is zero in a region where the drift amplifies any error, by e^{growth:.3g} "
+            f"in this run. {space.size:,} unknowns are too many to factor, and the errors of the "
+            "other solvers reach that region and can grow into a false solution. Take fewer cells, "
+            f"end by t = {scheme.times.final_time * _HARMLESS / growth:.3g}, or give the assembled "
+            "engine petsc_options={'pc_type': 'jacobi'}, whose errors stay near the front.",
             ResolutionWarning,
         )

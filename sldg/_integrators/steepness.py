@@ -17,7 +17,7 @@ from sldg._support.errors import ResolutionWarning, warn
 
 _LEVELS = 40
 _STEEP = 50.0  # the contrast of A below which nothing here is of concern
-_IDLE, _ACTIVE = 1 / 200, 1 / 10  # of the largest A
+_IDLE, _ACTIVE = 1 / 200, 1 / 2  # of the largest A
 _LONG_WAIT = 0.2  # of the run: a front that waits so long is a tenth short at the end
 _WIDE, _WIDE_AT_A_CLIFF = 0.5, 0.15  # shares of the range of u
 

@@ -169,11 +169,12 @@ def test_michaelis_menten_uptake_stays_before_its_pole(held, unit, engine):
 
 @pytest.mark.parametrize(("steps", "bounds"), [(200, None), (2000, (0, None))])
 def test_michaelis_menten_uptake_with_the_trapezoidal_rule(steps, bounds):
-    """Its stiff modes change sign in each step, so the steady state is the mean of two levels."""
+    """With bounds its stiff modes change sign in each step, so only two levels' mean is steady."""
     integrator = TRAPEZOID(uptake(), NOISE, line(400), **LONG | {"steps": steps}, bounds=bounds)
     path = integrator.solve(record=integrator.times[-2])
     mean = np.mean([path([1.0], t) for t in integrator.times[-2:]])
     assert mean == pytest.approx(steady_uptake(), rel=0.01)
+    assert bounds or path([1.0]) == pytest.approx(steady_uptake(), rel=0.01)
 
 
 def test_michaelis_menten_uptake_along_the_second_axis():

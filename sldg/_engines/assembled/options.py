@@ -7,6 +7,7 @@ from typing import Any
 
 from petsc4py import PETSc
 
+from sldg._discretisation.space import Space
 from sldg._engines.assembled.system import System
 
 # Unknowns up to which a factorisation beats multigrid, by dimension.
@@ -28,10 +29,15 @@ _CHOLESKY_PACKAGES = ("petsc", "mumps", "cholmod", "mkl_pardiso")
 _numbers = itertools.count()
 
 
+def is_direct(space: Space, components: int = 1) -> bool:
+    """Tell whether the default for so many coupled components is a factorisation."""
+    return components * space.size <= _LARGEST_DIRECT[space.grid.dimension]
+
+
 def chosen_options(system: System, user: Mapping[str, Any]) -> dict[str, Any]:
     """Return the defaults for `system`, overridden by `user`."""
     space, block, ranks = system.space, system.block, system.comm.size
-    direct = len(block.parts) * space.size <= _LARGEST_DIRECT[space.grid.dimension]
+    direct = is_direct(space, len(block.parts))
     direct = direct or user.get("ksp_type") == "preonly" or "pc_factor_mat_solver_type" in user
     options: dict[str, Any] = {"ksp_max_it": 1000, "ksp_atol": 1e-300}
     if block.is_linear:
