@@ -85,3 +85,24 @@ def test_levels_that_do_not_refine_and_quantities_that_are_nan_are_refused():
 def test_a_hierarchy_that_leaves_the_step_alone_is_pointed_out():
     with pytest.warns(RuntimeWarning, match="never refine the steps"):
         sldg.multilevel_estimate(lambda n: euler(EQUATION, 4 * 2**n), energy, 0.1)
+
+
+def test_corrections_that_grow_are_not_taken_for_convergence():
+    """Euler's long steps damp an oscillation to almost nothing, and shorter ones ever less."""
+    turning = problem(
+        components=("a", "b"),
+        initial=[1.0, 0.0],
+        diffusion=[1, 1],
+        drift=lambda s: [-8 * np.pi * s.u[1], 8 * np.pi * s.u[0]],
+    )
+
+    def estimate(**limits):
+        def level(n):
+            grid = sldg.Grid.uniform(3 + n, 1)
+            return euler(turning, grid, final_time=1, steps=8 * 2**n, implicit_drift=True)
+
+        return sldg.multilevel_estimate(level, lambda s: s.u[0] ** 2 + s.u[1] ** 2, 0.05, **limits)
+
+    with pytest.warns(RuntimeWarning, match="corrections still grow"):
+        assert estimate(max_levels=5).bias == np.inf
+    assert estimate(max_levels=16).value == pytest.approx(1, abs=0.05)

@@ -94,20 +94,23 @@ class Integrand:
         """Its means over the steps and its moments in the cells."""
         return averaging.averages(self.node, self.axes, self._fixed)
 
-    def sampled_means(self, variables: list[Node], rule: Rule) -> Floats:
-        """Return the means that a scheme sees, if `variables` are read at its own points alone."""
+    def sampled_means(self, variables: list[Node], rule: Rule, read: Node | None = None) -> Floats:
+        """Return the means that a scheme sees, if `variables` are read at its own points alone.
+
+        It may `read` another function in this one's place.
+        """
         axes, in_time = dict(self.axes), _MIDPOINT if self.is_still else _TRAPEZOID
         for v in variables:
             axes[v] = averaging.sampled_axis(axes[v].edges, in_time if v is TIME else rule)
-        return averaging.averages(self.node, axes, self._fixed).means
+        return averaging.averages(read or self.node, axes, self._fixed).means
 
     def integral(self, means: Floats) -> float:
         """Return the integral of a function with these means."""
         widths = (np.diff(axis.edges) for axis in self.axes.values())
         return float((functools.reduce(np.multiply.outer, widths) * means).sum())
 
-    def error(self, variables: list[Node], rule: Rule) -> float:
+    def error(self, variables: list[Node], rule: Rule, read: Node | None = None) -> float:
         """Return the summed error of `sampled_means`, relative to the size of the exact ones."""
         right = self.exact.means
-        error = self.integral(np.abs(self.sampled_means(variables, rule) - right))
+        error = self.integral(np.abs(self.sampled_means(variables, rule, read) - right))
         return error / (self.integral(np.abs(right)) or math.inf)

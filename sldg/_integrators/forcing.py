@@ -47,6 +47,7 @@ class Forcing:
         self._scheme, self._signature, self._order = scheme, equation.signature, order
         self.doubts: list[str] = []
         self.replaced: dict[Node, Node] = {}
+        self._breaks: dict[tuple[Node, Side | None], bool] = {}
         parts = (self._component(c, its) for c, its in enumerate(equation.components))
         self.equation = replace(equation, components=tuple(parts))
 
@@ -113,10 +114,22 @@ class Forcing:
             return False
         return Integrand(node, self._scheme, side, 0).most_breaks(TIME) > 1
 
+    def _has_breaks(self, node: Node, role: _Role) -> bool:
+        """Tell whether a function of x and t jumps or bends within a step, or a cell if read so."""
+        for switch in filter(_is_forcing, switches_of(node)):
+            if (switch, role.side) not in self._breaks:
+                part = Integrand(switch, self._scheme, role.side, 0)
+                self._breaks[switch, role.side] = any(map(part.most_breaks, part.variables))
+            if self._breaks[switch, role.side] and (role.rule or Kind.T in switch.kinds):
+                return True
+        return False
+
     def _term(self, term: Node, role: _Role) -> Node:
         if not any(map(_is_forcing, expression.ordered([term]))):
             return term
-        root = gathered(term, lambda f: is_given(f) and any(map(_is_forcing, switches_of(f))))
+        root = gathered(term, lambda f: is_given(f) and self._has_breaks(f, role))
+        if root is not term:  # its summands may nearly cancel, so all are averaged alike
+            role = role._replace(tolerance=0)
         nodes = expression.ordered([root])
         under: dict[Node, frozenset[Node]] = {}
         for node in nodes:
@@ -169,7 +182,7 @@ class Forcing:
             for s in forcing
             if s.op == "search" and variables_of(s)[0] in part.variables
         )
-        if self._order == 1 and is_formula and part.breaks[TIME].jumps.size == 1:
+        if self._order == 1 and role.tolerance and is_formula and part.breaks[TIME].jumps.size == 1:
             return node  # a lone switch costs no more than the method's own error
         if not part.is_affordable:
             reason = "it is too large to be averaged"

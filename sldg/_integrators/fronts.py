@@ -19,6 +19,7 @@ from sldg._model.symbols import Kind, Symbol, Varies
 _NEARLY_ZERO = 1 / ON_GUARD  # of the largest A
 _HUGE = 1e30
 _MOST_CELLS = 1 << 15
+_LEVELS = 33  # of u at which A is probed, so that the dip of a latent heat is seen
 
 
 def with_fronts(scheme: Scheme, equation: Equation) -> Scheme:
@@ -54,9 +55,9 @@ def _survey(scheme: Scheme, part: Implicit, block: dict[int, Held]) -> tuple[flo
         return 0.0, 1.0
     probed = coarsened(scheme)
     state = Snapshot(probed, probed.typical_start)
-    values = {
-        s: typical_values(state, s, own[s]) for s in expression.symbols_of(entries) if s in own
-    }
+    read = [s for s in expression.symbols_of(entries) if s in own]
+    count = _LEVELS if len(read) == 1 else 5
+    values = {s: typical_values(state, s, own[s], count) for s in read}
     if (fall := _least_over_most(state, values, entries)) <= _NEARLY_ZERO:
         return AT_FRONTS, fall
 
@@ -80,8 +81,8 @@ def coarsened(scheme: Scheme) -> Scheme:
     return replace(scheme, space=Space(Grid(edges, grid.periodic), scheme.space.degree))
 
 
-def typical_values(state: Snapshot, component: Symbol, held: Held) -> list[float]:
-    """Return five across those that it starts with or walls bring in, then the nearest to 0."""
+def typical_values(state: Snapshot, component: Symbol, held: Held, count: int = 5) -> list[float]:
+    """Return some across those that it starts with or walls bring in, then the nearest to 0."""
     seen = [state.vector([expression.symbol(*component)]).ravel()]
     seen += [
         state.at(side).vector([value], {Kind.T: t, Kind.WHEN: 1.0}).ravel()
@@ -89,7 +90,7 @@ def typical_values(state: Snapshot, component: Symbol, held: Held) -> list[float
         for t in np.linspace(0, state.scheme.times.final_time, 5)
     ]
     u = np.nan_to_num(np.concatenate(seen), posinf=0, neginf=0)
-    return [*np.linspace(u.min(), u.max(), 5), np.clip(0, u.min(), u.max())]
+    return [*np.linspace(u.min(), u.max(), count), np.clip(0, u.min(), u.max())]
 
 
 def _least_over_most(
@@ -100,6 +101,7 @@ def _least_over_most(
     probes = [dict(zip(values, u, strict=True)) for u in zip(*values.values(), strict=True)]
     if len(values) > 1:
         probes += [{s: u} for s, own in values.items() for u in own]
-    A = np.array(np.broadcast_arrays(*(state.vector(entries, middle | u) for u in probes)))
-    least, most = np.fmin.reduce(A), np.fmax.reduce(A)
+    least = most = np.array(np.nan)
+    for A in (state.vector(entries, middle | u) for u in probes):
+        least, most = np.fmin(least, A), np.fmax(most, A)
     return float((least[most > 0] / most[most > 0]).min()) if (most > 0).any() else 0.0

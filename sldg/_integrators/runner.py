@@ -120,7 +120,7 @@ class Runner:
             warn_if_not_convex(self.scheme, equation)
             is_too_long = warn_if_step_too_long(state, equation, self.method.amplification)
             if not is_downwind and not is_too_long:
-                warn_if_stiff(state, equation, self.method.amplification)
+                warn_if_stiff(state, equation, self.method)
             warn_of_growing_round_off(self.scheme, self.engine_name(1), self.petsc_options)
             if self.method.caution:
                 self.method.caution(state, equation)

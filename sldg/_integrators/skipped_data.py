@@ -15,6 +15,7 @@ from sldg._model.symbols import Kind, Varies
 from sldg._support.errors import ResolutionWarning, warn
 
 _TOLERANCE = 0.1  # of the integral
+_OF_MEANS = 0.02  # the same, for a term that is not linear in its averaged data
 _RESISTANCE = 1.25  # the factor by which that of layers may be off
 _FLOOR = 1e-6  # of the largest A, so that a zero has a finite resistance
 
@@ -37,11 +38,11 @@ def too_fine(name: str, part: Integrand, variable: Node, reason: str) -> str:
     )
 
 
-def _typical(node: Node, scheme: Scheme) -> Node:
+def _typical(node: Node, scheme: Scheme, for_zero: float = 0) -> Node:
     """Return a function of x and t, with the mean of the start for u and zero for the rest."""
     means = scheme.typical_start[..., 0].mean(axis=1)
     values = {
-        symbol(*s): number(means[s.component]) if s.kind is Kind.U else ZERO
+        symbol(*s): number(means[s.component] or for_zero) if s.kind is Kind.U else ZERO
         for s in expression.symbols_of([node])
         if s.kind not in (Kind.X, Kind.T)
     }
@@ -68,6 +69,41 @@ def _misread_terms(scheme: Scheme, equation: Equation) -> Iterator[str]:
     for name, side, nodes in equation.terms():
         for node in () if name.startswith(("initial", "exact")) else _suspects(name, nodes):
             yield from _misread(name, _typical(node, scheme), scheme, side)
+        for node in () if name.startswith(("initial", "exact", "noise")) else nodes:
+            if _is_nonlinear_in_data(node):
+                yield from _misaveraged(name, node, scheme, side)
+
+
+def _is_nonlinear_in_data(root: Node) -> bool:
+    """Tell whether data and u, or a random number, meet in other than a sum or a product."""
+
+    def is_end(node: Node) -> bool:
+        return is_given(node) or node.op not in ("+", "*")
+
+    ends = filter(is_end, expression.ordered([root], is_end))
+    return any(not is_given(node) and node.op != "take" and _has_data(node) for node in ends)
+
+
+def _misaveraged(name: str, node: Node, scheme: Scheme, side: Side | None) -> Iterator[str]:
+    """Compare a term's means at a fixed u with those that it has with its data averaged."""
+    pairs = (
+        tuple(_typical(f, scheme, for_zero) for f in (node, scheme.averaged.get(node, node)))
+        for for_zero in (0, 0.618)
+    )
+    for pair in dict.fromkeys(pairs):
+        part, read = (Integrand(f, scheme, side, 0) for f in pair)
+        is_timed = name.startswith(("diffusion", "convective_flux"))
+        fine = [
+            v for v in part.variables if part.most_breaks(v) > 1 and (v is TIME or not is_timed)
+        ]
+        if not fine or not part.is_affordable:
+            continue
+        sampled = [v for v in fine if v in read.variables and read.most_breaks(v)]
+        with np.errstate(all="ignore"):
+            error = part.error(sampled, scheme.explicit_rule, read.node)
+        if error > _OF_MEANS:
+            reason = f"it is not linear in its data, and its integral is off by {error:.0%}"
+            yield too_fine(name, part, fine[0], reason)
 
 
 def _misread(name: str, node: Node, scheme: Scheme, side: Side | None) -> Iterator[str]:

@@ -4,6 +4,7 @@ The scheme sees a formula only at its quadrature points and time levels, so it c
 peak or take it for a wide one. Each is compared with a finer quadrature, in space and in time.
 """
 
+import functools
 import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -14,6 +15,7 @@ from sldg._discretisation.projections import projection_rule
 from sldg._discretisation.rules import Rule
 from sldg._discretisation.scheme import Scheme
 from sldg._integrators.quadrature import Errors, Quadrature, Survey, gaussian
+from sldg._integrators.specks import Function, Speck, largest_speck
 from sldg._model import expression
 from sldg._model.equation import Equation
 from sldg._model.evaluation import Evaluator
@@ -120,22 +122,41 @@ def _judge(scheme: Scheme, term: _Term, along: list[Symbol]) -> str | None:
     else:
         rule = Quadrature(term.rule.points, term.rule.matrix[0])
         edges = [scheme.space.grid.edges[s.axis] for s in along]
-    evaluator = Evaluator([term.node])
     cost = max(len(expression.ordered([term.node])) / _USUAL_SIZE, 1)
     count = 3 if math.prod(e.size - 1 for e in edges) <= _FEW_CELLS and cost == 1 else 1
     for probe in _probes(scheme, term, along, count):
-
-        def f(x: list[Floats], probe: _Probe = probe) -> Any:
-            return evaluator((probe | dict(zip(along, x, strict=True))).__getitem__)[0]
-
+        as_function = functools.partial(_function, along, probe)
         with np.errstate(all="ignore"):
-            if (survey := Survey(f, edges, not is_time, cost)).is_smooth:
-                continue
-            if is_time or rule.points[0] > 0:  # nodes lie just beside a pole, and read it
-                survey.leave_out_poles()
-            if survey.can_judge(rule) and _is_wrong(errors := _errors(survey, rule)):
-                return _message(scheme, term, along, survey, rule, errors)
+            survey = Survey(as_function(term.node), edges, not is_time, cost)
+            if not survey.is_smooth:
+                if is_time or rule.points[0] > 0:  # nodes lie just beside a pole, and read it
+                    survey.leave_out_poles()
+                if survey.can_judge(rule) and _is_wrong(errors := _errors(survey, rule)):
+                    return _message(scheme, term, along, survey, rule, errors)
+            speck = largest_speck(term.node, along, as_function, edges, rule.points.size)
+        if speck and speck.mass > _NET * survey.size:
+            return _message_of_a_speck(term, along, speck)
     return None
+
+
+def _function(along: list[Symbol], probe: _Probe, node: Node) -> Function:
+    """Return `node` as a function of the variables `along`, with the others from `probe`."""
+    evaluator = Evaluator([node])
+    return lambda x: evaluator((probe | dict(zip(along, x, strict=True))).__getitem__)[0]
+
+
+def _letter(variable: Symbol) -> str:
+    return "t" if variable == _TIME else "xyz"[variable.axis]
+
+
+def _message_of_a_speck(term: _Term, along: list[Symbol], speck: Speck) -> str:
+    units = "steps" if along == [_TIME] else "cells"
+    where = ", ".join(f"{_letter(s)} = {x:.4g}" for s, x in zip(along, speck.centre, strict=True))
+    return (
+        f"{term.name} is too narrow for the {units}: it has a peak about {speck.width:.2g} wide at "
+        f"{where}, which falls between their points. Make the {units} there a quarter as wide as "
+        f"the peak, or widen the peak to several {units} and keep its integral."
+    )
 
 
 def _errors(survey: Survey, rule: Quadrature) -> Errors:
@@ -232,7 +253,7 @@ def _message(
     if abs(errors.net) / _NET < errors.by_cell / _BY_CELL:
         size = f"by {errors.by_cell:.0%}, summed over them"
     where = ", ".join(
-        f"{'t' if s == _TIME else 'xyz'[s.axis]} = {low:.4g} to {high:.4g}"
+        f"{_letter(s)} = {low:.4g} to {high:.4g}"
         for s, (low, high) in zip(along, survey.bounds(errors.cell), strict=True)
     )
     if along == [_TIME]:

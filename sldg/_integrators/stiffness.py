@@ -1,4 +1,4 @@
-"""Warning of a step that is too long for an explicit drift.
+"""Warning of a step that is too long for an explicit drift, or for the growth of an implicit one.
 
 On the line through each cell where the drift is stiffest, the growth of errors under the linearised
 step is compared with their growth under the linearised equation.
@@ -16,8 +16,8 @@ from sldg._discretisation.sites import Sites
 from sldg._discretisation.snapshot import Snapshot
 from sldg._integrators import courant
 from sldg._integrators.convection import rounded_down
-from sldg._integrators.method import Amplification
-from sldg._integrators.suspects import Suspect, horizon, suspects
+from sldg._integrators.method import Amplification, Method
+from sldg._integrators.suspects import Suspect, fastest_growth, horizon, suspects
 from sldg._integrators.window import (
     Group,
     Window,
@@ -34,22 +34,48 @@ from sldg._support.arrays import Floats
 from sldg._support.errors import ConvectionWarning, ResolutionWarning, warn
 
 _MANY_CELLS = 16  # of like stiffness in a row, from which Fourier analysis holds
+_GROWTH = 0.5  # k λ over the order, at which an implicit step is a fifth off exp(k λ)
 
 
-def warn_if_stiff(state: Snapshot, equation: Equation, method: Amplification) -> None:
-    """Warn, with a safe step, if an explicit drift would make errors grow tenfold in the run."""
-    scheme = state.scheme
-    if any(part.drift is not ZERO for part in scheme.step.implicit):
-        return
+def warn_if_stiff(state: Snapshot, equation: Equation, method: Method) -> None:
+    """Warn, with a safe step, if the step is too long for the drift."""
+    if all(part.drift is ZERO for part in state.scheme.step.implicit):
+        _warn_if_unstable(state, equation, method)
+    elif rate := _missed_growth(state, equation, method):
+        times, safe = state.scheme.times, rounded_down(_GROWTH * method.order / (4 * rate))
+        warn(
+            f"The drift makes the start grow at the rate {rate:.3g}, which is too fast for the "
+            f"step {times.time(1):.3g}. An implicit step tames a fast decay, but not a fast "
+            "growth: u can overshoot, or settle on an unstable state. Take a step of at most "
+            f"{safe:.3g} while u grows, which is {math.ceil(times.final_time / safe):,} steps for "
+            "the whole run.",
+            ResolutionWarning,
+        )
+
+
+def _missed_growth(state: Snapshot, equation: Equation, method: Method) -> float:
+    """Return the rate at which the start grows despite its diffusion, if the step is too long."""
+    least, rates = _GROWTH * method.order / state.scheme.times.time(1), [0.0]
+    for group in groups(equation, Group.whole(equation).reaction()):
+        if found := fastest_growth(state, group, least):
+            window = Window(state, state, group, found.probe, found.cell, found.axis)
+            matrix = window.growth() + found.others * window.diffusion() + window.convection()
+            rates.append(np.linalg.eigvals(matrix).real.max())
+    return max(rates) * (max(rates) > least)
+
+
+def _warn_if_unstable(state: Snapshot, equation: Equation, method: Method) -> None:
+    """Warn if an explicit drift would make errors grow tenfold in the run."""
+    scheme, amplification = state.scheme, method.amplification
     explicit, k = state, float(scheme.times.sizes[-1])
     if scheme.nodal:
         explicit = Snapshot(scheme, scheme.typical_start, Sites(scheme.space, scheme.explicit_rule))
     whole, axes = Group.whole(equation), range(scheme.space.grid.dimension)
     velocities = [its(a) for its in (whole.drift_velocity, whole.flux_velocity) for a in axes]
     lines = [
-        _Line(state, explicit, group, suspect, method)
+        _Line(state, explicit, group, suspect, amplification)
         for group in groups(equation, whole.reaction(), *velocities)
-        for suspect in suspects(explicit, group, method)
+        for suspect in suspects(explicit, group, amplification)
     ]
     lines = [line for line in lines if not line.is_due_to_the_flux(k)]
     if not (found := next((line for line in lines if line.grows(k, courant.ALARMING)), None)):
@@ -58,9 +84,12 @@ def warn_if_stiff(state: Snapshot, equation: Equation, method: Amplification) ->
     # At the limit itself a stiff mode is not damped at all, so the advice is half of that.
     safe = rounded_down(limit / 2)
     steps = math.ceil(scheme.times.final_time / safe)
-    shorter = f"Or a step of {safe:.3g} is safe, which is {steps:,} steps."
+    safety = f"step of {safe:.3g} is safe, which is {steps:,} steps."
+    remedy = f"Set implicit_drift=True. Or a {safety}"
     if safe < 1e-8 * k:  # the search has given up
-        shorter = "No practical explicit step is safe."
+        remedy = "Set implicit_drift=True. No practical explicit step is safe."
+    elif _missed_growth(state, equation, method):
+        remedy = f"The start grows too fast for an implicit drift to help. A {safety}"
     group, suspect = found.group, found.suspect
     cause = f"|∂ψ/∂u| reaches {suspect.rate:.3g}"
     if not suspect.is_reaction:
@@ -69,7 +98,7 @@ def warn_if_stiff(state: Snapshot, equation: Equation, method: Amplification) ->
     warn(
         f"The drift{equation.signature.of(group.members[0])} is too stiff for the explicit step "
         f"{k:.3g}: {cause} in the cell that starts at x = {corner}, and errors grow from step to "
-        f"step. Set implicit_drift=True. {shorter}",
+        f"step. {remedy}",
         ResolutionWarning if suspect.is_reaction else ConvectionWarning,
     )
 

@@ -1,4 +1,4 @@
-"""Finding the cells in which an explicit drift is stiffest, by a cheap scan of the whole grid."""
+"""Finding the cells in which a drift is stiffest, by a cheap scan of the whole grid."""
 
 import itertools
 import math
@@ -59,6 +59,20 @@ def suspects(state: Snapshot, group: Group, method: Amplification) -> list[Suspe
     return list(
         {None if s.is_reaction else s.axis: s for s in found if s.stiffness > _SUSPECT}.values()
     )
+
+
+def fastest_growth(state: Snapshot, group: Group, least: float) -> Suspect | None:
+    """Return the cell of the start whose reaction grows fastest, if that rate is over `least`."""
+    found, k = [], state.scheme.times.time(1)
+    for probe in _probes(state, group, reaction := group.reaction()):
+        if any(isinstance(s, Symbol) and s.kind is Kind.U for s in probe):  # a wall's value
+            continue
+        rates = _rates(square(cell_means(state, reaction, probe))).real.max(axis=-1)
+        cell = tuple(map(int, np.unravel_index(rates.argmax(), rates.shape)))
+        if (rate := rates[cell]) > least:
+            way_out = _way_out(state, group, probe, rates, cell)
+            found.append(Suspect(k * rate, rate, cell, probe, *way_out))
+    return max(found, key=lambda suspect: suspect.rate, default=None)
 
 
 def _probes(state: Snapshot, group: Group, nodes: list[Node]) -> Iterator[Probe]:

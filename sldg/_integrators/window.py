@@ -182,6 +182,10 @@ class Window:
         """Return the matrix of ∂ψ/∂u, less its true growth, which would hide that of errors."""
         return self._product(without_growth(self._matrices(self._group.reaction())))
 
+    def growth(self) -> Floats:
+        """Return the matrix of ∂ψ/∂u as it is."""
+        return self._product(self._matrices(self._group.reaction()))
+
     def carriage(self) -> Floats:
         """Return the matrix of the drift's gradient terms."""
         return self._product(self._velocity) @ linalg.block_diag(*self._gradients)

@@ -27,7 +27,9 @@ from sldg._support.errors import warn
 _SAMPLES_PER_LEVEL = 2**48
 _FIRST_LEVELS = 3
 _HOPELESS = 10  # times max_cost: beyond this need, the run stops at once
+_NEGLIGIBLE = 1e-6  # of the tolerance: such corrections may be round-off
 _FIRST_SAMPLES, _FEWEST_SAMPLES = 128, 32
+_GROWING = "start from a finer level, since the corrections still grow"
 _FEWEST_WITH_JUMPS = 2048  # where a correction is rarely anything but zero, and then large
 
 
@@ -88,7 +90,7 @@ def multilevel_estimate(
         warn(
             f"The tolerance {tolerance:g} was not reached: the standard error is "
             f"{result.stderr:.2g} and the estimated bias {result.bias:.2g}. "
-            f"Raise {obstacle}, or the tolerance.",
+            f"Raise {obstacle}, or {'the tolerance' if result.bias < math.inf else _GROWING}.",
             RuntimeWarning,
         )
     return result
@@ -120,7 +122,7 @@ def _adapt(hierarchy: "_Hierarchy", tolerance: float, max_levels: int, max_cost:
                 term.sample(int(count))
             if share < 1:
                 return f"max_cost from {max_cost:g}"
-        elif hierarchy.bias() <= tolerance / math.sqrt(2) or len(counts) == max_levels:
+        elif hierarchy.bias(tolerance) <= tolerance / math.sqrt(2) or len(counts) == max_levels:
             return f"max_levels from {max_levels}"
         elif (term := hierarchy.next_term()).cost * term.at_least(_FEWEST_SAMPLES) > left:
             return f"max_cost from {max_cost:g}"
@@ -251,22 +253,25 @@ class _Hierarchy:
                 )
         return variances
 
-    def bias(self) -> float:
+    def bias(self, tolerance: float) -> float:
         """Sum the corrections beyond the finest level as a geometric series.
 
         Their ratio is the one observed, but no better than the weak order 1 in time allows. The
         level before the last guards against a correction that is small by chance. A passage, seen
         only at the steps, has the order ½, and its corrections are too noisy to show a ratio.
+        Corrections that surely grow give no bound, unless they are nothing beside `tolerance`.
         """
         if self.terms[-1].meters[-1].passages:
             ratio = math.sqrt(_refinement(self.terms[-1]))
             latest = np.abs(self.column("mean")[1:, 0])[::-1][:3]
             return float((latest / ratio ** np.arange(latest.size)).mean() / (ratio - 1))
         previous, last = np.abs(self.column("mean")[-2:, 0])
-        stderr = math.sqrt(self.terms[-1].variance[0] / self.terms[-1].count)
+        before, stderr = (math.sqrt(term.variance[0] / term.count) for term in self.terms[-2:])
         expected = _refinement(self.terms[-1])
         ratio = min(max(previous / max(last - 2 * stderr, 1e-300), math.sqrt(expected)), expected)
-        return float(max(last, previous / expected) / (ratio - 1))
+        if (surely := last - 3 * stderr) > _NEGLIGIBLE * tolerance:
+            ratio = min(ratio, (previous + 3 * before) / surely)
+        return float(max(last, previous / expected) / (ratio - 1)) if ratio > 1 else math.inf
 
     def record(self, tolerance: float) -> Record:
         """Return the result in its stored form."""
@@ -278,7 +283,7 @@ class _Hierarchy:
         }
         details = {
             "engines": [term.sampler.engines[-1].name for term in self.terms],
-            "bias": self.bias(),
+            "bias": self.bias(tolerance),
         }
         arrays = {
             "samples": self.column("count"),

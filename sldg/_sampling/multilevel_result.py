@@ -18,7 +18,7 @@ class MultilevelEstimate(Stored, Tabulated):
     value: float
     stderr: float
     bias: float
-    """The estimated size of the finest level's discretisation error."""
+    """The finest level's estimated discretisation error. It is infinite if corrections grow."""
     tolerance: float
     converged: bool
     """Whether stderr² + bias² ≤ tolerance²."""

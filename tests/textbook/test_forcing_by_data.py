@@ -184,3 +184,64 @@ def test_a_narrow_source_that_is_switched_is_still_reported(switch):
     leak = soil(drift=lambda s: switch(s.t) * ufl.exp(-(((s.x[0] - 0.33) / 0.002) ** 2)))
     with pytest.warns(sldg.ResolutionWarning, match="too narrow for the cells"):
         trapezoid(leak, closed(20), final_time=30, steps=30).solve()
+
+
+SUN = np.maximum(np.sin(2 * np.pi * (HOURS[:-1] + 1 / 48)), 0)
+AIR = 293 + 8 * SUN - 2 * np.cos(HOURS[:-1])
+LIGHT, WARMTH = sldg.Data.piecewise(HOURS, SUN), sldg.Data.piecewise(HOURS, AIR)
+
+
+@pytest.mark.parametrize("method", [euler, trapezoid])
+@pytest.mark.parametrize(
+    ("drift", "rate"),
+    [
+        (lambda s: -0.05 * s.u * LIGHT(s.t) / (LIGHT(s.t) + 0.2), 0.05 * SUN / (SUN + 0.2)),
+        (lambda s: -s.u / (5 + 50 * LIGHT(s.t)) * LIGHT(s.t), SUN / (5 + 50 * SUN)),
+        (lambda s: -LIGHT(s.t) / (s.u * (5 + 50 * LIGHT(s.t))) * s.u**2, SUN / (5 + 50 * SUN)),
+        (
+            lambda s: ufl.conditional(WARMTH(s.t) > 296, (296 - WARMTH(s.t)) * s.u / 50, 0),
+            np.maximum(AIR - 296, 0) / 50,
+        ),
+    ],
+)
+def test_a_decay_whose_rate_reads_hourly_data_on_both_sides_of_u(drift, rate, method):
+    path = method(soil(initial=1.0, drift=drift), closed(3), final_time=30, steps=30).solve()
+    daily = rate.reshape(30, -1).mean(axis=1)
+    factors = 1 - daily + (method is trapezoid) * daily**2 / 2
+    assert mass(path) == pytest.approx(factors.prod(), rel=1e-6)
+
+
+@pytest.mark.parametrize("implicit_drift", [False, True])
+def test_newtons_cooling_with_hourly_weather(implicit_drift):
+    """The exchange is strong when the air is warm, so u settles well above the air's mean."""
+    body = soil(initial=293.0, drift=lambda s: 0.3 * LIGHT(s.t) * (WARMTH(s.t) - s.u))
+    options = {"final_time": 30, "steps": 30, "implicit_drift": implicit_drift}
+    u = 293.0
+    for sun, air in zip(SUN, AIR, strict=True):
+        u = air + (u - air) * np.exp(-0.3 * sun / 24)
+    assert mass(trapezoid(body, closed(3), **options).solve()) == pytest.approx(u, abs=0.02)
+
+
+def test_an_exchange_with_a_fine_map_settles_on_its_weighted_mean():
+    edges, k = np.linspace(0, 1, 201), np.tile([2.0, 0.1], 100)
+    rate, level = (sldg.Data.piecewise(edges, v) for v in (k, 1 / k))
+    bed = soil(drift=lambda s: rate(s.x) * (level(s.x) - s.u))
+    path = trapezoid(bed, closed(10), final_time=20, steps=100).solve()
+    assert mass(path) == pytest.approx(1 / k.mean(), rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    "drift",
+    [
+        lambda s: ufl.max_value(SHOWERS(s.t) - 20 * s.u, 0),
+        lambda s: ufl.conditional(SHOWERS(s.t) > 20 * s.u, 1, 0),
+        lambda s: LIGHT(s.t) / (LIGHT(s.t) + s.u),
+    ],
+)
+def test_a_term_that_is_not_linear_in_fine_data_warns(drift):
+    def run(steps):
+        return trapezoid(soil(initial=1.0, drift=drift), closed(3), final_time=30, steps=steps)
+
+    with pytest.raises(sldg.ResolutionWarning, match=r"not linear in its data.*ends of the steps"):
+        run(30).solve()
+    assert mass(run(720).solve()) > 1

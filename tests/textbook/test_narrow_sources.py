@@ -131,3 +131,47 @@ def test_ordinary_sources_do_not_warn(source, total, cells, options):
     terms = {"drift": source, "diffusion": options.pop("diffusion", 1.0)}
     found = mass(closed(cells, terms=terms, **options).solve())
     assert found == pytest.approx(total, rel=0.02, abs=1e-12)
+
+
+def disc(x, y, radius):
+    return ufl.conditional((x - 413) ** 2 + (y - 577) ** 2 < radius**2, 1, 0)
+
+
+def band(x, centre):
+    return ufl.conditional(x > centre - 0.05, 1, 0) * ufl.conditional(x < centre + 0.05, 1, 0)
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [
+        {"drift": lambda s: -disc(*s.x, 0.1)},
+        {"drift": lambda s: 1e-9 - disc(*s.x, 0.5) * ufl.exp(-s.t)},
+        {"initial": lambda s: 1e-20 * band(s.x[0], 413) * band(s.x[1], 577)},
+        {
+            "drift": lambda s: ufl.exp(
+                -(((s.x[0] - 413) / 0.01) ** 2) - ((s.x[1] - 577) / 0.02) ** 2
+            )
+        },
+        {"drift": lambda s: ufl.max_value(0.1 - abs(s.x[0] - 413) - abs(s.x[1] - 577), 0)},
+        {"noise_coefficient": lambda s: disc(*s.x, 0.1)},
+    ],
+)
+def test_a_well_that_falls_between_all_points_warns(terms):
+    warning(closed([25, 25], 1000, terms=terms), r"too narrow.* at x = 41[23].*, y = 57[67]")
+
+
+def test_a_well_is_right_on_cells_that_are_graded_as_advised():
+    def edges(centre):
+        offsets = np.r_[np.arange(0, 0.2, 0.0125), np.geomspace(0.2, 400, 12)]
+        return np.unique(np.r_[centre - offsets, centre + offsets])
+
+    well = problem(initial=0.0, drift=lambda s: disc(*s.x, 0.1), boundary_conditions=sldg.NoFlux())
+    path = trapezoid(
+        well, sldg.Grid([edges(413), edges(577)], False), final_time=1, steps=2
+    ).solve()
+    assert mass(path) == pytest.approx(np.pi * 0.01, rel=0.02)
+
+
+def test_a_well_that_adds_next_to_nothing_is_left_alone():
+    path = closed([25, 25], 1000, terms={"drift": lambda s: 1 + disc(*s.x, 0.1)}).solve()
+    assert mass(path) == pytest.approx(1e6)

@@ -18,8 +18,11 @@ def remedies(integrator, category):
     """Return the options that the warning of `integrator` advises."""
     with pytest.raises(category, match=r"too stiff.*implicit_drift=True") as caught:
         integrator.solve(callback=lambda _: pytest.fail("took a step"))
-    steps = re.search(r"([\d,]+) steps", str(caught.value))[1]
-    return [{"implicit_drift": True}, {"steps": int(steps.replace(",", ""))}]
+    return [{"implicit_drift": True}, {"steps": advised_steps(caught)}]
+
+
+def advised_steps(caught):
+    return int(re.search(r"([\d,]+) steps", str(caught.value))[1].replace(",", ""))
 
 
 def sphere(degree, cells=10, **options):
@@ -99,7 +102,9 @@ def test_a_reaction_that_is_stiff_only_where_it_leads():
         equation = problem(initial=0.01, drift=lambda s: 150 * (s.u - s.u**3))
         return euler(equation, box(5, periodic=True), **{"final_time": 1, "steps": 100} | options)
 
-    _, shorter = remedies(bistable(), sldg.ResolutionWarning)
+    with pytest.raises(sldg.ResolutionWarning, match="too stiff") as caught:
+        bistable().solve()
+    shorter = {"steps": advised_steps(caught)}
     assert np.allclose(bistable(**shorter).solve()([0.3]), 1)
 
 
@@ -140,3 +145,25 @@ def test_nor_is_a_stiff_spot_that_diffusion_damps():
     path = euler(equation, box(1000), final_time=3, steps=300).solve()
     m = np.sqrt(1000)
     assert np.allclose(path([0.5]), 1 / (np.cosh(0.01 * m) + 0.49 * m * np.sinh(0.01 * m)), 1e-3)
+
+
+@pytest.mark.parametrize(("method", "rate"), [(euler, 200), (trapezoid, 2000)])
+def test_logistic_growth_that_an_implicit_step_would_stifle_warns(method, rate):
+    logistic = problem(initial=0.01, drift=lambda s: rate * s.u * (1 - s.u))
+
+    def run(**options):
+        return method(logistic, box(4, periodic=True), final_time=0.1, **options).solve()
+
+    with pytest.raises(sldg.ResolutionWarning, match="too fast for an implicit drift to help"):
+        run(steps=5)
+    with pytest.raises(sldg.ResolutionWarning, match="grow at the rate") as caught:
+        run(steps=5, implicit_drift=True)
+    steps = advised_steps(caught)
+    assert run(steps=steps, implicit_drift=True)([0.5]) == pytest.approx(1, abs=1e-5)
+
+
+def test_a_growth_that_diffusion_outweighs_takes_long_implicit_steps():
+    """u'' + 9 u + 1 = 0 is stable between cold walls, since 9 < π²."""
+    rod = problem(initial=0.0, drift=lambda s: 9 * s.u + 1, boundary_conditions=sldg.Dirichlet(0))
+    path = euler(rod, box(20), final_time=100, steps=20, degree=2, implicit_drift=True).solve()
+    assert path([0.49]) == pytest.approx((np.cos(0.03) / np.cos(1.5) - 1) / 9, rel=1e-4)

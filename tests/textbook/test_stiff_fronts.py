@@ -56,7 +56,7 @@ def test_a_stefan_problem_warns_and_degree_0_takes_up_neumanns_heat(hot):
     coarse, fine = uptake(25, 0), uptake(50, 0)
     assert 1.6 < (coarse - heat) / (fine - heat) < 2.5
     assert 2 * fine - coarse == pytest.approx(heat, rel=0.02)
-    with pytest.raises(sldg.ResolutionWarning, match="nearly zero over 45%.*degree=0"):
+    with pytest.raises(sldg.ResolutionWarning, match=r"nearly zero over 45%.*degree=0"):
         uptake(50, 1)
 
 
