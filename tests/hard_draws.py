@@ -96,7 +96,8 @@ def melting(edges, latent, degree, hot=0):
 
     its = Field(lambda s, u: -0.2, diffusion)
     its.walls = {(0, hot): (Dirichlet, lambda s: [1]), (0, 1 - hot): CLOSED}
-    return Case(edges, [False], [its], np.linspace(0, 1, 401), EULER, {"degree": degree})
+    options = {"degree": degree, "quadrature_points": 2 * degree + 4}  # as its warning advises
+    return Case(edges, [False], [its], np.linspace(0, 1, 401), EULER, options)
 
 
 def thaw(dice):

@@ -21,6 +21,7 @@ class Long(sldg.examples.AdvectionReaction1D):
         return value
 
 
+@pytest.mark.filterwarnings("ignore:initial is too narrow")
 @pytest.mark.parametrize("engine", ENGINES)
 @pytest.mark.parametrize("clone", [copy.deepcopy, lambda i: pickle.loads(pickle.dumps(i))])
 def test_a_copy_gives_the_same_path(clone, engine):

@@ -80,6 +80,7 @@ def test_inside_a_formula(op, value):
             euler(problem(initial=0.0, drift=term))
 
 
+@pytest.mark.filterwarnings("ignore:The drift changes too fast")
 def test_numpys_numbers_and_the_remedy_still_work():
     hours = TICKS / np.timedelta64(40, "ns")
     equation = problem(

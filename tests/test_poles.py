@@ -63,14 +63,10 @@ def test_bounds_take_a_pole_away():
 
 @pytest.mark.parametrize("engine", ENGINES)
 @pytest.mark.parametrize("steps", [2, 4], ids=["last", "earlier"])
-@pytest.mark.parametrize(
-    ("method", "implicit_drift"), [(euler, False), (trapezoid, False), (trapezoid, True)]
-)
-def test_a_state_beyond_a_pole_is_an_error(method, implicit_drift, steps, engine):
+@pytest.mark.parametrize("method", [euler, trapezoid])
+def test_a_state_beyond_a_pole_is_an_error(method, steps, engine):
     options = {"final_time": 0.8 * steps, "steps": steps, "engine": engine}
-    integrator = method(
-        problem(initial=1.0, drift=uptake), implicit_drift=implicit_drift, **options
-    )
+    integrator = method(problem(initial=1.0, drift=uptake), **options)
     with pytest.raises(sldg.SolverError, match=r"crossed a pole.*implicit_drift=True"):
         integrator.solve()
 
@@ -81,6 +77,13 @@ def test_a_state_beyond_a_pole_is_an_error(method, implicit_drift, steps, engine
 def test_each_remedy_works(remedy):
     options = {"final_time": 3.2, "steps": 4} | remedy
     path = euler(problem(initial=1.0, drift=uptake), **options).solve()
+    assert path([1.0]) == pytest.approx(0, abs=1e-6)
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_the_trapezoidal_rule_stays_before_the_pole_of_an_implicit_drift(engine):
+    options = {"final_time": 3.2, "steps": 4, "implicit_drift": True, "engine": engine}
+    path = trapezoid(problem(initial=1.0, drift=uptake), **options).solve()
     assert path([1.0]) == pytest.approx(0, abs=1e-6)
 
 
@@ -114,6 +117,7 @@ def test_only_the_samples_that_end_beyond_a_pole_fail():
     assert expected and [failure.sample for failure in failures] == expected
 
 
+@pytest.mark.filterwarnings("ignore:The drift makes the start grow")
 def test_a_step_without_a_solution_before_the_pole_says_so():
     quenching = problem(initial=0.0, drift=lambda s: 1 / (1 - s.u))
     with pytest.raises(sldg.SolverError, match=r"this side of a pole.*bounds"):

@@ -114,6 +114,24 @@ def _lax_friedrichs(flux: Vector, below: _Trace, above: _Trace) -> Vector:
     return tuple(crossing)
 
 
+def _godunov(flux: Node, u: Node, lower: Node, upper: Node) -> Node:
+    """Return what a scalar flux carries upwards in the exact solution of the Riemann problem.
+
+    That is its least value between the two states if they rise, and otherwise its largest. An
+    extremum is sought by the secant rule on ∂F/∂u, which is exact for a quadratic flux.
+    """
+    shares = () if calculus.is_polynomial(flux, 2) else _BETWEEN
+    states = [lower, *(lower + share * (upper - lower) for share in shares), upper]
+    slopes = [expression.substitute(calculus.partial(flux, u), {u: state}) for state in states]
+    sonic = [
+        apply("choose", apply("<", p * q, ZERO), a + p / (p - q) * (b - a), a)
+        for (a, p), (b, q) in itertools.pairwise(zip(states, slopes, strict=True))
+    ]
+    values = [expression.substitute(flux, {u: state}) for state in (lower, *sonic, upper)]
+    least = -_largest([-value for value in values])
+    return apply("choose", apply("<", lower, upper), least, _largest(values))
+
+
 def convection_across(components: Sequence[Component], axis: int) -> Vector:
     """Return what each component's flux carries upwards between two cells."""
     below = {solution(c): symbol(Kind.BELOW, c, axis) for c in range(len(components))}
@@ -155,7 +173,8 @@ def convection_into(components: Sequence[Component], side: Side) -> Vector:
 
     Outside are the held values, or else the inner. If coupled components are held only in part,
     the wall reflects their waves, and all take the flux of that state. The jump to a held value is
-    damped so far that, for a symmetric system, the wall cannot add energy.
+    damped so far that, for a symmetric system, the wall cannot add energy. A nonlinear scalar flux
+    is Godunov's, since Lax-Friedrichs's can hold an expansion shock in the last cell.
     """
     walls, flux = zip(*((its.walls[side], its.flux[side.axis]) for its in components), strict=True)
     outside = {solution(c): wall.value for c, wall in enumerate(walls) if wall.kind == "held"}
@@ -167,6 +186,9 @@ def convection_into(components: Sequence[Component], side: Side) -> Vector:
             entering.append(ZERO)
         elif wall.kind == "open":
             entering.append(-normal * at_wall)
+        elif calculus.slopes_of(f).keys() == {u} and not calculus.is_polynomial(f, 1):
+            states = (u, wall.value) if side.end else (wall.value, u)
+            entering.append(-normal * _godunov(f, u, *states))
         elif all(walls[e].kind == "held" for e in group):
             entering.append(-normal * upwards[c])
         else:

@@ -37,7 +37,7 @@ type Held = Mapping[Side, Node]
 """The values of one component on the walls that hold it, which its gradient takes for û."""
 
 MIRRORED = 2  # in the implicit terms, where field 1 is the first guess of a solve
-PLAIN, RANNACHER, L_STABLE = range(3)  # the variants of a step
+PLAIN, RANNACHER, GENTLE = range(3)  # the variants of a step
 
 
 @dataclass(frozen=True, eq=False)

@@ -48,6 +48,7 @@ def _fault(there: Snapshot, equation: Equation, side: Side, group: tuple[int, ..
         if all(f is ZERO for f in pushes):
             return None
         return "where NoFlux stops the pressure too, which no wall does"
-    if (held := n - kinds.count("open")) < entering and not there.scheme.limits.limiter:
+    is_monotone = there.scheme.limits.limiter or not there.scheme.space.degree
+    if (held := n - kinds.count("open")) < entering and not is_monotone:
         return f"where it has {entering} incoming and only {held} given values, so errors can grow"
     return None

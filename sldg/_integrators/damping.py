@@ -10,7 +10,7 @@ import numpy as np
 
 from sldg._discretisation.scheme import Scheme
 from sldg._discretisation.snapshot import Snapshot
-from sldg._discretisation.step import L_STABLE, PLAIN, RANNACHER, held_values
+from sldg._discretisation.step import GENTLE, PLAIN, RANNACHER, held_values
 from sldg._integrators.steepness import steep_profiles
 from sldg._model import calculus, expression, switches
 from sldg._model.equation import Equation
@@ -23,8 +23,10 @@ from sldg._support.arrays import Flags
 _JUMP = 1e-3  # of a term's range, in its second difference from step to step
 _RAMP = 0.1  # of its range, in one step: a continuous term then acts as a jump
 _MOST_STEPS = 1 << 20  # in which such ramps are sought
+_PLACES = 8  # at which they are sought in data that also read x
 _MISMATCH = 0.1  # of the range of u, between a continued field and the value of its wall
 _OFTEN = 0.25  # of the steps: Rannacher's variant in more of them would cost the order
+_OFTEN_WITH_LIMITS = 0.01  # its explicit terms then have order 1 too, which steepens a wave
 _SUDDEN = 3.0  # a step that is this much longer than all before it starts afresh
 _FAST = 0.25  # cells that a front crosses in a step
 _PEAKED = 3.3  # the largest A over its mean: u³ overshoots, and u² does not
@@ -46,20 +48,22 @@ def with_damping(scheme: Scheme, equation: Equation) -> Scheme:
     hard, soft = (np.pad(flags, (0, size - flags.size)) for flags in (hard, soft))
     if not is_white:  # one damped step leaves a ringing that still shows in the gradient
         soft[1:] |= hard[:-1]
-    gentle = L_STABLE if L_STABLE in step.damped else RANNACHER
-    schedule = np.where(hard | soft, gentle, PLAIN)
-    if hard.sum() <= max(_OFTEN * times.steps, 2):
+    schedule = np.where(hard | soft, GENTLE, PLAIN)
+    if scheme.limits:
+        if (hard | soft).sum() <= max(_OFTEN_WITH_LIMITS * times.steps, 2):
+            schedule[hard | soft] = RANNACHER
+    elif hard.sum() <= max(_OFTEN * times.steps, 2):
         schedule[hard] = RANNACHER
     if not scheme.is_continuation or (not is_white and _meets_new_walls(scheme, equation)):
         schedule[0] = RANNACHER
         if times.uneven is not None:
             schedule[np.diff(times.uneven) > _SUDDEN * times.uneven[:-1]] = RANNACHER
-    if not is_white and gentle == L_STABLE and _has_a_stiff_pole(scheme):
+    if not is_white and not scheme.limits and _has_a_stiff_pole(scheme):
         schedule = np.pad(schedule, (0, times.steps - schedule.size), constant_values=PLAIN)
-        schedule[schedule == PLAIN] = L_STABLE
+        schedule[schedule == PLAIN] = GENTLE
     for is_fast in () if is_white else _fast_fronts(scheme, equation, hard | soft):
         schedule = np.pad(schedule, (0, times.steps - schedule.size), constant_values=PLAIN)
-        schedule[is_fast] = RANNACHER  # the L-stable variant can stall a front
+        schedule[is_fast] = RANNACHER  # the gentle variant can stall a front
     damped = {variant: stages for variant, stages in step.damped.items() if variant in schedule}
     return replace(scheme, step=replace(step, damped=damped, schedule=schedule))
 
@@ -115,22 +119,41 @@ def _jumps(scheme: Scheme, terms: list[tuple[Node, Side | None]]) -> Flags:
             elif part.op == "take" and not switches.is_given(part) and _may_jump(part):
                 own = [s for s in switches.switches_of(part) if s.varies == Varies.TIME]
                 found = np.resize(found, scheme.times.steps) | _around_breaks(scheme, own)
-        for part in expression.ordered([root], lambda node: node.kinds == {Kind.T}):
-            is_continuous = part.kinds == {Kind.T} and not _may_jump(part)
-            if is_continuous and part is not TIME and scheme.times.steps <= _MOST_STEPS:
-                found = np.resize(found, scheme.times.steps) | _steep_ramps(scheme, part)
+        for part in _continuous_parts(root) if scheme.times.steps <= _MOST_STEPS else ():
+            found = np.resize(found, scheme.times.steps) | _steep_ramps(scheme, part, side)
     return found
 
 
-def _steep_ramps(scheme: Scheme, part: Node) -> Flags:
-    """Mark each step in which a function of t rises far more than around it, and the next."""
-    values = evaluate(part, lambda _: scheme.times.levels)
+def _continuous_parts(root: Node) -> Iterator[Node]:
+    """Yield the largest functions of t that do not jump, and any such data in both x and t.
+
+    The place in time within those data is a sawtooth, and so no part of its own.
+    """
+    tables = (n for n in expression.ordered([root]) if n.op == "take" and n.kinds > {Kind.T})
+    places = {s for table in tables for s in switches.switches_of(table) if Kind.T in s.kinds}
+
+    def is_part(node: Node) -> bool:
+        is_tabled = places and not places.isdisjoint(switches.switches_of(node))
+        return switches.is_given(node) if is_tabled else node.kinds == {Kind.T}
+
+    for part in filter(is_part, expression.ordered([root], is_part)):
+        is_place = part.kinds == {Kind.T} and not places.isdisjoint(switches.switches_of(part))
+        if part is not TIME and not is_place and not _may_jump(part):
+            yield part
+
+
+def _steep_ramps(scheme: Scheme, part: Node, side: Side | None) -> Flags:
+    """Mark each step in which a function rises far more than around it, and the next."""
+    generator, times = np.random.default_rng(0), scheme.times.levels[:, None]
+    x = [generator.uniform(e[0], e[-1], _PLACES) for e in scheme.space.grid.edges]
+    if side:
+        x[side.axis] = scheme.space.grid.edges[side.axis][-side.end]
+    values = evaluate(part, lambda s: times if s.kind is Kind.T else x[s.axis])
     with np.errstate(all="ignore"):
-        rises = np.abs(np.diff(values))
+        rises = np.abs(np.diff(values, axis=0)).max(axis=1)
         around = np.pad(rises, 2, mode="reflect")
-        is_steep = rises > np.maximum(
-            _RAMP * np.ptp(values), 5 * np.maximum(around[:-4], around[4:])
-        )
+        least = _RAMP * np.ptp(values, axis=0).max()
+        is_steep = rises > np.maximum(least, 5 * np.maximum(around[:-4], around[4:]))
     return np.asarray(is_steep | np.r_[False, is_steep[:-1]])
 
 

@@ -29,6 +29,7 @@ from sldg._support.errors import ResolutionWarning, warn
 # As shares of the integral of |f|: the errors that are too large, and the distance from a
 # quadratic in each cell below which they are the ordinary ones of a coarse grid.
 _NET, _BY_CELL, _ROUGH = 0.02, 0.2, 0.05
+_ROUND_OFF = 1e-13
 _SAMPLES = 1 << 13  # of a formula, to find when and where it acts
 _FEW_CELLS = 1 << 14  # beyond which a formula is surveyed once, and not three times
 _USUAL_SIZE = 100  # operations, beyond which a formula is sampled at fewer points
@@ -129,6 +130,10 @@ def _judge(scheme: Scheme, term: _Term, along: list[Symbol]) -> str | None:
         with np.errstate(all="ignore"):
             survey = Survey(as_function(term.node), edges, not is_time, cost)
             if not survey.is_smooth:
+                if term.node.op == "+":
+                    gross = Survey(as_function(_gross(term.node)), edges, not is_time, cost)
+                    if survey.size < _ROUND_OFF * gross.size:
+                        continue
                 if is_time or rule.points[0] > 0:  # nodes lie just beside a pole, and read it
                     survey.leave_out_poles()
                 if survey.can_judge(rule) and _is_wrong(errors := _errors(survey, rule)):
@@ -137,6 +142,12 @@ def _judge(scheme: Scheme, term: _Term, along: list[Symbol]) -> str | None:
         if speck and speck.mass > _NET * survey.size:
             return _message_of_a_speck(term, along, speck)
     return None
+
+
+def _gross(node: Node) -> Node:
+    """Return the sum of the moduli of its summands, which may cancel."""
+    inner = expression.ordered([node], lambda n: n.op != "+")
+    return expression.total(expression.apply("fabs", n) for n in inner if n.op != "+")
 
 
 def _function(along: list[Symbol], probe: _Probe, node: Node) -> Function:

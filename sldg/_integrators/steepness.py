@@ -19,7 +19,7 @@ _LEVELS = 40
 _STEEP = 50.0  # the contrast of A below which nothing here is of concern
 _IDLE, _ACTIVE = 1 / 200, 1 / 2  # of the largest A
 _LONG_WAIT = 0.2  # of the run: a front that waits so long is a tenth short at the end
-_WIDE, _WIDE_AT_A_CLIFF = 0.5, 0.15  # shares of the range of u
+_WIDE, _WIDE_AT_A_CLIFF, _WIDE_AT_A_DIP = 0.5, 0.15, 0.1  # shares of the range of u
 
 
 class Profile(NamedTuple):
@@ -78,7 +78,8 @@ def warn_of_stalling_fronts(scheme: Scheme, equation: Equation) -> None:
     """Warn if a front would stall in a cell whose A is nearly zero at all its Gauss points.
 
     The cell's trace can match its neighbour's all the same, and then nothing enters for a time of
-    about h² / A. That happens if A is so small over half the range of u, or up to a cliff.
+    about h² / A. That happens if A is so small over half the range of u, or up to a cliff. A dip
+    with gentle sides does the same, unless the Gauss points are many.
     """
     space, end = scheme.space, scheme.times.final_time
     for c, axis, u, A, speed, _ in steep_profiles(scheme, equation) if space.degree else ():
@@ -87,14 +88,17 @@ def warn_of_stalling_fronts(scheme: Scheme, equation: Equation) -> None:
             continue
         is_idle = min(_IDLE * A.max(), h**2 / (_LONG_WAIT * end)) > A
         idle, rising = is_idle.mean(), np.mean(~is_idle & (_ACTIVE * A.max() > A))
-        if idle >= _WIDE or idle >= max(_WIDE_AT_A_CLIFF, 2 * rising):
+        stalls = idle >= _WIDE or idle >= max(_WIDE_AT_A_CLIFF, 2 * rising)
+        is_dip, points = min(A[0], A[-1]) > _ACTIVE * A.max(), 2 * space.degree + 4
+        if stalls or (is_dip and idle >= _WIDE_AT_A_DIP and scheme.points < points):
+            remedy = f"quadrature_points={points}, or " * (not stalls) + "degree=0 with more cells"
             half = (u[1] - u[0]) / 2
             warn(
                 f"diffusion{equation.signature.of(c)} is nearly zero over {idle:.0%} of the values "
                 f"of the start and the walls: it is at most {A[is_idle].max():.2g}, against "
                 f"{A.max():.2g} elsewhere, for u between about {u[is_idle][0] - half:.2g} and "
                 f"{u[is_idle][-1] + half:.2g}. At degree {space.degree} a front can then stall "
-                "within a cell, and end far behind its true place. Use degree=0, with more cells.",
+                f"within a cell, and end far behind its true place. Use {remedy}.",
                 ResolutionWarning,
             )
             return

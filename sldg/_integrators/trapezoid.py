@@ -8,9 +8,12 @@ With the noise n of the step, both stages solve for a midpoint and reflect u in 
 That does not damp stiff modes, so there are two variants for the start and for jumps in time, both
 with the same matrix. Rannacher's takes two implicit Euler steps of half the size, to m̃ and then ŭ.
 Together they take k N(m̃), or with limits ½ k (N(u) + N(m̃)), which is less accurate but cannot
-overshoot. The L-stable variant damps less, but keeps order 2 however often it is used:
+overshoot. The gentle variant is L-stable too, and keeps order 2 however often it is used:
 
     uⁿ⁺¹ = u + n + k N(m̃) + k I(m̃) + ½ k (I(uⁿ⁺¹) - I(ŭ)).
+
+That difference of limited fields would lose their mass. So with limits the gentle variant is the
+two half steps with k N(m̃), which keeps order 2 in the explicit terms.
 """
 
 from collections.abc import Iterable
@@ -21,7 +24,7 @@ from typing import Any
 import numpy as np
 
 from sldg._discretisation.step import (
-    L_STABLE,
+    GENTLE,
     RANNACHER,
     Held,
     Implicit,
@@ -146,7 +149,8 @@ def _step(equation: Equation, choices: Choices) -> Step:
         first, middle = _sum(field(u), noise), u + 1
         early = late = sources((u, HALF))
         regular = [Stage(first, when=0.5, mirror=u, weight=2, sources=late)]
-        second = _sum(field(middle), noise)
+        second = centred_second = _sum(field(middle), noise)
+        halfway = late
     else:
         shared.append(Stage(_sum(change(0.25, u, ZERO)), solves=False, weight=2))
         quarter, kicked = len(shared), _sum(field(u), noise)  # ¼ k N(u), and u + ½ n
@@ -161,11 +165,10 @@ def _step(equation: Equation, choices: Choices) -> Step:
             Stage(first, held=held(ONE), when=0.5, mirror=u, weight=0, sources=early),
             Stage(last, when=0.5, mirror=u, weight=2, sources=late),
         ]
-        second = _sum(field(middle), kicked, field(u, -1))
+        again, halfway = _sum(field(middle), kicked, field(u, -1)), sources((middle, HALF))
+        second = centred_second = _sum(again, change(1, middle, HALF), field(quarter, -2))
         if choices.limits:
-            second = _sum(second, change(0.5, middle, HALF))
-        else:
-            second = _sum(second, change(1, middle, HALF), field(quarter, -2))
+            second = _sum(again, change(0.5, middle, HALF))
 
     def whole(stages: list[Stage]) -> tuple[Stage, ...]:
         ending = [_sum(field(len(stages)), shifts.after)] if shifts.after else []
@@ -174,14 +177,18 @@ def _step(equation: Equation, choices: Choices) -> Step:
     plain, half = whole(shared + regular), Stage(first, held=held(HALF), when=0.5, sources=early)
     if expression.are_zero(node for part in implicit for node in part.coefficients):
         return Step(plain, implicit, start)
-    if len(shared) > u and not choices.limits:  # N(u) leaves no trace
-        shared[u] = replace(shared[u], weight=0)
     damped = {RANNACHER: whole([*shared, half, Stage(second, sources=late)])}
-    if not choices.limits:
+    if len(shared) > u:  # where N is taken at m̃ alone, N(u) leaves no trace
+        shared[u] = replace(shared[u], weight=0)
+    midpoint = whole([*shared, half, Stage(centred_second, sources=halfway)])
+    if choices.limits:
+        damped[GENTLE] = midpoint
+    else:
+        damped[RANNACHER] = midpoint
         given = (b.times(number(2)) + a.times(-ONE) for a, b in zip(first, second, strict=True))
         third = _sum(field(middle), field(middle + 1, -1), given)
         solves = [replace(half, weight=2), Stage(second, weight=-1), Stage(third)]
-        damped[L_STABLE] = whole(shared + solves)
+        damped[GENTLE] = whole(shared + solves)
     return Step(plain, implicit, start, damped)
 
 

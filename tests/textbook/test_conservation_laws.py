@@ -4,7 +4,9 @@ Where the solution has a jump or a kink, the error is that of moving it by a sha
 """
 
 import numpy as np
+import pytest
 import ufl
+from helpers import problem, trapezoid
 from scipy.optimize import brentq, newton
 from scipy.special import ive
 from textbook import assert_close, interval, solve
@@ -184,3 +186,22 @@ def test_rain_running_off_a_slope():
     x = np.linspace(0, 100, 1000)
     exact = np.minimum(rain * time, (rain * x / conveyance) ** 0.6)
     assert_within_cells(path(x), exact, 50, share=0.1)
+
+
+@pytest.mark.parametrize("degree", [1, 2])
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("power", [1, 2.5])
+def test_a_queue_leaves_by_a_green_light_at_the_roads_capacity(power, sign, degree):
+    """The fan at the exit has the sonic density, at which the flow u (1 - u^p) is largest."""
+    exit_, entry = ("x+", "x-")[::sign]
+    queue = problem(
+        initial=1.0,
+        diffusion=0.0,
+        convective_flux=lambda s: sign * s.u * (1 - abs(s.u) ** power if power > 1 else 1 - s.u),
+        boundary_conditions={entry: sldg.Dirichlet(1), exit_: sldg.Dirichlet(0)},
+    )
+    grid = sldg.Grid.uniform(50, 1, False)
+    integrator = trapezoid(queue, grid, final_time=0.3, steps=600, degree=degree)
+    left = sldg.run_ensemble(integrator, 1, quantities={"left": sldg.WallFlux(exit_)}).quantities
+    sonic = (1 + power) ** (-1 / power)
+    assert left["left"] / 0.3 == pytest.approx(sonic * (1 - sonic**power), rel=2e-3)

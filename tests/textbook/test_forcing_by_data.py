@@ -245,3 +245,18 @@ def test_a_term_that_is_not_linear_in_fine_data_warns(drift):
     with pytest.raises(sldg.ResolutionWarning, match=r"not linear in its data.*ends of the steps"):
         run(30).solve()
     assert mass(run(720).solve()) > 1
+
+
+@pytest.mark.parametrize("limits", [{}, {"bounds": (0, None)}])
+def test_a_dye_patch_in_a_tidal_current_spreads_by_diffusion_alone(limits):
+    times = np.arange(0, 864001, 600.0)
+    record = sldg.Data(times, -0.01 + 0.05 * np.sin(2 * np.pi * times / 44712))
+    patch = soil(
+        initial=lambda s: ufl.exp(-((s.x[0] - 25e3) ** 2) / (2 * 500**2)),
+        diffusion=5.0,
+        convective_flux=lambda s: record(s.t) * s.u,
+    )
+    grid, x = sldg.Grid.uniform(70, 35e3, False), np.arange(5, 35e3, 10)
+    u = trapezoid(patch, grid, final_time=times[-1], steps=160, **limits).solve()(x)
+    variance = np.average((x - np.average(x, weights=u)) ** 2, weights=u)
+    assert variance == pytest.approx(500**2 + 2 * 5 * times[-1], rel=0.005)

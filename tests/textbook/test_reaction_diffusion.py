@@ -1,7 +1,9 @@
 """Reaction and diffusion. See Murray, Mathematical Biology."""
 
 import numpy as np
+import pytest
 import ufl
+from helpers import euler, problem
 from scipy.optimize import brentq
 from textbook import assert_close, interval, measure, solve
 
@@ -146,3 +148,22 @@ def test_a_circle_shrinking_by_its_curvature():
     options = {"degree": 2, "final_time": 0.1, "steps": 1000, "record": [0.02, 0.1]}
     area = measure(Grain(), grid, {"area": lambda s: 2 * (1 + s.u)}, **options)["area"]
     assert_close(-np.diff(area) / (2 * np.pi * 0.08), 1, (width / 0.5) ** 2)
+
+
+@pytest.mark.filterwarnings("ignore:The batched iteration")
+@pytest.mark.parametrize("bounds", [None, (0, None)])
+def test_gas_absorption_with_an_instantaneous_reaction(bounds):
+    """a - b diffuses as if nothing reacted, so it holds all that has entered (Hatta's problem)."""
+    film = problem(
+        components=("a", "b"),
+        initial=[0, 1],
+        diffusion=[1, 1],
+        drift=lambda s: [-1e4 * s.u[0] * s.u[1]] * 2,
+        boundary_conditions=[{"x-": sldg.Dirichlet(1), "x+": sldg.NoFlux()}, sldg.NoFlux()],
+    )
+    options = {"final_time": 0.1, "steps": 20, "implicit_drift": True, "bounds": bounds}
+    integrator = euler(film, sldg.Grid.uniform(100, 1, False), **options)
+    quantities = {"left": sldg.WallFlux("x-", "a"), "held": lambda s: s.u[0] - s.u[1] + 1}
+    left, held = sldg.run_ensemble(integrator, 2, quantities=quantities).quantities.values()
+    assert -left == pytest.approx(held, rel=1e-8)
+    assert held == pytest.approx(4 * np.sqrt(0.1 / np.pi), rel=0.02)

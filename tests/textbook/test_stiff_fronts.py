@@ -35,8 +35,12 @@ def exponential(c, value=1.0, hot="x-"):
 
 
 def sorptivity(c):
-    """Return the uptake over √t for A = exp(c (u - 1)), by Philip's iteration on the flux F(u)."""
-    A, F = np.exp(c * (X - 1)), np.sqrt(X)
+    return philip(np.exp(c * (X - 1)))
+
+
+def philip(A):
+    """Return the uptake over √t, given A at u = X, by Philip's iteration on the flux F(u)."""
+    F = np.sqrt(X)
     for _ in range(100):
         uptake = np.cumsum(np.cumsum((A / F)[::-1])[::-1]) / X.size**2
         F = (F + uptake / uptake[-1]) / 2
@@ -141,3 +145,19 @@ def test_jacobis_preconditioner_keeps_the_zero_ahead_of_a_fisher_front():
     options = {"final_time": 45, "steps": 225, "petsc_options": {"pc_type": "jacobi"}}
     path = TRAPEZOID(fisher(), NOISE, strip(), **options).solve()
     assert path([[60.0, 1.0], [190.0, 1.0]]) == pytest.approx([1, 0], abs=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore:The batched iteration")
+@pytest.mark.parametrize("hot", ["x-", "x+"])
+def test_a_latent_heat_that_is_spread_out_needs_more_gauss_points(hot):
+    def dip(u, maths=np):
+        return 0.05 * (1 - maths.tanh(20 * (u - 0.2)) * maths.tanh(20 * (0.9 - u))) + 1e-5
+
+    def uptake(**options):
+        equation = heated(lambda s: dip(s.u, ufl), 1.2, hot)
+        path = EULER(equation, NOISE, line(48), final_time=1, steps=400, degree=2, **options)
+        return path.solve()(X).mean()
+
+    with pytest.raises(sldg.ResolutionWarning, match=r"stall.*quadrature_points=8"):
+        uptake()
+    assert uptake(quadrature_points=8) == pytest.approx(1.2 * philip(dip(1.2 * X)), rel=0.04)

@@ -111,6 +111,7 @@ class BatchedEngine:
         field, tallies, xi, B, shifts = map(
             as_aligned, (u, step.tallies, step.xi, step.brownian, step.shifts)
         )
+        tallies[...] = 0  # the failed try has left its own
         alone = replace(step, tallies=tallies, xi=xi, brownian=B, shifts=shifts)
         failures = engine.advance(field, alone, np.array([-1]), np.empty(0))
         u[...], step.tallies[...] = field, tallies

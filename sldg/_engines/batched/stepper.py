@@ -7,7 +7,7 @@ import numpy as np
 
 from sldg._discretisation.scheme import Scheme
 from sldg._discretisation.sites import Sites
-from sldg._discretisation.step import L_STABLE, PLAIN, RANNACHER, Block, Held, Stage, held_values
+from sldg._discretisation.step import GENTLE, PLAIN, RANNACHER, Block, Held, Stage, held_values
 from sldg._engines.batched.residuals import on_facets, residual_program
 from sldg._engines.batched.strategy import Strategy
 from sldg._kernels.cells import Cells
@@ -52,7 +52,7 @@ class Stepper:
             tallies=tallies,
             stage=[
                 native.Pointers([stages[s] for s in step.variants.get(variant, ())])
-                for variant in (PLAIN, RANNACHER, L_STABLE)
+                for variant in (PLAIN, RANNACHER, GENTLE)
             ],
             limiter=Limiter(scheme, lanes).struct if scheme.limits else None,
             entered=aligned(components, tallies, lanes) if scheme.gauges_walls else None,
