@@ -150,3 +150,16 @@ def test_other_systems_are_offered_a_step_that_bears_the_jump(ratio, degree):
     steps = int(re.search(r"([\d,]+) steps", str(caught.value))[1].replace(",", ""))
     path = trapezoid(bar(ratio, 1e-9), grid, steps=steps, **options).solve()
     assert path["strain"]([0.5]) == pytest.approx((ratio - 1) / (ratio + 1), rel=0.03)
+
+
+def test_a_supercritical_flow_in_a_tank_raises_no_alarm_at_degree_0():
+    """The bore's depth h has (h - 1)² (h + 1) g / 2h = U²: here h = 3."""
+    flow = problem(
+        components=("h", "q"),
+        initial=[1, np.sqrt(8 / 3)],
+        diffusion=[0, 0],
+        convective_flux=lambda s: [s.u[1], s.u[1] ** 2 / s.u[0] + s.u[0] ** 2 / 2],
+        boundary_conditions=[FREE, HELD],
+    )
+    path = trapezoid(flow, closed(400), final_time=0.2, steps=800, degree=0).solve()
+    assert path["h"]([0.93]) == pytest.approx(3, rel=2e-3)
