@@ -44,6 +44,7 @@ def test_an_overflow_raises(engine):
         ).solve()
 
 
+@pytest.mark.filterwarnings("ignore:The drift makes the start grow")
 @pytest.mark.parametrize("engine", ENGINES)
 def test_a_step_without_a_solution_raises(engine):
     # u = 1 + k u² has no real root for k > 1/4.

@@ -93,16 +93,16 @@ def test_corrections_that_grow_are_not_taken_for_convergence():
         components=("a", "b"),
         initial=[1.0, 0.0],
         diffusion=[1, 1],
-        drift=lambda s: [-8 * np.pi * s.u[1], 8 * np.pi * s.u[0]],
+        drift=lambda s: [-10 * s.u[1], 10 * s.u[0]],
     )
 
     def estimate(**limits):
         def level(n):
-            grid = sldg.Grid.uniform(3 + n, 1)
+            grid = sldg.Grid.uniform(3 * 2 ** min(n, 1), 1)
             return euler(turning, grid, final_time=1, steps=8 * 2**n, implicit_drift=True)
 
         return sldg.multilevel_estimate(level, lambda s: s.u[0] ** 2 + s.u[1] ** 2, 0.05, **limits)
 
     with pytest.warns(RuntimeWarning, match="corrections still grow"):
-        assert estimate(max_levels=5).bias == np.inf
+        assert estimate(max_levels=4).bias == np.inf
     assert estimate(max_levels=16).value == pytest.approx(1, abs=0.05)

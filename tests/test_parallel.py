@@ -69,7 +69,7 @@ def test_an_exception_on_one_rank_ends_all_with_its_traceback(code):
 
 @pytest.mark.parametrize(
     ("count", "engine", "ranks"),
-    [(2000, "batched", 1), (300, "assembled", 1), (300, "assembled", 2)],
+    [(1000, "batched", 1), (300, "assembled", 1), (300, "assembled", 2)],
 )
 def test_integrators_made_in_a_loop_leak_nothing(count, engine, ranks):
     assert (

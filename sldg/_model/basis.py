@@ -1,14 +1,18 @@
 """Gauss points and the Legendre basis of one axis."""
 
+import functools
+
 import numpy as np
 from numpy.polynomial import legendre as polynomials
 
 from sldg._support.arrays import Floats
 
+_leggauss = functools.cache(polynomials.leggauss)
+
 
 def gauss(count: int) -> tuple[Floats, Floats]:
     """Return the Gauss points and weights of [0, 1]."""
-    points, weights = polynomials.leggauss(count)
+    points, weights = _leggauss(count)
     return (points + 1) / 2, weights / 2
 
 

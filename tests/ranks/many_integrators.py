@@ -44,6 +44,9 @@ for i in range(count):
             gc.collect()
 after = usage()
 # Without its collector, a rank keeps the reference cycles of UFL, but must keep no communicator.
-assert comm.rank or after[0] - before[0] < 25e6, (before, after)
+assert comm.rank or after[0] - before[0] < (12e6 if sys.argv[2] == "batched" else 25e6), (
+    before,
+    after,
+)
 assert after[1] - before[1] < 40, (before, after)
 print("flat", before, after)
