@@ -25,9 +25,11 @@ from sldg._output.plots import plot_field, plot_histogram, plot_levels, plot_qua
 from sldg._output.tables import write_csv, write_latex
 from sldg._sampling.convergence import convergence_study, stability_study
 from sldg._sampling.ensemble import run_ensemble
+from sldg._sampling.halving import check_resolution
 from sldg._sampling.multilevel import multilevel_estimate
 from sldg._sampling.multilevel_result import MultilevelEstimate
 from sldg._sampling.quantities import At, FirstPassage, Maximum, Minimum, WallFlux
+from sldg._sampling.resolution import Resolution
 from sldg._sampling.results import Ensemble
 from sldg._sampling.statistics import Estimate
 from sldg._sampling.storage import load, save
@@ -75,6 +77,7 @@ __all__ = [
     "Path",
     "Problem",
     "QWienerNoise",
+    "Resolution",
     "ResolutionWarning",
     "Robin",
     "SolverError",
@@ -85,6 +88,7 @@ __all__ = [
     "WallFlux",
     "WhiteNoise",
     "__version__",
+    "check_resolution",
     "convergence_study",
     "examples",
     "load",

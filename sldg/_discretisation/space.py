@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 import numpy.typing as npt
 
-from sldg._model.basis import legendre
+from sldg._model.basis import gauss, legendre
 from sldg._model.grid import Grid, locate, points_in_cells
 from sldg._support.arrays import Floats, along, with_midpoints
 
@@ -62,6 +62,18 @@ class Space:
             Grid([with_midpoints(edges) for edges in self.grid.edges], self.grid.periodic),
             self.degree,
         )
+
+    def on_halved_cells(self, coefficients: Floats) -> Floats:
+        """Return a function, or a stack of them, in the space that `halved` gives."""
+        (x, weights), n, d = gauss(self.degree + 1), self.degree + 1, self.grid.dimension
+        halves = [legendre(n - 1, x).T * weights @ legendre(n - 1, (x + i) / 2) for i in (0, 1)]
+        stack = coefficients.shape[:-2]
+        values = coefficients.reshape(-1, *self.grid.cells, *[n] * d)
+        for a in range(1, d + 1):
+            split = np.tensordot(values, np.array(halves), (d + a, 2))
+            split = np.moveaxis(split, (-2, -1), (a + 1, d + a + 1))
+            values = split.reshape(*split.shape[:a], -1, *split.shape[a + 2 :])
+        return values.reshape(*stack, -1, n**d)
 
     def widths(self, axis: int) -> Floats:
         """Return the side of each cell on an axis."""

@@ -12,6 +12,7 @@ from sldg._integrators.causes import explain
 from sldg._integrators.crossings import LastState
 from sldg._integrators.shifts import shift_weights
 from sldg._integrators.starting import Starter
+from sldg._integrators.watch import Watch
 from sldg._kernels.frames import Frames
 from sldg._model.brownian import Draws
 from sldg._model.streams import NoiseStream, Share, shared_noises
@@ -48,6 +49,7 @@ class Batch:
         self._fields, self._snapshots, self._brownian = Scratch(), Scratch(), Scratch()
         self._starter = Starter(scheme, engine.lanes)
         self._last_state = LastState(scheme, engine.lanes)
+        self.watch = Watch(scheme)
 
     def start(self, draws: Draws, count: int, xi: Floats) -> None:
         """Put the first `count` samples of `draws`, whose fixed normals are `xi`, at time 0."""
@@ -64,6 +66,7 @@ class Batch:
         self._pending = aligned(0, *self.brownian.shape)  # substeps of a step that has not ended
         self.tallies = aligned(groups, *scheme.tallies, lanes)
         self._starter.fill(self._frame())
+        self.watch.start(self.u, draws.samples)
 
     def _frame(self) -> Frames:
         levels, B = np.array([self.level]), self.brownian[None]
@@ -114,7 +117,8 @@ class Batch:
             tallies,
             self._draw,
         )
-        kept = np.flatnonzero(keep)
+        is_watched = self.watch.choose(self.level + 1, keep)
+        kept = np.flatnonzero(keep | is_watched)
         slots = np.full(keep.size, -1)
         slots[kept] = np.arange(kept.size)
         snapshots = self._snapshots.take(kept.size, *self.u.shape)
@@ -143,7 +147,7 @@ class Batch:
             self.lost_at.flat[position] = level + 1
             self.failures.append(SolverError(cause, self.draws.seed, sample, level + 1, time))
         ends = B[kept + 1]
-        return Frames(
+        frames = Frames(
             levels[kept + 1],
             segment.t[kept + 1],
             segment.k[kept],
@@ -154,6 +158,9 @@ class Batch:
             tallies[kept + 1],
             self._draw,
         )
+        for i in np.flatnonzero(is_watched[kept]).tolist():
+            self.watch.look(frames, i, frames.levels[i] < self.lost_at)
+        return frames[keep[kept]]
 
 
 def march(batches: Sequence[Batch], source: NoiseSource | None = None) -> Iterator[list[Frames]]:

@@ -69,13 +69,14 @@ class Runner:
         described = settings.describe(self.scheme, self.equation)
         return {"label": self.label, "method": self.method.name, **described}
 
-    def refined(self) -> "Runner":
-        """Return the same with every cell and every step halved."""
-        scheme, space = self.scheme, self.scheme.space.halved()
-        noises, fields = scheme.noises.on(space.grid), scheme.fields.on(space.grid)
-        finer = replace(
-            scheme, space=space, times=scheme.times.halved(), noises=noises, fields=fields
-        )
+    def refined(self, cells: bool = True) -> "Runner":
+        """Return the same with every step halved, and unless told otherwise every cell."""
+        scheme = self.scheme
+        finer = replace(scheme, times=scheme.times.halved())
+        if cells:
+            space = scheme.space.halved()
+            noises, fields = scheme.noises.on(space.grid), scheme.fields.on(space.grid)
+            finer = replace(finer, space=space, noises=noises, fields=fields)
         is_implicit = any(part.drift is not ZERO for part in scheme.step.implicit)
         return replace(self, scheme=planned(finer, self.method, self.equation, is_implicit))
 

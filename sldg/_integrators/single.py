@@ -169,7 +169,11 @@ class SingleRun:
                 show(batch.level)
                 if batch.level > first:
                     checkpoint.offer(self._record, final=batch.level == scheme.times.steps)
-        return Path(stopped or self._record(), scheme.space, self._functions)
+        path = Path(stopped or self._record(), scheme.space, self._functions)
+        with parallel.together(self._comm):
+            if self._comm.rank == 0:
+                batch.watch.findings.until(path.time).warn(path.seed)
+        return path
 
     def _take(self, frames: Frames, called: int) -> Record | None:
         """Keep the recorded frames, and call back after level `called`. Return what that stops."""

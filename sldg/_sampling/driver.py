@@ -1,6 +1,7 @@
 """The loop over batches that ensembles, studies and multilevel estimates share."""
 
 import abc
+import itertools
 import math
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
@@ -10,6 +11,7 @@ import numpy as np
 from sldg._integrators.marching import Batch, march, raise_first_failure
 from sldg._integrators.runner import Runner
 from sldg._integrators.starting import fixed_normals
+from sldg._integrators.watch import Findings
 from sldg._kernels.frames import Frames
 from sldg._model.brownian import Draws
 from sldg._sampling.teams import Teams, batch_size
@@ -48,9 +50,18 @@ class Sampler:
     """Runs samples of the observer's runners on shared noise paths."""
 
     def __init__(
-        self, teams: Teams, observer: Observer, lanes: int, keep_going: bool = False
+        self,
+        teams: Teams,
+        observer: Observer,
+        lanes: int,
+        keep_going: bool = False,
+        is_watched: bool = True,
     ) -> None:
-        """With `keep_going`, a failed sample is reported rather than raised."""
+        """With `keep_going`, a failed sample is reported rather than raised.
+
+        If it `is_watched`, a run ends with a warning of its `findings`, and later runs stay silent.
+        """
+        self.findings, self._is_watched = Findings(), is_watched
         self._teams, self._observer, self._keep_going = teams, observer, keep_going
         self.engines = teams.engines(observer.runners, lanes)
         self._lanes, self._size = (
@@ -78,6 +89,7 @@ class Sampler:
         with progress_bar(before + len(samples), before, "samples", teams.comm) as show:
             for run, mine in teams.rounds(samples, self._size, self._lanes):
                 values, failures = np.zeros((len(run), *self._observer.shape)), []
+                findings = []
                 done = before + run.start - samples.start
                 with parallel.together(teams.comm):
                     if mine:
@@ -94,14 +106,20 @@ class Sampler:
                             else:
                                 values[mine.start - run.start :][: len(mine)] = seen[: len(mine)]
                             failures = [f for batch in self._batches for f in batch.failures]
+                            findings = [batch.watch.findings for batch in self._batches]
                         for _ in frames:  # the other ranks of the team only take the steps
                             pass
                 teams.fallbacks.share()
                 parallel.add_up(teams.comm, values)
+                for found in itertools.chain(*parallel.gather(teams.comm, findings)):
+                    self.findings.add(found)
                 if self._keep_going:
                     failures = [f for some in parallel.gather(teams.comm, failures) for f in some]
                     failures.sort(key=lambda f: (f.sample, f.time))
                 yield values, failures
+        with parallel.together(teams.comm):
+            if self._is_watched and teams.comm.rank == 0:
+                self._is_watched = not self.findings.warn(seed)
 
     def _start(
         self, seed: int, samples: range, show: Callable[..., None]

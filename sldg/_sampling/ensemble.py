@@ -13,14 +13,17 @@ from sldg._integrators.base import Integrator, runner_of
 from sldg._integrators.marching import Batch
 from sldg._integrators.runner import Runner
 from sldg._kernels.frames import Frames
+from sldg._sampling import halving
 from sldg._sampling.experiment import Experiment, run_experiment
-from sldg._sampling.meters import Meters
+from sldg._sampling.meters import Meters, named_quantities
 from sldg._sampling.moments import MomentSums, empty_moments, moment_points, unstack
 from sldg._sampling.quantities import Quantity
 from sldg._sampling.results import Ensemble
+from sldg._sampling.teams import Teams
 from sldg._support import parallel
 from sldg._support.archive import Record
 from sldg._support.arrays import Flags, Floats, Ints
+from sldg._support.errors import ResolutionWarning, SolverError, warn
 from sldg._support.files import FileName
 
 
@@ -35,6 +38,7 @@ def run_ensemble(
     comm: MPI.Intracomm | None = None,
     checkpoint: FileName | None = None,
     on_failure: str = "raise",
+    check: bool | str = "auto",
 ) -> Ensemble:
     """Run samples 0 … `samples` - 1 of `seed`, and return their statistics on every rank.
 
@@ -45,13 +49,33 @@ def run_ensemble(
 
     The file `checkpoint` is written as the run goes. If it exists, only the samples that it lacks
     are run. With `on_failure="record"`, a failed sample is listed in the result, not raised.
+
+    With `check=True`, the result's `resolution` is that of `check_resolution`, and a change of over
+    5% gives a warning. "auto" checks if that adds under 5% to the work.
     """
     comm = parallel.communicator(comm)
     with parallel.together(comm):
-        recorder = _Recorder(runner_of("integrator", integrator), quantities, record)
-    return Ensemble(
+        recorder = _Recorder(runner_of("integrator", integrator), quantities, record, check)
+    parallel.require_same(comm, check=check)
+    ensemble = Ensemble(
         run_experiment(recorder, samples, seed, ranks_per_sample, comm, checkpoint, on_failure)
     )
+    if check is False:  # a checkpoint keeps the one that it has
+        ensemble.resolution = None
+    with parallel.together(comm):
+        if comm.rank == 0 and recorder.obstacle:
+            warn(
+                f"The resolution could not be checked, so the discretisation error is unknown: "
+                f"{recorder.obstacle} The ensemble itself is whole. Pass check=False to skip this.",
+                ResolutionWarning,
+            )
+        elif comm.rank == 0 and ensemble.resolution and not ensemble.resolution.is_resolved():
+            warn(
+                f"The ensemble is {ensemble.resolution._verdict} Its standard errors leave that "
+                "error out. Print the ensemble for all changes.",
+                ResolutionWarning,
+            )
+    return ensemble
 
 
 class _Recorder(Experiment):
@@ -64,26 +88,24 @@ class _Recorder(Experiment):
         runner: Runner,
         quantities: Mapping[str, Quantity] | None,
         record: npt.ArrayLike | None,
+        check: bool | str,
     ) -> None:
-        quantities = {} if quantities is None else quantities
-        if not isinstance(quantities, Mapping) or not all(
-            isinstance(name, str) for name in quantities
+        if not isinstance(check, bool | np.bool_) and (
+            not isinstance(check, str) or check != "auto"
         ):
-            raise TypeError(
-                f"quantities must map names to functions of the state, got {quantities!r}. "
-                "Pass for example {'energy': lambda s: s.u**2}."
-            )
-        self._names, self._levels = list(quantities), runner.scheme.times.recorded(record)
-        named = {f"The quantity {name!r}": quantity for name, quantity in quantities.items()}
+            raise ValueError(f"check must be True, False or 'auto', got {check!r}.")
+        self._check, self._quantities, named = check, quantities, named_quantities(quantities)
+        self.obstacle = ""
+        """Why the resolution could not be checked."""
+        self._names, self._levels = list(quantities or ()), runner.scheme.times.recorded(record)
         self._meters = Meters(runner, named, self._levels)
         self.runners, self._scheme = [self._meters.runner], self._meters.runner.scheme
         self._moved = 2 * len(self._scheme.limits.bounds)  # rows after those of the quantities
-        self.shape = (len(quantities) + self._moved, self._levels.size)
+        self.shape = (len(named) + self._moved, self._levels.size)
 
     def settings(self) -> dict[str, Any]:
-        pairs = zip(self._names, self._meters.digests, strict=True)
         return {
-            "quantities": [{"name": name, "integrand": digest} for name, digest in pairs],
+            "quantities": self._meters.described(self._names),
             "record": self._scheme.times.at(self._levels).tolist(),
         }
 
@@ -108,8 +130,31 @@ class _Recorder(Experiment):
                 f"The checkpoint holds {stored} samples, and its mean and variance cannot be cut "
                 f"back to {samples}. Ask for at least {stored}, or use another checkpoint path."
             )
+        if self._check == "auto":
+            self._check = halving.is_cheap(self.runners[0], samples)
+        if earlier is not None and "resolution" in earlier.details:
+            self.details = {"resolution": earlier.details["resolution"]}
         arrays = earlier.arrays if earlier and comm.rank == 0 else self._no_samples()
         self._sums = [list(map(MomentSums, some)) for some in unstack(self._scheme.space, arrays)]
+
+    def finish(self, seed: int, failures: list[SolverError], teams: Teams) -> bool:
+        if self.details or not self._check:
+            return False
+        times, failed = self._scheme.times.at(self._levels), [f.sample for f in failures]
+        try:
+            self.details = halving.measure(
+                self.runners[0],
+                self._quantities,
+                times,
+                halving.SAMPLES,
+                seed,
+                teams.comm,
+                teams.team.size,
+                failed,
+            ).details
+        except Exception as error:  # whatever it is, it must not cost the ensemble
+            self.obstacle = str(error) or f"{type(error).__name__}."
+        return not self.obstacle
 
     def _no_samples(self) -> dict[str, np.ndarray]:
         return empty_moments(self._scheme.space, self._levels.size, *self._scheme.stored_shape[:-2])

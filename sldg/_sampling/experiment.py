@@ -1,21 +1,24 @@
 """Running a fixed number of samples, with a checkpoint and a policy for failures."""
 
 import abc
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
 
+from sldg._integrators.watch import Findings
 from sldg._model.brownian import LARGEST_SEED
 from sldg._sampling.driver import Observer, Sampler
 from sldg._sampling.failures import as_details, from_details
-from sldg._sampling.teams import form_teams
+from sldg._sampling.teams import Teams, form_teams
 from sldg._support import checks, parallel
 from sldg._support.archive import Record
 from sldg._support.arrays import Flags, Floats
 from sldg._support.checkpoint import Checkpoint
-from sldg._support.errors import warn
+from sldg._support.errors import SolverError, warn
 from sldg._support.files import FileName
 
 
@@ -23,6 +26,8 @@ class Experiment(Observer):
     """An observer whose results can be stored, and taken up again."""
 
     kind: str
+    details: Mapping[str, Any] = MappingProxyType({})
+    """What is stored beside the engines, the failures and the findings of the watch."""
 
     @abc.abstractmethod
     def settings(self) -> dict[str, Any]:
@@ -30,6 +35,10 @@ class Experiment(Observer):
 
     def begin(self, earlier: Record | None, samples: int, comm: MPI.Intracomm) -> None:
         """Start from nothing, or from an `earlier` record, on the way to `samples`."""
+
+    def finish(self, seed: int, failures: list[SolverError], teams: Teams) -> bool:
+        """Do what follows the samples, and tell whether that added `details`. It is collective."""
+        return False
 
     def undefined(self, values: Floats) -> Flags:
         """Tell which of the samples' values point to a mistake."""
@@ -72,6 +81,7 @@ def run_experiment(
         earlier = store.resume(experiment.kind, seed, settings)
         experiment.begin(earlier, samples, comm)
 
+        findings = Findings.from_details(earlier.details.get("watch") if earlier else None)
         values, done, failures = np.empty((samples, *experiment.shape)), 0, []
         engines = [runner.engine_name(teams.team.size) for runner in runners]
         if earlier is not None:
@@ -83,6 +93,9 @@ def run_experiment(
 
         def record() -> Record:
             details = {"engines": engines, "failures": as_details(failures)}
+            if findings.count or findings.masses:
+                details["watch"] = findings.as_details()
+            details |= experiment.details
             return Record(
                 experiment.kind,
                 seed,
@@ -93,14 +106,19 @@ def run_experiment(
 
         if done < samples:
             store.require_writable()
-            for some, failed in Sampler(teams, experiment, lanes, keep_going).run(
-                seed, range(done, samples), done
-            ):
+            sampler = Sampler(teams, experiment, lanes, keep_going, is_watched=False)
+            sampler.findings = findings
+            for some, failed in sampler.run(seed, range(done, samples), done):
                 values[done : done + len(some)] = some
                 done += len(some)
                 failures += failed
                 store.offer(record, final=done == samples)
+        if experiment.finish(seed, failures, teams) and store.is_writable():
+            store.offer(record, final=True)
         result = record()
+    with parallel.together(comm):
+        if comm.rank == 0:
+            findings.warn(seed)
     if failures and comm.rank == 0:
         warn(
             f"{len({f.sample for f in failures})} of {samples} samples failed; "

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from sldg._discretisation.scheme import Scheme
+from sldg._discretisation.snapshot import Snapshot
 from sldg._integrators.runner import Runner
 from sldg._kernels.frames import Frames
 from sldg._kernels.reductions import Reduction
@@ -135,22 +136,67 @@ def _gauge(scheme: Scheme, reading: _Reading, lanes: int) -> _Gauge:
     return lambda frames: sign * largest(frames)
 
 
-class Meters:
-    """Measures `quantities`, whose keys name them in messages, at some time `levels`."""
+def named_quantities(quantities: Mapping[str, Quantity] | None) -> dict[str, Quantity]:
+    """Check the user's `quantities`, and return them under the names that messages give them."""
+    quantities = {} if quantities is None else quantities
+    if not isinstance(quantities, Mapping) or not all(isinstance(n, str) for n in quantities):
+        raise TypeError(
+            f"quantities must map names to functions of the state, got {quantities!r}. "
+            "Pass for example {'energy': lambda s: s.u**2}."
+        )
+    return {f"The quantity {name!r}": quantity for name, quantity in quantities.items()}
 
-    def __init__(self, runner: Runner, quantities: Mapping[str, Quantity], levels: Ints) -> None:
+
+class Meters:
+    """Measures `quantities`, whose keys name them in messages, at some time `levels`.
+
+    They need not be defined at the `further` levels.
+    """
+
+    def __init__(
+        self,
+        runner: Runner,
+        quantities: Mapping[str, Quantity],
+        levels: Ints,
+        further: Ints | None = None,
+    ) -> None:
         first, last = runner.scheme.times.at(levels[[0, -1]]).tolist()
         self._readings = [_read(runner.scheme, *pair, (first, last)) for pair in quantities.items()]
-        self._levels = levels
+        self._levels = levels if further is None else np.union1d(levels, further)
+        self.nodes = [reading.node for reading in self._readings]
         self.digests = [reading.digest for reading in self._readings]
         self.passages = [i for i, reading in enumerate(self._readings) if reading.passage]
         self.runner = runner.gauged if any(r.kind is WallFlux for r in self._readings) else runner
         """The one to run."""
-        nodes = expression.ordered(reading.node for reading in self._readings)
+        nodes = expression.ordered(self.nodes)
         self.has_jumps = bool(self.passages) or any(
             node.op == "choose" and Kind.U in node.args[0].kinds for node in nodes
         )
         """Whether a quantity can change at once with a small change of the solution."""
+
+    def described(self, names: Sequence[str]) -> list[dict[str, str]]:
+        """Return the settings that stand for the quantities of these names."""
+        return [{"name": n, "integrand": d} for n, d in zip(names, self.digests, strict=True)]
+
+    def extents(self, state: Snapshot, t: float) -> Floats:
+        """Return a row for each quantity: its amplitude, and the least and most that it could be.
+
+        These come from its function's values anywhere in one field. They are NaN if unknown.
+        """
+        rows, space = np.full((len(self._readings), 3), np.nan), state.scheme.space
+        for row, reading in zip(rows, self._readings, strict=True):
+            is_flux = reading.kind is WallFlux
+            node = expression.solution(reading.place[0]) if is_flux else reading.node
+            if reading.passage or not node.kinds <= {Kind.X, Kind.T, Kind.U, Kind.GRADIENT}:
+                continue
+            f = np.broadcast_to(state.vector([node], {Kind.T: t})[..., 0], state.shape)
+            f = f.reshape(space.shape[0], -1)
+            row[:] = np.abs(f).max(), f.min(), f.max()
+            if reading.kind is None or is_flux:
+                row[:] = np.abs(f).mean(axis=1) @ space.volumes, *(row[1:] * space.volumes.sum())
+            if is_flux:
+                row[1:] = np.nan
+        return rows
 
     def wanted(self, levels: Ints) -> Flags:
         """Tell which time levels must be seen."""

@@ -1,17 +1,20 @@
 """The result of an ensemble."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import numpy.typing as npt
 
 from sldg._discretisation.space import Space
 from sldg._integrators.settings import space_of
+from sldg._integrators.watch import Findings
 from sldg._model.grid import Grid
 from sldg._model.timegrid import find_recorded
 from sldg._sampling import statistics
 from sldg._sampling.failures import SampledResult
 from sldg._sampling.moments import Moments, unstack
+from sldg._sampling.resolution import Resolution
 from sldg._support import checks
 from sldg._support.archive import Record
 from sldg._support.arrays import Floats
@@ -37,6 +40,8 @@ class Ensemble(SampledResult, Tabulated):
     """What `bounds` added by raising cell means, in that shape, or for a system one a component."""
     removed_mass: Floats
     """What they removed by lowering them."""
+    resolution: Resolution | None
+    """How the means change with half the step and half the cells, if that was checked."""
 
     def __init__(self, record: Record) -> None:
         super().__init__(record)
@@ -54,6 +59,11 @@ class Ensemble(SampledResult, Tabulated):
         )
         self.added_mass, self.removed_mass = np.moveaxis(moved, -3, 0)
         self._moments = unstack(space, record.arrays)
+        self.resolution = None
+        if stored := record.details.get("resolution"):
+            self.resolution = Resolution(
+                replace(record, kind="resolution", details={"resolution": stored}, arrays={})
+            )
 
     def _at(self, time: float | None) -> list[Moments]:
         index = find_recorded(self.times, time)
@@ -144,7 +154,11 @@ class Ensemble(SampledResult, Tabulated):
         )
 
     def __str__(self) -> str:
-        return super().__str__() if self.quantities else repr(self)
+        return super().__str__() if self.quantities or any(self._ending()) else repr(self)
+
+    def _ending(self) -> tuple[list[Tabulated], str]:
+        findings = Findings.from_details(self._record.details.get("watch"))
+        return [self.resolution] if self.resolution else [], "\n".join(findings.messages(self.seed))
 
     def _summary(self) -> tuple[str, Table]:
         view = self.survivors()

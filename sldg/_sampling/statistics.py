@@ -89,7 +89,8 @@ def standard_error(samples: Floats) -> Floats:
     """Return the standard error of the mean over the first axis."""
     if len(samples) < 2:
         return np.full(samples.shape[1:], np.nan)
-    return samples.std(axis=0, ddof=1) / np.sqrt(len(samples))
+    with np.errstate(over="ignore"):  # an unstable sample has had its own warning
+        return samples.std(axis=0, ddof=1) / np.sqrt(len(samples))
 
 
 def mean(samples: Floats) -> Estimate:

@@ -5,6 +5,7 @@ from typing import Any
 
 from sldg._integrators.path import Path
 from sldg._sampling.multilevel_result import MultilevelEstimate
+from sldg._sampling.resolution import Resolution
 from sldg._sampling.results import Ensemble
 from sldg._sampling.study import ConvergenceStudy, StabilityStudy
 from sldg._support import archive, checks, files
@@ -15,11 +16,12 @@ _KINDS: dict[str, Callable[[archive.Record], archive.Stored]] = {
     "convergence": ConvergenceStudy,
     "stability": StabilityStudy,
     "multilevel": MultilevelEstimate,
+    "resolution": Resolution,
 }
 
 
 def save(result: archive.Stored, path: files.FileName) -> None:
-    """Write a path, ensemble, study or multilevel estimate to an HDF5 file.
+    """Write a path, ensemble, study, multilevel estimate or resolution check to an HDF5 file.
 
     This is not collective. Any rank may call it, and the file is replaced only once it is whole.
     """

@@ -29,8 +29,17 @@ class Teams:
         self.leads = team.rank == 0
         self.fallbacks = Fallbacks(comm)
 
-    def plan(self, runners: Sequence[Runner], samples: int, observing: Counter[str]) -> int:
-        """Check that the runners can run and fit in memory, and return the lanes to use."""
+    def plan(
+        self,
+        runners: Sequence[Runner],
+        samples: int,
+        observing: Counter[str],
+        speaking: int | None = None,
+    ) -> int:
+        """Check that the runners can run and fit in memory, and return the lanes to use.
+
+        Only the first so many that are `speaking` give warnings, by default all.
+        """
         room, ranks = memory.available(self.comm), self.team.size
         names = [runner.engine_name(ranks) for runner in runners]
 
@@ -49,7 +58,7 @@ class Teams:
                 )
             memory.require(needs(1), room)
             for runner in runners:
-                runner.check(speak=self.comm.rank == 0)
+                runner.check(speak=self.comm.rank == 0 and runner in runners[:speaking])
             lanes = native.vector_lanes()
         lanes = int(self.comm.allreduce(lanes, op=MPI.MIN))  # the nodes' CPUs may differ
         if not all(fits_the_stack(runner.scheme, lanes) for runner in runners):

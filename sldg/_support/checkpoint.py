@@ -49,6 +49,14 @@ class Checkpoint:
             if self._path is not None and self._comm.rank == 0:
                 files.probe(self._path)
 
+    def is_writable(self) -> bool:
+        """Tell whether a save could succeed."""
+        try:
+            self.require_writable()
+        except OSError:
+            return False
+        return True
+
     def offer(self, record: Callable[[], Record], *, final: bool = False) -> None:
         """Save what `record`, which may be collective, returns, if a save is due or `final`."""
         if self._path is None:

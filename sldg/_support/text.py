@@ -15,19 +15,26 @@ class Tabulated(abc.ABC):
     def _summary(self) -> tuple[str, Table]:
         """Return a caption and the table."""
 
+    def _ending(self) -> tuple[list["Tabulated"], str]:
+        """Return the further tables that follow it, and a closing line."""
+        return [], ""
+
     def __str__(self) -> str:
-        caption, table = self._summary()
-        return f"{caption}\n{aligned_table(*table)}"
+        (caption, table), (others, line) = self._summary(), self._ending()
+        parts = [caption, aligned_table(*table), *(f"\n{other}" for other in others), line]
+        return "\n".join(filter(None, parts))
 
     def _repr_html_(self) -> str:
         def row(tag: str, cells: Sequence[str]) -> str:
             return f"<tr>{''.join(f'<{tag}>{html.escape(cell)}</{tag}>' for cell in cells)}</tr>"
 
-        caption, (header, rows) = self._summary()
+        (caption, (header, rows)), (others, line) = self._summary(), self._ending()
         return (
             f"<p>{'<br>'.join(html.escape(caption).splitlines())}</p>"
             f"<table><thead>{row('th', header)}</thead>"
             f"<tbody>{''.join(row('td', cells) for cells in rows)}</tbody></table>"
+            + "".join(other._repr_html_() for other in others)
+            + f"<p>{'<br>'.join(html.escape(line).splitlines())}</p>" * bool(line)
         )
 
 

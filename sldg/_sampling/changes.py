@@ -1,0 +1,209 @@
+"""Observing one path on three levels: as given, with half the step, and with half the cells too."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+import numpy.typing as npt
+
+from sldg._discretisation.snapshot import Snapshot
+from sldg._discretisation.space import Space
+from sldg._integrators.marching import Batch
+from sldg._integrators.runner import Runner
+from sldg._kernels.frames import Frames
+from sldg._model import expression
+from sldg._model.symbols import Kind
+from sldg._sampling import sizes
+from sldg._sampling.driver import Observer
+from sldg._sampling.meters import Meters, named_quantities
+from sldg._sampling.quantities import Quantity
+from sldg._support import parallel
+from sldg._support.arrays import Flags, Floats, Ints
+from sldg._support.errors import SolverError
+
+_ROUND_OFF = 1e-12  # of the largest component
+_RANDOM = {Kind.W, Kind.B, Kind.XI, Kind.Z}
+
+
+class Changes(Observer):
+    """Measures the quantities on the three levels, and the differences between their fields.
+
+    A sample's rows are the quantities on each level, and for each component the norm of the middle
+    level's field and the squared norms of both differences. The columns are the observed times.
+    The samples that are `left_out` do not count.
+    """
+
+    def __init__(
+        self,
+        runner: Runner,
+        quantities: Mapping[str, Quantity] | None,
+        record: npt.ArrayLike | None,
+        left_out: Sequence[int],
+    ) -> None:
+        scheme, named = runner.scheme, named_quantities(quantities)
+        self._names, recorded = list(quantities or ()), scheme.times.recorded(record)
+        self._probes, self._left_out = sizes.probe_levels(recorded), sorted(set(left_out))
+        self._levels = np.union1d(recorded, self._probes)
+        self._times, self._is_recorded = (
+            scheme.times.at(self._levels),
+            np.isin(self._levels, recorded),
+        )
+        levels = ((runner, 1), (runner.refined(cells=False), 2), (runner.refined(), 2))
+        self._meters = [Meters(its, named, n * recorded, n * self._probes) for its, n in levels]
+        self.runners = [meters.runner for meters in self._meters]
+        self._spaces = [its.scheme.space for its in self.runners[1:]]
+        self._count = scheme.signature.components
+        self.shape = (3 * len(named) + 3 * self._count, self._levels.size)
+        self.settings = {
+            "quantities": self._meters[0].described(self._names),
+            "record": scheme.times.at(recorded).tolist(),
+        }
+        terms = [(name, nodes) for name, _, nodes in runner.equation.terms() if name != "exact"]
+        read = expression.kinds_of([f for _, nodes in terms for f in nodes] + self._meters[0].nodes)
+        is_noisy = any(n.startswith("noise") and not expression.are_zero(f) for n, f in terms)
+        self.is_random = is_noisy or bool(read & _RANDOM)
+        self.failures: list[list[SolverError]] = [[], [], []]
+        """This rank's, on each level."""
+        self.is_stable = True
+        """Whether none of its samples has failed or grown unstable with the finer cells."""
+
+    def footprint(self, samples: int) -> Counter[str]:
+        """Return the bytes that observing needs on each rank, by purpose."""
+        size, times = self.runners[-1].scheme.size, int(self._is_recorded.sum())
+        purpose = f"the changes of {size:,} unknowns, recorded {times}×"
+        return super().footprint(samples) + Counter({purpose: 24 * size * (times + 2)})
+
+    def begin(self) -> None:
+        """Make room for the sums over the samples."""
+        times = int(self._is_recorded.sum())
+        # Those of each difference, and of its product with the sample's norm.
+        self._sums = [np.zeros((2, times, *its.scheme.shape)) for its in self.runners[1:]]
+        self._least, self._most = np.full(self._count, np.inf), np.full(self._count, -np.inf)
+        self._extents = np.zeros((len(self._names), self._probes.size, 3))
+
+    def wanted(self, level: int) -> Callable[[Ints], Flags]:
+        """Return the test for the time levels to observe, for one of the runners."""
+        return self._meters[level].wanted
+
+    def prepare(self, lanes: int) -> None:
+        """Compile the quantities."""
+        for meters in self._meters:
+            meters.prepare(lanes)
+
+    def observe(self, batches: Sequence[Batch], frames: Iterator[list[Frames]]) -> Floats:
+        """Return shape (samples, *shape)."""
+        values, n = np.zeros((batches[0].alive.size, *self.shape)), len(self._names)
+        samples = batches[0].draws.samples
+        is_used = batches[0].alive & ~np.isin(samples, self._left_out)
+        first = min(set(range(len(self._left_out) + 1)) - set(self._left_out))
+        for by_level in frames:
+            seen = [
+                meters.measure(some, values[:, i * n : (i + 1) * n])
+                for i, (meters, some) in enumerate(zip(self._meters, by_level, strict=True))
+            ]
+            for i, level in enumerate(seen[0].levels if is_used.any() else ()):
+                u = [np.moveaxis(some.u[i], -1, 1)[is_used] for some in seen]
+                column = int(np.searchsorted(self._levels, level))
+                values[is_used.ravel(), 3 * n :, column] = self._compare(u, column)
+                if n and samples[is_used][0] == first and level in self._probes:
+                    state = Snapshot(self.runners[1].scheme, u[1][0])
+                    extents = self._meters[1].extents(state, self._times[column])
+                    self._extents[:, np.searchsorted(self._probes, level)] = extents
+        for own, batch in zip(self.failures, batches, strict=True):
+            own += [f for f in batch.failures if f.sample not in self._left_out]
+        self.is_stable &= not self.failures[-1] and not batches[-1].watch.findings.count
+        return values
+
+    def _compare(self, u: list[Floats], column: int) -> Floats:
+        """Add some samples' differences to the sums, and return their rows for the components."""
+        coarse, means = self._spaces[0], u[1][..., 0]
+        self._least = np.fmin(self._least, means.min(axis=(0, 2)))
+        self._most = np.fmax(self._most, means.max(axis=(0, 2)))
+        norms = np.sqrt(_squared_norms(u[1], coarse))
+        rows = [norms, 0 * norms, 0 * norms]
+        if self._is_recorded[column]:
+            place, weights = (
+                self._is_recorded[:column].sum(),
+                np.array([np.ones(norms.shape), norms]),
+            )
+            for i, change in enumerate((u[1] - u[0], u[2] - coarse.on_halved_cells(u[1]))):
+                self._sums[i][:, place] += np.einsum("wsc,scnb->wcnb", weights, change)
+                rows[1 + i] = _squared_norms(change, self._spaces[i])
+        return np.concatenate(rows, axis=1)
+
+    def details(self, values: Floats, comm: MPI.Intracomm) -> dict[str, Any]:
+        """Return the stored form of the result, from all samples' `values`. This is collective."""
+        for sums in (*self._sums, self._extents):
+            parallel.add_up(comm, sums)
+        least, most = np.swapaxes(parallel.gather(comm, (self._least, self._most)), 0, 1)
+        values = np.delete(values, [i for i in self._left_out if i < len(values)], axis=0)
+        if len(values) <= self.is_random:
+            raise ValueError(f"Too few of its samples survived, got {len(values)}.")
+        names, n = self.runners[0].scheme.signature.names, len(self._names)
+        with np.errstate(all="ignore"):
+            field = self._of_fields(values[:, 3 * n :], most.max(axis=0) - least.min(axis=0))
+            found = {"u": field if names else field[:, 0]}
+            for i, name in enumerate(self._names):
+                key = name if name != "u" else "quantity u"
+                found[key] = self._of_quantity(i, values[:, i : 3 * n : n])
+        return {
+            "samples": len(values),
+            "components": names and list(names),
+            "size": {name: rows[0].tolist() for name, rows in found.items()},
+            "time": {name: rows[1:4].tolist() for name, rows in found.items()},
+            "space": {name: rows[4:].tolist() for name, rows in found.items()},
+        }
+
+    def _of_fields(self, values: Floats, spans: Floats) -> Floats:
+        """Return the size, and then each change with its `_errors`: (7, components, times)."""
+        n, root = len(values), math.sqrt(self._spaces[0].volumes.sum())
+        norms, *squares = np.split(values, 3, axis=1)
+        pairs = zip(norms.mean(axis=0), root * spans, strict=True)
+        size = np.array([sizes.judged(own, self._times, span) for own, span in pairs])
+        rows = [size[:, self._is_recorded].clip(_ROUND_OFF * np.nanmax(norms.mean(axis=0)))]
+        for (plain, weighted), own, space in zip(self._sums, squares, self._spaces, strict=True):
+            of_mean = _squared_norms(plain / n, space).T
+            product = (np.einsum("tcnb,tcnb->ctn", plain / n, weighted)) @ space.volumes
+            errors = self._errors(
+                of_mean, own[..., self._is_recorded], product, norms[..., self._is_recorded]
+            )
+            # The squared norm of a sample mean exceeds that of the true mean by its variance.
+            rows += [np.sqrt((of_mean - errors[0] ** 2).clip(0)), *errors]
+        return np.array(rows)
+
+    def _of_quantity(self, i: int, values: Floats) -> Floats:
+        """Return those rows for a quantity, from its values of shape (samples, 3, times)."""
+        if i in self._meters[0].passages:
+            values = np.minimum(values, self._times)
+        (amplitude, least, most), moduli = self._extents[i].T, np.abs(values[:, 1])
+        span = float(np.ptp(np.r_[least, most, values[:, 1].ravel()]))
+        amplitude = np.interp(self._levels, self._probes, amplitude)
+        rows = [sizes.judged(moduli.mean(axis=0), self._times, span, amplitude)]
+        for change in np.diff(values, axis=1).swapaxes(0, 1):
+            mean = change.mean(axis=0)
+            product = mean * (moduli * change).sum(axis=0)
+            rows += [mean, *self._errors(mean**2, change**2, product, moduli)]
+        return np.array(rows)[:, self._is_recorded]
+
+    def _errors(self, of_mean: Floats, squares: Floats, product: Floats, norms: Floats) -> Floats:
+        """Return two standard errors of the mean m of some changes d: to show, and to judge by.
+
+        They come from |m|², each sample's |d|², the `product` Σ w d·m, and each one's norm w. The
+        second is the lesser of the first and that of the ratio Σ d / Σ w, times the mean of w. That
+        is far smaller under multiplicative noise, where d and w rise and fall together.
+        """
+        n, total, mean = len(norms), squares.sum(axis=0), norms.mean(axis=0)
+        plain = total - n * of_mean
+        of_ratio = total - 2 * product / mean + of_mean * (norms**2).sum(axis=0) / mean**2
+        of_ratio /= (1 - norms.max(axis=0) / (n * mean)) ** 2  # one sample may be most of the sum
+        variances = np.array([plain, np.fmin(plain, of_ratio)]).clip(0) / max(n * (n - 1), 1)
+        return np.sqrt(variances) if self.is_random else np.zeros(variances.shape)
+
+
+def _squared_norms(fields: Floats, space: Space) -> Floats:
+    """Return ∫ u² for a stack of `fields`."""
+    return np.asarray(np.einsum("...nb,...nb->...n", fields, fields) @ space.volumes)

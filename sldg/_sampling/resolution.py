@@ -1,0 +1,143 @@
+"""The result of a resolution check: what halving the steps and the cells does to the means."""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from sldg._sampling.statistics import Estimate
+from sldg._support import checks
+from sldg._support.archive import Record, Stored
+from sldg._support.arrays import Flags, Floats
+from sldg._support.text import Table, Tabulated
+
+TOLERANCE = 0.05
+_FALSE_ALARMS = 0.005  # the chance that sampling noise alone makes any change count
+_WILD = 3.0  # a standard error of this many sizes comes from a sample that has blown up
+_DIRECTIONS = {"time": "steps", "space": "cells"}
+
+
+class _Row(NamedTuple):
+    """The change of one component's mean field, or of a quantity, at the recorded times."""
+
+    size: Floats
+    change: Floats
+    stderr: Floats
+    scatter: Floats
+    """The standard error by which the change is told from none."""
+
+    @property
+    def share(self) -> Floats:
+        """The change over the size. It is infinite if a run has overflowed."""
+        with np.errstate(all="ignore"):
+            share = np.where(self.change == 0, 0, np.abs(self.change) / self.size)
+        return np.nan_to_num(share, nan=np.inf, posinf=np.inf)
+
+
+class Resolution(Stored, Tabulated):
+    """How the means change when the step is halved, and when the cells are. Print it for a table.
+
+    Each `Estimate` has one entry for each recorded time. For a quantity it is the finer mean minus
+    the coarser. For "u" it is the L² norm of that difference of the mean fields, and a system has
+    one row of those for each component. The error of the run is up to twice the change at order 1.
+    """
+
+    samples: int
+    times: Floats
+    """The recorded times."""
+    time: dict[str, Estimate]
+    """The changes from halving the step."""
+    space: dict[str, Estimate]
+    """The changes from halving the cells."""
+    size: dict[str, Floats]
+    """What each change is judged against, in the same shape."""
+
+    def __init__(self, record: Record) -> None:
+        super().__init__(record)
+        stored = record.details["resolution"]
+        self.samples, self.times = stored["samples"], np.array(record.settings["record"])
+        self.size = {name: np.array(size) for name, size in stored["size"].items()}
+        self.time, self.space = (
+            {name: Estimate(*map(np.array, own[:2])) for name, own in stored[direction].items()}
+            for direction in _DIRECTIONS
+        )
+        self._fields = [f"u[{name}]" for name in stored["components"] or ()] or ["u"]
+        self._rows: dict[tuple[str, str], _Row] = {}
+        for (name, size), direction in itertools.product(self.size.items(), _DIRECTIONS):
+            rows = np.array([size, *stored[direction][name]]).reshape(4, -1, self.times.size)
+            for i, label in enumerate(self._fields if name == "u" else [name]):
+                self._rows[label, direction] = _Row(*rows[:, i])
+
+    def _noise(self, row: _Row, tolerance: float) -> Floats:
+        """Return the change that sampling noise could fake, in any entry where it could matter."""
+        noisy = sum((4 * its.scatter > tolerance * its.size).sum() for its in self._rows.values())
+        chance = _FALSE_ALARMS / (2 * max(noisy, 1))
+        return np.asarray(-special.stdtrit(max(self.samples - 1, 1), chance) * row.scatter)
+
+    def _is_over(self, row: _Row, tolerance: float = TOLERANCE) -> Flags:
+        is_sure = ~(np.abs(row.change) <= self._noise(row, tolerance))
+        return np.asarray((is_sure & (row.share > tolerance)) | (row.stderr > _WILD * row.size))
+
+    def is_resolved(self, tolerance: float = TOLERANCE) -> bool:
+        """Tell whether no change exceeds both this share of its size and its sampling noise."""
+        tolerance = checks.positive("tolerance", tolerance)
+        return not any(self._is_over(row, tolerance).any() for row in self._rows.values())
+
+    @property
+    def _verdict(self) -> str:
+        worst: dict[str, tuple[float, str, float]] = {}
+        for (name, direction), row in self._rows.items():
+            for i in np.flatnonzero(self._is_over(row)):
+                entry = (row.share[i], name, self.times[i])
+                worst[direction] = max(worst.get(direction, entry), entry)
+        if worst:
+            faults = (
+                f"halving the {_DIRECTIONS[d]} changes the mean of {name} by {_percent(share)} at "
+                f"t = {t:g}"
+                for d, (share, name, t) in worst.items()
+            )
+            remedies = " and ".join(f"more {_DIRECTIONS[direction]}" for direction in worst)
+            return f"NOT RESOLVED: {', and '.join(faults)}. Take {remedies}."
+        rows = (row._replace(change=self._noise(row, TOLERANCE)) for row in self._rows.values())
+        if (unseen := max(row.share.max() for row in rows)) > TOLERANCE:
+            return (
+                f"Resolved as far as {self.samples} samples can tell: they could miss a change of "
+                f"{_percent(unseen)}. More samples can tell better."
+            )
+        return f"Resolved: no change is over {TOLERANCE:.0%}."
+
+    def __repr__(self) -> str:
+        return f"<Resolution from {self._source}. {self._verdict}>"
+
+    @property
+    def _source(self) -> str:
+        return f"{self.samples} coupled samples" if self.samples > 1 else "one path"
+
+    def _summary(self) -> tuple[str, Table]:
+        def cell(name: str, row: _Row, i: int) -> str:
+            change = f"{row.change[i]:{'' if name in self._fields else '+'}.2g}"
+            change += f" ± {row.stderr[i]:.1g}" * (self.samples > 1)
+            return f"{change} ({_percent(row.share[i])}){' *' if self._is_over(row)[i] else '  '}"
+
+        table = []
+        for name in dict.fromkeys(name for name, _ in self._rows):
+            rows = [self._rows[name, direction] for direction in _DIRECTIONS]
+            counted = (np.where(self._is_over(row), 1 + row.share, 0) for row in rows)
+            shown = {int(its.argmax()) for its in counted if its.any()} | {self.times.size - 1}
+            table += [
+                [name, f"{self.times[i]:g}", f"{rows[0].size[i]:.4g}"]
+                + [cell(name, row, i) for row in rows]
+                for i in sorted(shown)
+            ]
+        header = ["mean of", "t", "size", "steps halved  ", "cells halved  "]
+        return f"Discretisation: the change on finer levels, from {self._source}", (header, table)
+
+    def _ending(self) -> tuple[list[Tabulated], str]:
+        return [], self._verdict
+
+
+def _percent(share: float) -> str:
+    if share < 1e-4:
+        return "0%"
+    return f"{share:.0%}" if 0.1 <= share < 1e3 else f"{100 * share:.2g}%"
