@@ -8,6 +8,7 @@ NAMES = (
     "speedup",
     "release",
     "nodal",
+    "checks",
     "features",
     "media",
     "one_path",

@@ -32,9 +32,9 @@ _RANDOM = {Kind.W, Kind.B, Kind.XI, Kind.Z}
 class Changes(Observer):
     """Measures the quantities on the three levels, and the differences between their fields.
 
-    A sample's rows are the quantities on each level, and for each component the norm of the middle
-    level's field and the squared norms of both differences. The columns are the observed times.
-    The samples that are `left_out` do not count.
+    A sample's rows are the quantities on each level, and for each component the L² and L¹ norms of
+    the middle level's field and the squared norms of both differences. The columns are the observed
+    times. The samples that are `left_out` do not count.
     """
 
     def __init__(
@@ -57,7 +57,7 @@ class Changes(Observer):
         self.runners = [meters.runner for meters in self._meters]
         self._spaces = [its.scheme.space for its in self.runners[1:]]
         self._count = scheme.signature.components
-        self.shape = (3 * len(named) + 3 * self._count, self._levels.size)
+        self.shape = (3 * len(named) + 4 * self._count, self._levels.size)
         self.settings = {
             "quantities": self._meters[0].described(self._names),
             "record": scheme.times.at(recorded).tolist(),
@@ -66,6 +66,8 @@ class Changes(Observer):
         read = expression.kinds_of([f for _, nodes in terms for f in nodes] + self._meters[0].nodes)
         is_noisy = any(n.startswith("noise") and not expression.are_zero(f) for n, f in terms)
         self.is_random = is_noisy or bool(read & _RANDOM)
+        has_flux = any(n.startswith("convective") and not expression.are_zero(f) for n, f in terms)
+        self._has_shocks = has_flux or any(part.front_ratio for part in scheme.step.implicit)
         self.failures: list[list[SolverError]] = [[], [], []]
         """This rank's, on each level."""
         self.is_stable = True
@@ -124,7 +126,7 @@ class Changes(Observer):
         self._least = np.fmin(self._least, means.min(axis=(0, 2)))
         self._most = np.fmax(self._most, means.max(axis=(0, 2)))
         norms = np.sqrt(_squared_norms(u[1], coarse))
-        rows = [norms, 0 * norms, 0 * norms]
+        rows = [norms, _l1_norms(u[1], coarse), 0 * norms, 0 * norms]
         if self._is_recorded[column]:
             place, weights = (
                 self._is_recorded[:column].sum(),
@@ -132,7 +134,7 @@ class Changes(Observer):
             )
             for i, change in enumerate((u[1] - u[0], u[2] - coarse.on_halved_cells(u[1]))):
                 self._sums[i][:, place] += np.einsum("wsc,scnb->wcnb", weights, change)
-                rows[1 + i] = _squared_norms(change, self._spaces[i])
+                rows[2 + i] = _squared_norms(change, self._spaces[i])
         return np.concatenate(rows, axis=1)
 
     def details(self, values: Floats, comm: MPI.Intracomm) -> dict[str, Any]:
@@ -140,12 +142,13 @@ class Changes(Observer):
         for sums in (*self._sums, self._extents):
             parallel.add_up(comm, sums)
         least, most = np.swapaxes(parallel.gather(comm, (self._least, self._most)), 0, 1)
+        seen = np.column_stack([least.min(axis=0), most.max(axis=0)])
         values = np.delete(values, [i for i in self._left_out if i < len(values)], axis=0)
         if len(values) <= self.is_random:
             raise ValueError(f"Too few of its samples survived, got {len(values)}.")
         names, n = self.runners[0].scheme.signature.names, len(self._names)
         with np.errstate(all="ignore"):
-            field = self._of_fields(values[:, 3 * n :], most.max(axis=0) - least.min(axis=0))
+            field = self._of_fields(values[:, 3 * n :], seen)
             found = {"u": field if names else field[:, 0]}
             for i, name in enumerate(self._names):
                 key = name if name != "u" else "quantity u"
@@ -154,16 +157,21 @@ class Changes(Observer):
             "samples": len(values),
             "components": names and list(names),
             "size": {name: rows[0].tolist() for name, rows in found.items()},
-            "time": {name: rows[1:4].tolist() for name, rows in found.items()},
-            "space": {name: rows[4:].tolist() for name, rows in found.items()},
+            "time": {name: rows[1:5].tolist() for name, rows in found.items()},
+            "space": {name: rows[5:].tolist() for name, rows in found.items()},
         }
 
-    def _of_fields(self, values: Floats, spans: Floats) -> Floats:
-        """Return the size, and then each change with its `_errors`: (7, components, times)."""
+    def _of_fields(self, values: Floats, seen: Floats) -> Floats:
+        """Return the size, and then each change with its `_errors` and its weight.
+
+        The shape is (9, components, times). A shock's error in L² falls only as √h, so where shocks
+        can form, a change that fills far less of the box than the field weighs as it does in L¹.
+        """
         n, root = len(values), math.sqrt(self._spaces[0].volumes.sum())
-        norms, *squares = np.split(values, 3, axis=1)
-        pairs = zip(norms.mean(axis=0), root * spans, strict=True)
-        size = np.array([sizes.judged(own, self._times, span) for own, span in pairs])
+        norms, masses, *squares = np.split(values, 4, axis=1)
+        filled = (masses.mean(axis=0) / norms.mean(axis=0))[:, self._is_recorded]
+        pairs = zip(norms.mean(axis=0), root * seen, strict=True)
+        size = np.array([sizes.judged(own, self._times, ends) for own, ends in pairs])
         rows = [size[:, self._is_recorded].clip(_ROUND_OFF * np.nanmax(norms.mean(axis=0)))]
         for (plain, weighted), own, space in zip(self._sums, squares, self._spaces, strict=True):
             of_mean = _squared_norms(plain / n, space).T
@@ -172,7 +180,9 @@ class Changes(Observer):
                 of_mean, own[..., self._is_recorded], product, norms[..., self._is_recorded]
             )
             # The squared norm of a sample mean exceeds that of the true mean by its variance.
-            rows += [np.sqrt((of_mean - errors[0] ** 2).clip(0)), *errors]
+            rows += [np.sqrt((of_mean - errors[0] ** 2).clip(0)), *errors, np.ones(of_mean.shape)]
+            if space is self._spaces[-1] and self._has_shocks:
+                rows[-1] = np.fmin(2 * _l1_norms(plain / n, space).T / np.sqrt(of_mean) / filled, 1)
         return np.array(rows)
 
     def _of_quantity(self, i: int, values: Floats) -> Floats:
@@ -180,13 +190,13 @@ class Changes(Observer):
         if i in self._meters[0].passages:
             values = np.minimum(values, self._times)
         (amplitude, least, most), moduli = self._extents[i].T, np.abs(values[:, 1])
-        span = float(np.ptp(np.r_[least, most, values[:, 1].ravel()]))
+        seen = np.r_[least, most, values[:, 1].ravel()]
         amplitude = np.interp(self._levels, self._probes, amplitude)
-        rows = [sizes.judged(moduli.mean(axis=0), self._times, span, amplitude)]
+        rows = [sizes.judged(moduli.mean(axis=0), self._times, seen, amplitude)]
         for change in np.diff(values, axis=1).swapaxes(0, 1):
             mean = change.mean(axis=0)
             product = mean * (moduli * change).sum(axis=0)
-            rows += [mean, *self._errors(mean**2, change**2, product, moduli)]
+            rows += [mean, *self._errors(mean**2, change**2, product, moduli), np.ones(mean.shape)]
         return np.array(rows)[:, self._is_recorded]
 
     def _errors(self, of_mean: Floats, squares: Floats, product: Floats, norms: Floats) -> Floats:
@@ -202,6 +212,11 @@ class Changes(Observer):
         of_ratio /= (1 - norms.max(axis=0) / (n * mean)) ** 2  # one sample may be most of the sum
         variances = np.array([plain, np.fmin(plain, of_ratio)]).clip(0) / max(n * (n - 1), 1)
         return np.sqrt(variances) if self.is_random else np.zeros(variances.shape)
+
+
+def _l1_norms(fields: Floats, space: Space) -> Floats:
+    """Return about ∫ |u| for a stack of `fields`, from the root mean square in each cell."""
+    return np.asarray(np.sqrt(np.einsum("...nb,...nb->...n", fields, fields)) @ space.volumes)
 
 
 def _squared_norms(fields: Floats, space: Space) -> Floats:

@@ -26,12 +26,14 @@ class _Row(NamedTuple):
     stderr: Floats
     scatter: Floats
     """The standard error by which the change is told from none."""
+    weight: Floats
+    """It is below 1 for a change that is confined to a shock."""
 
     @property
     def share(self) -> Floats:
-        """The change over the size. It is infinite if a run has overflowed."""
+        """The weighted change over the size. It is infinite if a run has overflowed."""
         with np.errstate(all="ignore"):
-            share = np.where(self.change == 0, 0, np.abs(self.change) / self.size)
+            share = np.where(self.change == 0, 0, self.weight * np.abs(self.change) / self.size)
         return np.nan_to_num(share, nan=np.inf, posinf=np.inf)
 
 
@@ -65,7 +67,7 @@ class Resolution(Stored, Tabulated):
         self._fields = [f"u[{name}]" for name in stored["components"] or ()] or ["u"]
         self._rows: dict[tuple[str, str], _Row] = {}
         for (name, size), direction in itertools.product(self.size.items(), _DIRECTIONS):
-            rows = np.array([size, *stored[direction][name]]).reshape(4, -1, self.times.size)
+            rows = np.array([size, *stored[direction][name]]).reshape(5, -1, self.times.size)
             for i, label in enumerate(self._fields if name == "u" else [name]):
                 self._rows[label, direction] = _Row(*rows[:, i])
 
