@@ -216,3 +216,42 @@ for ranks in (1, 2):
 
 def test_any_ranks_give_the_same_check():
     assert run("-W", "always", "-c", SCRIPT, ranks=2).stderr.count("NOT RESOLVED") == 2
+
+
+@pytest.mark.parametrize("base", [0, 293])
+def test_a_membranes_flux_is_judged_whatever_the_offset(base):
+    walls = {"x-": sldg.Dirichlet(base + 1), "x+": sldg.Dirichlet(base)}
+    membrane = problem(initial=float(base), boundary_conditions=walls)
+
+    def is_resolved(steps):
+        integrator = euler(membrane, sldg.Grid.uniform(20, 1, False), final_time=0.1, steps=steps)
+        found = sldg.check_resolution(integrator, quantities={"out": sldg.WallFlux("x+")})
+        return abs(found.time["out"].value) < 0.05 * found.size["out"]
+
+    assert is_resolved(400) and not is_resolved(8)
+
+
+def test_a_value_that_decays_steadily_is_judged_by_itself():
+    def found(steps):
+        decay = euler(problem(initial=lambda s: ufl.sin(s.x[0])), 30, final_time=8, steps=steps)
+        return sldg.check_resolution(decay, quantities={"point": sldg.At(1.0)})
+
+    assert not found(100).is_resolved() and found(1000).is_resolved()
+
+
+def test_the_round_off_in_a_flat_field_is_no_change():
+    flat = problem(initial=3.0, drift=lambda s: -s.u, noise_coefficient=0.1)
+    slopes = {"square": lambda s: s.grad_u[0] ** 2, "point": sldg.At(1.0, lambda s: s.grad_u[0])}
+    assert sldg.check_resolution(trapezoid(flat, 20, steps=50), quantities=slopes).is_resolved()
+
+
+def test_a_late_passage_is_never_called_plainly_resolved():
+    walk = euler(
+        problem(initial=0.0, drift=1.0, noise_coefficient=1.0), 3, final_time=10, steps=100
+    )
+    quantities = {"exit": sldg.FirstPassage(sldg.At(1.0), 1)}
+    for seed in range(5):
+        assert "Resolved: no" not in str(
+            sldg.check_resolution(walk, quantities=quantities, seed=seed)
+        )
+    assert not sldg.check_resolution(walk, quantities=quantities, samples=1000).is_resolved()

@@ -136,5 +136,24 @@ def test_mass_that_the_bounds_move_is_reported(sign, words, engine):
 
 def test_every_rank_count_gives_one_and_the_same_warning():
     script = "from test_watch import *; sldg.run_ensemble(gusts(), 400)"
-    serial, shared = (re.findall("In sample.*", run("-c", script, ranks=n).stderr) for n in (1, 2))
+    serial, shared = (re.findall("in sample.*", run("-c", script, ranks=n).stderr) for n in (1, 2))
     assert len(serial) == 1 and serial == shared
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_tail_sample_that_blows_up_smoothly_is_replayed(seed):
+    def run(sign, steps, **options):
+        rate = problem(
+            random_parameters=1, initial=1.0, drift=lambda s: sign * ufl.exp(s.xi[0]) * s.u
+        )
+        integrator = trapezoid(rate, 3, final_time=2, steps=steps, **options)
+        return sldg.run_ensemble(integrator, 2000, seed=seed)
+
+    with pytest.warns(sldg.ResolutionWarning, match=r"sample \d+ .* alone makes.*implicit_drift"):
+        assert "UNSTABLE" in str(run(-1, 12))
+    x, weights = np.polynomial.hermite_e.hermegauss(60)
+    sound = run(-1, 12, implicit_drift=True)
+    exact = np.exp(-2 * np.exp(x)) @ weights / weights.sum()
+    assert abs(sound.mean([1.0]) - exact) < 4 * sound.mean_stderr([1.0])
+    heavy = run(0.2, 400)  # its largest sample is just as dominant, but is right
+    assert heavy.variance([1.0]) > 10 * heavy.mean([1.0]) ** 2

@@ -172,7 +172,7 @@ class SingleRun:
         path = Path(stopped or self._record(), scheme.space, self._functions)
         with parallel.together(self._comm):
             if self._comm.rank == 0:
-                batch.watch.findings.until(path.time).warn(path.seed)
+                batch.watch.findings.until(path.time).warn(path.components, path.seed)
         return path
 
     def _take(self, frames: Frames, called: int) -> Record | None:

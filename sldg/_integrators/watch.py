@@ -4,108 +4,18 @@ The watch looks at the end and at recorded times. It compares the energy of the 
 that after an eighth of the run, when rough data and white noise have already left their mark.
 """
 
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
-
 import numpy as np
 
 from sldg._discretisation.scheme import Scheme
+from sldg._integrators.findings import Findings, Look, Tally, Unstable
 from sldg._kernels.frames import Frames
 from sldg._support.arrays import Flags, Floats
-from sldg._support.errors import ResolutionWarning, warn
 
 _FEWEST_STEPS_APART, _MOST_LOOKS = 32, 64  # a look costs about as much as the cheapest step
 _DOMINANT = 0.2  # the share of the finest modes in the energy about the field's mean
 _GROWTH, _GROWTH_IF_WHITE, _EXPLOSION = 1e2, 1e4, 1e24  # factors on their energy
 _ROUND_OFF = 1e-8  # of the whole energy
 _FEWEST_CELLS = 4  # that share the energy along an axis: a shock or a layer takes fewer
-_MOVED = 0.01  # of the mass
-_MOST_LISTED = 5
-
-
-class Unstable(NamedTuple):
-    """A sample whose field was dominated by growth at the scale of the grid."""
-
-    sample: int
-    time: float
-    field: str
-    """As a message names it."""
-    size: float
-    """The largest coefficient of the field."""
-    run: str
-    """The cells and steps."""
-
-
-@dataclass
-class Findings:
-    """What the watch has seen in some samples."""
-
-    unstable: list[Unstable] = field(default_factory=list)
-    """The first few."""
-    count: int = 0
-    """Of all unstable samples."""
-    masses: dict[tuple[str, float, str], Floats] = field(default_factory=dict)
-    """By run, time and field: the sums of what bounds added and removed, and of the mass."""
-
-    def add(self, other: "Findings") -> None:
-        """Take in those of other samples."""
-        self.unstable = sorted(self.unstable + other.unstable)[:_MOST_LISTED]
-        self.count += other.count
-        for key, sums in other.masses.items():
-            self.masses[key] = self.masses.get(key, 0) + sums
-
-    def until(self, time: float) -> "Findings":
-        """Return those of one path up to `time`."""
-        unstable = [entry for entry in self.unstable if entry.time <= time]
-        masses = {key: sums for key, sums in self.masses.items() if key[1] <= time}
-        return Findings(unstable, len(unstable), masses)
-
-    def as_details(self) -> dict[str, Any]:
-        """Return them as JSON values."""
-        masses = [[*key, *sums.tolist()] for key, sums in self.masses.items()]
-        return {"unstable": list(map(list, self.unstable)), "count": self.count, "masses": masses}
-
-    @classmethod
-    def from_details(cls, details: dict[str, Any] | None) -> "Findings":
-        """Undo `as_details`. A file of an older release has none."""
-        if not details:
-            return cls()
-        masses = {(run, t, c): np.array(sums) for run, t, c, *sums in details["masses"]}
-        return cls([Unstable(*entry) for entry in details["unstable"]], details["count"], masses)
-
-    def messages(self, seed: int) -> list[str]:
-        """Return what to tell the user."""
-        found = []
-        if self.unstable:
-            first, others = self.unstable[0], [str(its.sample) for its in self.unstable[1:]]
-            others += ["…"] * (self.count > len(self.unstable))
-            found.append(
-                f"In sample {first.sample} of seed {seed}, {first.field} is dominated "
-                f"by growth at the scale of the grid: it has reached {first.size:.2g} at t = "
-                f"{first.time:.6g}, on {first.run}."
-                + f" So it is in {self.count - 1:,} more: {', '.join(others)}."
-                * bool(others)
-                + " Such a sample is unstable, and spoils any mean. Take more steps, enough for "
-                "the fastest sample; if that does not help, take more cells."
-            )
-        shares = {key: sums[:2] / sums[2] for key, sums in self.masses.items() if sums[2] > 0}
-        if (
-            shares
-            and (worst := max(shares.items(), key=lambda item: item[1].max()))[1].max() > _MOVED
-        ):
-            (run, t, name), (added, removed) = worst
-            found.append(
-                f"The bounds have added {added:.1%} and removed {removed:.1%} of the mass of "
-                f"{name} by t = {t:.6g}, on {run}. If the equation itself keeps u within "
-                "them, that is an error of the step: take more steps, or set implicit_drift=True."
-            )
-        return found
-
-    def warn(self, seed: int) -> bool:
-        """Give a warning for each kind of finding, and tell whether there was any."""
-        for message in (messages := self.messages(seed)):
-            warn(message, ResolutionWarning)
-        return bool(messages)
 
 
 class Watch:
@@ -115,7 +25,6 @@ class Watch:
         space, steps = scheme.space, scheme.times.steps
         self._space, self._steps, self._has_bounds = space, steps, bool(scheme.limits.bounds)
         self._run = f"{'×'.join(map(str, space.grid.cells))} cells with {steps:,} steps"
-        self._names = [f"component {name!r}" for name in scheme.signature.names or ()] or ["u"]
         self._apart = max(_FEWEST_STEPS_APART, steps // _MOST_LOOKS)
         self._growth = _GROWTH_IF_WHITE if any(scheme.signature.white_noises) else _GROWTH
         orders = np.indices([space.degree + 1] * space.grid.dimension).reshape(-1, space.shape[1])
@@ -127,7 +36,7 @@ class Watch:
         self._next = -(-self._steps // 8)
         self._baseline: Floats | None = None
         self._is_found = np.zeros(samples.shape, bool)
-        self._start_mass = self._mass(u) if self._has_bounds else 0.0
+        self._start_mass = self._mass(u) if self._has_bounds else np.zeros(0)
 
     def choose(self, first: int, is_wanted: Flags) -> Flags:
         """Tell which of the levels from `first` on to `look` at, given those that are recorded."""
@@ -154,20 +63,24 @@ class Watch:
             is_suspect |= ~np.isfinite(whole)
             for group, c, lane in np.argwhere(is_suspect & is_alive[:, None]).tolist():
                 own = u[group, c, ..., lane]
-                is_new, size = not self._is_found[group, lane], float(np.abs(own).max())
+                is_new, size = not self._is_found[group, lane], np.abs(own).max()
                 if is_new and self._is_rough(own / size, has_exploded[group, c, lane]):
                     self._is_found[group, lane] = True
-                    entry = Unstable(
-                        int(self._samples[group, lane]), t, self._names[c], size, self._run
-                    )
+                    swing = np.abs(own - own[:, 0].mean() * np.eye(1, own.shape[1])).max()
+                    entry = Unstable(int(self._samples[group, lane]), t, c, float(swing), self._run)
                     self.findings.add(Findings([entry], 1))
+            norms = np.moveaxis(np.sqrt(whole), 1, 0)[:, is_alive]
+        if not is_alive.any():
+            return
+        masses = np.zeros((len(norms), 4))
         if self._has_bounds:
-            mass = np.maximum(self._start_mass, self._mass(u))[:, :, None]
-            rows = np.concatenate([frames.tallies[i, :, :, :2], mass], axis=2)
-            sums = np.moveaxis(rows, -1, 1)[is_alive].sum(axis=0)
-            self.findings.masses |= {
-                (self._run, t, name): own for name, own in zip(self._names, sums, strict=True)
-            }
+            both = np.stack([self._start_mass, self._mass(u)], axis=2)
+            rows = np.concatenate([frames.tallies[i, :, :, :2], both], axis=2)
+            masses = np.moveaxis(rows, -1, 1)[is_alive].sum(axis=0)
+        for c, own in enumerate(norms):
+            sample = int(self._samples[is_alive][own.argmax()])
+            tally = Tally._make([*masses[c].tolist(), float(own.sum()), float(own.max()), sample])
+            self.findings.tallies[Look(self._run, t, c)] = tally
 
     def _mass(self, u: Floats) -> Floats:
         """Return ∫ |u| by the cell means, with the shape (groups, components, lanes)."""

@@ -10,7 +10,6 @@ from mpi4py import MPI
 import numpy as np
 import numpy.typing as npt
 
-from sldg._discretisation.snapshot import Snapshot
 from sldg._discretisation.space import Space
 from sldg._integrators.marching import Batch
 from sldg._integrators.runner import Runner
@@ -112,8 +111,7 @@ class Changes(Observer):
                 column = int(np.searchsorted(self._levels, level))
                 values[is_used.ravel(), 3 * n :, column] = self._compare(u, column)
                 if n and samples[is_used][0] == first and level in self._probes:
-                    state = Snapshot(self.runners[1].scheme, u[1][0])
-                    extents = self._meters[1].extents(state, self._times[column])
+                    extents = self._meters[1].extents(u[1][0], self._times[column])
                     self._extents[:, np.searchsorted(self._probes, level)] = extents
         for own, batch in zip(self.failures, batches, strict=True):
             own += [f for f in batch.failures if f.sample not in self._left_out]
@@ -155,6 +153,7 @@ class Changes(Observer):
                 found[key] = self._of_quantity(i, values[:, i : 3 * n : n])
         return {
             "samples": len(values),
+            "has_jumps": self.is_random and self._meters[0].has_jumps,
             "components": names and list(names),
             "size": {name: rows[0].tolist() for name, rows in found.items()},
             "time": {name: rows[1:5].tolist() for name, rows in found.items()},
@@ -170,7 +169,9 @@ class Changes(Observer):
         n, root = len(values), math.sqrt(self._spaces[0].volumes.sum())
         norms, masses, *squares = np.split(values, 4, axis=1)
         filled = (masses.mean(axis=0) / norms.mean(axis=0))[:, self._is_recorded]
-        pairs = zip(norms.mean(axis=0), root * seen, strict=True)
+        offsets = np.abs([[sizes.offset(ends)] for ends in seen])
+        excess = np.sqrt((norms**2 - offsets * (2 * masses - offsets * root**2)).clip(0))
+        pairs = zip(excess.mean(axis=0), root * seen, strict=True)
         size = np.array([sizes.judged(own, self._times, ends) for own, ends in pairs])
         rows = [size[:, self._is_recorded].clip(_ROUND_OFF * np.nanmax(norms.mean(axis=0)))]
         for (plain, weighted), own, space in zip(self._sums, squares, self._spaces, strict=True):
@@ -192,7 +193,8 @@ class Changes(Observer):
         (amplitude, least, most), moduli = self._extents[i].T, np.abs(values[:, 1])
         seen = np.r_[least, most, values[:, 1].ravel()]
         amplitude = np.interp(self._levels, self._probes, amplitude)
-        rows = [sizes.judged(moduli.mean(axis=0), self._times, seen, amplitude)]
+        excess = np.abs(values[:, 1] - sizes.offset(seen)).mean(axis=0)
+        rows = [sizes.judged(excess, self._times, seen, amplitude)]
         for change in np.diff(values, axis=1).swapaxes(0, 1):
             mean = change.mean(axis=0)
             product = mean * (moduli * change).sum(axis=0)

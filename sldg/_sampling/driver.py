@@ -8,10 +8,10 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
+from sldg._integrators.findings import Findings
 from sldg._integrators.marching import Batch, march, raise_first_failure
 from sldg._integrators.runner import Runner
 from sldg._integrators.starting import fixed_normals
-from sldg._integrators.watch import Findings
 from sldg._kernels.frames import Frames
 from sldg._model.brownian import Draws
 from sldg._sampling.teams import Teams, batch_size
@@ -119,7 +119,8 @@ class Sampler:
                 yield values, failures
         with parallel.together(teams.comm):
             if self._is_watched and teams.comm.rank == 0:
-                self._is_watched = not self.findings.warn(seed)
+                names = self._observer.runners[0].scheme.signature.names
+                self._is_watched = not self.findings.warn(names, seed)
 
     def _start(
         self, seed: int, samples: range, show: Callable[..., None]

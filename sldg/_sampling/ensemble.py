@@ -10,6 +10,7 @@ import numpy as np
 import numpy.typing as npt
 
 from sldg._integrators.base import Integrator, runner_of
+from sldg._integrators.findings import Findings
 from sldg._integrators.marching import Batch
 from sldg._integrators.runner import Runner
 from sldg._kernels.frames import Frames
@@ -17,6 +18,7 @@ from sldg._sampling import halving
 from sldg._sampling.experiment import Experiment, run_experiment
 from sldg._sampling.meters import Meters, named_quantities
 from sldg._sampling.moments import MomentSums, empty_moments, moment_points, unstack
+from sldg._sampling.outliers import judge_outlier
 from sldg._sampling.quantities import Quantity
 from sldg._sampling.results import Ensemble
 from sldg._sampling.teams import Teams
@@ -130,31 +132,35 @@ class _Recorder(Experiment):
                 f"The checkpoint holds {stored} samples, and its mean and variance cannot be cut "
                 f"back to {samples}. Ask for at least {stored}, or use another checkpoint path."
             )
-        if self._check == "auto":
-            self._check = halving.is_cheap(self.runners[0], samples)
+        self._samples = samples
         if earlier is not None and "resolution" in earlier.details:
             self.details = {"resolution": earlier.details["resolution"]}
         arrays = earlier.arrays if earlier and comm.rank == 0 else self._no_samples()
         self._sums = [list(map(MomentSums, some)) for some in unstack(self._scheme.space, arrays)]
 
-    def finish(self, seed: int, failures: list[SolverError], teams: Teams) -> bool:
-        if self.details or not self._check:
-            return False
+    def finish(
+        self, seed: int, failures: list[SolverError], findings: Findings, teams: Teams
+    ) -> bool:
+        runner, before = self.runners[0], (self.details, findings.outlier)
         times, failed = self._scheme.times.at(self._levels), [f.sample for f in failures]
+        is_cheap = halving.is_cheap(runner, self._samples)
         try:
-            self.details = halving.measure(
-                self.runners[0],
-                self._quantities,
-                times,
-                halving.SAMPLES,
-                seed,
-                teams.comm,
-                teams.team.size,
-                failed,
-            ).details
+            if self._check:
+                findings.outlier = judge_outlier(runner, findings, self._samples, seed, teams)
+            if not self.details and (is_cheap if self._check == "auto" else self._check):
+                self.details = halving.measure(
+                    runner,
+                    self._quantities,
+                    times,
+                    halving.SAMPLES,
+                    seed,
+                    teams.comm,
+                    teams.team.size,
+                    failed,
+                ).details
         except Exception as error:  # whatever it is, it must not cost the ensemble
             self.obstacle = str(error) or f"{type(error).__name__}."
-        return not self.obstacle
+        return (self.details, findings.outlier) != before
 
     def _no_samples(self) -> dict[str, np.ndarray]:
         return empty_moments(self._scheme.space, self._levels.size, *self._scheme.stored_shape[:-2])

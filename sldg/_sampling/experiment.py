@@ -9,7 +9,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from sldg._integrators.watch import Findings
+from sldg._integrators.findings import Findings
 from sldg._model.brownian import LARGEST_SEED
 from sldg._sampling.driver import Observer, Sampler
 from sldg._sampling.failures import as_details, from_details
@@ -36,8 +36,10 @@ class Experiment(Observer):
     def begin(self, earlier: Record | None, samples: int, comm: MPI.Intracomm) -> None:
         """Start from nothing, or from an `earlier` record, on the way to `samples`."""
 
-    def finish(self, seed: int, failures: list[SolverError], teams: Teams) -> bool:
-        """Do what follows the samples, and tell whether that added `details`. It is collective."""
+    def finish(
+        self, seed: int, failures: list[SolverError], findings: Findings, teams: Teams
+    ) -> bool:
+        """Do what follows the samples, and tell if there is more to store. This is collective."""
         return False
 
     def undefined(self, values: Floats) -> Flags:
@@ -63,7 +65,7 @@ def run_experiment(
         samples = checks.integer("samples", samples, 1, 2**62)
         seed = checks.integer("seed", seed, 0, LARGEST_SEED)
         keep_going = checks.choice("on_failure", on_failure, ("raise", "record")) == "record"
-    runners = experiment.runners
+    runners, names = experiment.runners, experiment.runners[0].scheme.signature.names
     parallel.require_same(
         comm,
         samples=samples,
@@ -93,9 +95,10 @@ def run_experiment(
 
         def record() -> Record:
             details = {"engines": engines, "failures": as_details(failures)}
-            if findings.count or findings.masses:
-                details["watch"] = findings.as_details()
-            details |= experiment.details
+            details |= {
+                "watch": findings.as_details() | {"components": names and list(names)},
+                **experiment.details,
+            }
             return Record(
                 experiment.kind,
                 seed,
@@ -113,12 +116,12 @@ def run_experiment(
                 done += len(some)
                 failures += failed
                 store.offer(record, final=done == samples)
-        if experiment.finish(seed, failures, teams) and store.is_writable():
+        if experiment.finish(seed, failures, findings, teams) and store.is_writable():
             store.offer(record, final=True)
         result = record()
     with parallel.together(comm):
         if comm.rank == 0:
-            findings.warn(seed)
+            findings.warn(names, seed)
     if failures and comm.rank == 0:
         warn(
             f"{len({f.sample for f in failures})} of {samples} samples failed; "

@@ -27,6 +27,7 @@ from sldg._support import checks
 from sldg._support.arrays import Flags, Floats, Ints
 
 _ROUND_OFF = 1e-13  # a start so near to a passage's level is on it
+_BLUR = 1e-6  # of the largest coefficient
 _INTEGRALS_AT_ONCE = 32  # a kernel keeps their values in one cell on the stack
 
 type _Gauge = Callable[[Frames], Floats]
@@ -178,23 +179,28 @@ class Meters:
         """Return the settings that stand for the quantities of these names."""
         return [{"name": n, "integrand": d} for n, d in zip(names, self.digests, strict=True)]
 
-    def extents(self, state: Snapshot, t: float) -> Floats:
+    def extents(self, u: Floats, t: float) -> Floats:
         """Return a row for each quantity: its amplitude, and the least and most that it could be.
 
-        These come from its function's values anywhere in one field. They are NaN if unknown.
+        They come from its function's values anywhere in the field `u`, and are NaN if unknown. The
+        field is blurred a little, so that a function that vanishes stays clear of its round-off.
         """
-        rows, space = np.full((len(self._readings), 3), np.nan), state.scheme.space
+        blur = _BLUR * np.abs(u).max(axis=(1, 2), keepdims=True)
+        state = Snapshot(
+            self.runner.scheme, u + blur * np.random.default_rng(0).normal(size=u.shape)
+        )
+        rows, volumes = np.full((len(self._readings), 3), np.nan), state.scheme.space.volumes
         for row, reading in zip(rows, self._readings, strict=True):
+            if reading.passage:
+                continue
             is_flux = reading.kind is WallFlux
             node = expression.solution(reading.place[0]) if is_flux else reading.node
-            if reading.passage or not node.kinds <= {Kind.X, Kind.T, Kind.U, Kind.GRADIENT}:
-                continue
             f = np.broadcast_to(state.vector([node], {Kind.T: t})[..., 0], state.shape)
-            f = f.reshape(space.shape[0], -1)
+            f = f.reshape(volumes.size, -1) - (np.median(f) if is_flux else 0)
             row[:] = np.abs(f).max(), f.min(), f.max()
             if reading.kind is None or is_flux:
-                row[:] = np.abs(f).mean(axis=1) @ space.volumes, *(row[1:] * space.volumes.sum())
-            if is_flux:
+                row[:] = np.abs(f).mean(axis=1) @ volumes, *(row[1:] * volumes.sum())
+            if is_flux or not node.kinds <= {Kind.X, Kind.T, Kind.U, Kind.GRADIENT}:
                 row[1:] = np.nan
         return rows
 

@@ -64,6 +64,8 @@ class Resolution(Stored, Tabulated):
             {name: Estimate(*map(np.array, own[:2])) for name, own in stored[direction].items()}
             for direction in _DIRECTIONS
         )
+        # A quantity that jumps changes in few samples, and a share 3 / n of them can go unseen.
+        self._rare = stored["has_jumps"] * min(3 / self.samples, 1)
         self._fields = [f"u[{name}]" for name in stored["components"] or ()] or ["u"]
         self._rows: dict[tuple[str, str], _Row] = {}
         for (name, size), direction in itertools.product(self.size.items(), _DIRECTIONS):
@@ -102,7 +104,7 @@ class Resolution(Stored, Tabulated):
             remedies = " and ".join(f"more {_DIRECTIONS[direction]}" for direction in worst)
             return f"NOT RESOLVED: {', and '.join(faults)}. Take {remedies}."
         rows = (row._replace(change=self._noise(row, TOLERANCE)) for row in self._rows.values())
-        if (unseen := max(row.share.max() for row in rows)) > TOLERANCE:
+        if (unseen := max(self._rare, *(row.share.max() for row in rows))) > TOLERANCE:
             return (
                 f"Resolved as far as {self.samples} samples can tell: they could miss a change of "
                 f"{_percent(unseen)}. More samples can tell better."

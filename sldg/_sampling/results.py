@@ -7,8 +7,8 @@ import numpy as np
 import numpy.typing as npt
 
 from sldg._discretisation.space import Space
+from sldg._integrators.findings import Findings
 from sldg._integrators.settings import space_of
-from sldg._integrators.watch import Findings
 from sldg._model.grid import Grid
 from sldg._model.timegrid import find_recorded
 from sldg._sampling import statistics
@@ -158,7 +158,9 @@ class Ensemble(SampledResult, Tabulated):
 
     def _ending(self) -> tuple[list[Tabulated], str]:
         findings = Findings.from_details(self._record.details.get("watch"))
-        return [self.resolution] if self.resolution else [], "\n".join(findings.messages(self.seed))
+        return [self.resolution] if self.resolution else [], "\n".join(
+            findings.messages(self._record.details.get("watch", {}).get("components"), self.seed)
+        )
 
     def _summary(self) -> tuple[str, Table]:
         view = self.survivors()
