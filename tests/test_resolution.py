@@ -75,9 +75,9 @@ def test_an_ensemble_warns_once_keeps_its_numbers_and_stores_the_check(tmp_path)
 
 
 def test_auto_checks_when_that_is_under_a_twentieth_of_the_work():
-    assert sldg.run_ensemble(heat(40), 2240).resolution is None
-    assert sldg.run_ensemble(heat(40), 2241).resolution.is_resolved()
-    assert sldg.run_ensemble(heat(40), 2241, check=False).resolution is None
+    assert sldg.run_ensemble(heat(40), 3360).resolution is None
+    assert sldg.run_ensemble(heat(40), 3361).resolution.is_resolved()
+    assert sldg.run_ensemble(heat(40), 3361, check=False).resolution is None
 
 
 def test_a_check_that_cannot_fit_costs_nothing(monkeypatch):

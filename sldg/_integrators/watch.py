@@ -11,7 +11,7 @@ from sldg._integrators.findings import Findings, Look, Tally, Unstable
 from sldg._kernels.frames import Frames
 from sldg._support.arrays import Flags, Floats
 
-_FEWEST_STEPS_APART, _MOST_LOOKS = 32, 64  # a look costs about as much as the cheapest step
+_FEWEST_STEPS_APART, _MOST_LOOKS = 32, 8  # a look costs about two of the cheapest steps
 _DOMINANT = 0.2  # the share of the finest modes in the energy about the field's mean
 _GROWTH, _GROWTH_IF_WHITE, _EXPLOSION = 1e2, 1e4, 1e24  # factors on their energy
 _ROUND_OFF = 1e-8  # of the whole energy
@@ -54,11 +54,13 @@ class Watch:
         """Judge the samples that are alive in frame `i`."""
         u, t = frames.u[i], float(frames.t[i])
         with np.errstate(all="ignore"):
-            finest, varying, whole = self._energies(u)
+            finest, whole = self._energies(u)
             if self._baseline is None:
                 self._baseline, self._whole_baseline = finest, whole
-            is_suspect = finest > np.maximum(self._growth * self._baseline, _DOMINANT * varying)
-            is_suspect &= finest > _ROUND_OFF * whole
+            is_suspect = finest > np.maximum(self._growth * self._baseline, _ROUND_OFF * whole)
+            if is_suspect.any():
+                uniform = np.einsum("gcnl->gcl", u[..., 0, :]) ** 2 / u.shape[2]
+                is_suspect &= finest > _DOMINANT * (whole - uniform)
             has_exploded = (finest > _EXPLOSION * self._whole_baseline) & (self._whole_baseline > 0)
             is_suspect |= ~np.isfinite(whole)
             for group, c, lane in np.argwhere(is_suspect & is_alive[:, None]).tolist():
@@ -86,22 +88,21 @@ class Watch:
         """Return ∫ |u| by the cell means, with the shape (groups, components, lanes)."""
         return np.asarray(self._space.volumes @ np.abs(u[..., 0, :]))
 
-    def _energies(self, u: Floats) -> tuple[Floats, Floats, Floats]:
-        """Return the energy of the finest modes, that about the mean, and the whole energy.
+    def _energies(self, u: Floats) -> tuple[Floats, Floats]:
+        """Return the energy of the finest modes, and the whole energy.
 
         Every cell counts alike, since an instability sits in the smallest.
         """
         (groups, components, cells, _, lanes), space = u.shape, self._space
         rows = u.reshape(groups, components, cells, -1)
-        by_mode = np.einsum("gcnk,gcnk->gck", rows, rows).reshape(groups, components, -1, lanes)
-        whole, total = by_mode.sum(axis=2), np.einsum("gcnl->gcl", u[..., 0, :])
+        by_mode = (np.ones(cells) @ np.square(rows)).reshape(groups, components, -1, lanes)
         finest = by_mode[:, :, self._is_finest.any(axis=0)].sum(axis=2)
         if not space.degree:  # a checkerboard has all its energy there
             boxed = u.reshape(groups, components, *space.grid.cells, lanes)
             jumps = (np.diff(boxed, axis=2 + a) for a in range(space.grid.dimension))
             jumps = (its.reshape(groups, components, -1, lanes) for its in jumps)
             finest = sum(np.einsum("gcnl,gcnl->gcl", its, its) for its in jumps) / 4
-        return finest, whole - total**2 / cells, whole
+        return finest, by_mode.sum(axis=2)
 
     def _is_rough(self, u: Floats, has_exploded: bool) -> bool:
         """Tell whether the finest modes of one field dominate along an axis, and in several cells.

@@ -24,6 +24,8 @@ from sldg._support.archive import Record
 
 SAMPLES = 16
 _CHEAP = 0.05  # of an ensemble's work
+# Of an unknown and step in a check: its batches are small, and white noise is summed for each level.
+_WEIGHT, _WEIGHT_IF_WHITE = 1.5, 2.5
 
 
 def check_resolution(
@@ -51,7 +53,9 @@ def check_resolution(
 
 def is_cheap(runner: Runner, samples: int) -> bool:
     """Tell whether a check adds little to the unknowns × steps of an ensemble of `samples`."""
-    return SAMPLES * (3 + 2 ** (runner.scheme.space.grid.dimension + 1)) < _CHEAP * samples
+    scheme = runner.scheme
+    weight = _WEIGHT_IF_WHITE if any(scheme.signature.white_noises) else _WEIGHT
+    return weight * SAMPLES * (3 + 2 ** (scheme.space.grid.dimension + 1)) < _CHEAP * samples
 
 
 def measure(

@@ -38,7 +38,7 @@ CASES = [
     ),
     ("option_prices", "a_european_put", "space", 10),
     ("reaction_diffusion", "the_advance_of_an_advantageous_gene", "time", 8),
-    ("reaction_diffusion", "the_growth_of_a_turing_pattern", "time", 100),
+    ("reaction_diffusion", "the_growth_of_a_turing_pattern", "time", 40),
     ("reaction_diffusion", "a_bistable_front", "space", 12),
 ]
 
