@@ -151,7 +151,7 @@ def test_white_noise_and_chaos_raise_no_alarm(seed):
     )
     found = sldg.check_resolution(chaos, seed=seed, record=chaos.times[::200])
     assert found.time["u"].stderr[0, -1] > 0.1 * found.size["u"][0, -1]  # the paths have parted
-    assert found.is_resolved() and "could miss" in str(found)
+    assert found.is_resolved() and "as far as 16 samples can tell" in str(found)
 
 
 def test_values_that_are_zero_raise_no_alarm():

@@ -13,21 +13,10 @@ from sldg._discretisation.snapshot import Snapshot
 from sldg._engines.assembled.pool import EnginePool
 from sldg._engines.batched.engine import BatchedEngine
 from sldg._engines.contract import Engine
-from sldg._integrators import convection, diagnostics, settings
-from sldg._integrators.barriers import warn_of_random_barriers
-from sldg._integrators.characteristics import warn_of_unheld_waves
-from sldg._integrators.convexity import warn_if_not_convex
-from sldg._integrators.courant import warn_if_step_too_long
+from sldg._integrators import preflight, settings
 from sldg._integrators.equilibria import warn_of_growing_round_off
 from sldg._integrators.method import Method
 from sldg._integrators.planning import planned
-from sldg._integrators.roughness import warn_if_too_rough
-from sldg._integrators.skipped_data import warn_of_skipped_data
-from sldg._integrators.sources import warn_of_narrow_sources
-from sldg._integrators.steepness import warn_of_stalling_fronts
-from sldg._integrators.stiffness import warn_if_stiff
-from sldg._integrators.wall_checks import check_walls
-from sldg._model.coverage import require_covered
 from sldg._model.equation import Equation
 from sldg._model.expression import ZERO
 from sldg._support import parallel
@@ -99,32 +88,11 @@ class Runner:
         self.scheme.fields.require_unchanged()
         if self._is_checked:
             return
-        for name, side, nodes in self.equation.terms():
-            end = 0 if name.startswith("initial") else self.scheme.times.final_time
-            require_covered(name, nodes, self.scheme.space.grid.edges, (0, end), side)
-        state, equation = self.initial_state(), self.equation
-        diagnostics.check_initial_value(self.scheme)
-        diagnostics.check_diffusion(state, equation)
-        check_walls(state, equation)
+        state = self.initial_state()
+        preflight.refuse_mistakes(state, self.equation)
         if speak:
-            diagnostics.warn_if_not_parabolic(state, equation)
-            diagnostics.warn_of_unresolved_modes(self.scheme)
-            warn_of_narrow_sources(self.scheme, equation)
-            warn_if_too_rough(equation)
-            warn_of_skipped_data(self.scheme, equation)
-            warn_of_random_barriers(state, equation)
-            warn_of_stalling_fronts(self.scheme, equation)
-            warn_of_unheld_waves(state, equation)
-            is_downwind = convection.warn_if_downwind(state, equation)
-            convection.warn_of_open_inflows(state, equation)
-            convection.warn_if_not_conservative(equation)
-            warn_if_not_convex(self.scheme, equation)
-            is_too_long = warn_if_step_too_long(state, equation, self.method.amplification)
-            if not is_downwind and not is_too_long:
-                warn_if_stiff(state, equation, self.method)
+            preflight.warn_of_known_faults(state, self.equation, self.method)
             warn_of_growing_round_off(self.scheme, self.engine_name(1), self.petsc_options)
-            if self.method.caution:
-                self.method.caution(state, equation)
         self._is_checked = True
 
     def engine_name(self, ranks: int) -> str:

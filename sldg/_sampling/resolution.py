@@ -1,6 +1,7 @@
 """The result of a resolution check: what halving the steps and the cells does to the means."""
 
 import itertools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -88,27 +89,33 @@ class Resolution(Stored, Tabulated):
         tolerance = checks.positive("tolerance", tolerance)
         return not any(self._is_over(row, tolerance).any() for row in self._rows.values())
 
+    def _worst(self, counts: Callable[[_Row], Flags]) -> dict[str, str]:
+        """Describe the largest of the changes that `counts` picks, in each direction with one."""
+        found = [
+            (row.share[i], direction, name, self.times[i])
+            for (name, direction), row in self._rows.items()
+            for i in np.flatnonzero(counts(row))
+        ]
+        return {
+            _DIRECTIONS[direction]: f"the mean of {name} by {_percent(share)} at t = {t:g}"
+            for share, direction, name, t in sorted(found)
+        }
+
     @property
     def _verdict(self) -> str:
-        worst: dict[str, tuple[float, str, float]] = {}
-        for (name, direction), row in self._rows.items():
-            for i in np.flatnonzero(self._is_over(row)):
-                entry = (row.share[i], name, self.times[i])
-                worst[direction] = max(worst.get(direction, entry), entry)
-        if worst:
-            faults = (
-                f"halving the {_DIRECTIONS[d]} changes the mean of {name} by {_percent(share)} at "
-                f"t = {t:g}"
-                for d, (share, name, t) in worst.items()
-            )
-            remedies = " and ".join(f"more {_DIRECTIONS[direction]}" for direction in worst)
-            return f"NOT RESOLVED: {', and '.join(faults)}. Take {remedies}."
+        if worst := self._worst(self._is_over):
+            faults = (f"halving the {what} changes {words}" for what, words in worst.items())
+            return f"NOT RESOLVED: {', and '.join(faults)}. Take more {' and more '.join(worst)}."
+        hedge = f"Resolved as far as {self.samples} samples can tell"
+        likely = self._worst(
+            lambda row: (row.share > TOLERANCE) & (abs(row.change) > 2 * row.scatter)
+        )
+        if likely:
+            doubts = (f"halving the {what} may change {words}" for what, words in likely.items())
+            return f"{hedge}, but {', and '.join(doubts)}. Check again with more samples."
         rows = (row._replace(change=self._noise(row, TOLERANCE)) for row in self._rows.values())
         if (unseen := max(self._rare, *(row.share.max() for row in rows))) > TOLERANCE:
-            return (
-                f"Resolved as far as {self.samples} samples can tell: they could miss a change of "
-                f"{_percent(unseen)}. More samples can tell better."
-            )
+            return f"{hedge}: they could miss a change of {_percent(unseen)}."
         return f"Resolved: no change is over {TOLERANCE:.0%}."
 
     def __repr__(self) -> str:
