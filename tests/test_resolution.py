@@ -255,3 +255,30 @@ def test_a_late_passage_is_never_called_plainly_resolved():
             sldg.check_resolution(walk, quantities=quantities, seed=seed)
         )
     assert not sldg.check_resolution(walk, quantities=quantities, samples=1000).is_resolved()
+
+
+def test_an_early_leak_is_judged_or_named():
+    liner = problem(
+        initial=0.0, boundary_conditions={"x-": sldg.Dirichlet(1), "x+": sldg.Dirichlet(0)}
+    )
+
+    def verdict(record):
+        grid = sldg.Grid.uniform(40, 1, False)
+        integrator = euler(liner, grid, final_time=record[-1], steps=round(record[-1] / 3e-4))
+        return str(
+            sldg.check_resolution(
+                integrator, quantities={"leak": sldg.WallFlux("x+")}, record=record
+            )
+        )
+
+    assert "NOT RESOLVED: halving the steps changes the mean of leak" in verdict([0.03])
+    assert "But leak is at some time too near zero" in verdict([0.03, 0.09])
+
+
+def test_a_large_ensemble_settles_a_doubt_with_more_samples():
+    integrator = euler(sldg.examples.Heat1D(b=0.5), 20, final_time=1, steps=4)
+    assert "may change the mean of energy" in str(
+        sldg.check_resolution(integrator, quantities=ENERGY)
+    )
+    with pytest.warns(sldg.ResolutionWarning, match="NOT RESOLVED"):
+        assert sldg.run_ensemble(integrator, 20000, quantities=ENERGY).resolution.samples == 79

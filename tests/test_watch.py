@@ -157,3 +157,29 @@ def test_a_tail_sample_that_blows_up_smoothly_is_replayed(seed):
     assert abs(sound.mean([1.0]) - exact) < 4 * sound.mean_stderr([1.0])
     heavy = run(0.2, 400)  # its largest sample is just as dominant, but is right
     assert heavy.variance([1.0]) > 10 * heavy.mean([1.0]) ** 2
+
+
+@pytest.mark.parametrize("method", [euler, trapezoid])
+def test_a_rough_noise_that_sets_in_late_is_no_instability(method, recwarn):
+    quiet = problem(initial=0.0, noise_flux=lambda s: ufl.conditional(s.t > 0.5, 1, 0))
+    integrator = method(quiet, 32, sldg.WhiteNoise(), final_time=1, steps=400)
+    integrator.solve()
+    sldg.sample_fields(integrator, 3)
+    assert "UNSTABLE" not in str(sldg.run_ensemble(integrator, 50)) and not recwarn.list
+
+
+def test_a_noise_hides_no_instability():
+    noisy = problem(
+        random_parameters=1,
+        initial=0.0,
+        diffusion=1e-4,
+        convective_flux=lambda s: 0.3 * ufl.exp(s.xi[0] / 2) * s.u,
+        noise_coefficient=1e-3,
+    )
+    integrator = trapezoid(
+        noisy, sldg.Grid.uniform(100, 1), sldg.WhiteNoise(), final_time=1, steps=229
+    )
+    with pytest.warns(sldg.ResolutionWarning, match=UNSTABLE):
+        integrator.solve(xi=[2.2])
+    with pytest.warns(sldg.ResolutionWarning, match=UNSTABLE):
+        sldg.run_ensemble(integrator, 200)

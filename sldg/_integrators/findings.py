@@ -18,6 +18,8 @@ class Unstable(NamedTuple):
     component: int
     swing: float
     """About how far the field strays from its mean."""
+    energy: float
+    """That of the finest modes."""
     run: str
     """The cells and the steps, in words."""
 
@@ -59,6 +61,7 @@ class Findings:
     """The first few."""
     count: int = 0
     """Of all unstable samples."""
+    roughest: Unstable | None = None
     tallies: dict[Look, Tally] = field(default_factory=dict)
     outlier: str = ""
     """What is wrong with a sample that dominates the mean, if anything."""
@@ -67,6 +70,8 @@ class Findings:
         """Take in those of other samples."""
         self.unstable = sorted(self.unstable + other.unstable)[:_MOST_LISTED]
         self.count += other.count
+        both = filter(None, (self.roughest, other.roughest))
+        self.roughest = max(both, key=lambda entry: (entry.energy, -entry.sample), default=None)
         for look, tally in other.tallies.items():
             self.tallies[look] = self.tallies[look].joined(tally) if look in self.tallies else tally
 
@@ -74,13 +79,14 @@ class Findings:
         """Return those of one path up to `time`."""
         unstable = [entry for entry in self.unstable if entry.time <= time]
         tallies = {look: tally for look, tally in self.tallies.items() if look.time <= time}
-        return Findings(unstable, len(unstable), tallies)
+        return Findings(unstable, len(unstable), next(iter(unstable), None), tallies)
 
     def as_details(self) -> dict[str, Any]:
         """Return them as JSON values."""
         return {
             "unstable": [entry._asdict() for entry in self.unstable],
             "count": self.count,
+            "roughest": self.roughest and self.roughest._asdict(),
             "tallies": [[list(look), list(tally)] for look, tally in self.tallies.items()],
             "outlier": self.outlier,
         }
@@ -92,7 +98,8 @@ class Findings:
             return cls()
         unstable = [Unstable(**entry) for entry in details["unstable"]]
         tallies = {Look(*look): Tally(*tally) for look, tally in details["tallies"]}
-        return cls(unstable, details["count"], tallies, details["outlier"])
+        roughest = details["roughest"] and Unstable(**details["roughest"])
+        return cls(unstable, details["count"], roughest, tallies, details["outlier"])
 
     def messages(self, names: Sequence[str] | None, seed: int) -> Iterator[str]:
         """Yield what to tell the user, given the `names` of a system's components."""
@@ -120,14 +127,13 @@ class Findings:
                 f"The bounds have added {added:.1%} and removed {removed:.1%} of the mass of "
                 f"{field_name(names, look.component)} by t = {look.time:.6g}, on {look.run}. If "
                 "the equation itself keeps u within them, that is an error of the step: take more "
-                "steps, or set implicit_drift=True."
+                "steps, or set implicit_drift=True. If the bound is part of the model, all is well."
             )
 
-    def warn(self, names: Sequence[str] | None, seed: int) -> bool:
-        """Give a warning for each kind of finding, and tell whether there was any."""
-        for message in (messages := list(self.messages(names, seed))):
+    def warn(self, names: Sequence[str] | None, seed: int) -> None:
+        """Give a warning for each kind of finding."""
+        for message in self.messages(names, seed):
             warn(message, ResolutionWarning)
-        return bool(messages)
 
 
 def field_name(names: Sequence[str] | None, component: int) -> str:

@@ -132,6 +132,10 @@ class Survey:
         rest = self._rest if self._inside else np.maximum(self._rest, stray)
         return Errors(errors.sum(), np.abs(errors).sum(), rest @ shares, worst)
 
+    def on(self, edges: Sequence[Floats]) -> "Survey":
+        """Return the survey of the same function on other cells."""
+        return Survey(self._f, edges, self._inside, self._cost)
+
     def can_judge(self, rule: Quadrature) -> bool:
         """Tell whether the fine rule has enough points to stand for the truth beside `rule`."""
         return rule.points.size <= self._fine.points.size

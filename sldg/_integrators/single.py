@@ -18,6 +18,7 @@ from sldg._integrators.fallbacks import Fallbacks
 from sldg._integrators.footprint import footprint
 from sldg._integrators.marching import Batch, GivenIncrements, march, raise_first_failure
 from sldg._integrators.path import Path
+from sldg._integrators.replays import Replays
 from sldg._integrators.runner import Runner
 from sldg._integrators.starting import fixed_normals
 from sldg._kernels.frames import Frames
@@ -81,7 +82,14 @@ def solve_path(
         batch = Batch(scheme, engine, lambda n: np.isin(n, levels) | (callback is not None))
         batch.start(draws, 1, normals)
     single = SingleRun(batch, comm, described, levels, callback)
-    return single.run(given, store, earlier)
+    path = single.run(given, store, earlier)
+    findings = batch.watch.findings.until(path.time)
+    if given is None:
+        Replays(runner, draws.seed, comm, normals).dismiss_forced_roughness(findings)
+    with parallel.together(comm):
+        if comm.rank == 0:
+            findings.warn(path.components, path.seed)
+    return path
 
 
 def _checked_increments(scheme: Scheme, increments: npt.ArrayLike) -> Floats:
@@ -169,11 +177,7 @@ class SingleRun:
                 show(batch.level)
                 if batch.level > first:
                     checkpoint.offer(self._record, final=batch.level == scheme.times.steps)
-        path = Path(stopped or self._record(), scheme.space, self._functions)
-        with parallel.together(self._comm):
-            if self._comm.rank == 0:
-                batch.watch.findings.until(path.time).warn(path.components, path.seed)
-        return path
+        return Path(stopped or self._record(), scheme.space, self._functions)
 
     def _take(self, frames: Frames, called: int) -> Record | None:
         """Keep the recorded frames, and call back after level `called`. Return what that stops."""

@@ -249,6 +249,21 @@ def _least(survey: Survey, choices: dict[int, list[Quadrature]]) -> int | None:
     return found
 
 
+def _confirmed(survey: Survey, rule: Quadrature, levels: Floats, factor: int) -> int | None:
+    """Return the first factor from this one at which the shorter steps also pass one by one.
+
+    Over a whole period, their errors cancel.
+    """
+    for n in (n for n in _FACTORS if n >= factor and n * levels.size <= _MOST_STEPS):
+        places = np.arange(n * (levels.size - 1) + 1) / n
+        finer = survey.on([np.interp(places, np.arange(levels.size), levels)])
+        if finer.is_smooth:
+            return n
+        if not _is_wrong(errors := _errors(finer, rule)) and errors.roughness < _ROUGH:
+            return n
+    return None
+
+
 def _message(
     scheme: Scheme,
     term: _Term,
@@ -268,6 +283,7 @@ def _message(
         for s, (low, high) in zip(along, survey.bounds(errors.cell), strict=True)
     )
     if along == [_TIME]:
+        factor = factor and _confirmed(survey, rule, scheme.times.levels, factor)
         steps = f"{factor * scheme.times.steps:,} steps" if factor else "far more steps"
         return (
             f"{term.name} changes too fast for the steps: its integral over them is off {size}, "

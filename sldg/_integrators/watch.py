@@ -18,13 +18,18 @@ _ROUND_OFF = 1e-8  # of the whole energy
 _FEWEST_CELLS = 4  # that share the energy along an axis: a shock or a layer takes fewer
 
 
+def run_name(scheme: Scheme) -> str:
+    """Return the cells and the steps of a scheme, in words."""
+    return f"{'×'.join(map(str, scheme.space.grid.cells))} cells with {scheme.times.steps:,} steps"
+
+
 class Watch:
     """Looks at one batch after another of a scheme."""
 
     def __init__(self, scheme: Scheme) -> None:
         space, steps = scheme.space, scheme.times.steps
         self._space, self._steps, self._has_bounds = space, steps, bool(scheme.limits.bounds)
-        self._run = f"{'×'.join(map(str, space.grid.cells))} cells with {steps:,} steps"
+        self._run = run_name(scheme)
         self._apart = max(_FEWEST_STEPS_APART, steps // _MOST_LOOKS)
         self._growth = _GROWTH_IF_WHITE if any(scheme.signature.white_noises) else _GROWTH
         orders = np.indices([space.degree + 1] * space.grid.dimension).reshape(-1, space.shape[1])
@@ -54,7 +59,7 @@ class Watch:
         """Judge the samples that are alive in frame `i`."""
         u, t = frames.u[i], float(frames.t[i])
         with np.errstate(all="ignore"):
-            finest, whole = self._energies(u)
+            finest, whole = self.energies(u)
             if self._baseline is None:
                 self._baseline, self._whole_baseline = finest, whole
             is_suspect = finest > np.maximum(self._growth * self._baseline, _ROUND_OFF * whole)
@@ -69,8 +74,11 @@ class Watch:
                 if is_new and self._is_rough(own / size, has_exploded[group, c, lane]):
                     self._is_found[group, lane] = True
                     swing = np.abs(own - own[:, 0].mean() * np.eye(1, own.shape[1])).max()
-                    entry = Unstable(int(self._samples[group, lane]), t, c, float(swing), self._run)
-                    self.findings.add(Findings([entry], 1))
+                    energy = float(np.nan_to_num(finest[group, c, lane], nan=np.inf, posinf=np.inf))
+                    entry = Unstable(
+                        int(self._samples[group, lane]), t, c, float(swing), energy, self._run
+                    )
+                    self.findings.add(Findings([entry], 1, entry))
             norms = np.moveaxis(np.sqrt(whole), 1, 0)[:, is_alive]
         if not is_alive.any():
             return
@@ -88,7 +96,7 @@ class Watch:
         """Return ∫ |u| by the cell means, with the shape (groups, components, lanes)."""
         return np.asarray(self._space.volumes @ np.abs(u[..., 0, :]))
 
-    def _energies(self, u: Floats) -> tuple[Floats, Floats]:
+    def energies(self, u: Floats) -> tuple[Floats, Floats]:
         """Return the energy of the finest modes, and the whole energy.
 
         Every cell counts alike, since an instability sits in the smallest.
@@ -99,9 +107,10 @@ class Watch:
         finest = by_mode[:, :, self._is_finest.any(axis=0)].sum(axis=2)
         if not space.degree:  # a checkerboard has all its energy there
             boxed = u.reshape(groups, components, *space.grid.cells, lanes)
-            jumps = (np.diff(boxed, axis=2 + a) for a in range(space.grid.dimension))
-            jumps = (its.reshape(groups, components, -1, lanes) for its in jumps)
-            finest = sum(np.einsum("gcnl,gcnl->gcl", its, its) for its in jumps) / 4
+            axes = tuple(range(2, 2 + space.grid.dimension))
+            finest = (
+                np.sum([(np.diff(boxed, axis=a) ** 2).sum(axis=axes) for a in axes], axis=0) / 4
+            )
         return finest, by_mode.sum(axis=2)
 
     def _is_rough(self, u: Floats, has_exploded: bool) -> bool:

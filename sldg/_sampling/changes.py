@@ -25,6 +25,8 @@ from sldg._support.arrays import Flags, Floats, Ints
 from sldg._support.errors import SolverError
 
 _ROUND_OFF = 1e-12  # of the largest component
+_NOTHING = 1e-3  # of its floor: such a value is zero, and not merely small
+_SKEWED = 4  # the largest sample over the mean, in moduli
 _RANDOM = {Kind.W, Kind.B, Kind.XI, Kind.Z}
 
 
@@ -146,6 +148,8 @@ class Changes(Observer):
             raise ValueError(f"Too few of its samples survived, got {len(values)}.")
         names, n = self.runners[0].scheme.signature.names, len(self._names)
         with np.errstate(all="ignore"):
+            moduli = np.abs(values[:, n : 2 * n, -1])
+            is_skewed = bool((moduli.max(axis=0) > _SKEWED * moduli.mean(axis=0)).any())
             field = self._of_fields(values[:, 3 * n :], seen)
             found = {"u": field if names else field[:, 0]}
             for i, name in enumerate(self._names):
@@ -153,18 +157,23 @@ class Changes(Observer):
                 found[key] = self._of_quantity(i, values[:, i : 3 * n : n])
         return {
             "samples": len(values),
-            "has_jumps": self.is_random and self._meters[0].has_jumps,
+            "has_tails": self.is_random and (self._meters[0].has_jumps or is_skewed),
             "components": names and list(names),
             "size": {name: rows[0].tolist() for name, rows in found.items()},
-            "time": {name: rows[1:5].tolist() for name, rows in found.items()},
-            "space": {name: rows[5:].tolist() for name, rows in found.items()},
+            "own": {
+                name: (rows[1] * (rows[1] > _NOTHING * rows[0])).tolist()
+                for name, rows in found.items()
+            },
+            "time": {name: rows[2:6].tolist() for name, rows in found.items()},
+            "space": {name: rows[6:].tolist() for name, rows in found.items()},
         }
 
     def _of_fields(self, values: Floats, seen: Floats) -> Floats:
-        """Return the size, and then each change with its `_errors` and its weight.
+        """Return both sizes, and then each change with its `_errors` and its weight.
 
-        The shape is (9, components, times). A shock's error in L² falls only as √h, so where shocks
-        can form, a change that fills far less of the box than the field weighs as it does in L¹.
+        The shape is (10, components, times), and the second size has no floors. A shock's error in
+        L² falls only as √h. So where shocks can form, a change that fills far less of the box than
+        the field weighs as it does in L¹.
         """
         n, root = len(values), math.sqrt(self._spaces[0].volumes.sum())
         norms, masses, *squares = np.split(values, 4, axis=1)
@@ -174,6 +183,7 @@ class Changes(Observer):
         pairs = zip(excess.mean(axis=0), root * seen, strict=True)
         size = np.array([sizes.judged(own, self._times, ends) for own, ends in pairs])
         rows = [size[:, self._is_recorded].clip(_ROUND_OFF * np.nanmax(norms.mean(axis=0)))]
+        rows.append(excess.mean(axis=0)[:, self._is_recorded] * (offsets == 0))
         for (plain, weighted), own, space in zip(self._sums, squares, self._spaces, strict=True):
             of_mean = _squared_norms(plain / n, space).T
             product = (np.einsum("tcnb,tcnb->ctn", plain / n, weighted)) @ space.volumes
@@ -194,7 +204,10 @@ class Changes(Observer):
         seen = np.r_[least, most, values[:, 1].ravel()]
         amplitude = np.interp(self._levels, self._probes, amplitude)
         excess = np.abs(values[:, 1] - sizes.offset(seen)).mean(axis=0)
-        rows = [sizes.judged(excess, self._times, seen, amplitude)]
+        rows = [
+            sizes.judged(excess, self._times, seen, amplitude),
+            excess * (sizes.offset(seen) == 0),
+        ]
         for change in np.diff(values, axis=1).swapaxes(0, 1):
             mean = change.mean(axis=0)
             product = mean * (moduli * change).sum(axis=0)

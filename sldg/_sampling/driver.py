@@ -117,10 +117,14 @@ class Sampler:
                     failures = [f for some in parallel.gather(teams.comm, failures) for f in some]
                     failures.sort(key=lambda f: (f.sample, f.time))
                 yield values, failures
-        with parallel.together(teams.comm):
-            if self._is_watched and teams.comm.rank == 0:
-                names = self._observer.runners[0].scheme.signature.names
-                self._is_watched = not self.findings.warn(names, seed)
+        if self._is_watched:
+            runners = self._observer.runners
+            teams.dismiss_forced_roughness(runners, seed, self.findings)
+            names = runners[0].scheme.signature.names
+            self._is_watched = not any(self.findings.messages(names, seed))
+            with parallel.together(teams.comm):
+                if teams.comm.rank == 0:
+                    self.findings.warn(names, seed)
 
     def _start(
         self, seed: int, samples: range, show: Callable[..., None]

@@ -12,14 +12,15 @@ import numpy.typing as npt
 from sldg._integrators.base import Integrator, runner_of
 from sldg._integrators.findings import Findings
 from sldg._integrators.marching import Batch
+from sldg._integrators.replays import Replays
 from sldg._integrators.runner import Runner
 from sldg._kernels.frames import Frames
 from sldg._sampling import halving
 from sldg._sampling.experiment import Experiment, run_experiment
 from sldg._sampling.meters import Meters, named_quantities
 from sldg._sampling.moments import MomentSums, empty_moments, moment_points, unstack
-from sldg._sampling.outliers import judge_outlier
 from sldg._sampling.quantities import Quantity
+from sldg._sampling.resolution import Resolution
 from sldg._sampling.results import Ensemble
 from sldg._sampling.teams import Teams
 from sldg._support import parallel
@@ -143,21 +144,25 @@ class _Recorder(Experiment):
     ) -> bool:
         runner, before = self.runners[0], (self.details, findings.outlier)
         times, failed = self._scheme.times.at(self._levels), [f.sample for f in failures]
-        is_cheap = halving.is_cheap(runner, self._samples)
+        spare = halving.affordable_samples(runner, self._samples)
+
+        def measured(samples: int) -> Record:
+            team = teams.team.size
+            return halving.measure(
+                runner, self._quantities, times, samples, seed, teams.comm, team, failed
+            )
+
         try:
-            if self._check:
-                findings.outlier = judge_outlier(runner, findings, self._samples, seed, teams)
-            if not self.details and (is_cheap if self._check == "auto" else self._check):
-                self.details = halving.measure(
-                    runner,
-                    self._quantities,
-                    times,
-                    halving.SAMPLES,
-                    seed,
-                    teams.comm,
-                    teams.team.size,
-                    failed,
-                ).details
+            with parallel.together(teams.comm):
+                if self._check:
+                    replays = Replays(runner, seed, teams.team)
+                    findings.outlier = replays.judge_outlier(findings, self._samples)
+            if not self.details and (
+                spare > halving.SAMPLES if self._check == "auto" else self._check
+            ):
+                self.details = (first := measured(halving.SAMPLES)).details
+                if spare > 3 * halving.SAMPLES and Resolution(first)._is_in_doubt:
+                    self.details = measured(int(spare) - halving.SAMPLES).details
         except Exception as error:  # whatever it is, it must not cost the ensemble
             self.obstacle = str(error) or f"{type(error).__name__}."
         return (self.details, findings.outlier) != before

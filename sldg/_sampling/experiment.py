@@ -116,7 +116,10 @@ def run_experiment(
                 done += len(some)
                 failures += failed
                 store.offer(record, final=done == samples)
-        if experiment.finish(seed, failures, findings, teams) and store.is_writable():
+        is_cleared = teams.dismiss_forced_roughness(runners, seed, findings)
+        if (
+            experiment.finish(seed, failures, findings, teams) or is_cleared
+        ) and store.is_writable():
             store.offer(record, final=True)
         result = record()
     with parallel.together(comm):

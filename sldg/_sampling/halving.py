@@ -23,8 +23,8 @@ from sldg._support import checks, parallel
 from sldg._support.archive import Record
 
 SAMPLES = 16
-_CHEAP = 0.05  # of an ensemble's work
-# Of an unknown and step in a check: its batches are small, and white noise is summed for each level.
+_CHEAP = 20  # the least ratio of an ensemble's work to that of its check
+# Of an unknown and step in a check: its batches are small, and each level sums up white noise.
 _WEIGHT, _WEIGHT_IF_WHITE = 1.5, 2.5
 
 
@@ -51,11 +51,11 @@ def check_resolution(
     return Resolution(measure(runner, quantities, record, samples, seed, comm))
 
 
-def is_cheap(runner: Runner, samples: int) -> bool:
-    """Tell whether a check adds little to the unknowns × steps of an ensemble of `samples`."""
+def affordable_samples(runner: Runner, samples: int) -> float:
+    """Return how many a check can take, and add little to the work of an ensemble of `samples`."""
     scheme = runner.scheme
     weight = _WEIGHT_IF_WHITE if any(scheme.signature.white_noises) else _WEIGHT
-    return weight * SAMPLES * (3 + 2 ** (scheme.space.grid.dimension + 1)) < _CHEAP * samples
+    return float(samples / _CHEAP / (weight * (3 + 2 ** (scheme.space.grid.dimension + 1))))
 
 
 def measure(

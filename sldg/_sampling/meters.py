@@ -27,6 +27,7 @@ from sldg._support import checks
 from sldg._support.arrays import Flags, Floats, Ints
 
 _ROUND_OFF = 1e-13  # a start so near to a passage's level is on it
+_OF_THE_MASS = 0.01  # the amplitude of a wall's flux, which may be a slight leak
 _BLUR = 1e-6  # of the largest coefficient
 _INTEGRALS_AT_ONCE = 32  # a kernel keeps their values in one cell on the stack
 
@@ -200,6 +201,7 @@ class Meters:
             row[:] = np.abs(f).max(), f.min(), f.max()
             if reading.kind is None or is_flux:
                 row[:] = np.abs(f).mean(axis=1) @ volumes, *(row[1:] * volumes.sum())
+            row[0] *= _OF_THE_MASS if is_flux else 1
             if is_flux or not node.kinds <= {Kind.X, Kind.T, Kind.U, Kind.GRADIENT}:
                 row[1:] = np.nan
         return rows

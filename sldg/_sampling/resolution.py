@@ -23,6 +23,8 @@ class _Row(NamedTuple):
     """The change of one component's mean field, or of a quantity, at the recorded times."""
 
     size: Floats
+    own: Floats
+    """The size without its floors, or 0 if that is round-off."""
     change: Floats
     stderr: Floats
     scatter: Floats
@@ -65,12 +67,14 @@ class Resolution(Stored, Tabulated):
             {name: Estimate(*map(np.array, own[:2])) for name, own in stored[direction].items()}
             for direction in _DIRECTIONS
         )
-        # A quantity that jumps changes in few samples, and a share 3 / n of them can go unseen.
-        self._rare = stored["has_jumps"] * min(3 / self.samples, 1)
+        # A change that is confined to a share 3 / n of the samples can go unseen.
+        self._rare = stored["has_tails"] * min(3 / self.samples, 1)
         self._fields = [f"u[{name}]" for name in stored["components"] or ()] or ["u"]
         self._rows: dict[tuple[str, str], _Row] = {}
         for (name, size), direction in itertools.product(self.size.items(), _DIRECTIONS):
-            rows = np.array([size, *stored[direction][name]]).reshape(5, -1, self.times.size)
+            rows = np.array([size, stored["own"][name], *stored[direction][name]]).reshape(
+                6, -1, self.times.size
+            )
             for i, label in enumerate(self._fields if name == "u" else [name]):
                 self._rows[label, direction] = _Row(*rows[:, i])
 
@@ -102,21 +106,28 @@ class Resolution(Stored, Tabulated):
         }
 
     @property
+    def _is_in_doubt(self) -> bool:
+        """Whether a change is likely to be over the tolerance, though none surely is."""
+        return self.is_resolved() and bool(self._worst(_is_likely))
+
+    @property
     def _verdict(self) -> str:
         if worst := self._worst(self._is_over):
             faults = (f"halving the {what} changes {words}" for what, words in worst.items())
             return f"NOT RESOLVED: {', and '.join(faults)}. Take more {' and more '.join(worst)}."
         hedge = f"Resolved as far as {self.samples} samples can tell"
-        likely = self._worst(
-            lambda row: (row.share > TOLERANCE) & (abs(row.change) > 2 * row.scatter)
-        )
-        if likely:
+        if likely := self._worst(_is_likely):
             doubts = (f"halving the {what} may change {words}" for what, words in likely.items())
             return f"{hedge}, but {', and '.join(doubts)}. Check again with more samples."
         rows = (row._replace(change=self._noise(row, TOLERANCE)) for row in self._rows.values())
         if (unseen := max(self._rare, *(row.share.max() for row in rows))) > TOLERANCE:
             return f"{hedge}: they could miss a change of {_percent(unseen)}."
-        return f"Resolved: no change is over {TOLERANCE:.0%}."
+        plain = ((name, row._replace(size=row.own)) for (name, _), row in self._rows.items())
+        small = [name for name, row in plain if (_is_likely(row) & (row.own > 0)).any()]
+        return f"Resolved: no change is over {TOLERANCE:.0%}." + (
+            f" But {', '.join(dict.fromkeys(small))} is at some time too near zero to be judged by "
+            "its own size, and is uncertain there."
+        ) * bool(small)
 
     def __repr__(self) -> str:
         return f"<Resolution from {self._source}. {self._verdict}>"
@@ -146,6 +157,10 @@ class Resolution(Stored, Tabulated):
 
     def _ending(self) -> tuple[list[Tabulated], str]:
         return [], self._verdict
+
+
+def _is_likely(row: _Row) -> Flags:
+    return (row.share > TOLERANCE) & (np.abs(row.change) > 2 * row.scatter)
 
 
 def _percent(share: float) -> str:

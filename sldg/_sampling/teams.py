@@ -8,7 +8,9 @@ from mpi4py import MPI
 
 from sldg._engines.contract import Engine
 from sldg._integrators.fallbacks import Fallbacks
+from sldg._integrators.findings import Findings
 from sldg._integrators.footprint import fits_the_stack, footprint
+from sldg._integrators.replays import Replays
 from sldg._integrators.runner import Runner
 from sldg._support import checks, memory, native, parallel
 
@@ -72,6 +74,14 @@ class Teams:
         """Return this team's engine for each runner."""
         with parallel.together(self.comm):
             return [self.fallbacks.watch(r.engine(self.team, lanes)) for r in runners]
+
+    def dismiss_forced_roughness(
+        self, runners: Sequence[Runner], seed: int, findings: Findings
+    ) -> bool:
+        """Let every team replay the roughest sample, and tell whether that cleared it."""
+        with parallel.together(self.comm):
+            replays = (Replays(runner, seed, self.team) for runner in runners)
+            return any(its.dismiss_forced_roughness(findings) for its in replays)
 
     def rounds(self, samples: range, size: int, lanes: int) -> Iterator[tuple[range, range]]:
         """Yield consecutive runs of `samples`, each with this team's part of at most `size`."""

@@ -175,3 +175,9 @@ def test_a_well_is_right_on_cells_that_are_graded_as_advised():
 def test_a_well_that_adds_next_to_nothing_is_left_alone():
     path = closed([25, 25], 1000, terms={"drift": lambda s: 1 + disc(*s.x, 0.1)}).solve()
     assert mass(path) == pytest.approx(1e6)
+
+
+def test_the_steps_that_are_advised_for_an_aliased_wall_suffice():
+    walls = {"boundary_conditions": lambda s: sldg.Dirichlet(ufl.cos(16 * np.pi * s.t))}
+    steps = number(r"Take ([\d,]+) steps", warning(closed(10, terms=walls, steps=4), "too fast"))
+    assert steps > 2 * 8 and np.isfinite(mass(closed(10, terms=walls, steps=steps).solve()))
