@@ -183,6 +183,7 @@ def test_a_dam_break_has_stokers_depth_and_speed():
     ("method", "velocity", "degree"),
     [(trapezoid, [3], 1), (trapezoid, [0, -3], 2), (euler, [-3], 1)],
 )
+@pytest.mark.filterwarnings("ignore:UNSTABLE")
 def test_a_long_step_gets_a_warning_with_a_step_that_is_safe(method, velocity, degree):
     def largest(steps):
         rough = problem(

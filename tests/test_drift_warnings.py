@@ -23,6 +23,7 @@ def transport(b, cells, **options):
     return np.abs(path(x) - np.exp(-0.01) * np.sin(x + b)).max()
 
 
+@pytest.mark.filterwarnings("ignore:UNSTABLE")
 def test_a_downwind_drift_warns_and_its_remedies_suffice():
     with pytest.warns(sldg.ConvectionWarning, match="lower x.*15.7") as caught:
         assert transport(1, 40) > 1

@@ -67,6 +67,7 @@ def test_bounds_keep_the_order(degree):
 
 @pytest.mark.parametrize("engine", ENGINES)
 @pytest.mark.parametrize("method", [euler, trapezoid])
+@pytest.mark.filterwarnings("ignore:The bounds have added")
 def test_the_moved_mass_balances(method, engine):
     equation = problem(initial=0.5, noise_coefficient=3.0, convective_flux=lambda s: s.u / 10)
     integrator = method(equation, noise=sldg.WhiteNoise(), bounds=(0, 1), engine=engine)
@@ -80,6 +81,7 @@ def test_the_moved_mass_balances(method, engine):
 
 
 @pytest.mark.parametrize("method", [euler, trapezoid])
+@pytest.mark.filterwarnings("ignore:The bounds have added")
 def test_fisher_kpp_needs_no_guard(method):
     equation = problem(
         initial=lambda s: ufl.conditional(s.x[0] < 5, 1, 0),
@@ -109,6 +111,7 @@ PAIR = problem(components=("kept", "free"), initial=[1, 1], diffusion=0, drift=l
 
 
 @pytest.mark.parametrize("bounds", [{"kept": (0, None)}, [(0, np.inf), None]])
+@pytest.mark.filterwarnings("ignore:The bounds have added")
 def test_bounds_by_component_are_stored_and_resumed(bounds, tmp_path, monkeypatch):
     def interrupt(path):
         if path.step == 4:

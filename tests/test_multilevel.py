@@ -34,6 +34,7 @@ def test_root_mean_square_error_over_fifty_seeds_meets_the_tolerance():
     )
 
 
+@pytest.mark.filterwarnings("ignore:The ensemble is NOT RESOLVED")
 def test_levels_are_coupled_within_and_independent_between():
     estimate = sldg.multilevel_estimate(level, energy, 0.02, seed=1)
     assert estimate.value == pytest.approx(

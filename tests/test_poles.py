@@ -74,6 +74,7 @@ def test_a_state_beyond_a_pole_is_an_error(method, steps, engine):
 @pytest.mark.parametrize(
     "remedy", [{"implicit_drift": True}, {"steps": 4000}, {"bounds": (0, None)}]
 )
+@pytest.mark.filterwarnings("ignore:The bounds have added")
 def test_each_remedy_works(remedy):
     options = {"final_time": 3.2, "steps": 4} | remedy
     path = euler(problem(initial=1.0, drift=uptake), **options).solve()

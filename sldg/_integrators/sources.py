@@ -252,10 +252,11 @@ def _least(survey: Survey, choices: dict[int, list[Quadrature]]) -> int | None:
 def _confirmed(survey: Survey, rule: Quadrature, levels: Floats, factor: int) -> int | None:
     """Return the first factor from this one at which the shorter steps also pass one by one.
 
-    Over a whole period, their errors cancel.
+    Over a whole period their errors cancel, as they do in a step between two peaks. So the steps
+    are shifted for this.
     """
     for n in (n for n in _FACTORS if n >= factor and n * levels.size <= _MOST_STEPS):
-        places = np.arange(n * (levels.size - 1) + 1) / n
+        places = (np.arange(n * (levels.size - 1)) + 0.3) / n
         finer = survey.on([np.interp(places, np.arange(levels.size), levels)])
         if finer.is_smooth:
             return n

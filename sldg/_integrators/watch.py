@@ -67,7 +67,7 @@ class Watch:
                 uniform = np.einsum("gcnl->gcl", u[..., 0, :]) ** 2 / u.shape[2]
                 is_suspect &= finest > _DOMINANT * (whole - uniform)
             has_exploded = (finest > _EXPLOSION * self._whole_baseline) & (self._whole_baseline > 0)
-            is_suspect |= ~np.isfinite(whole)
+            is_suspect |= ~np.isfinite(whole) & np.isfinite(self._whole_baseline)
             for group, c, lane in np.argwhere(is_suspect & is_alive[:, None]).tolist():
                 own = u[group, c, ..., lane]
                 is_new, size = not self._is_found[group, lane], np.abs(own).max()

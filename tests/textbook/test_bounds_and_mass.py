@@ -72,6 +72,7 @@ def test_dean_kawasaki_keeps_its_particles(method):
 
 @pytest.mark.parametrize("implicit_drift", [False, True])
 @pytest.mark.parametrize("method", [euler, trapezoid])
+@pytest.mark.filterwarnings("ignore:The bounds have added")
 def test_oxygen_is_consumed_only_where_there_is_some(method, implicit_drift):
     """u'' = 1 where u > 0, with u(0) = 1/8, has the steady state (1/2 - x)² / 2 up to x = 1/2."""
     tissue = problem(

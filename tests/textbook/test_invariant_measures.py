@@ -32,6 +32,7 @@ def test_allen_cahn_with_white_noise(implicit_drift):
 
 
 @pytest.mark.parametrize("bounds", [None, (-0.5, 0.5)])
+@pytest.mark.filterwarnings("ignore:The bounds have added")
 def test_the_engines_agree_on_its_implicit_drift(bounds):
     options = {"implicit_drift": True, "bounds": bounds, "final_time": 1}
     paths = (trapezoid(DOUBLE_WELL, 8, sldg.WhiteNoise(), engine=e, **options) for e in ENGINES)
