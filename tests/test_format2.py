@@ -85,6 +85,29 @@ def test_it_holds_what_its_seed_means_and_resumes(name, tmp_path):
             np.testing.assert_allclose(found, expected, atol=1e-10)
 
 
+def checked(samples, file):
+    drain = problem(initial=lambda s: 1 + ufl.sin(s.x[0]), drift=-3.0, noise_coefficient=1.0)
+    quantities = {"energy": lambda s: s.u**2}
+    integrator = euler(drain, 4, bounds=(0, None))
+    return sldg.run_ensemble(
+        integrator, samples, quantities=quantities, check=True, checkpoint=file
+    )
+
+
+@pytest.mark.filterwarnings("ignore::sldg.ResolutionWarning")
+def test_a_checked_ensemble_keeps_its_check_and_its_findings(tmp_path):
+    stored, resumed = (
+        sldg.load(FOLDER / "checked.h5"),
+        checked(6, shutil.copy(FOLDER / "checked.h5", tmp_path)),
+    )
+    assert "The bounds have added" in str(stored) and not stored.resolution.is_resolved()
+    whole = checked(6, None)
+    assert str(resumed).splitlines()[-1] == str(whole).splitlines()[-1]
+    for result in (stored, resumed):
+        found, expected = (its.resolution.space["energy"].value for its in (result, whole))
+        np.testing.assert_allclose(found, expected)
+
+
 def test_what_version_1_can_hold_is_written_as_version_1(tmp_path):
     equation = problem(initial=0.0, convective_flux=lambda s: GAUGE(s.t) * s.u / 9)
     trapezoid(equation, limiter="minmod").solve(checkpoint=tmp_path / "path.h5")

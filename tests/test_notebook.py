@@ -18,6 +18,7 @@ import time
 from helpers import *
 levels = [euler(sldg.examples.Heat1D(), n) for n in (4, 8)]
 ensemble = sldg.run_ensemble(levels[0], 5, quantities={"<u> & co": lambda s: s.u**2}, record=[0.1])
+fine = euler(sldg.examples.Heat1D(), 32)
 study = sldg.convergence_study(levels, 5)
 estimate = sldg.multilevel_estimate(levels[0], lambda s: s.u**2, 0.5)
 """,
@@ -29,6 +30,7 @@ estimate = sldg.multilevel_estimate(levels[0], lambda s: s.u**2, 0.5)
     "study": "print(study); study",
     "stability": "print(stability := sldg.stability_study(levels, 5)); stability",
     "estimate": "print(estimate); estimate",
+    "checked": "print(checked := sldg.run_ensemble(fine, 5, check=True)); checked",
     "fields": "sldg.run_ensemble(levels[0], 7, record=[0.1, 0.2])",
     "progress": "path = levels[0].solve(callback=lambda p: time.sleep(0.2))",
     "inline": "%matplotlib inline\nsldg.plot_field(path)",
@@ -76,6 +78,12 @@ def test_a_result_shows_the_table_that_it_prints(shown, cell):
 
 def test_an_ensemble_without_quantities_shows_its_times(shown):
     assert table(shown["fields"])[1] == [["t", "samples"], ["0.1", "7"], ["0.2", "7"]]
+
+
+def test_a_checked_ensemble_shows_both_tables_and_the_verdict(shown):
+    (page,) = [output.data["text/html"] for output in shown["checked"] if "data" in output]
+    assert page.count("<table>") == 2
+    assert stream(shown["checked"], "stdout").splitlines()[-1] in page
 
 
 def test_progress_shows(shown):

@@ -282,3 +282,45 @@ def test_a_large_ensemble_settles_a_doubt_with_more_samples():
     )
     with pytest.warns(sldg.ResolutionWarning, match="NOT RESOLVED"):
         assert sldg.run_ensemble(integrator, 20000, quantities=ENERGY).resolution.samples == 79
+
+
+TURNING = problem(
+    components=("a", "b"),
+    initial=[1, 0],
+    diffusion=[1, 1],
+    drift=lambda s: [-2 * np.pi * s.u[1], 2 * np.pi * s.u[0]],
+)
+INVARIANT = {"energy": sldg.At(1.0, lambda s: s.u[0] ** 2 + s.u[1] ** 2)}
+
+
+def test_a_conserved_energy_is_judged_by_its_value():
+    integrator = trapezoid(TURNING, 3, final_time=1.1, steps=100)
+    found = sldg.check_resolution(integrator, quantities=INVARIANT)
+    assert found.is_resolved() and found.size["energy"] == pytest.approx(1, abs=1e-3)
+
+
+def test_a_wave_that_both_step_sizes_damp_to_nothing_is_named():
+    integrator = euler(TURNING, 3, final_time=30, steps=300, implicit_drift=True)
+    assert "energy is at some time too near" in str(
+        sldg.check_resolution(integrator, quantities=INVARIANT)
+    )
+
+
+def test_a_cycle_within_a_step_is_mentioned():
+    t = np.linspace(0, 8, 401)
+    cycle = sldg.Data(t, 10 + 8 * np.cos(2 * np.pi * t))
+    soil = problem(initial=10.0, boundary_conditions=lambda s: sldg.Dirichlet(cycle(s.t)))
+    integrator = euler(soil, sldg.Grid.uniform(10, 1, False), final_time=8, steps=4)
+    assert "within a step is not seen" in str(sldg.check_resolution(integrator))
+
+
+def test_the_cells_are_not_blamed_for_the_steps_of_a_continued_run():
+    end = sldg.Data.from_result(trapezoid(problem(initial=lambda s: ufl.sin(s.x[0])), 60).solve())
+    later = trapezoid(problem(initial=lambda s: end(s.x)), 60, final_time=2, steps=2)
+    assert str(sldg.check_resolution(later)).endswith("Take more steps.")
+
+
+def test_a_ripple_within_the_cells_counts_for_the_size():
+    ripple = problem(initial=lambda s: 1 + ufl.cos(8 * s.x[0]) / 10, diffusion=1e-3)
+    integrator = trapezoid(ripple, 16, degree=3, initial_projection="l2")
+    assert sldg.check_resolution(integrator).is_resolved(0.02)

@@ -53,6 +53,8 @@ class Scheme:
     """What stands in the step for each term of which some part has been averaged."""
     doubts: tuple[str, ...] = ()
     """What to warn of before a run, as it was found while the step was made."""
+    refines_a_continuation: bool = False
+    """Whether it must start as the coarser scheme does, which continues a run."""
     round_off_growth: float = 0.0
     """The logarithm of the factor by which an unstable zero amplifies round-off, if it is large."""
 
@@ -104,7 +106,9 @@ class Scheme:
     @property
     def is_continuation(self) -> bool:
         """Whether it starts where an earlier run in the same space ended."""
-        return all(continues(node, self.space) for node in self.initial)
+        return self.refines_a_continuation or all(
+            continues(node, self.space) for node in self.initial
+        )
 
     @property
     def tallies(self) -> tuple[int, int]:

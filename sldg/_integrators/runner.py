@@ -58,10 +58,17 @@ class Runner:
         described = settings.describe(self.scheme, self.equation)
         return {"label": self.label, "method": self.method.name, **described}
 
-    def refined(self, cells: bool = True) -> "Runner":
-        """Return the same with every step halved, and unless told otherwise every cell."""
+    def refined(self, cells: bool = True, starts_alike: bool = False) -> "Runner":
+        """Return the same with every step halved, and unless told otherwise every cell.
+
+        If it `starts_alike`, finer cells do not make it damp the first step of a continued run.
+        """
         scheme = self.scheme
-        finer = replace(scheme, times=scheme.times.halved())
+        finer = replace(
+            scheme,
+            times=scheme.times.halved(),
+            refines_a_continuation=starts_alike and scheme.is_continuation,
+        )
         if cells:
             space = scheme.space.halved()
             noises, fields = scheme.noises.on(space.grid), scheme.fields.on(space.grid)

@@ -10,11 +10,13 @@ from mpi4py import MPI
 import numpy as np
 import numpy.typing as npt
 
+from sldg._discretisation.integrand import Integrand
 from sldg._discretisation.space import Space
 from sldg._integrators.marching import Batch
 from sldg._integrators.runner import Runner
 from sldg._kernels.frames import Frames
 from sldg._model import expression
+from sldg._model.switches import switches_of
 from sldg._model.symbols import Kind
 from sldg._sampling import sizes
 from sldg._sampling.driver import Observer
@@ -53,7 +55,11 @@ class Changes(Observer):
             scheme.times.at(self._levels),
             np.isin(self._levels, recorded),
         )
-        levels = ((runner, 1), (runner.refined(cells=False), 2), (runner.refined(), 2))
+        levels = (
+            (runner, 1),
+            (runner.refined(cells=False), 2),
+            (runner.refined(starts_alike=True), 2),
+        )
         self._meters = [Meters(its, named, n * recorded, n * self._probes) for its, n in levels]
         self.runners = [meters.runner for meters in self._meters]
         self._spaces = [its.scheme.space for its in self.runners[1:]]
@@ -123,8 +129,9 @@ class Changes(Observer):
     def _compare(self, u: list[Floats], column: int) -> Floats:
         """Add some samples' differences to the sums, and return their rows for the components."""
         coarse, means = self._spaces[0], u[1][..., 0]
-        self._least = np.fmin(self._least, means.min(axis=(0, 2)))
-        self._most = np.fmax(self._most, means.max(axis=(0, 2)))
+        spreads = np.linalg.norm(u[1][..., 1:], axis=-1)
+        self._least = np.fmin(self._least, (means - spreads).min(axis=(0, 2)))
+        self._most = np.fmax(self._most, (means + spreads).max(axis=(0, 2)))
         norms = np.sqrt(_squared_norms(u[1], coarse))
         rows = [norms, _l1_norms(u[1], coarse), 0 * norms, 0 * norms]
         if self._is_recorded[column]:
@@ -158,15 +165,19 @@ class Changes(Observer):
         return {
             "samples": len(values),
             "has_tails": self.is_random and (self._meters[0].has_jumps or is_skewed),
+            "averages_data": self._averages_data(),
             "components": names and list(names),
             "size": {name: rows[0].tolist() for name, rows in found.items()},
-            "own": {
-                name: (rows[1] * (rows[1] > _NOTHING * rows[0])).tolist()
-                for name, rows in found.items()
-            },
+            "own": {name: _own_size(rows).tolist() for name, rows in found.items()},
             "time": {name: rows[2:6].tolist() for name, rows in found.items()},
             "space": {name: rows[6:].tolist() for name, rows in found.items()},
         }
+
+    def _averages_data(self) -> bool:
+        """Tell whether even the halved steps take the means of data with several knots in each."""
+        scheme = self.runners[1].scheme
+        timed = {s for term in scheme.averaged for s in switches_of(term) if Kind.T in s.kinds}
+        return any(Integrand(s, scheme, None, 0).most_breaks(expression.TIME) > 1 for s in timed)
 
     def _of_fields(self, values: Floats, seen: Floats) -> Floats:
         """Return both sizes, and then each change with its `_errors` and its weight.
@@ -227,6 +238,15 @@ class Changes(Observer):
         of_ratio /= (1 - norms.max(axis=0) / (n * mean)) ** 2  # one sample may be most of the sum
         variances = np.array([plain, np.fmin(plain, of_ratio)]).clip(0) / max(n * (n - 1), 1)
         return np.sqrt(variances) if self.is_random else np.zeros(variances.shape)
+
+
+def _own_size(rows: Floats) -> Floats:
+    """Return the size without its floors, or 0 where the value is nothing.
+
+    A value that the longer steps have damped to a hundredth of it may be more in truth.
+    """
+    size, own, change = rows[:3]
+    return np.where((own > _NOTHING * size) | (np.abs(np.abs(change) - own) < own / 100), own, 0)
 
 
 def _l1_norms(fields: Floats, space: Space) -> Floats:

@@ -15,7 +15,7 @@ from sldg._discretisation.snapshot import Snapshot
 from sldg._integrators.runner import Runner
 from sldg._kernels.frames import Frames
 from sldg._kernels.reductions import Reduction
-from sldg._model import expression
+from sldg._model import calculus, expression
 from sldg._model.coverage import require_covered
 from sldg._model.expression import ZERO, Node
 from sldg._model.grid import locate, walls_of
@@ -45,6 +45,8 @@ class _Reading:
     node: Node = ZERO
     place: Any = None
     passage: FirstPassage | None = None
+    has_offset: bool = False
+    """Whether it is affine in u, so that an offset of u shifts it."""
 
 
 def _read(scheme: Scheme, name: str, quantity: Any, span: tuple[float, float]) -> _Reading:
@@ -64,10 +66,11 @@ def _read(scheme: Scheme, name: str, quantity: Any, span: tuple[float, float]) -
     node, digest = read_integrand(scheme.signature, name, f)
     x = _point(scheme, name, quantity.point) if isinstance(quantity, At) else None
     require_covered(name, [node], scheme.space.grid.edges if x is None else list(x[:, None]), span)
+    has_offset = node.kinds <= {Kind.X, Kind.T, Kind.U} and calculus.is_polynomial(node, 1)
     if kind is None:
-        return _Reading(None, digest, scheme.limits.guarded(node))
+        return _Reading(None, digest, scheme.limits.guarded(node), has_offset=has_offset)
     digest = f"{kind.__name__} {digest}" + ("" if x is None else f" {x.tolist()}")
-    return _Reading(kind, digest, scheme.limits.clipped(node), x)
+    return _Reading(kind, digest, scheme.limits.clipped(node), x, has_offset=has_offset)
 
 
 def _point(scheme: Scheme, name: str, point: Any) -> Floats:
@@ -183,8 +186,8 @@ class Meters:
     def extents(self, u: Floats, t: float) -> Floats:
         """Return a row for each quantity: its amplitude, and the least and most that it could be.
 
-        They come from its function's values anywhere in the field `u`, and are NaN if unknown. The
-        field is blurred a little, so that a function that vanishes stays clear of its round-off.
+        They come from its function's values anywhere in the field `u`, and the last two are NaN
+        unless it is affine. The field is blurred a little, to stay clear of round-off.
         """
         blur = _BLUR * np.abs(u).max(axis=(1, 2), keepdims=True)
         state = Snapshot(
@@ -202,7 +205,7 @@ class Meters:
             if reading.kind is None or is_flux:
                 row[:] = np.abs(f).mean(axis=1) @ volumes, *(row[1:] * volumes.sum())
             row[0] *= _OF_THE_MASS if is_flux else 1
-            if is_flux or not node.kinds <= {Kind.X, Kind.T, Kind.U, Kind.GRADIENT}:
+            if not reading.has_offset:
                 row[1:] = np.nan
         return rows
 

@@ -1,7 +1,7 @@
 """The result of a resolution check: what halving the steps and the cells does to the means."""
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -69,6 +69,7 @@ class Resolution(Stored, Tabulated):
         )
         # A change that is confined to a share 3 / n of the samples can go unseen.
         self._rare = stored["has_tails"] * min(3 / self.samples, 1)
+        self._averages_data = stored["averages_data"]
         self._fields = [f"u[{name}]" for name in stored["components"] or ()] or ["u"]
         self._rows: dict[tuple[str, str], _Row] = {}
         for (name, size), direction in itertools.product(self.size.items(), _DIRECTIONS):
@@ -115,6 +116,10 @@ class Resolution(Stored, Tabulated):
         if worst := self._worst(self._is_over):
             faults = (f"halving the {what} changes {words}" for what, words in worst.items())
             return f"NOT RESOLVED: {', and '.join(faults)}. Take more {' and more '.join(worst)}."
+        return " ".join([self._assent, *self._caveats()])
+
+    @property
+    def _assent(self) -> str:
         hedge = f"Resolved as far as {self.samples} samples can tell"
         if likely := self._worst(_is_likely):
             doubts = (f"halving the {what} may change {words}" for what, words in likely.items())
@@ -122,12 +127,23 @@ class Resolution(Stored, Tabulated):
         rows = (row._replace(change=self._noise(row, TOLERANCE)) for row in self._rows.values())
         if (unseen := max(self._rare, *(row.share.max() for row in rows))) > TOLERANCE:
             return f"{hedge}: they could miss a change of {_percent(unseen)}."
+        return f"Resolved: no change is over {TOLERANCE:.0%}."
+
+    def _caveats(self) -> Iterator[str]:
+        """Yield what a verdict of "resolved" does not cover in this run."""
         plain = ((name, row._replace(size=row.own)) for (name, _), row in self._rows.items())
-        small = [name for name, row in plain if (_is_likely(row) & (row.own > 0)).any()]
-        return f"Resolved: no change is over {TOLERANCE:.0%}." + (
-            f" But {', '.join(dict.fromkeys(small))} is at some time too near zero to be judged by "
-            "its own size, and is uncertain there."
-        ) * bool(small)
+        small = (
+            name
+            for name, row in plain
+            if (_is_likely(row) & (row.own > 0) & (row.own < self._rows[name, "time"].size)).any()
+        )
+        if names := ", ".join(dict.fromkeys(small)):
+            yield (
+                f"But {names} is at some time too near zero to be judged by its own size, and is "
+                "uncertain there."
+            )
+        if self._averages_data:
+            yield "What the data do within a step is not seen: both step sizes take their means."
 
     def __repr__(self) -> str:
         return f"<Resolution from {self._source}. {self._verdict}>"
