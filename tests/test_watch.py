@@ -183,3 +183,18 @@ def test_a_noise_hides_no_instability():
         integrator.solve(xi=[2.2])
     with pytest.warns(sldg.ResolutionWarning, match=UNSTABLE):
         sldg.run_ensemble(integrator, 200)
+
+
+REPLAYS = """
+from test_watch import *
+late = problem(initial=0.0, noise_flux=lambda s: ufl.conditional(s.t > 0.5, 1, 0))
+integrator = trapezoid(late, 32, sldg.WhiteNoise(), final_time=1, steps=40)
+integrator.solve()
+sldg.run_ensemble(integrator, 3, ranks_per_sample=2)
+sldg.run_ensemble(integrator, 1)
+gusts().solve(xi=[3.67])
+"""
+
+
+def test_a_split_mesh_is_watched_and_replayed():
+    assert run("-W", "always", "-c", REPLAYS, ranks=2).stderr.count("UNSTABLE") == 1
