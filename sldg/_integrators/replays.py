@@ -12,7 +12,6 @@ from sldg._integrators.marching import Batch, march
 from sldg._integrators.runner import Runner
 from sldg._integrators.starting import fixed_normals
 from sldg._integrators.watch import Watch, run_name
-from sldg._model import expression
 from sldg._model.brownian import Draws
 from sldg._model.symbols import Kind
 from sldg._support.arrays import Floats
@@ -51,12 +50,8 @@ class Replays:
 
         That is tried only where a noise or a source that sets in late could be the cause.
         """
-        is_forced = any(
-            not expression.are_zero(nodes)
-            if name.startswith("noise")
-            else name.startswith("drift") and Kind.T in expression.kinds_of(nodes)
-            for name, _, nodes in self.runner.equation.terms()
-        )
+        equation = self.runner.equation
+        is_forced = equation.is_noisy or any(Kind.T in c.drift.kinds for c in equation.as_written)
         worst = findings.roughest
         if not is_forced or not worst or worst.run != run_name(self.runner.scheme):
             return False
@@ -78,8 +73,8 @@ class Replays:
         ]
         if findings.count or not shares or max(shares)[0] < max(_SHARE, _STANDS_OUT / samples):
             return ""
-        share, (_, time, c) = max(shares)
-        tally = findings.tallies[max(shares)[1]]
+        share, look = max(shares)
+        tally, time, c = findings.tallies[look], look.time, look.component
         ratio = math.sqrt(self._energies(tally.sample, time, c)[1]) / tally.largest
         if 1 / _SIZE < ratio < _SIZE:
             return ""

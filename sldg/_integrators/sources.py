@@ -129,18 +129,22 @@ def _judge(scheme: Scheme, term: _Term, along: list[Symbol]) -> str | None:
         as_function = functools.partial(_function, along, probe)
         with np.errstate(all="ignore"):
             survey = Survey(as_function(term.node), edges, not is_time, cost)
+            message = None
             if not survey.is_smooth:
-                if term.node.op == "+":
-                    gross = Survey(as_function(_gross(term.node)), edges, not is_time, cost)
-                    if survey.size < _ROUND_OFF * gross.size:
-                        continue
                 if is_time or rule.points[0] > 0:  # nodes lie just beside a pole, and read it
                     survey.leave_out_poles()
                 if survey.can_judge(rule) and _is_wrong(errors := _errors(survey, rule)):
-                    return _message(scheme, term, along, survey, rule, errors)
-            speck = largest_speck(term.node, along, as_function, edges, rule.points.size)
-        if speck and speck.mass > _NET * survey.size:
-            return _message_of_a_speck(term, along, speck)
+                    message = _message(scheme, term, along, survey, rule, errors)
+            if not message:
+                speck = largest_speck(term.node, along, as_function, edges, rule.points.size)
+                if not speck or not speck.mass > _NET * survey.size:
+                    continue
+                message = _message_of_a_speck(term, along, speck)
+            if not survey.is_smooth and term.node.op == "+":
+                gross = Survey(as_function(_gross(term.node)), edges, not is_time, cost)
+                if survey.size < _ROUND_OFF * gross.size:
+                    continue
+        return message
     return None
 
 

@@ -106,6 +106,12 @@ class Equation:
                 yield f"The condition{self.signature.of(c)} at {side}", side, wall[1:]
         yield "exact", None, self.exact or ()
 
+    @property
+    def is_noisy(self) -> bool:
+        """Whether any noise drives any component."""
+        noises = range(len(self.signature.white_noises))
+        return any(its.is_forced_by(j) for its in self.as_written for j in noises)
+
     def noise_column(self, j: int) -> Vector:
         """Return what noise `j` multiplies in each component."""
         return tuple(component.noise[j] for component in self.components)

@@ -69,11 +69,10 @@ class Changes(Observer):
             "quantities": self._meters[0].described(self._names),
             "record": scheme.times.at(recorded).tolist(),
         }
-        terms = [(name, nodes) for name, _, nodes in runner.equation.terms() if name != "exact"]
-        read = expression.kinds_of([f for _, nodes in terms for f in nodes] + self._meters[0].nodes)
-        is_noisy = any(n.startswith("noise") and not expression.are_zero(f) for n, f in terms)
-        self.is_random = is_noisy or bool(read & _RANDOM)
-        has_flux = any(n.startswith("convective") and not expression.are_zero(f) for n, f in terms)
+        terms = [f for name, _, nodes in runner.equation.terms() if name != "exact" for f in nodes]
+        read = expression.kinds_of(terms + self._meters[0].nodes)
+        self.is_random = runner.equation.is_noisy or bool(read & _RANDOM)
+        has_flux = any(not expression.are_zero(its.flux) for its in runner.equation.as_written)
         self._has_shocks = has_flux or any(part.front_ratio for part in scheme.step.implicit)
         self.failures: list[list[SolverError]] = [[], [], []]
         """This rank's, on each level."""
