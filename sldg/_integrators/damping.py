@@ -5,6 +5,7 @@ The midpoint rule keeps a stiff mode that these have excited, with a sign that f
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,13 +36,21 @@ _SHARP = 0.5  # of the range of u, in a jump of the start
 _STIFF_DRIFT = 10.0  # 1 - ½ k ∂ψ/∂u
 
 
+class _Term(NamedTuple):
+    """A coefficient or a source that may jump in time."""
+
+    node: Node
+    side: Side | None = None
+    is_explicit: bool = False
+
+
 def with_damping(scheme: Scheme, equation: Equation) -> Scheme:
     """Return `scheme` with a variant for each step, and without the variants that none takes."""
     step, times = scheme.step, scheme.times
     if not step.damped:
         return scheme
     is_white = any(equation.signature.white_noises)
-    hard, soft = (_jumps(scheme, list(_terms(equation, is_hard))) for is_hard in (True, False))
+    hard, soft = (_jumps(scheme, _terms(scheme, equation, is_hard)) for is_hard in (True, False))
     if is_white:  # damping would take the variance of its fine modes away
         soft[:] = False
     size = max(hard.size, soft.size, 1 if times.uneven is None else times.steps)
@@ -99,27 +108,36 @@ def _drifts(value: Node) -> bool:
     return calculus.partial(value, expression.TIME) is not ZERO
 
 
-def _terms(equation: Equation, is_hard: bool) -> Iterator[tuple[Node, Side | None]]:
+def _terms(scheme: Scheme, equation: Equation, is_hard: bool) -> Iterator[_Term]:
     """Yield the terms whose jump makes u itself jump if `is_hard`, or else the other ones."""
-    for its in equation.components:
-        inner = entries(its.diffusion) if is_hard else (its.drift, *its.flux)
-        yield from ((node, None) for node in inner)
+    for its, implicit in zip(equation.components, scheme.step.implicit, strict=True):
+        if is_hard:
+            yield from map(_Term, entries(its.diffusion))
+        else:
+            yield _Term(its.drift, is_explicit=implicit.drift is ZERO)
+            yield from (_Term(node, is_explicit=True) for node in its.flux)
         for side, wall in its.walls.items():
             if (wall.kind == "held" or wall.coefficient is not ZERO) == is_hard:
-                yield from ((node, side) for node in wall[1:])
+                yield from (_Term(node, side) for node in wall[1:])
 
 
-def _jumps(scheme: Scheme, terms: list[tuple[Node, Side | None]]) -> Flags:
-    """Tell for each step whether some term jumps at its start or within it. It may be cut short."""
+def _jumps(scheme: Scheme, terms: Iterator[_Term]) -> Flags:
+    """Tell for each step whether some term jumps at its start or within it. It may be cut short.
+
+    A steep ramp counts as a jump, but not in an explicit term. That is read at both ends of the
+    step, which keeps the stiff modes in balance; a damped step would read it in the middle.
+    """
     found = np.zeros(0, bool)
-    for root, side in terms:
+    for root, side, is_explicit in terms:
         for part in expression.ordered([root], switches.is_given):
             if switches.is_given(part) and Kind.T in part.kinds and _may_jump(part):
                 found = np.resize(found, scheme.times.steps) | _jumps_of(scheme, part, side)
             elif part.op == "take" and not switches.is_given(part) and _may_jump(part):
                 own = [s for s in switches.switches_of(part) if s.varies == Varies.TIME]
                 found = np.resize(found, scheme.times.steps) | _around_breaks(scheme, own)
-        for part in _continuous_parts(root) if scheme.times.steps <= _MOST_STEPS else ():
+        if is_explicit or scheme.times.steps > _MOST_STEPS:
+            continue
+        for part in _continuous_parts(root):
             found = np.resize(found, scheme.times.steps) | _steep_ramps(scheme, part, side)
     return found
 

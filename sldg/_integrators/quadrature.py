@@ -67,6 +67,7 @@ class Survey:
         self, f: Callable[[list[Floats]], Any], edges: Sequence[Floats], inside: bool, cost: float
     ) -> None:
         self._f, self._edges, self._inside, self._cost = f, edges, inside, cost
+        self.is_in_time = not inside
         self._shape, self._d = tuple(e.size - 1 for e in edges), len(edges)
         count = math.prod(self._shape)
         parts = self._parts(_SCAN_POINTS / count, 1)
@@ -79,17 +80,20 @@ class Survey:
             sizes[cells] = self._mean(np.abs(values), finer) * volumes
             change = self._mean(values, finer) - self._mean(self._values(cells, rough), rough)
             doubts[cells] = np.abs(change) * volumes
-        self.size = float(sizes.sum())
+        self._doubts, self._sizes, self.size = doubts, sizes, float(sizes.sum())
         self.is_smooth = not doubts.sum() > _SMOOTH * self.size
         if not self.is_smooth:
-            self._look_closer(doubts / doubts.sum(), sizes)
+            self.look_closer()
 
     def _parts(self, points: float, fewest: int) -> int:
         """Return into how many parts an axis is cut, for so many `points` in a cell."""
         return min(max(int((points / self._cost) ** (1 / self._d) / 3), fewest), _MOST_PARTS)
 
-    def _look_closer(self, doubts: Floats, sizes: Floats) -> None:
+    def look_closer(self) -> None:
         """Integrate a sample of the cells finely. Each stands for the inverse of its chance."""
+        if not self._doubts.any():
+            return
+        doubts, sizes = self._doubts / self._doubts.sum(), self._sizes
         most = max(_FINE_POINTS / self._cost / (3 * _FEWEST_PARTS) ** self._d, 16)
         chances = np.minimum(doubts * (most if doubts.size > most else 1e4), 1)
         cells = np.flatnonzero((np.arange(1, doubts.size + 1) * _GOLDEN) % 1 < chances)
@@ -131,6 +135,10 @@ class Survey:
         worst = int(self._cells[np.abs(errors).argmax()])
         rest = self._rest if self._inside else np.maximum(self._rest, stray)
         return Errors(errors.sum(), np.abs(errors).sum(), rest @ shares, worst)
+
+    def integral(self, rule: Quadrature, cells: Ints) -> float:
+        """Return the integral over some `cells` that `rule` gives."""
+        return float(self._mean(self._values(cells, rule), rule) @ self._volumes(cells))
 
     def on(self, edges: Sequence[Floats]) -> "Survey":
         """Return the survey of the same function on other cells."""

@@ -14,26 +14,30 @@ import numpy as np
 from sldg._discretisation.projections import projection_rule
 from sldg._discretisation.rules import Rule
 from sldg._discretisation.scheme import Scheme
+from sldg._discretisation.snapshot import Snapshot
+from sldg._discretisation.step import PLAIN, RANNACHER
 from sldg._integrators.quadrature import Errors, Quadrature, Survey, gaussian
 from sldg._integrators.specks import Function, Speck, largest_speck
 from sldg._model import expression
 from sldg._model.equation import Equation
 from sldg._model.evaluation import Evaluator
-from sldg._model.expression import ZERO, Node
+from sldg._model.expression import ZERO, Matrix, Node
 from sldg._model.grid import Side
 from sldg._model.switches import switches_of
 from sldg._model.symbols import Kind, Symbol, Varies
-from sldg._support.arrays import Floats
+from sldg._support.arrays import Floats, Ints
 from sldg._support.errors import ResolutionWarning, warn
 
 # As shares of the integral of |f|: the errors that are too large, and the distance from a
 # quadratic in each cell below which they are the ordinary ones of a coarse grid.
 _NET, _BY_CELL, _ROUGH = 0.02, 0.2, 0.05
+_KINKED = 15  # the net error over that distance, which is larger for a smooth function
 _ROUND_OFF = 1e-13
 _SAMPLES = 1 << 13  # of a formula, to find when and where it acts
 _FEW_CELLS = 1 << 14  # beyond which a formula is surveyed once, and not three times
 _USUAL_SIZE = 100  # operations, beyond which a formula is sampled at fewer points
 _MOST_STEPS = 1 << 20
+_OFFSETS = 49  # at which a travelling source is averaged over the length that it diffuses
 _FACTORS = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256)
 _TIME = Symbol(Kind.T)
 
@@ -51,6 +55,8 @@ class _Term(NamedTuple):
     """The shares of a step at which it is taken, with equal weights, if it is judged in time."""
     side: Side | None = None
     is_start: bool = False
+    diffusion: Matrix = ()
+    """The A that spreads it, if it is a source."""
 
 
 def warn_of_narrow_sources(scheme: Scheme, equation: Equation) -> None:
@@ -77,7 +83,8 @@ def _terms(scheme: Scheme, equation: Equation) -> Iterator[_Term]:
         rule, levels = scheme.explicit_rule, ends if when < 1 else (0.0,)
         if scheme.step.implicit[c].drift is not ZERO:
             rule, levels = scheme.implicit_rule, (when,)
-        yield _unaveraged(_Term(f"The drift{of}", its.drift, rule, levels), averaged)
+        drift = _Term(f"The drift{of}", its.drift, rule, levels, diffusion=its.diffusion)
+        yield _unaveraged(drift, averaged)
         for g, is_white in zip(its.noise, equation.signature.white_noises, strict=True):
             # Noise that is independent from point to point, or from step to step, adds up as g².
             name, square = f"noise_coefficient{of}", f"The square of noise_coefficient{of}"
@@ -86,7 +93,7 @@ def _terms(scheme: Scheme, equation: Equation) -> Iterator[_Term]:
         for side, wall in its.walls.items():
             name, levels = f"The condition{of} at {side}", ends if wall.kind == "held" else (when,)
             for node in wall[1:]:
-                term = _Term(name, node, scheme.implicit_rule, levels, side)
+                term = _Term(name, node, scheme.implicit_rule, levels, side, False, its.diffusion)
                 yield _unaveraged(term, scheme.averaged.get(node, node))
 
 
@@ -129,11 +136,17 @@ def _judge(scheme: Scheme, term: _Term, along: list[Symbol]) -> str | None:
         as_function = functools.partial(_function, along, probe)
         with np.errstate(all="ignore"):
             survey = Survey(as_function(term.node), edges, not is_time, cost)
+            if is_time and survey.is_smooth and _half_steps(scheme, term).size:
+                survey.look_closer()
             message = None
             if not survey.is_smooth:
                 if is_time or rule.points[0] > 0:  # nodes lie just beside a pole, and read it
                     survey.leave_out_poles()
-                if survey.can_judge(rule) and _is_wrong(errors := _errors(survey, rule)):
+                errors = _errors(survey, rule)
+                if is_time:
+                    errors = _with_half_steps(scheme, term, survey, errors)
+                is_wrong = survey.can_judge(rule) and _is_wrong(errors)
+                if is_wrong and not (is_time and _is_smeared(scheme, term, probe, rule, cost)):
                     message = _message(scheme, term, along, survey, rule, errors)
             if not message:
                 speck = largest_speck(term.node, along, as_function, edges, rule.points.size)
@@ -146,6 +159,44 @@ def _judge(scheme: Scheme, term: _Term, along: list[Symbol]) -> str | None:
                     continue
         return message
     return None
+
+
+def _half_steps(scheme: Scheme, term: _Term) -> Ints:
+    """Return the damped steps after the first that read `term` at their middle and their end."""
+    schedule = scheme.step.schedule
+    steps = np.flatnonzero(schedule != PLAIN if scheme.limits else schedule == RANNACHER)
+    return steps[(steps > 0) & (term.levels == (0.5,))]
+
+
+def _with_half_steps(scheme: Scheme, term: _Term, survey: Survey, errors: Errors) -> Errors:
+    """Add what the `_half_steps` make of the term's integral to the midpoint rule's `errors`."""
+    if not (steps := _half_steps(scheme, term)).size:
+        return errors
+    middle, end = (survey.integral(Quadrature(np.array([x]), np.ones(1)), steps) for x in (0.5, 1))
+    if abs(lag := (end - middle) / 2 / survey.size) < _NET / 4:
+        return errors
+    return errors._replace(net=errors.net + lag, roughness=max(errors.roughness, _ROUGH))
+
+
+def _is_smeared(scheme: Scheme, term: _Term, probe: _Probe, rule: Quadrature, cost: float) -> bool:
+    """Tell whether a source only travels, and diffusion evens out its track within a step."""
+    state, grid = Snapshot(scheme, scheme.typical_start), scheme.space.grid
+    evaluator, offsets = Evaluator([term.node]), np.linspace(-3, 3, _OFFSETS)
+    weights = np.exp(-(offsets**2) / 2)
+    for a in term.node.axes - {term.side and term.side.axis} if term.diffusion else ():
+        A, x = state.vector([term.diffusion[a][a]], {Kind.T: 0}).min(), Symbol(Kind.X, axis=a)
+        places = probe[x] + offsets * np.sqrt(max(A, 0) * scheme.times.sizes[0] / 2)
+        near = probe | {x: places.clip(*grid.edges[a][[0, -1]])}
+
+        def mean(t: list[Floats], near: _Probe = near) -> Any:
+            return evaluator((near | {_TIME: t[0][..., None]}).__getitem__)[0] @ weights
+
+        survey = Survey(mean, [scheme.times.levels], False, cost * _OFFSETS)
+        if survey.is_smooth:
+            return True
+        if not _is_wrong(_with_half_steps(scheme, term, survey, _errors(survey, rule))):
+            return True
+    return False
 
 
 def _gross(node: Node) -> Node:
@@ -175,12 +226,19 @@ def _message_of_a_speck(term: _Term, along: list[Symbol], speck: Speck) -> str:
 
 
 def _errors(survey: Survey, rule: Quadrature) -> Errors:
-    """Return those of `rule`. One that takes an end of each step is not blamed for that lag."""
-    errors = survey.errors(rule)
-    if rule.points.tolist() not in ([0], [1]):
-        return errors
-    centred = survey.errors(Quadrature(np.array([0.0, 1.0]), np.full(2, 0.5)))
-    return errors._replace(by_cell=min(errors.by_cell, centred.by_cell))
+    """Return the errors of `rule`. One that takes an end of each step is not blamed for that lag.
+
+    A pulse with kinks is near a quadratic in each step, and yet far from resolved. It counts as
+    rough, since its error is no larger than that distance explains.
+    """
+    errors = centred = survey.errors(rule)
+    if rule.points.tolist() in ([0], [1]):
+        centred = survey.errors(Quadrature(np.array([0.0, 1.0]), np.full(2, 0.5)))
+    is_kinked = survey.is_in_time and _NET < abs(centred.net) < _KINKED * centred.roughness
+    return errors._replace(
+        by_cell=min(errors.by_cell, centred.by_cell),
+        roughness=max(errors.roughness, _ROUGH * is_kinked),
+    )
 
 
 def _is_wrong(errors: Errors) -> bool:

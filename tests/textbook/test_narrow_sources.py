@@ -1,5 +1,7 @@
 """A source that the cells or the steps cannot resolve warns, and each remedy gives its mass."""
 
+import contextlib
+import functools
 import math
 import re
 
@@ -181,3 +183,46 @@ def test_the_steps_that_are_advised_for_an_aliased_wall_suffice():
     walls = {"boundary_conditions": lambda s: sldg.Dirichlet(ufl.cos(16 * np.pi * s.t))}
     steps = number(r"Take ([\d,]+) steps", warning(closed(10, terms=walls, steps=4), "too fast"))
     assert steps > 2 * 8 and np.isfinite(mass(closed(10, terms=walls, steps=steps).solve()))
+
+
+PULSES = {
+    "trapezium": lambda t, r, top: ufl.max_value(
+        0, ufl.min_value(1, ufl.min_value(t / r, (2 * r + top - t) / r))
+    ),
+    "tanh": lambda t, r, top: (ufl.tanh(3 * t / r) - ufl.tanh(3 * (t - r - top) / r)) / 2,
+    "Gaussian": lambda t, r, top: (r + top) / r / math.sqrt(math.pi) * ufl.exp(-((t / r) ** 2)),
+}
+
+
+@pytest.mark.parametrize("shape", PULSES)
+@pytest.mark.parametrize(
+    ("at_wall", "options"), [(False, {}), (False, {"method": euler}), (True, {"bounds": (0, None)})]
+)
+def test_a_pulse_of_a_few_steps_keeps_its_dose_or_warns(shape, at_wall, options):
+    """Each shape has the integral r + top."""
+    silent = []
+    for start, r, top in np.random.default_rng(0).uniform([10, 0.3, 0], [20, 2.5, 3], (16, 3)):
+        pulse = functools.partial(PULSES[shape], r=r, top=top)
+        terms = {"drift": lambda s, f=pulse, t=start: f(s.t - t)}
+        if at_wall:
+            terms = {
+                "boundary_conditions": lambda s, f=terms["drift"]: sldg.Neumann(f(s) / 2),
+            }
+        with contextlib.suppress(sldg.ResolutionWarning):
+            path = closed(3, terms=terms, final_time=50, steps=50, **options).solve()
+            silent.append(mass(path) / (r + top))
+    assert len(silent) >= 6 and silent == pytest.approx([1] * len(silent), abs=0.025)
+
+
+def test_a_travelling_source_warns_only_if_diffusion_leaves_its_track_in_beads():
+    """The source crosses 2.5 widths in a step. Duhamel's integral gives u."""
+
+    def torch(A):
+        terms = {"drift": lambda s: bump(s.x[0] - s.t, centre=3, width=0.02), "diffusion": A}
+        return closed(800, 8, terms=terms, steps=20)
+
+    x, t = np.linspace(2.5, 4.5, 41)[:, None] + 1e-3, (np.arange(20000) + 0.5) / 20000
+    spread = 0.02**2 + 4 * (1 - t)
+    exact = (0.02 / np.sqrt(spread) * np.exp(-((x - 3 - t) ** 2) / spread)).mean(axis=1)
+    np.testing.assert_allclose(torch(1.0).solve()(x), exact, atol=0.01 * exact.max())
+    warning(torch(0.01), "too fast for the steps")
