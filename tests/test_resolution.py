@@ -324,3 +324,22 @@ def test_a_ripple_within_the_cells_counts_for_the_size():
     ripple = problem(initial=lambda s: 1 + ufl.cos(8 * s.x[0]) / 10, diffusion=1e-3)
     integrator = trapezoid(ripple, 16, degree=3, initial_projection="l2")
     assert sldg.check_resolution(integrator).is_resolved(0.02)
+
+
+def test_a_large_doubt_is_settled_at_a_higher_cost():
+    """Euler's method makes the energy of Kubo's oscillator grow, with a heavy tail."""
+    kubo = problem(
+        components=("a", "b"),
+        initial=[1, 0],
+        drift=lambda s: [-s.u[1] - s.u[0] / 2, s.u[0] - s.u[1] / 2],
+        noise_coefficient=lambda s: [-s.u[1], s.u[0]],
+    )
+    integrator = euler(kubo, 3, final_time=10, steps=70)
+    seed = next(
+        seed
+        for seed in range(40)
+        if "may change" in str(sldg.check_resolution(integrator, quantities=INVARIANT, seed=seed))
+    )
+    with pytest.warns(sldg.ResolutionWarning, match="NOT RESOLVED"):
+        ensemble = sldg.run_ensemble(integrator, 4000, quantities=INVARIANT, seed=seed)
+    assert 16 < ensemble.resolution.samples <= 4000 / 10.5

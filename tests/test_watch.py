@@ -198,3 +198,22 @@ gusts().solve(xi=[3.67])
 
 def test_a_split_mesh_is_watched_and_replayed():
     assert run("-W", "always", "-c", REPLAYS, ranks=2).stderr.count("UNSTABLE") == 1
+
+
+def test_each_level_of_a_study_is_judged_by_itself():
+    """All have the same cells and steps. A late noise roughens each, and degree 3 is unstable."""
+
+    def level(degree):
+        breeze = problem(
+            random_parameters=1,
+            initial=0.0,
+            diffusion=1e-4,
+            convective_flux=lambda s: 0.1 * ufl.exp(s.xi[0]) * s.u,
+            noise_flux=lambda s: ufl.conditional(s.t > 0.5, 1e-3, 0),
+        )
+        grid = sldg.Grid.uniform(32, 1)
+        return trapezoid(breeze, grid, sldg.WhiteNoise(), final_time=1, steps=300, degree=degree)
+
+    sldg.stability_study([level(0), level(1)], 100)
+    with pytest.warns(sldg.ResolutionWarning, match=f"{UNSTABLE}.*That is level 1"):
+        sldg.stability_study([level(1), level(3)], 100)

@@ -1,4 +1,4 @@
-"""Warnings about a convection that is not upwinded: in a drift, or at a wall."""
+"""Warnings about a convection in the drift, which is not upwinded."""
 
 import math
 from collections.abc import Iterator
@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from sldg._discretisation.fluxes import coupled_groups
 from sldg._discretisation.snapshot import Snapshot
 from sldg._discretisation.space import Space
 from sldg._integrators.window import Group, Probe, Window, cell_means, eigenvalues, groups, square
@@ -94,39 +93,6 @@ def _is_harmless(
     rates = np.linalg.eigvals(window.carriage() + window.diffusion())
     # The equation itself has no growing mode, by the maximum principle.
     return bool(rates.real.max() <= 0.01 / state.scheme.times.final_time + 1e-14 * abs(rates).max())
-
-
-def warn_of_open_inflows(state: Snapshot, equation: Equation) -> None:
-    """Warn where a flux enters through a wall that gives it no value, and diffusion is too weak."""
-    scheme = state.scheme
-    groups = [*map(coupled_groups, zip(*(its.flux for its in equation.components), strict=True))]
-    for c, its in enumerate(
-        equation.components if scheme.space.degree and not scheme.limits.limiter else ()
-    ):
-        for side, wall in its.walls.items():
-            a, there = side.axis, state.at(side)
-            if len(groups[a][c]) > 1:
-                continue  # its waves are counted together with those of the others
-            nodes = [
-                calculus.partial(its.flux[a], solution(c)),
-                wall.coefficient,
-                its.diffusion[a][a],
-            ]
-            h = np.diff(scheme.space.grid.edges[a])[-side.end]
-            for probe in (
-                probes(there, nodes) if wall.kind == "open" and nodes[0] is not ZERO else ()
-            ):
-                b, leak, A = np.moveaxis(there.vector(nodes, probe), -1, 0)
-                excess = ((1 - 2 * side.end) * b - 2 * leak) * h - 2 * A
-                if excess.max() * scheme.times.final_time > 1e-9 * h**2:
-                    warn(
-                        f"The convective_flux{equation.signature.of(c)} enters at {side}, near x = "
-                        f"{there.position(-excess)}, where the condition gives it no value and the "
-                        "cell Péclet number is over 2, so errors can grow. Use Dirichlet at an "
-                        "inflow, or NoFlux to close the wall.",
-                        ConvectionWarning,
-                    )
-                    return
 
 
 def _warn_of_peclet(

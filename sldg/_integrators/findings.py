@@ -130,10 +130,14 @@ class Findings:
                 "steps, or set implicit_drift=True. If the bound is part of the model, all is well."
             )
 
-    def warn(self, names: Sequence[str] | None, seed: int) -> None:
-        """Give a warning for each kind of finding."""
-        for message in self.messages(names, seed):
-            warn(message, ResolutionWarning)
+
+def warn_of(levels: Sequence[Findings], names: Sequence[str] | None, seed: int) -> None:
+    """Give a warning for each kind of finding, on the first of some `levels` that has any."""
+    for i, findings in enumerate(levels):
+        if messages := list(findings.messages(names, seed)):
+            for message in messages:
+                warn(message + f" That is level {i}." * (len(levels) > 1), ResolutionWarning)
+            return
 
 
 def field_name(names: Sequence[str] | None, component: int) -> str:

@@ -15,6 +15,7 @@ from sldg._model.expression import Node
 from sldg._model.grid import Grid
 from sldg._model.ranges import Range, value_range
 from sldg._model.symbols import Kind, Symbol, Varies
+from sldg._support.arrays import Floats
 
 _NEARLY_ZERO = 1 / ON_GUARD  # of the largest A
 _HUGE = 1e30
@@ -81,15 +82,20 @@ def coarsened(scheme: Scheme) -> Scheme:
     return replace(scheme, space=Space(Grid(edges, grid.periodic), scheme.space.degree))
 
 
-def typical_values(state: Snapshot, component: Symbol, held: Held, count: int = 5) -> list[float]:
-    """Return some across those that it starts with or walls bring in, then the nearest to 0."""
-    seen = [state.vector([expression.symbol(*component)]).ravel()]
-    seen += [
+def wall_values(state: Snapshot, held: Held, times: int) -> Floats:
+    """Return the values that the walls hold, at so many `times` across the run."""
+    seen = [
         state.at(side).vector([value], {Kind.T: t, Kind.WHEN: 1.0}).ravel()
         for side, value in held.items()
-        for t in np.linspace(0, state.scheme.times.final_time, 5)
+        for t in np.linspace(0, state.scheme.times.final_time, times if value.kinds else 1)
     ]
-    u = np.nan_to_num(np.concatenate(seen), posinf=0, neginf=0)
+    return np.nan_to_num(np.concatenate([np.zeros(0), *seen]), posinf=0, neginf=0)
+
+
+def typical_values(state: Snapshot, component: Symbol, held: Held, count: int = 5) -> list[float]:
+    """Return some across those that it starts with or walls bring in, then the nearest to 0."""
+    start = np.nan_to_num(state.vector([expression.symbol(*component)]), posinf=0, neginf=0)
+    u = np.concatenate([start.ravel(), wall_values(state, held, 5)])
     return [*np.linspace(u.min(), u.max(), count), np.clip(0, u.min(), u.max())]
 
 

@@ -7,7 +7,7 @@ and the resolution check find the rest.
 from sldg._discretisation.snapshot import Snapshot
 from sldg._integrators import convection, diagnostics
 from sldg._integrators.barriers import warn_of_random_barriers
-from sldg._integrators.characteristics import warn_of_unheld_waves
+from sldg._integrators.characteristics import warn_of_open_inflows
 from sldg._integrators.convexity import warn_if_not_convex
 from sldg._integrators.courant import warn_if_step_too_long
 from sldg._integrators.method import Method
@@ -40,9 +40,8 @@ def warn_of_known_faults(state: Snapshot, equation: Equation, method: Method) ->
     warn_of_skipped_data(state.scheme, equation)
     warn_of_random_barriers(state, equation)
     warn_of_stalling_fronts(state.scheme, equation)
-    warn_of_unheld_waves(state, equation)
+    warn_of_open_inflows(state, equation)
     is_downwind = convection.warn_if_downwind(state, equation)
-    convection.warn_of_open_inflows(state, equation)
     convection.warn_if_not_conservative(equation)
     warn_if_not_convex(state.scheme, equation)
     is_too_long = warn_if_step_too_long(state, equation, method.amplification)

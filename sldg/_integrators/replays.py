@@ -11,7 +11,7 @@ from sldg._integrators.findings import Findings, field_name
 from sldg._integrators.marching import Batch, march
 from sldg._integrators.runner import Runner
 from sldg._integrators.starting import fixed_normals
-from sldg._integrators.watch import Watch, run_name
+from sldg._integrators.watch import Watch
 from sldg._model.brownian import Draws
 from sldg._model.symbols import Kind
 from sldg._support.arrays import Floats
@@ -52,8 +52,7 @@ class Replays:
         """
         equation = self.runner.equation
         is_forced = equation.is_noisy or any(Kind.T in c.drift.kinds for c in equation.as_written)
-        worst = findings.roughest
-        if not is_forced or not worst or worst.run != run_name(self.runner.scheme):
+        if not is_forced or not (worst := findings.roughest):
             return False
         finest, _ = self._energies(worst.sample, worst.time, worst.component)
         if is_alike := 1 / _ROUGHNESS < finest / worst.energy < _ROUGHNESS:

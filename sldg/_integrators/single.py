@@ -15,6 +15,7 @@ import numpy.typing as npt
 from sldg._discretisation.functions import FunctionSource
 from sldg._discretisation.scheme import Scheme
 from sldg._integrators.fallbacks import Fallbacks
+from sldg._integrators.findings import warn_of
 from sldg._integrators.footprint import footprint
 from sldg._integrators.marching import Batch, GivenIncrements, march, raise_first_failure
 from sldg._integrators.path import Path
@@ -88,7 +89,7 @@ def solve_path(
         Replays(runner, draws.seed, comm, normals).dismiss_forced_roughness(findings)
     with parallel.together(comm):
         if comm.rank == 0:
-            findings.warn(path.components, path.seed)
+            warn_of([findings], path.components, path.seed)
     return path
 
 

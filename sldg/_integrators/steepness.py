@@ -8,10 +8,10 @@ import numpy as np
 from sldg._discretisation.scheme import Scheme
 from sldg._discretisation.snapshot import Snapshot
 from sldg._discretisation.step import held_values
-from sldg._integrators.fronts import coarsened
+from sldg._integrators.fronts import coarsened, wall_values
 from sldg._model import calculus, expression
 from sldg._model.equation import Equation
-from sldg._model.symbols import Kind, Symbol, Varies
+from sldg._model.symbols import Kind, Symbol
 from sldg._support.arrays import Floats
 from sldg._support.errors import ResolutionWarning, warn
 
@@ -62,15 +62,12 @@ def _range(state: Snapshot, equation: Equation, c: int) -> tuple[float, float, f
     """Return the least and largest of the start's means and the walls' values, and the jump."""
     scheme = state.scheme
     means = np.nan_to_num(scheme.typical_start[c, :, 0], posinf=0, neginf=0)
-    cells, seen = means.reshape(scheme.space.grid.cells), [means]
+    cells = means.reshape(scheme.space.grid.cells)
     jumps = [np.abs(np.diff(cells, axis=a)).max(initial=0) for a in range(cells.ndim)]
-    for side, value in held_values(equation.components[c].walls).items():
-        wall = state.at(side)
-        times = np.linspace(0, scheme.times.final_time, 17 if Varies.TIME in value.varies else 1)
-        given = (wall.vector([value], {Kind.T: t}).ravel() for t in times)
-        seen += [np.nan_to_num(values, posinf=0, neginf=0) for values in given]
-        jumps.append(np.abs(wall.vector([value - expression.solution(c)])).max())
-    u = np.concatenate(seen)
+    held = held_values(equation.components[c].walls)
+    for side, value in held.items():
+        jumps.append(np.abs(state.at(side).vector([value - expression.solution(c)])).max())
+    u = np.concatenate([means, wall_values(state, held, 17)])
     return float(u.min()), float(u.max()), float(np.nanmax(jumps))
 
 

@@ -18,18 +18,13 @@ _ROUND_OFF = 1e-8  # of the whole energy
 _FEWEST_CELLS = 4  # that share the energy along an axis: a shock or a layer takes fewer
 
 
-def run_name(scheme: Scheme) -> str:
-    """Return the cells and the steps of a scheme, in words."""
-    return f"{'×'.join(map(str, scheme.space.grid.cells))} cells with {scheme.times.steps:,} steps"
-
-
 class Watch:
     """Looks at one batch after another of a scheme."""
 
     def __init__(self, scheme: Scheme) -> None:
         space, steps = scheme.space, scheme.times.steps
         self._space, self._steps, self._has_bounds = space, steps, bool(scheme.limits.bounds)
-        self._run = run_name(scheme)
+        self._run = f"{'×'.join(map(str, space.grid.cells))} cells with {steps:,} steps"
         self._apart = max(_FEWEST_STEPS_APART, steps // _MOST_LOOKS)
         self._growth = _GROWTH_IF_WHITE if any(scheme.signature.white_noises) else _GROWTH
         orders = np.indices([space.degree + 1] * space.grid.dimension).reshape(-1, space.shape[1])

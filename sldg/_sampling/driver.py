@@ -1,14 +1,13 @@
 """The loop over batches that ensembles, studies and multilevel estimates share."""
 
 import abc
-import itertools
 import math
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from sldg._integrators.findings import Findings
+from sldg._integrators.findings import Findings, warn_of
 from sldg._integrators.marching import Batch, march, raise_first_failure
 from sldg._integrators.runner import Runner
 from sldg._integrators.starting import fixed_normals
@@ -61,7 +60,7 @@ class Sampler:
 
         If it `is_watched`, a run ends with a warning of its `findings`, and later runs stay silent.
         """
-        self.findings, self._is_watched = Findings(), is_watched
+        self.findings, self._is_watched = [Findings() for _ in observer.runners], is_watched
         self._teams, self._observer, self._keep_going = teams, observer, keep_going
         self.engines = teams.engines(observer.runners, lanes)
         self._lanes, self._size = (
@@ -111,8 +110,9 @@ class Sampler:
                             pass
                 teams.fallbacks.share()
                 parallel.add_up(teams.comm, values)
-                for found in itertools.chain(*parallel.gather(teams.comm, findings)):
-                    self.findings.add(found)
+                for of_a_team in parallel.gather(teams.comm, findings):
+                    for own, found in zip(self.findings, of_a_team, strict=False):
+                        own.add(found)
                 if self._keep_going:
                     failures = [f for some in parallel.gather(teams.comm, failures) for f in some]
                     failures.sort(key=lambda f: (f.sample, f.time))
@@ -121,10 +121,10 @@ class Sampler:
             runners = self._observer.runners
             teams.dismiss_forced_roughness(runners, seed, self.findings)
             names = runners[0].scheme.signature.names
-            self._is_watched = not any(self.findings.messages(names, seed))
+            self._is_watched = not any(any(its.messages(names, seed)) for its in self.findings)
             with parallel.together(teams.comm):
                 if teams.comm.rank == 0:
-                    self.findings.warn(names, seed)
+                    warn_of(self.findings, names, seed)
 
     def _start(
         self, seed: int, samples: range, show: Callable[..., None]

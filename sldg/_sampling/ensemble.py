@@ -161,8 +161,8 @@ class _Recorder(Experiment):
                 spare > halving.SAMPLES if self._check == "auto" else self._check
             ):
                 self.details = (first := measured(halving.SAMPLES)).details
-                if spare > 3 * halving.SAMPLES and Resolution(first)._is_in_doubt:
-                    self.details = measured(int(spare) - halving.SAMPLES).details
+                if more := halving.samples_to_settle(Resolution(first), spare):
+                    self.details = measured(more).details
         except Exception as error:  # whatever it is, it must not cost the ensemble
             self.obstacle = str(error) or f"{type(error).__name__}."
         return (self.details, findings.outlier) != before

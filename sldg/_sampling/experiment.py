@@ -9,7 +9,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from sldg._integrators.findings import Findings
+from sldg._integrators.findings import Findings, warn_of
 from sldg._model.brownian import LARGEST_SEED
 from sldg._sampling.driver import Observer, Sampler
 from sldg._sampling.failures import as_details, from_details
@@ -83,7 +83,8 @@ def run_experiment(
         earlier = store.resume(experiment.kind, seed, settings)
         experiment.begin(earlier, samples, comm)
 
-        findings = Findings.from_details(earlier.details.get("watch") if earlier else None)
+        keys = ["watch", *(f"watch {i}" for i in range(1, len(runners)))]
+        findings = [Findings.from_details(earlier.details.get(k) if earlier else {}) for k in keys]
         values, done, failures = np.empty((samples, *experiment.shape)), 0, []
         engines = [runner.engine_name(teams.team.size) for runner in runners]
         if earlier is not None:
@@ -94,11 +95,10 @@ def run_experiment(
                 raise failures[0]
 
         def record() -> Record:
-            details = {"engines": engines, "failures": as_details(failures)}
-            details |= {
-                "watch": findings.as_details() | {"components": names and list(names)},
-                **experiment.details,
-            }
+            details: dict[str, Any] = {"engines": engines, "failures": as_details(failures)}
+            for key, own in zip(keys, findings, strict=True):
+                details[key] = own.as_details() | {"components": names and list(names)}
+            details |= experiment.details
             return Record(
                 experiment.kind,
                 seed,
@@ -118,13 +118,13 @@ def run_experiment(
                 store.offer(record, final=done == samples)
         is_cleared = teams.dismiss_forced_roughness(runners, seed, findings)
         if (
-            experiment.finish(seed, failures, findings, teams) or is_cleared
+            experiment.finish(seed, failures, findings[0], teams) or is_cleared
         ) and store.is_writable():
             store.offer(record, final=True)
         result = record()
     with parallel.together(comm):
         if comm.rank == 0:
-            findings.warn(names, seed)
+            warn_of(findings, names, seed)
     if failures and comm.rank == 0:
         warn(
             f"{len({f.sample for f in failures})} of {samples} samples failed; "

@@ -23,6 +23,7 @@ from sldg._support import checks, parallel
 from sldg._support.archive import Record
 
 SAMPLES = 16
+_LARGE, _MOST_FOR_A_DOUBT = 0.25, 528  # a share of the size, and a number of samples
 _CHEAP = 20  # the least ratio of an ensemble's work to that of its check
 # Of an unknown and step in a check: its batches are small, and each level sums up white noise.
 _WEIGHT, _WEIGHT_IF_WHITE = 1.5, 2.5
@@ -56,6 +57,16 @@ def affordable_samples(runner: Runner, samples: int) -> float:
     scheme = runner.scheme
     weight = _WEIGHT_IF_WHITE if any(scheme.signature.white_noises) else _WEIGHT
     return float(samples / _CHEAP / (weight * (3 + 2 ** (scheme.space.grid.dimension + 1))))
+
+
+def samples_to_settle(first: Resolution, affordable: float) -> int:
+    """Return with how many samples to check again, or 0 if `first` leaves no doubt that they lift.
+
+    A change that may be large is worth as much work again as the ensemble took.
+    """
+    if first._doubt > _LARGE:
+        affordable = max(affordable, min(_CHEAP * affordable, _MOST_FOR_A_DOUBT))
+    return int(affordable) - SAMPLES if first._doubt and affordable > 3 * SAMPLES else 0
 
 
 def measure(

@@ -107,9 +107,10 @@ class Resolution(Stored, Tabulated):
         }
 
     @property
-    def _is_in_doubt(self) -> bool:
-        """Whether a change is likely to be over the tolerance, though none surely is."""
-        return self.is_resolved() and bool(self._worst(_is_likely))
+    def _doubt(self) -> float:
+        """The largest share by which a change is likely over the tolerance, if none surely is."""
+        likely = (row.share[_is_likely(row)].max(initial=0) for row in self._rows.values())
+        return float(max(likely)) if self.is_resolved() else 0.0
 
     @property
     def _verdict(self) -> str:

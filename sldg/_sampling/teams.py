@@ -76,12 +76,15 @@ class Teams:
             return [self.fallbacks.watch(r.engine(self.team, lanes)) for r in runners]
 
     def dismiss_forced_roughness(
-        self, runners: Sequence[Runner], seed: int, findings: Findings
+        self, runners: Sequence[Runner], seed: int, findings: Sequence[Findings]
     ) -> bool:
-        """Let every team replay the roughest sample, and tell whether that cleared it."""
+        """Let every team replay each runner's roughest sample, and tell if that cleared any."""
         with parallel.together(self.comm):
-            replays = (Replays(runner, seed, self.team) for runner in runners)
-            return any(its.dismiss_forced_roughness(findings) for its in replays)
+            cleared = [
+                Replays(runner, seed, self.team).dismiss_forced_roughness(own)
+                for runner, own in zip(runners, findings, strict=True)
+            ]
+        return any(cleared)
 
     def rounds(self, samples: range, size: int, lanes: int) -> Iterator[tuple[range, range]]:
         """Yield consecutive runs of `samples`, each with this team's part of at most `size`."""
