@@ -1,4 +1,4 @@
-"""The cases of `speedup` on this tree and on release 0.1.0, in turn. It needs the git history."""
+"""The cases of `speedup` on this tree and on release 0.2.0, in turn. It needs the git history."""
 
 import subprocess
 import sys
@@ -8,7 +8,7 @@ from pathlib import Path
 from benchmarks.common import against, heading, report
 from benchmarks.speedup import CASES
 
-RELEASE, ROOT = "c82caf4", Path(__file__).parent.parent
+RELEASE, ROOT = "6a21e03", Path(__file__).parent.parent
 
 # It runs in each tree, and times one case for each line that it reads.
 WORKER = """
@@ -31,7 +31,7 @@ for line in sys.stdin:
 
 def main() -> None:
     """Print the table."""
-    heading("Beside release 0.1.0", "Case", "Engine", "Release, ns", "Now, ns", "Ratio")
+    heading("Beside release 0.2.0", "Case", "Engine", "Release, ns", "Now, ns", "Ratio")
     with tempfile.TemporaryDirectory() as folder:
         archive = subprocess.run(
             ["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True

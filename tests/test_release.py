@@ -1,7 +1,7 @@
-"""What version 0.1.0 computed and stored for a spread of problems, on both engines.
+"""What each release computed and stored for a spread of problems, on both engines.
 
-The figures in release_0_1_0.json are that version's own, so never regenerate them. Its settings
-hold the hashes of the terms, without which its checkpoints would not resume.
+The figures in release_*.json are that version's own, so never regenerate them. Their settings hold
+the hashes of the terms, without which its checkpoints would not resume.
 """
 
 import json
@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 import ufl
 from helpers import ENGINES, few_modes, graded, points, problem
+from release_cases import SECOND, second_figures
 
 import sldg
 from sldg import examples
@@ -176,9 +177,11 @@ def rounded(value):
 
 
 @pytest.mark.parametrize("engine", ENGINES)
-@pytest.mark.parametrize("name", CASES)
-def test_numbers_and_settings_are_those_of_the_release(name, engine):
-    stored = json.loads(Path(__file__).with_name("release_0_1_0.json").read_text())[name]
-    numbers, settings = figures(name, engine)
+@pytest.mark.parametrize(
+    ("version", "name"), [("0_1_0", name) for name in CASES] + [("0_2_0", name) for name in SECOND]
+)
+def test_numbers_and_settings_are_those_of_the_release(version, name, engine):
+    stored = json.loads(Path(__file__).with_name(f"release_{version}.json").read_text())[name]
+    numbers, settings = (figures if version == "0_1_0" else second_figures)(name, engine)
     np.testing.assert_allclose(numbers, stored[engine], rtol=1e-9, atol=1e-10)
     assert settings == rounded(stored["settings"])
