@@ -9,7 +9,7 @@ from unittest import mock
 import sldg
 from benchmarks.common import Reaction, heading, report, scheme
 from sldg import examples
-from sldg._integrators.watch import Watch
+from sldg._checks.watch import Watch
 from sldg._sampling import halving
 
 

@@ -6,23 +6,23 @@ _require_dolfinx()
 
 # ruff: noqa: E402
 from sldg import examples
+from sldg._data.data import Data
+from sldg._geometry.grid import Grid
 from sldg._integrators.base import Integrator
 from sldg._integrators.euler import IMEXEulerIntegrator
 from sldg._integrators.milstein import IMEXMilsteinIntegrator
-from sldg._integrators.path import Path
 from sldg._integrators.trapezoid import IMEXTrapezoidalIntegrator
-from sldg._model.conditions import Dirichlet, Neumann, NoFlux, Robin
-from sldg._model.data import Data
-from sldg._model.grid import Grid
-from sldg._model.noise import BrownianMotion, NoiseModel, QWienerNoise
-from sldg._model.problem import Problem, State, System
-from sldg._model.spectral import FourierNoise, GaussianNoise, MaternNoise
-from sldg._model.white import WhiteNoise
+from sldg._marching.path import Path
+from sldg._noise.noise import BrownianMotion, NoiseModel, QWienerNoise
+from sldg._noise.spectral import FourierNoise, GaussianNoise, MaternNoise
+from sldg._noise.white import WhiteNoise
 from sldg._output.arrays import to_numpy
 from sldg._output.datasets import sample_fields, to_xarray
 from sldg._output.paraview import write_paraview
 from sldg._output.plots import plot_field, plot_histogram, plot_levels, plot_quantity, plot_study
 from sldg._output.tables import write_csv, write_latex
+from sldg._problem.conditions import Dirichlet, Neumann, NoFlux, Robin
+from sldg._problem.problem import Problem, State, System
 from sldg._sampling.convergence import convergence_study, stability_study
 from sldg._sampling.ensemble import run_ensemble
 from sldg._sampling.halving import check_resolution

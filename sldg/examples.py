@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 import ufl
 
-from sldg._model.noise import QWienerNoise
-from sldg._model.problem import Expression, Problem, State
+from sldg._noise.noise import QWienerNoise
+from sldg._problem.problem import Expression, Problem, State
 from sldg._support import checks
 
 __all__ = [

@@ -122,7 +122,7 @@ def test_a_single_path_restarts(engine, own_increments, tmp_path, monkeypatch):
     monkeypatch.setattr(checkpoint, "_SOONEST", 0.0)
     monkeypatch.setattr(checkpoint, "_SHARE", 1e9)
     monkeypatch.setattr(checkpoint, "_LATEST", 0.0)
-    monkeypatch.setattr(sldg._integrators.marching, "_SNAPSHOT_VALUES", 100)
+    monkeypatch.setattr(sldg._marching.marching, "_SNAPSHOT_VALUES", 100)
     equation = problem(
         initial=lambda s: ufl.sin(s.x[0]), noise_coefficient=lambda s: s.u * ufl.cos(s.W)
     )

@@ -8,8 +8,8 @@ import ufl
 from helpers import euler, problem
 
 import sldg
+from sldg._checks.convection import LARGEST_PECLET
 from sldg._discretisation.operators import gradient_blocks
-from sldg._integrators.convection import LARGEST_PECLET
 
 
 def sine(s):

@@ -99,7 +99,7 @@ def test_the_penalty_is_idle_while_the_solution_stays_away_from_zero(monkeypatch
         initial=lambda s: ufl.conditional(s.x[0] < np.pi, 3, 1), diffusion=lambda s: s.u**2
     )
     with_it = euler(equation).solve()
-    monkeypatch.setattr("sldg._integrators.fronts.ON_GUARD", 0.0)
+    monkeypatch.setattr("sldg._planning.fronts.ON_GUARD", 0.0)
     x = np.linspace(0, 6, 50)
     np.testing.assert_allclose(with_it(x), euler(equation).solve()(x), rtol=1e-12)
 

@@ -12,8 +12,8 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import sldg
-from sldg._model import calculus, expression
-from sldg._model.evaluation import evaluate
+from sldg._expressions import calculus, expression
+from sldg._expressions.evaluation import evaluate
 
 MILSTEIN = sldg.IMEXMilsteinIntegrator
 

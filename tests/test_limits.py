@@ -121,7 +121,7 @@ def test_bounds_by_component_are_stored_and_resumed(bounds, tmp_path, monkeypatc
     monkeypatch.setattr("sldg._support.checkpoint._SOONEST", 0)
     monkeypatch.setattr("sldg._support.checkpoint._SHARE", 1e9)
     monkeypatch.setattr("sldg._support.checkpoint._LATEST", -1)
-    monkeypatch.setattr("sldg._integrators.marching._SNAPSHOT_VALUES", 1)
+    monkeypatch.setattr("sldg._marching.marching._SNAPSHOT_VALUES", 1)
     with pytest.raises(KeyboardInterrupt):
         integrator.solve(callback=interrupt, checkpoint=tmp_path / "path.h5")
     assert sldg.load(tmp_path / "path.h5")["kept"].added_mass == pytest.approx(0.5)

@@ -202,7 +202,7 @@ def test_a_study_has_three_outputs(tmp_path):
 SLOW = """
 import time
 from helpers import *
-sldg._integrators.marching._SNAPSHOT_VALUES = 16
+sldg._marching.marching._SNAPSHOT_VALUES = 16
 euler(sldg.examples.Heat1D(), engine="batched", steps=40).solve(callback=lambda p: time.sleep(0.03))
 """
 

@@ -54,7 +54,7 @@ def test_errors_reach_every_rank():
     "code",
     [
         "1 / comm.rank; heat.solve()",
-        "sldg._integrators.single._PATIENCE = 1; "
+        "sldg._marching.single._PATIENCE = 1; "
         "heat.solve(callback=lambda path: comm.allreduce(1 / comm.rank))",
     ],
     ids=["in the script", "in a collective callback"],

@@ -6,8 +6,8 @@ from helpers import euler, problem
 from scipy import stats
 
 import sldg
-from sldg._model.brownian import BrownianStream, Draws
-from sldg._model.timegrid import TimeGrid
+from sldg._geometry.timegrid import TimeGrid
+from sldg._noise.brownian import BrownianStream, Draws
 
 
 def increments(seed=0, sample=0, modes=1, **times):

@@ -6,7 +6,7 @@ import ufl
 from helpers import ENGINES, euler, problem, trapezoid
 
 import sldg
-from sldg._model.expression import ZERO
+from sldg._expressions.expression import ZERO
 
 pytestmark = pytest.mark.filterwarnings("error:The batched iteration")
 

@@ -6,7 +6,7 @@ import ufl
 from helpers import ENGINES, euler, problem, run, trapezoid
 
 import sldg
-from sldg._discretisation.space import Space
+from sldg._geometry.space import Space
 from sldg._support import memory
 
 ENERGY = {"energy": lambda s: s.u**2}

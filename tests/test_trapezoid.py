@@ -9,8 +9,8 @@ from helpers import ENGINES, error, euler, points, problem, trapezoid
 from scipy import integrate
 
 import sldg
-from sldg._integrators.marching import Batch
-from sldg._model.brownian import Draws
+from sldg._marching.marching import Batch
+from sldg._noise.brownian import Draws
 
 
 def exact(s):
@@ -209,7 +209,7 @@ def test_substeps_refine_the_seeds_path_on_both_engines_and_in_pieces(monkeypatc
     np.testing.assert_allclose(fine.reshape(5, 4, -1).sum(axis=1), plain, atol=1e-14)
     expected = b.solve()(x)
     np.testing.assert_allclose(a.solve(increments=fine)(x), expected, atol=1e-11)
-    monkeypatch.setattr("sldg._integrators.marching._SNAPSHOT_VALUES", 1)
+    monkeypatch.setattr("sldg._marching.marching._SNAPSHOT_VALUES", 1)
     np.testing.assert_allclose(b.solve(record=times)(x), expected, atol=1e-14)
 
 

@@ -7,7 +7,7 @@ import pytest
 from helpers import ENGINES, euler, few_modes, points, problem, quadrature
 
 import sldg
-from sldg._model import waves
+from sldg._noise import waves
 
 BOX = sldg.Grid.uniform((8, 8), 10)
 CHANNEL = sldg.Grid.uniform((8, 8), (2000, 400), periodic=(True, False))

@@ -110,7 +110,7 @@ def test_a_path_resumes(stop, tmp_path, monkeypatch):
     monkeypatch.setattr(sldg._support.checkpoint, "_SOONEST", 0)
     monkeypatch.setattr(sldg._support.checkpoint, "_SHARE", 1e300)
     monkeypatch.setattr(sldg._support.checkpoint, "_LATEST", 0)
-    monkeypatch.setattr(sldg._integrators.marching, "_SNAPSHOT_VALUES", 1)
+    monkeypatch.setattr(sldg._marching.marching, "_SNAPSHOT_VALUES", 1)
     integrator = euler(TEXTBOOK, interval(4), WHITE, steps=24)
     with pytest.raises(ZeroDivisionError):
         integrator.solve(callback=lambda p: 1 / (p.step - stop - 1), checkpoint=tmp_path / "p.h5")

@@ -6,11 +6,21 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy.sparse import csgraph
 
-from sldg._model import calculus, expression
-from sldg._model.component import Component
-from sldg._model.expression import HALF, ZERO, Matrix, Node, Vector, apply, number, solution, symbol
-from sldg._model.grid import Side
-from sldg._model.symbols import Kind
+from sldg._expressions import calculus, expression
+from sldg._expressions.expression import (
+    HALF,
+    ZERO,
+    Matrix,
+    Node,
+    Vector,
+    apply,
+    number,
+    solution,
+    symbol,
+)
+from sldg._expressions.symbols import Kind
+from sldg._geometry.grid import Side
+from sldg._problem.component import Component
 from sldg._support.arrays import Flags
 
 type _Trace = dict[Node, Node]

@@ -12,8 +12,8 @@ from mpi4py import MPI
 
 import dolfinx
 
-from sldg._discretisation.mesh import box_mesh, new_function
-from sldg._discretisation.space import Space
+from sldg._geometry.mesh import box_mesh, new_function
+from sldg._geometry.space import Space
 from sldg._support import communicators
 
 # Results leave this many communicators, so that runs can go on however many results are kept.

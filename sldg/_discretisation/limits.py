@@ -4,9 +4,9 @@ import math
 from dataclasses import dataclass
 
 from sldg._discretisation.step import Step
-from sldg._model import expression
-from sldg._model.expression import Node, apply, number
-from sldg._model.symbols import Kind
+from sldg._expressions import expression
+from sldg._expressions.expression import Node, apply, number
+from sldg._expressions.symbols import Kind
 
 UNBOUNDED = (-math.inf, math.inf)
 

@@ -13,12 +13,12 @@ from scipy import sparse
 
 from sldg._discretisation import forms
 from sldg._discretisation.compilation import compile_form
-from sldg._discretisation.mesh import box_mesh, legendre_space, owned_cells
-from sldg._discretisation.rules import Rule, gauss_rule
-from sldg._discretisation.sites import Sites
-from sldg._discretisation.space import Space
-from sldg._model.basis import legendre
-from sldg._model.grid import Grid, Side, neighbours, walls_of
+from sldg._geometry.basis import legendre
+from sldg._geometry.grid import Grid, Side, neighbours, walls_of
+from sldg._geometry.mesh import box_mesh, legendre_space, owned_cells
+from sldg._geometry.rules import Rule, gauss_rule
+from sldg._geometry.sites import Sites
+from sldg._geometry.space import Space
 from sldg._support.arrays import Flags, Floats, Ints
 
 

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from sldg._discretisation.rules import Rule, gauss_rule, lobatto_rule
-from sldg._discretisation.space import Space, on_each_axis
-from sldg._model.basis import legendre
-from sldg._model.evaluation import Evaluator, Values
-from sldg._model.expression import Node
-from sldg._model.grid import Grid
-from sldg._model.symbols import Kind
-from sldg._model.white import WhiteModes
+from sldg._expressions.evaluation import Evaluator, Values
+from sldg._expressions.expression import Node
+from sldg._expressions.symbols import Kind
+from sldg._geometry.basis import legendre
+from sldg._geometry.grid import Grid
+from sldg._geometry.rules import Rule, gauss_rule, lobatto_rule
+from sldg._geometry.space import Space, on_each_axis
+from sldg._noise.white import WhiteModes
 from sldg._support.arrays import Floats
 
 PROJECTIONS = ("radau", "l2")

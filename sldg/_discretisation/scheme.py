@@ -9,15 +9,15 @@ import numpy as np
 
 from sldg._discretisation.limits import Limits
 from sldg._discretisation.projections import continues, project
-from sldg._discretisation.rules import Rule, gauss_rule, lobatto_rule
-from sldg._discretisation.space import Space
 from sldg._discretisation.step import Held, Step
-from sldg._model.expression import ZERO, Node, Vector
-from sldg._model.modes import Modes
-from sldg._model.noises import Noises
-from sldg._model.placeholders import Signature
-from sldg._model.symbols import Kind, Symbol
-from sldg._model.timegrid import TimeGrid
+from sldg._expressions.expression import ZERO, Node, Vector
+from sldg._expressions.placeholders import Signature
+from sldg._expressions.symbols import Kind, Symbol
+from sldg._geometry.rules import Rule, gauss_rule, lobatto_rule
+from sldg._geometry.space import Space
+from sldg._geometry.timegrid import TimeGrid
+from sldg._noise.modes import Modes
+from sldg._noise.noises import Noises
 from sldg._support.arrays import Floats
 
 

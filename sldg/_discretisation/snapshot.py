@@ -8,11 +8,11 @@ import numpy as np
 
 from sldg._discretisation.operators import end_values, gradient_matrix, on_axis, wall_trace
 from sldg._discretisation.scheme import Scheme
-from sldg._discretisation.sites import Place, Sites
-from sldg._model.evaluation import Evaluator, Values
-from sldg._model.expression import Matrix, Node, entries
-from sldg._model.grid import neighbours
-from sldg._model.symbols import Kind, Symbol, Varies
+from sldg._expressions.evaluation import Evaluator, Values
+from sldg._expressions.expression import Matrix, Node, entries
+from sldg._expressions.symbols import Kind, Symbol, Varies
+from sldg._geometry.grid import neighbours
+from sldg._geometry.sites import Place, Sites
 from sldg._support.arrays import Floats
 
 

@@ -13,11 +13,9 @@ import numpy as np
 from scipy.sparse import csgraph
 
 from sldg._discretisation import fluxes
-from sldg._discretisation.sites import Place
 from sldg._discretisation.turns import Turns
-from sldg._model import calculus, expression
-from sldg._model.component import Wall, Walls
-from sldg._model.expression import (
+from sldg._expressions import calculus, expression
+from sldg._expressions.expression import (
     ONE,
     ZERO,
     Matrix,
@@ -29,8 +27,10 @@ from sldg._model.expression import (
     gradient,
     solution,
 )
-from sldg._model.grid import Side
-from sldg._model.symbols import Kind, Symbol, Varies
+from sldg._expressions.symbols import Kind, Symbol, Varies
+from sldg._geometry.grid import Side
+from sldg._geometry.sites import Place
+from sldg._problem.component import Wall, Walls
 from sldg._support.arrays import Flags, Ints
 
 type Held = Mapping[Side, Node]

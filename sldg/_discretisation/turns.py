@@ -10,13 +10,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sldg._discretisation.space import Space
-from sldg._model import expression
-from sldg._model.expression import HALF, ONE, ZERO, Node, as_is, number, symbol
-from sldg._model.grid import neighbours
-from sldg._model.interpolation import take
-from sldg._model.symbols import Kind
-from sldg._model.table import Table
+from sldg._data.interpolation import take
+from sldg._expressions import expression
+from sldg._expressions.expression import HALF, ONE, ZERO, Node, as_is, number, symbol
+from sldg._expressions.symbols import Kind
+from sldg._expressions.table import Table
+from sldg._geometry.grid import neighbours
+from sldg._geometry.space import Space
 from sldg._support.arrays import Flags, Floats
 
 

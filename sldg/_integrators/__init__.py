@@ -1,1 +1,1 @@
-"""Time integrators, and the paths they produce."""
+"""The integrators that users hold, each with the stages of its step."""

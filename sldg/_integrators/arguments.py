@@ -9,8 +9,8 @@ import numpy.typing as npt
 
 from sldg._discretisation.limits import UNBOUNDED, Limits
 from sldg._discretisation.projections import PROJECTIONS
-from sldg._model.placeholders import Signature
-from sldg._model.timegrid import TimeGrid
+from sldg._expressions.placeholders import Signature
+from sldg._geometry.timegrid import TimeGrid
 from sldg._support import checks
 
 

@@ -9,23 +9,24 @@ from mpi4py import MPI
 import numpy as np
 import numpy.typing as npt
 
+from sldg._checks import diagnostics
+from sldg._discretisation.method import Method
 from sldg._discretisation.scheme import Scheme
-from sldg._discretisation.space import Space
 from sldg._discretisation.step import Step
-from sldg._integrators import arguments, diagnostics
-from sldg._integrators.method import Method
-from sldg._integrators.path import Path
-from sldg._integrators.planning import planned
-from sldg._integrators.runner import Runner
-from sldg._integrators.single import solve_path
-from sldg._integrators.starting import fixed_normals
-from sldg._model.brownian import Draws
-from sldg._model.equation import Equation
-from sldg._model.grid import Grid
-from sldg._model.noise import NoiseModel
-from sldg._model.noises import Noises
-from sldg._model.problem import Problem
-from sldg._model.streams import NoiseStream
+from sldg._geometry.grid import Grid
+from sldg._geometry.space import Space
+from sldg._integrators import arguments
+from sldg._marching.path import Path
+from sldg._marching.runner import Runner
+from sldg._marching.single import solve_path
+from sldg._marching.starting import fixed_normals
+from sldg._noise.brownian import Draws
+from sldg._noise.noise import NoiseModel
+from sldg._noise.noises import Noises
+from sldg._noise.streams import NoiseStream
+from sldg._planning.planning import planned
+from sldg._problem.equation import Equation
+from sldg._problem.problem import Problem
 from sldg._support import checks, parallel
 from sldg._support.arrays import Floats
 from sldg._support.files import FileName

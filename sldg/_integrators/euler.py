@@ -1,9 +1,9 @@
 """The IMEX-Euler method."""
 
+from sldg._discretisation.method import Choices, Method, euler_step, noise_increment
 from sldg._discretisation.step import Step
 from sldg._integrators.base import Integrator
-from sldg._integrators.method import Choices, Method, euler_step, noise_increment
-from sldg._model.equation import Equation
+from sldg._problem.equation import Equation
 
 
 def _step(equation: Equation, choices: Choices) -> Step:

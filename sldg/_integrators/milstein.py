@@ -2,16 +2,16 @@
 
 import math
 
+from sldg._checks import diagnostics
+from sldg._discretisation.method import Choices, Method, euler_step, noise_increment
 from sldg._discretisation.snapshot import Snapshot
 from sldg._discretisation.step import Stage, Step, Terms
-from sldg._integrators import diagnostics
+from sldg._expressions.calculus import Derivative
+from sldg._expressions.expression import HALF, ONE, STEP, Node, Vector, dot, solution, symbol
+from sldg._expressions.symbols import Kind
 from sldg._integrators.base import Integrator
-from sldg._integrators.method import Choices, Method, euler_step, noise_increment
-from sldg._model.calculus import Derivative
-from sldg._model.commutation import gradients_in_the_noise, require_no_levy_areas
-from sldg._model.equation import Equation
-from sldg._model.expression import HALF, ONE, STEP, Node, Vector, dot, solution, symbol
-from sldg._model.symbols import Kind
+from sldg._problem.commutation import gradients_in_the_noise, require_no_levy_areas
+from sldg._problem.equation import Equation
 from sldg._support.errors import ParabolicityWarning, warn
 
 

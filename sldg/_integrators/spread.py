@@ -8,12 +8,12 @@ values in two states on either side.
 from collections.abc import Sequence
 
 from sldg._discretisation.limits import Limits
+from sldg._discretisation.method import noise_increment
 from sldg._discretisation.step import MIRRORED
-from sldg._integrators.method import noise_increment
-from sldg._model import calculus, expression
-from sldg._model.equation import Equation
-from sldg._model.expression import HALF, ONE, ZERO, Node, number, solution
-from sldg._model.symbols import Kind, Varies
+from sldg._expressions import calculus, expression
+from sldg._expressions.expression import HALF, ONE, ZERO, Node, number, solution
+from sldg._expressions.symbols import Kind, Varies
+from sldg._problem.equation import Equation
 
 type State = dict[Node, Node]
 """What to substitute for the components of the midpoint."""

@@ -23,6 +23,15 @@ from typing import Any
 
 import numpy as np
 
+from sldg._discretisation.method import (
+    Choices,
+    Method,
+    explicit_terms,
+    noise_increment,
+    noise_terms,
+    source_terms,
+)
+from sldg._discretisation.shifts import noise_shifts
 from sldg._discretisation.step import (
     GENTLE,
     RANNACHER,
@@ -33,25 +42,16 @@ from sldg._discretisation.step import (
     Terms,
     held_values,
 )
+from sldg._expressions import calculus, expression
+from sldg._expressions.expression import HALF, ONE, STEP, TIME, ZERO, Node, Vector, number, solution
+from sldg._expressions.placeholders import Signature
+from sldg._expressions.symbols import Kind, Varies
 from sldg._integrators.base import Integrator
-from sldg._integrators.method import (
-    Choices,
-    Method,
-    explicit_terms,
-    noise_increment,
-    noise_terms,
-    source_terms,
-)
 from sldg._integrators.milstein import milstein_increment
-from sldg._integrators.shifts import noise_shifts
 from sldg._integrators.spread import averaged, end_states, kicked_states
-from sldg._model import calculus, expression
-from sldg._model.commutation import gradients_in_the_noise
-from sldg._model.component import Wall
-from sldg._model.equation import Equation
-from sldg._model.expression import HALF, ONE, STEP, TIME, ZERO, Node, Vector, number, solution
-from sldg._model.placeholders import Signature
-from sldg._model.symbols import Kind, Varies
+from sldg._problem.commutation import gradients_in_the_noise
+from sldg._problem.component import Wall
+from sldg._problem.equation import Equation
 
 _WHEN = expression.symbol(Kind.WHEN)
 

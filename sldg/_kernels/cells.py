@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from sldg._discretisation.operators import end_values, gradient_blocks
-from sldg._discretisation.rules import Rule, gauss_rule
-from sldg._discretisation.space import Space
-from sldg._model.basis import legendre
+from sldg._geometry.basis import legendre
+from sldg._geometry.rules import Rule, gauss_rule
+from sldg._geometry.space import Space
 from sldg._support import native
 from sldg._support.arrays import Floats
 

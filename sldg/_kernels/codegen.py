@@ -4,6 +4,12 @@ import functools
 from collections.abc import Callable, Iterable, Sequence
 
 from sldg._discretisation.step import Held
+from sldg._expressions import expression
+from sldg._expressions.expression import ZERO, Node
+from sldg._expressions.placeholders import Signature
+from sldg._expressions.symbols import Kind, Symbol, Varies
+from sldg._expressions.table import Table
+from sldg._geometry.grid import Side
 from sldg._kernels import statements
 from sldg._kernels.rewriting import (
     Factor,
@@ -13,12 +19,6 @@ from sldg._kernels.rewriting import (
     separate_angles,
 )
 from sldg._kernels.staging import Staging
-from sldg._model import expression
-from sldg._model.expression import ZERO, Node
-from sldg._model.grid import Side
-from sldg._model.placeholders import Signature
-from sldg._model.symbols import Kind, Symbol, Varies
-from sldg._model.table import Table
 
 _CALLS = {
     "pow",

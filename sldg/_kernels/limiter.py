@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sldg._discretisation.rules import interpolation
 from sldg._discretisation.scheme import Scheme
+from sldg._geometry.rules import interpolation
 from sldg._kernels.cells import Cells
 from sldg._support import native
 from sldg._support.arrays import Floats, aligned

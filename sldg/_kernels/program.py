@@ -10,17 +10,17 @@ from typing import Any
 import numpy as np
 
 from sldg._discretisation.scheme import Scheme
-from sldg._discretisation.sites import Place, Sites
 from sldg._discretisation.step import Held
+from sldg._expressions.evaluation import evaluate
+from sldg._expressions.expression import Node
+from sldg._expressions.symbols import Kind, Symbol
+from sldg._geometry.grid import Side
+from sldg._geometry.sites import Place, Sites
 from sldg._kernels.cells import Cells
 from sldg._kernels.codegen import GeneratedCode
 from sldg._kernels.rewriting import Factor
 from sldg._kernels.synthesis import noise_synthesis, tabulated_synthesis
-from sldg._model.evaluation import evaluate
-from sldg._model.expression import Node
-from sldg._model.grid import Side
-from sldg._model.modes import Modes
-from sldg._model.symbols import Kind, Symbol
+from sldg._noise.modes import Modes
 from sldg._support import native
 from sldg._support.arrays import Floats, aligned
 

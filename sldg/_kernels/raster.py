@@ -5,12 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sldg._discretisation.space import Space
+from sldg._geometry.basis import legendre
+from sldg._geometry.grid import Grid, locate
+from sldg._geometry.space import Space
 from sldg._kernels.cells import Cells
 from sldg._kernels.synthesis import noise_synthesis
-from sldg._model.basis import legendre
-from sldg._model.grid import Grid, locate
-from sldg._model.modes import Modes
+from sldg._noise.modes import Modes
 from sldg._support import checks, native
 from sldg._support.arrays import Floats, aligned
 

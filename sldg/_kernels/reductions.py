@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sldg._discretisation.rules import Rule, gauss_rule, interpolation
 from sldg._discretisation.scheme import Scheme
+from sldg._expressions.expression import Node
+from sldg._geometry.rules import Rule, gauss_rule, interpolation
 from sldg._kernels.cells import Cells
 from sldg._kernels.frames import Frames
 from sldg._kernels.program import Compiler
-from sldg._model.expression import Node
 from sldg._support import native
 from sldg._support.arrays import Floats, Scratch, aligned
 

@@ -3,10 +3,10 @@
 from collections.abc import Callable, Hashable, Iterator
 from typing import Any, NamedTuple
 
-from sldg._model import expression
-from sldg._model.expression import ONE, ZERO, Node, apply
-from sldg._model.placeholders import Signature
-from sldg._model.symbols import Kind, Symbol, Varies
+from sldg._expressions import expression
+from sldg._expressions.expression import ONE, ZERO, Node, apply
+from sldg._expressions.placeholders import Signature
+from sldg._expressions.symbols import Kind, Symbol, Varies
 
 _TOLERANT = ("number", "symbol", "+", "*", "sin", "cos", "exp")
 _SHORTEST_SERIES = 24  # for which a matrix product beats a formula

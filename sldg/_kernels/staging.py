@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 
+from sldg._expressions import expression
+from sldg._expressions.expression import Node
+from sldg._expressions.placeholders import Signature
+from sldg._expressions.symbols import Kind, Varies
+from sldg._expressions.table import Table
 from sldg._kernels.rewriting import has_coefficients
-from sldg._model import expression
-from sldg._model.expression import Node
-from sldg._model.placeholders import Signature
-from sldg._model.symbols import Kind, Varies
-from sldg._model.table import Table
 
 _FROZEN = Varies.SPACE | Varies.SAMPLE
 # In additions: an elementary function, and the least that pays for reading a value from a table.

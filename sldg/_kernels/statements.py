@@ -3,9 +3,9 @@
 import itertools
 from collections.abc import Callable, Sequence
 
-from sldg._model import expression
-from sldg._model.expression import Node
-from sldg._model.table import Table
+from sldg._expressions import expression
+from sldg._expressions.expression import Node
+from sldg._expressions.table import Table
 
 _FORMATS = {
     "+": "{} + {}",

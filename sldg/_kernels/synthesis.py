@@ -6,9 +6,9 @@ from fractions import Fraction
 
 import numpy as np
 
+from sldg._geometry.grid import is_uniform
 from sldg._kernels import fft
-from sldg._model.grid import is_uniform
-from sldg._model.modes import Axes, Modes, PlaneWaves
+from sldg._noise.modes import Axes, Modes, PlaneWaves
 from sldg._support import native
 from sldg._support.arrays import Floats, aligned
 

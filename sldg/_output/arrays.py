@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sldg._integrators.path import Path
 from sldg._kernels.raster import box_centres
+from sldg._marching.path import Path
 from sldg._sampling.results import Ensemble
 from sldg._support import checks
 from sldg._support.arrays import Floats

@@ -11,9 +11,9 @@ import numpy as np
 import numpy.typing as npt
 
 from sldg._integrators.base import Integrator, runner_of
-from sldg._integrators.path import Path
 from sldg._kernels.raster import box_centres
-from sldg._model.brownian import LARGEST_SEED
+from sldg._marching.path import Path
+from sldg._noise.brownian import LARGEST_SEED
 from sldg._output.arrays import STATISTICS, on_tensor_grid
 from sldg._output.netcdf import SampleFile
 from sldg._sampling.driver import Sampler

@@ -11,8 +11,8 @@ from mpi4py import MPI
 
 import dolfinx.io
 
-from sldg._discretisation.mesh import box_mesh, fill_function, new_function
-from sldg._integrators.path import Path
+from sldg._geometry.mesh import box_mesh, fill_function, new_function
+from sldg._marching.path import Path
 from sldg._output.arrays import require_field
 from sldg._sampling.results import Ensemble
 from sldg._support import files

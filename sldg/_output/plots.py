@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from sldg._integrators.path import Path
-from sldg._model.grid import points_in_cells
-from sldg._model.timegrid import find_recorded
+from sldg._geometry.grid import points_in_cells
+from sldg._geometry.timegrid import find_recorded
+from sldg._marching.path import Path
 from sldg._output import loglog
 from sldg._output.arrays import field_name, on_tensor_grid
 from sldg._output.figures import axes_or_new, panels_or_new

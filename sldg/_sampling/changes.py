@@ -10,14 +10,14 @@ from mpi4py import MPI
 import numpy as np
 import numpy.typing as npt
 
-from sldg._discretisation.integrand import Integrand
-from sldg._discretisation.space import Space
-from sldg._integrators.marching import Batch
-from sldg._integrators.runner import Runner
+from sldg._expressions import expression
+from sldg._expressions.switches import switches_of
+from sldg._expressions.symbols import Kind
+from sldg._geometry.space import Space
 from sldg._kernels.frames import Frames
-from sldg._model import expression
-from sldg._model.switches import switches_of
-from sldg._model.symbols import Kind
+from sldg._marching.marching import Batch
+from sldg._marching.runner import Runner
+from sldg._planning.integrand import Integrand
 from sldg._sampling import sizes
 from sldg._sampling.driver import Observer
 from sldg._sampling.meters import Meters, named_quantities

@@ -8,9 +8,9 @@ from mpi4py import MPI
 import numpy as np
 
 from sldg._integrators.base import Integrator, runner_of
-from sldg._integrators.marching import Batch
-from sldg._integrators.runner import Runner
 from sldg._kernels.frames import Frames
+from sldg._marching.marching import Batch
+from sldg._marching.runner import Runner
 from sldg._sampling.experiment import Experiment, run_experiment
 from sldg._sampling.measures import (
     MEASURES,

@@ -7,12 +7,12 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from sldg._integrators.findings import Findings, warn_of
-from sldg._integrators.marching import Batch, march, raise_first_failure
-from sldg._integrators.runner import Runner
-from sldg._integrators.starting import fixed_normals
+from sldg._checks.findings import Findings, warn_of
 from sldg._kernels.frames import Frames
-from sldg._model.brownian import Draws
+from sldg._marching.marching import Batch, march, raise_first_failure
+from sldg._marching.runner import Runner
+from sldg._marching.starting import fixed_normals
+from sldg._noise.brownian import Draws
 from sldg._sampling.teams import Teams, batch_size
 from sldg._support import parallel
 from sldg._support.arrays import Flags, Floats, Ints

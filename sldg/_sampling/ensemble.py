@@ -9,12 +9,12 @@ from mpi4py import MPI
 import numpy as np
 import numpy.typing as npt
 
+from sldg._checks.findings import Findings
 from sldg._integrators.base import Integrator, runner_of
-from sldg._integrators.findings import Findings
-from sldg._integrators.marching import Batch
-from sldg._integrators.replays import Replays
-from sldg._integrators.runner import Runner
 from sldg._kernels.frames import Frames
+from sldg._marching.marching import Batch
+from sldg._marching.replays import Replays
+from sldg._marching.runner import Runner
 from sldg._sampling import halving
 from sldg._sampling.experiment import Experiment, run_experiment
 from sldg._sampling.meters import Meters, named_quantities

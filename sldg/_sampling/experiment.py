@@ -9,8 +9,8 @@ from mpi4py import MPI
 
 import numpy as np
 
-from sldg._integrators.findings import Findings, warn_of
-from sldg._model.brownian import LARGEST_SEED
+from sldg._checks.findings import Findings, warn_of
+from sldg._noise.brownian import LARGEST_SEED
 from sldg._sampling.driver import Observer, Sampler
 from sldg._sampling.failures import as_details, from_details
 from sldg._sampling.teams import Teams, form_teams

@@ -4,7 +4,7 @@ import copy
 from collections.abc import Sequence
 from typing import Any, Self
 
-from sldg._integrators.components import ByComponent
+from sldg._marching.components import ByComponent
 from sldg._support.archive import Record
 from sldg._support.errors import SolverError
 

@@ -12,8 +12,8 @@ import numpy as np
 import numpy.typing as npt
 
 from sldg._integrators.base import Integrator, runner_of
-from sldg._integrators.runner import Runner
-from sldg._model.brownian import LARGEST_SEED
+from sldg._marching.runner import Runner
+from sldg._noise.brownian import LARGEST_SEED
 from sldg._sampling.changes import Changes
 from sldg._sampling.driver import Sampler
 from sldg._sampling.quantities import Quantity

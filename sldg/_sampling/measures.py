@@ -6,15 +6,15 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from sldg._discretisation.rules import lobatto_rule
 from sldg._discretisation.scheme import Scheme
+from sldg._expressions import calculus, expression
+from sldg._expressions.expression import ZERO, Node, Vector, solution
+from sldg._expressions.symbols import Kind
+from sldg._geometry.basis import gauss, legendre
+from sldg._geometry.rules import lobatto_rule
 from sldg._kernels.cells import Cells
 from sldg._kernels.frames import Frames
 from sldg._kernels.reductions import Projection, Reduction
-from sldg._model import calculus, expression
-from sldg._model.basis import gauss, legendre
-from sldg._model.expression import ZERO, Node, Vector, solution
-from sldg._model.symbols import Kind
 from sldg._support import native
 from sldg._support.arrays import Floats, Scratch, aligned
 

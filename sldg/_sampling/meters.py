@@ -10,17 +10,17 @@ from typing import Any
 
 import numpy as np
 
+from sldg._data.coverage import require_covered
 from sldg._discretisation.scheme import Scheme
 from sldg._discretisation.snapshot import Snapshot
-from sldg._integrators.runner import Runner
+from sldg._expressions import calculus, expression
+from sldg._expressions.expression import ZERO, Node
+from sldg._expressions.symbols import Kind
+from sldg._geometry.grid import locate, walls_of
 from sldg._kernels.frames import Frames
 from sldg._kernels.reductions import Reduction
-from sldg._model import calculus, expression
-from sldg._model.coverage import require_covered
-from sldg._model.expression import ZERO, Node
-from sldg._model.grid import locate, walls_of
-from sldg._model.reading import read_integrand
-from sldg._model.symbols import Kind
+from sldg._marching.runner import Runner
+from sldg._problem.reading import read_integrand
 from sldg._sampling.points import PointValue
 from sldg._sampling.quantities import At, FirstPassage, Maximum, Minimum, Quantity, WallFlux
 from sldg._support import checks

@@ -14,9 +14,9 @@ from mpi4py import MPI
 import numpy as np
 import numpy.typing as npt
 
-from sldg._discretisation.space import Space, on_each_axis
+from sldg._geometry.basis import gauss, legendre
+from sldg._geometry.space import Space, on_each_axis
 from sldg._kernels.cells import Cells
-from sldg._model.basis import gauss, legendre
 from sldg._support import native, parallel
 from sldg._support.arrays import Flags, Floats, as_aligned
 

@@ -8,10 +8,10 @@ from mpi4py import MPI
 import numpy as np
 
 from sldg._integrators.base import Integrator, runner_of
-from sldg._integrators.marching import Batch
-from sldg._integrators.runner import Runner
 from sldg._kernels.frames import Frames
-from sldg._model.brownian import LARGEST_SEED
+from sldg._marching.marching import Batch
+from sldg._marching.runner import Runner
+from sldg._noise.brownian import LARGEST_SEED
 from sldg._sampling.convergence import require_comparable
 from sldg._sampling.driver import Observer, Sampler
 from sldg._sampling.meters import Meters

@@ -4,16 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from sldg._discretisation.rules import gauss_rule
 from sldg._discretisation.scheme import Scheme
-from sldg._discretisation.space import tensor_legendre
+from sldg._expressions import expression
+from sldg._expressions.evaluation import Evaluator
+from sldg._expressions.expression import Node
+from sldg._expressions.symbols import Kind, Symbol
+from sldg._geometry.grid import locate
+from sldg._geometry.rules import gauss_rule
+from sldg._geometry.space import tensor_legendre
 from sldg._kernels.frames import Frames
 from sldg._kernels.reductions import Projection
-from sldg._model import expression
-from sldg._model.evaluation import Evaluator
-from sldg._model.expression import Node
-from sldg._model.grid import locate
-from sldg._model.symbols import Kind, Symbol
 from sldg._support.arrays import Floats
 
 

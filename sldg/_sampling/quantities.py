@@ -6,7 +6,7 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy.typing as npt
 
-from sldg._model.problem import Expression, State
+from sldg._problem.problem import Expression, State
 
 type Function = Callable[[State], Expression]
 

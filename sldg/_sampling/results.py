@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 import numpy.typing as npt
 
-from sldg._discretisation.space import Space
-from sldg._integrators.findings import Findings
-from sldg._integrators.settings import space_of
-from sldg._model.grid import Grid
-from sldg._model.timegrid import find_recorded
+from sldg._checks.findings import Findings
+from sldg._geometry.grid import Grid
+from sldg._geometry.space import Space
+from sldg._geometry.timegrid import find_recorded
+from sldg._marching.settings import space_of
 from sldg._sampling import statistics
 from sldg._sampling.failures import SampledResult
 from sldg._sampling.moments import Moments, unstack

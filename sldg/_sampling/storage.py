@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from sldg._integrators.path import Path
+from sldg._marching.path import Path
 from sldg._sampling.multilevel_result import MultilevelEstimate
 from sldg._sampling.resolution import Resolution
 from sldg._sampling.results import Ensemble

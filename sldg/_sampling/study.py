@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sldg._integrators.settings import space_of
+from sldg._marching.settings import space_of
 from sldg._sampling import statistics
 from sldg._sampling.failures import SampledResult
 from sldg._sampling.statistics import Estimate

@@ -6,12 +6,12 @@ from contextlib import contextmanager
 
 from mpi4py import MPI
 
+from sldg._checks.findings import Findings
 from sldg._engines.contract import Engine
-from sldg._integrators.fallbacks import Fallbacks
-from sldg._integrators.findings import Findings
-from sldg._integrators.footprint import fits_the_stack, footprint
-from sldg._integrators.replays import Replays
-from sldg._integrators.runner import Runner
+from sldg._marching.fallbacks import Fallbacks
+from sldg._marching.footprint import fits_the_stack, footprint
+from sldg._marching.replays import Replays
+from sldg._marching.runner import Runner
 from sldg._support import checks, memory, native, parallel
 
 # A batch is large enough to spread Python's cost, and small enough to stay in the cache and to

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
-from sldg._integrators.marching import Batch
-from sldg._integrators.runner import Runner
+from sldg._expressions.symbols import Kind, Symbol
 from sldg._kernels.frames import Frames
 from sldg._kernels.raster import Raster, box_centres
-from sldg._model.symbols import Kind, Symbol
+from sldg._marching.marching import Batch
+from sldg._marching.runner import Runner
 from sldg._sampling.driver import Observer
 from sldg._support.arrays import Flags, Floats, Ints, Scratch
 

@@ -2,6 +2,7 @@
 
 import abc
 import html
+import math
 from collections.abc import Sequence
 
 type Table = tuple[Sequence[str], Sequence[Sequence[str]]]
@@ -51,3 +52,9 @@ def duration(seconds: float) -> str:
         if seconds >= 2 * size:
             return f"{seconds / size:.{int(seconds < 10 * size)}f} {unit}"
     return f"{seconds:.{int(seconds < 10)}f} s"
+
+
+def rounded_down(value: float) -> float:
+    """Keep three digits."""
+    unit = 10.0 ** (math.floor(math.log10(value)) - 2)
+    return math.floor(value / unit * (1 + 1e-12)) * unit

@@ -18,10 +18,10 @@ from petsc4py import PETSc
 
 from sldg._discretisation import forms
 from sldg._discretisation.compilation import assemble_petsc_matrix, compile_form
-from sldg._discretisation.mesh import box_mesh, legendre_space, owned_cells
-from sldg._discretisation.space import Space
-from sldg._model.grid import Side, walls_of
-from sldg._model.symbols import Kind, Symbol
+from sldg._expressions.symbols import Kind, Symbol
+from sldg._geometry.grid import Side, walls_of
+from sldg._geometry.mesh import box_mesh, legendre_space, owned_cells
+from sldg._geometry.space import Space
 from sldg._support.arrays import Flags, Floats
 
 

@@ -7,8 +7,8 @@ from typing import Any
 
 from petsc4py import PETSc
 
-from sldg._discretisation.space import Space
 from sldg._engines.assembled.system import System
+from sldg._geometry.space import Space
 
 # Unknowns up to which a factorisation beats multigrid, by dimension.
 _LARGEST_DIRECT = {1: float("inf"), 2: 120_000, 3: 4_000}

@@ -9,12 +9,12 @@ import numpy as np
 from petsc4py import PETSc
 
 from sldg._discretisation.scheme import Scheme
-from sldg._discretisation.sites import Sites
 from sldg._discretisation.step import Held
 from sldg._engines.assembled.operators import Operators
-from sldg._model.evaluation import Evaluator, Values
-from sldg._model.expression import ZERO, Node, symbols_of
-from sldg._model.symbols import Kind, Symbol, Varies
+from sldg._expressions.evaluation import Evaluator, Values
+from sldg._expressions.expression import ZERO, Node, symbols_of
+from sldg._expressions.symbols import Kind, Symbol, Varies
+from sldg._geometry.sites import Sites
 from sldg._support import parallel
 from sldg._support.arrays import Floats
 

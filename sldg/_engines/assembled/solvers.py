@@ -19,8 +19,8 @@ from sldg._discretisation.scheme import step_class
 from sldg._engines.assembled import picard
 from sldg._engines.assembled.options import Options, chosen_options, refusal
 from sldg._engines.assembled.system import System
-from sldg._model.expression import entries, kinds_of
-from sldg._model.symbols import Kind
+from sldg._expressions.expression import entries, kinds_of
+from sldg._expressions.symbols import Kind
 from sldg._support.errors import LINEAR_SOLVER, NEWTON, NOT_FINITE, warn
 
 # A preconditioner is rebuilt once a solve needs this many iterations more than a fresh one did.

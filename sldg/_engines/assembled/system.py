@@ -12,7 +12,7 @@ from sldg._discretisation.step import Block
 from sldg._engines.assembled.operators import Operators
 from sldg._engines.assembled.points import Instant
 from sldg._engines.assembled.weak import Linearisation, WeakForm
-from sldg._model.expression import ZERO
+from sldg._expressions.expression import ZERO
 from sldg._support.arrays import Floats
 
 _LARGEST_IMBALANCE = 2.0**10

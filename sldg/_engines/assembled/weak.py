@@ -11,18 +11,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sldg._discretisation.rules import Rule
 from sldg._discretisation.scheme import Scheme
-from sldg._discretisation.sites import Place, Sites
 from sldg._discretisation.step import Held, Terms, facet_places
 from sldg._engines.assembled.operators import Operators
 from sldg._engines.assembled.points import Instant, Points
 from sldg._engines.assembled.products import Recipe, onto, product, total
-from sldg._model import calculus, expression
-from sldg._model.evaluation import Evaluator
-from sldg._model.expression import ZERO, Node
-from sldg._model.grid import Side
-from sldg._model.symbols import Kind, Symbol, Varies
+from sldg._expressions import calculus, expression
+from sldg._expressions.evaluation import Evaluator
+from sldg._expressions.expression import ZERO, Node
+from sldg._expressions.symbols import Kind, Symbol, Varies
+from sldg._geometry.grid import Side
+from sldg._geometry.rules import Rule
+from sldg._geometry.sites import Place, Sites
 from sldg._support.arrays import Floats
 
 

@@ -13,8 +13,8 @@ import math
 import numpy as np
 from scipy import sparse
 
-from sldg._discretisation.space import Space
-from sldg._model.basis import legendre
+from sldg._geometry.basis import legendre
+from sldg._geometry.space import Space
 from sldg._support import native
 
 

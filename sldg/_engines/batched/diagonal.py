@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sldg._discretisation.space import Space
+from sldg._geometry.space import Space
 from sldg._support import native
 
 

@@ -17,10 +17,10 @@ import numpy as np
 from scipy import sparse
 
 from sldg._discretisation.operators import end_values
-from sldg._discretisation.space import Space
+from sldg._geometry.grid import neighbours
+from sldg._geometry.space import Space
 from sldg._kernels.cells import Cells, c_table
 from sldg._kernels.program import Program
-from sldg._model.grid import neighbours
 from sldg._support import native
 from sldg._support.arrays import Flags, Ints, aligned
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from sldg._discretisation.operators import gradient_blocks, on_axis
-from sldg._discretisation.space import Space
+from sldg._geometry.grid import Grid
+from sldg._geometry.space import Space
 from sldg._kernels import fft
-from sldg._model.grid import Grid
 from sldg._support import native
 from sldg._support.arrays import Floats, Ints, aligned, along, as_aligned
 

@@ -3,12 +3,12 @@
 from collections.abc import Callable, Sequence
 
 from sldg._discretisation.scheme import Scheme
-from sldg._discretisation.sites import Place
 from sldg._discretisation.step import Held, Terms, facet_places
+from sldg._expressions.expression import ZERO, Node, Vector, entries
+from sldg._expressions.symbols import Symbol
+from sldg._geometry.sites import Place
 from sldg._kernels.cells import Cells
 from sldg._kernels.program import Compiler, Program
-from sldg._model.expression import ZERO, Node, Vector, entries
-from sldg._model.symbols import Symbol
 
 
 def on_facets(terms: Sequence[Terms]) -> dict[Place, Vector]:

@@ -19,7 +19,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from sldg._discretisation.operators import end_values
-from sldg._discretisation.space import Space
+from sldg._geometry.space import Space
 from sldg._support import native
 from sldg._support.arrays import Floats, Ints, aligned
 

@@ -6,17 +6,17 @@ from dataclasses import replace
 import numpy as np
 
 from sldg._discretisation.scheme import Scheme
-from sldg._discretisation.sites import Sites
 from sldg._discretisation.step import GENTLE, PLAIN, RANNACHER, Block, Held, Stage, held_values
 from sldg._engines.batched.residuals import on_facets, residual_program
 from sldg._engines.batched.strategy import Strategy
+from sldg._expressions import calculus
+from sldg._expressions.expression import ZERO, entries, solution, substitute
+from sldg._expressions.symbols import Symbol
+from sldg._geometry.sites import Sites
 from sldg._kernels.cells import Cells
 from sldg._kernels.limiter import Limiter
 from sldg._kernels.program import Compiler
 from sldg._kernels.rewriting import split_linear
-from sldg._model import calculus
-from sldg._model.expression import ZERO, entries, solution, substitute
-from sldg._model.symbols import Symbol
 from sldg._support import native
 from sldg._support.arrays import aligned
 

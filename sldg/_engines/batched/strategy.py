@@ -11,7 +11,6 @@ from scipy import sparse
 from sldg._discretisation.operators import Coefficients, stiffness_matrix
 from sldg._discretisation.scheme import Scheme, step_class
 from sldg._discretisation.snapshot import Snapshot
-from sldg._discretisation.space import Space
 from sldg._discretisation.step import Block, Implicit, held_values
 from sldg._engines.batched.cyclic import cyclic_solver
 from sldg._engines.batched.diagonal import diagonal_solver
@@ -19,11 +18,12 @@ from sldg._engines.batched.factor import Factors, FactorSize
 from sldg._engines.batched.fourier import fourier_solver
 from sldg._engines.batched.residuals import residual_program
 from sldg._engines.batched.separable import Separable
+from sldg._expressions import expression
+from sldg._expressions.evaluation import evaluate
+from sldg._expressions.symbols import Kind, Symbol, Varies
+from sldg._geometry.grid import Grid, Side, is_uniform
+from sldg._geometry.space import Space
 from sldg._kernels.fft import radices
-from sldg._model import expression
-from sldg._model.evaluation import evaluate
-from sldg._model.grid import Grid, Side, is_uniform
-from sldg._model.symbols import Kind, Symbol, Varies
 from sldg._support import native
 from sldg._support.arrays import Floats
 

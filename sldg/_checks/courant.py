@@ -1,0 +1,152 @@
+"""Warning of a step that is too long for the explicit convection.
+
+The limit comes from Fourier analysis on a line, with the speed and A of the worst cells.
+"""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from sldg._discretisation import fluxes
+from sldg._discretisation.method import Amplification
+from sldg._discretisation.operators import gradient_blocks
+from sldg._discretisation.snapshot import Snapshot
+from sldg._discretisation.step import held_values
+from sldg._expressions import calculus, expression
+from sldg._expressions.symbols import Kind, Symbol
+from sldg._geometry.grid import neighbours
+from sldg._planning.probes import states, typical_values
+from sldg._problem.equation import Equation
+from sldg._support.arrays import Floats
+from sldg._support.errors import ConvectionWarning, warn
+from sldg._support.text import rounded_down
+
+ALARMING, HARMLESS = 10.0, 2.0  # factors by which an error grows in the run
+FEWEST_STEPS = 100  # a short run is judged as if it were this long
+
+
+def warn_if_step_too_long(state: Snapshot, equation: Equation, method: Amplification) -> bool:
+    """Warn, with a safe step, if some Fourier mode would grow tenfold in the run. Tell if so."""
+    scheme, grid = state.scheme, state.scheme.space.grid
+    k, end = float(scheme.times.sizes[-1]), scheme.times.final_time
+    if _warn_of_unbounded_speed(state, equation):
+        return True
+    if not (cases := set(_worst_cells(state, equation))):
+        return False
+    own, lower = gradient_blocks(scheme.space.degree)
+    G = own + lower * np.exp(-1j * np.linspace(0, np.pi, 65))[:, None, None]
+    upwind, diffusion = -np.stack([G, G.conj().mT]), -G.conj().mT @ G
+    way_out = math.inf if any(grid.periodic) else 2 * sum(grid.cells)  # cells that an error crosses
+
+    def grows(step: float, factor: float) -> bool:
+        for crossing, spreading in cases:
+            matrices = method(step * crossing * upwind, step * spreading * diffusion)
+            steps = max(min(end / step, way_out / (step * crossing)), FEWEST_STEPS)
+            if steps * math.log(np.abs(np.linalg.eigvals(matrices)).max()) > math.log(factor):
+                return True
+        return False
+
+    if not grows(k, ALARMING):
+        return False
+    safe = safe_step(k, lambda step: grows(step, HARMLESS))
+    warn(
+        f"The step {k:.3g} is beyond the convective limit: the flux crosses "
+        f"{k * max(cases)[0]:.3g} cells a step, at which errors grow at degree "
+        f"{scheme.space.degree}. A step of {safe:.3g} is safe, which is {math.ceil(end / safe):,} "
+        "steps." + " IMEXTrapezoidalIntegrator bears longer ones." * (len(scheme.step.stages) < 3),
+        ConvectionWarning,
+    )
+    return True
+
+
+def safe_step(k: float, is_unstable: Callable[[float], bool]) -> float:
+    """Return a stable step below the unstable `k`, within a few percent of the limit."""
+    safe, unsafe = k, k
+    while is_unstable(safe) and safe > 1e-9 * k:
+        safe, unsafe = safe / 2, safe
+    for _ in range(5):
+        middle = (safe + unsafe) / 2
+        safe, unsafe = (safe, middle) if is_unstable(middle) else (middle, unsafe)
+    return rounded_down(safe)
+
+
+def _warn_of_unbounded_speed(state: Snapshot, equation: Equation) -> bool:
+    """Warn if a flux such as √u has an infinite slope at an end of the values of u, or at 0."""
+    for c, its in enumerate(equation.components):
+        if all(calculus.is_polynomial(f, 2) for f in its.flux):
+            continue
+        u, held = Symbol(Kind.U, c), held_values(its.walls)
+        *inner, zero = typical_values(state, u, held)
+        slopes = [calculus.partial(f, expression.solution(c)) for f in its.flux]
+        for end, other in itertools.product({inner[0], inner[-1], zero}, (inner[0], inner[-1])):
+            near, nearer = (
+                np.nan_to_num(np.abs(state.vector(slopes, {u: end + share * (other - end)}))).max()
+                for share in (1e-9, 1e-14)
+            )
+            if nearer > 10 * near > 0:
+                warn(
+                    f"The speed ∂F/∂u{equation.signature.of(c)} has no bound as u nears {end:.3g}, "
+                    f"got {nearer:.3g} there, so no step is safe. Smooth the flux, as in "
+                    "sqrt(u + 1e-4) for sqrt(u).",
+                    ConvectionWarning,
+                )
+                return True
+    return False
+
+
+def _worst_cells(state: Snapshot, equation: Equation) -> Iterator[tuple[float, float]]:
+    """Yield Σ |b| / h, and the A / h² that goes with it on the axis that diffusion helps least."""
+    space, components = state.scheme.space, equation.components
+    axes = range(space.grid.dimension)
+    speeds = [fluxes.wave_speeds(tuple(its.flux[a] for its in components)) for a in axes]
+    h = np.stack([space.widths(a) for a in axes], axis=-1)
+    for c, its in enumerate(components):
+        nodes = [speeds[a][c] for a in axes]
+        if expression.are_zero(nodes):
+            continue
+        nodes += [its.diffusion[a][a] for a in axes]
+        fastest = least_damped = (0.0, 0.0, 0.0)
+        for probe in states(state, equation, nodes):
+            values = np.broadcast_to(state.vector(nodes, probe), (*state.shape, len(nodes)))
+            values = np.nan_to_num(values, posinf=0).reshape(len(h), -1, 2, len(axes))
+            b, A = values[:, :, 0].max(axis=1) / h, values[:, :, 1].mean(axis=1).clip(0) / h**2
+            b = np.maximum(b, _speeds_at_jumps(state, equation, c, probe) / h)
+            if not (crossing := b.sum(axis=1)).any():
+                continue
+            with np.errstate(all="ignore"):
+                damping = np.where(b > 1e-3 * crossing[:, None], A / b, np.inf).min(axis=1)
+            excess = crossing / (1 + 2 * damping * (space.degree + 1) ** 2)
+            i, j = crossing.argmax(), excess.argmax()
+            fastest = max(fastest, (crossing[i], crossing[i], crossing[i] * damping[i]))
+            least_damped = max(least_damped, (excess[j], crossing[j], crossing[j] * damping[j]))
+        yield from (case[1:] for case in (fastest, least_damped) if case[0])
+
+
+def _speeds_at_jumps(
+    state: Snapshot, equation: Equation, c: int, probe: dict[Kind | Symbol, Any]
+) -> Floats:
+    """Return for each cell and axis the speed that a system's flux has on the lower facet.
+
+    That flux is the mean of both sides'. Where an impedance jumps, it is faster than either,
+    and its upwinding is too weak by the same factor.
+    """
+    space = state.scheme.space
+    found = np.zeros((space.shape[0], space.grid.dimension))
+    for a in range(space.grid.dimension):
+        flux = tuple(its.flux[a] for its in equation.components)
+        if not any(a in f.axes for f in flux) or len(fluxes.coupled_groups(flux)[c]) == 1:
+            continue
+        if c in dict(fluxes.wave_pairs(flux, a)):  # their flux is exact
+            continue
+        below = {expression.symbol(Kind.X, axis=a): expression.symbol(Kind.X_BELOW, axis=a)}
+        mean = tuple(expression.HALF * (f + expression.substitute(f, below)) for f in flux)
+        facets, scalars = state.at(a), {s: v for s, v in probe.items() if not np.ndim(v)}
+        mixed, own = (fluxes.wave_speeds(f)[c] for f in (mean, flux))
+        damping = expression.apply("max", own, expression.substitute(own, below))
+        speeds = facets.sites.by_cell(facets.vector([mixed * mixed / damping], scalars)[..., 0])
+        is_inner = neighbours(space.grid, a, -1, np.arange(len(found))) >= 0
+        found[:, a] = is_inner * np.nan_to_num(speeds, posinf=0).max(axis=1)
+    return found

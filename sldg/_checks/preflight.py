@@ -1,0 +1,50 @@
+"""The checks before a run, in their order.
+
+A check belongs here only if it saves a long run, or names a remedy other than refining. The watch
+and the resolution check find the rest.
+"""
+
+from sldg._checks import convection, diagnostics
+from sldg._checks.characteristics import warn_of_open_inflows
+from sldg._checks.courant import warn_if_step_too_long
+from sldg._checks.false_shocks import warn_if_not_convex
+from sldg._checks.media import warn_of_random_barriers, warn_of_stalling_fronts
+from sldg._checks.roughness import warn_if_too_rough
+from sldg._checks.skipped_data import warn_of_skipped_data
+from sldg._checks.sources import warn_of_narrow_sources
+from sldg._checks.stiffness import warn_if_stiff
+from sldg._checks.wall_checks import check_walls
+from sldg._data.coverage import require_covered
+from sldg._discretisation.method import Method
+from sldg._discretisation.snapshot import Snapshot
+from sldg._problem.equation import Equation
+
+
+def refuse_mistakes(state: Snapshot, equation: Equation) -> None:
+    """Raise if the equation cannot be solved from the initial `state`."""
+    for name, side, nodes in equation.terms():
+        end = 0 if name.startswith("initial") else state.scheme.times.final_time
+        require_covered(name, nodes, state.scheme.space.grid.edges, (0, end), side)
+    diagnostics.check_initial_value(state.scheme)
+    diagnostics.check_diffusion(state, equation)
+    check_walls(state, equation)
+
+
+def warn_of_known_faults(state: Snapshot, equation: Equation, method: Method) -> None:
+    """Warn of what would spoil a run from the initial `state`."""
+    diagnostics.warn_if_not_parabolic(state, equation)
+    diagnostics.warn_of_unresolved_modes(state.scheme)
+    warn_of_narrow_sources(state.scheme, equation)
+    warn_if_too_rough(equation)
+    warn_of_skipped_data(state.scheme, equation)
+    warn_of_random_barriers(state, equation)
+    warn_of_stalling_fronts(state.scheme, equation)
+    warn_of_open_inflows(state, equation)
+    is_downwind = convection.warn_if_downwind(state, equation)
+    convection.warn_if_not_conservative(equation)
+    warn_if_not_convex(state.scheme, equation)
+    is_too_long = warn_if_step_too_long(state, equation, method.amplification)
+    if not is_downwind and not is_too_long:
+        warn_if_stiff(state, equation, method)
+    if method.caution:
+        method.caution(state, equation)

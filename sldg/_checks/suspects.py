@@ -1,0 +1,202 @@
+"""Finding the cells in which a drift is stiffest, by a cheap scan of the whole grid."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sldg._checks import courant
+from sldg._checks.window import Group, cell_means, eigenvalues, spectral_radius, square
+from sldg._discretisation.method import Amplification
+from sldg._discretisation.snapshot import Snapshot
+from sldg._expressions import calculus, expression
+from sldg._expressions.expression import Node
+from sldg._expressions.symbols import Kind, Symbol, Varies
+from sldg._planning.probes import Probe, states
+from sldg._support.arrays import Floats
+
+_SUSPECT = 0.5  # the stiffness below which no step is unstable
+_MOST_CELLS = 1 << 12  # at which the eigenvalues of more than two components are found
+_LARGE_GRID = 1 << 15  # cells
+_STEPS_OF_A_SLOPE = 20  # for which a velocity that reads the solution is taken to last
+
+
+class Suspect(NamedTuple):
+    """The cell in which the reaction is stiffest, or the gradient terms of one axis are."""
+
+    stiffness: float
+    rate: float
+    """The |∂ψ/∂u|, or the speed along `axis`."""
+    cell: tuple[int, ...]
+    probe: Probe
+    axis: int
+    """That of the line which stands for the grid."""
+    others: float
+    """The factor on that line's derivative terms, by which those of the other axes are added."""
+    extent: int = 0
+    """For gradient terms, the number of cells on the line that are at least half as stiff."""
+
+    @property
+    def is_reaction(self) -> bool:
+        """Whether it is stiff by ∂ψ/∂u, and not by its gradient terms."""
+        return not self.extent
+
+
+def suspects(state: Snapshot, group: Group, method: Amplification) -> list[Suspect]:
+    """Return the worst cell for the reaction, and that for the gradient terms of each axis."""
+    axes = range(state.scheme.space.grid.dimension)
+    reaction, moving = group.reaction(), [group.drift_velocity(a) for a in axes]
+    found: list[Suspect] = []
+    if not expression.are_zero(reaction):
+        for probe in _probes(state, group, reaction):
+            found += _reactions(state, group, probe, method)
+    if not expression.are_zero(nodes := list(expression.entries(moving))):
+        nodes += [A for a in axes for A in group.diffusion(a)]
+        for probe in _probes(state, group, nodes):
+            found += _carriers(state, group, probe)
+    found.sort(key=lambda suspect: suspect.stiffness)
+    return list(
+        {None if s.is_reaction else s.axis: s for s in found if s.stiffness > _SUSPECT}.values()
+    )
+
+
+def fastest_growth(state: Snapshot, group: Group, least: float) -> Suspect | None:
+    """Return the cell of the start whose reaction grows fastest, if that rate is over `least`."""
+    found, k = [], state.scheme.times.time(1)
+    for probe in _probes(state, group, reaction := group.reaction()):
+        if any(isinstance(s, Symbol) and s.kind is Kind.U for s in probe):  # a wall's value
+            continue
+        rates = _rates(square(cell_means(state, reaction, probe))).real.max(axis=-1)
+        cell = tuple(map(int, np.unravel_index(rates.argmax(), rates.shape)))
+        if (rate := rates[cell]) > least:
+            way_out = _way_out(state, group, probe, rates, cell)
+            found.append(Suspect(k * rate, rate, cell, probe, *way_out))
+    return max(found, key=lambda suspect: suspect.rate, default=None)
+
+
+def _probes(state: Snapshot, group: Group, nodes: list[Node]) -> Iterator[Probe]:
+    """Yield the states of the run. A large grid takes only some pairs of a time and a sample."""
+    kinds, noises = expression.kinds_of(nodes), {Kind.W, Kind.B}
+    has_pairs = kinds & {Kind.T, *noises} and kinds & {Kind.XI, Kind.Z, *noises}
+    stride = 7 if has_pairs and state.scheme.space.shape[0] > _LARGE_GRID else 1
+    return itertools.islice(states(state, group.equation, nodes), 0, None, stride)
+
+
+def _rates(matrices: Floats) -> Any:
+    """Return the eigenvalues in each cell. Of many large matrices, the smaller ones get zeros."""
+    n = matrices.shape[-1]
+    if n <= 2 or matrices[..., 0, 0].size <= _MOST_CELLS:
+        return eigenvalues(matrices)
+    flat = matrices.reshape(-1, n, n)
+    some = np.argpartition(-np.abs(flat).sum(axis=(1, 2)), _MOST_CELLS)[:_MOST_CELLS]
+    some = np.union1d(some, np.linspace(0, len(flat) - 1, _MOST_CELLS).astype(int))
+    rates = np.zeros(flat.shape[:2], dtype=complex)
+    rates[some] = eigenvalues(flat[some])
+    return rates.reshape(matrices.shape[:-1])
+
+
+def _reactions(
+    state: Snapshot, group: Group, probe: Probe, method: Amplification, is_start: bool = True
+) -> Iterator[Suspect]:
+    """Yield the cell with the largest k |λ|, over the eigenvalues λ that are no true growth."""
+    times = state.scheme.times
+    k, rates = times.sizes[-1], _rates(square(cell_means(state, group.reaction(), probe)))
+    sizes = np.hypot(rates.real.clip(max=0), rates.imag).max(axis=-1)
+    cell = tuple(map(int, np.unravel_index(sizes.argmax(), sizes.shape)))
+    # A slow oscillation also grows, if the steps are many.
+    z = 1j * min(k * np.abs(rates.imag).max(), 1)
+    gain = math.log(abs(method(np.array([[z]]), np.zeros((1, 1)))[0, 0]))
+    stiffness = max(k * sizes[cell], min(gain * horizon(state, group, k, is_reaction=True), 1))
+    if stiffness > _SUSPECT:
+        yield Suspect(
+            stiffness, sizes[cell], cell, probe, *_way_out(state, group, probe, sizes, cell)
+        )
+    if is_start and k * rates.real.max() > _SUSPECT and not _is_linear(group):
+        yield from _reactions(state, group, _settled(state, group, probe), method, is_start=False)
+
+
+def _way_out(
+    state: Snapshot, group: Group, probe: Probe, sizes: Floats, cell: tuple[int, ...]
+) -> tuple[int, float]:
+    """Return the axis along which diffusion best damps a stiff spot, and the factor for all axes.
+
+    With a flux it is an axis of that, since the flux and the reaction add up.
+    """
+    grid = state.scheme.space.grid
+    is_stiff, damping = np.broadcast_to(sizes >= sizes[cell] / 2, grid.cells), []
+    for a, edges in enumerate(grid.edges):
+        if not expression.are_zero(group.flux_velocity(a)):
+            return a, 1.0
+        A = np.broadcast_to(cell_means(state, group.diffusion(a), probe).min(axis=-1), grid.cells)
+        line = _line(is_stiff, cell, a)
+        damping.append(0 if line.all() else max(A[cell], 0) / np.diff(edges)[line].sum() ** 2)
+    if not (most := max(damping)):
+        return int(np.argmin(grid.periodic)), 1.0
+    return damping.index(most), sum(damping) / most
+
+
+def _settled(state: Snapshot, group: Group, probe: Probe) -> Probe:
+    """Return `probe` with the u to which a fast growth leads, by the reaction alone in each cell.
+
+    If it leads to no steady state, `probe` is returned as it is.
+    """
+    own, d = [Symbol(Kind.U, c) for c in group.members], len(state.sites.rules)
+    drifts = [group.equation.components[c].drift for c in group.members]
+    u = cell_means(state, [expression.symbol(*s) for s in own], probe)
+    left: Any = state.scheme.times.final_time
+    fastest = spectral_radius(square(cell_means(state, group.reaction(), probe))).max()
+    for _ in range(60):
+        later = probe | {s: u[(..., i, *[None] * d)] for i, s in enumerate(own)}
+        rate = spectral_radius(square(cell_means(state, group.reaction(), later)))
+        step = np.minimum(0.5 / np.maximum(rate, fastest), left)
+        with np.errstate(all="ignore"):
+            change, left = step[..., None] * cell_means(state, drifts, later), left - step
+            u = u + change
+    return later if np.abs(change).max() < 1e-2 * np.abs(u).max() < math.inf else probe
+
+
+def _carriers(state: Snapshot, group: Group, probe: Probe) -> Iterator[Suspect]:
+    """Yield for each axis the cell where the gradient terms are stiffest.
+
+    Diffusion holds them while k b² / A is small. Without it, errors grow by about the square of
+    the Courant number in each step.
+    """
+    space, k = state.scheme.space, state.scheme.times.sizes[-1]
+    d, steps = space.grid.dimension, horizon(state, group, k, is_reaction=False)
+    scale = (space.degree + 1) ** 2 * steps**0.5
+    speeds, by_axis = [], []
+    for a, edges in enumerate(space.grid.edges):
+        b = np.abs(_rates(square(cell_means(state, group.drift_velocity(a), probe)))).max(axis=-1)
+        A = cell_means(state, group.diffusion(a), probe).min(axis=-1).clip(0)
+        h = np.diff(edges).reshape(-1, *[1] * (d - 1 - a))
+        with np.errstate(all="ignore"):
+            stiffness = np.fmin(k * b**2 / A, scale * k * b / h)
+        speeds.append(np.broadcast_to(b, space.grid.cells))
+        by_axis.append(np.broadcast_to(stiffness, space.grid.cells))
+    for a, stiffness in enumerate(by_axis):
+        cell = tuple(map(int, np.unravel_index(stiffness.argmax(), stiffness.shape)))
+        if (own := stiffness[cell]) > 0:
+            there = [its[cell] for its in by_axis]
+            others = sum(there) / own if own == max(there) else 1.0
+            extent = int((_line(stiffness, cell, a) >= own / 2).sum())
+            yield Suspect(own * others, speeds[a][cell], cell, probe, a, others, extent)
+
+
+def _line(values: Any, cell: tuple[int, ...], a: int) -> Any:
+    """Return the `values` of the cells that lie along axis `a` with `cell`."""
+    return values[(*cell[:a], slice(None), *cell[a + 1 :])]
+
+
+def _is_linear(group: Group) -> bool:
+    return all(calculus.is_polynomial(group.equation.components[c].drift, 1) for c in group.members)
+
+
+def horizon(state: Snapshot, group: Group, step: float, is_reaction: bool) -> float:
+    """Return for how many steps errors are followed. A nonlinear drift soon leaves its start."""
+    if _is_linear(group):
+        return max(state.scheme.times.final_time / step, courant.FEWEST_STEPS)
+    velocities = expression.entries(map(group.drift_velocity, range(len(state.sites.rules))))
+    is_passing = not is_reaction and Varies.SOLUTION in expression.variation(velocities)
+    return _STEPS_OF_A_SLOPE if is_passing else courant.FEWEST_STEPS

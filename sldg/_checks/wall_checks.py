@@ -1,0 +1,90 @@
+"""Checks of the conditions on the walls, made before the first step."""
+
+import itertools
+
+import numpy as np
+
+from sldg._discretisation.snapshot import Snapshot
+from sldg._expressions import expression
+from sldg._expressions.expression import ZERO
+from sldg._expressions.symbols import Kind, Symbol, Varies
+from sldg._geometry.grid import Side
+from sldg._planning.probes import probes
+from sldg._problem.component import Component, Wall
+from sldg._problem.equation import Equation
+
+
+def check_walls(state: Snapshot, equation: Equation) -> None:
+    """Refuse a condition that is not finite, lets u grow by itself, or has lost its meaning."""
+    for c, (its, written) in enumerate(zip(equation.components, equation.as_written, strict=True)):
+        for side, wall in its.walls.items():
+            name = f"The condition{equation.signature.of(c)} at {side}"
+            _check_values(name, state.at(side), wall)
+            if wall.kind == "held" and state.scheme.substeps > 1:
+                _check_shifts(name, state, side, its, equation)
+            if wall.kind == "open" and its is not written:
+                _check_conversion(name, state.at(side), side, its, written)
+
+
+def _check_shifts(
+    name: str, state: Snapshot, side: Side, its: Component, equation: Equation
+) -> None:
+    """The last shift of a step follows the solve, so it must leave the wall's value alone."""
+    power = expression.dot((g * g for g in its.noise), equation.variance_rates)
+    trials = list(probes(state, [g for g in its.noise if Kind.Z not in g.kinds]))
+    there, inside = (
+        max(s.vector([power], p).max() for p in trials) for s in (state.at(side), state)
+    )
+    if there > 1e-6 * inside:
+        raise ValueError(
+            f"{name} holds u, but the noise does not vanish there, got the variance rate "
+            f"{there:.3g}. noise_substeps would move u off that value: drop it, and take more "
+            "steps."
+        )
+
+
+def _check_values(name: str, state: Snapshot, wall: Wall) -> None:
+    times = state.scheme.times
+    is_timed = Varies.TIME in wall.value.varies | wall.coefficient.varies
+    for t in times.at(np.unique(np.linspace(1, times.steps, 33 if is_timed else 1).astype(int))):
+        value, coefficient = np.moveaxis(state.vector(wall[1:], {Kind.T: t}), -1, 0)
+        is_random = Varies.SAMPLE in wall.value.varies | wall.coefficient.varies
+        if not is_random and not (finite := np.isfinite(value + coefficient)).all():
+            raise ValueError(
+                f"{name} is not finite at x = {state.position(finite)}, t = {t:g}. Look for a "
+                "division by zero, or a root or logarithm of a negative number."
+            )
+        if coefficient.min() < -1e-14 * coefficient.max(initial=0):
+            raise ValueError(
+                f"{name} has a negative Robin coefficient, got {coefficient.min():.4g} at x = "
+                f"{state.position(coefficient)}, t = {t:g}. The condition is n·A∇u + coefficient·u "
+                "= value with n outward, so a wall that absorbs has a positive one on either side."
+            )
+
+
+def _check_conversion(
+    name: str, state: Snapshot, side: Side, ito: Component, written: Component
+) -> None:
+    """Transport noise adds ½σσᵀ to A, which must not change n·A∇u, and may add to the flux."""
+    wall, a = ito.walls[side], side.axis
+    is_idle = len(ito.diffusion) == 1 and wall.value is ZERO and wall.coefficient is ZERO
+    if is_idle and ito.flux[a] is written.flux[a]:
+        return
+    for t, u in itertools.product(np.linspace(0, state.scheme.times.final_time, 5), (None, 1.0)):
+        probe: dict[Kind | Symbol, float] = {Kind.T: t, Kind.U: u} if u else {Kind.T: t}
+        after, before = (state.matrix(c.diffusion, probe) for c in (ito, written))
+        there, inside = (
+            np.abs(s.vector([ito.flux[a] - written.flux[a]], probe)).max()
+            for s in (state, state.at(None))
+        )
+        if (added := (after - before)[..., a, a]).max() > 1e-14 * np.abs(after).max() + 1e-28:
+            effect = f"½(n·σ)² = {added.max():.3g}, and so adds to A there"
+        elif there > 1e-12 * inside:
+            effect = f"a correction that would carry {there:.3g} through it"
+        else:
+            continue
+        raise ValueError(
+            f"{name} is on n·A∇u, but the Stratonovich transport noise crosses that wall, with "
+            f"{effect}. Let σ run along the wall, use Dirichlet or NoFlux, or state the equation "
+            "in Itô form."
+        )

@@ -1,0 +1,1 @@
+"""Tabulated data, and their interpolation as expression graphs."""

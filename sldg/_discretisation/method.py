@@ -1,0 +1,160 @@
+"""What a method of time stepping supplies, and the terms that all methods share."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sldg._discretisation import fluxes
+from sldg._discretisation.limits import UNBOUNDED, Limits
+from sldg._discretisation.snapshot import Snapshot
+from sldg._discretisation.step import Implicit, Stage, Step, Terms, held_values
+from sldg._expressions import expression
+from sldg._expressions.expression import ONE, STEP, ZERO, Matrix, Node, Vector, apply, dot, entries
+from sldg._expressions.placeholders import Signature
+from sldg._expressions.ranges import value_range
+from sldg._geometry.grid import walls_of
+from sldg._problem.component import is_random_but_given
+from sldg._problem.equation import Equation
+
+type Amplification = Callable[[Any, Any], Any]
+
+
+def euler_amplification(explicit: Any, implicit: Any) -> Any:
+    """Return the matrices of a step, given stacks of k times the linear terms."""
+    one = np.eye(explicit.shape[-1])
+    return np.linalg.solve(one - implicit, one + explicit)
+
+
+class Choices(NamedTuple):
+    """The user's arguments that shape a step."""
+
+    implicit_drift: bool
+    substeps: int
+    limits: Limits
+
+
+class Method(NamedTuple):
+    """A method, free of any grid."""
+
+    name: str
+    """In stored results."""
+    step: Callable[[Equation, Choices], Step]
+    caution: Callable[[Snapshot, Equation], None] | None = None
+    """Warns, from the initial state, of what this method cannot bear."""
+    amplification: Amplification = euler_amplification
+    """From which its convective limit follows."""
+    order: int = 1
+    """In time, without noise."""
+
+
+def noise_increment(equation: Equation) -> Vector:
+    """Return Σ_j g_j ΔW_j for each component."""
+    return tuple(dot(its.noise, equation.signature.increments) for its in equation.components)
+
+
+def noise_terms(equation: Equation, increment: Vector) -> list[Terms]:
+    """Return all that the noise does in a step, where `increment` stands for ∫ g dW."""
+    signature = equation.signature
+    return [
+        Terms(
+            source + ellipticity_guard(its.diffusion, signature),
+            tuple(dot(row, signature.increments) for row in zip(*its.noise_flux, strict=True)),
+        )
+        for its, source in zip(equation.components, increment, strict=True)
+    ]
+
+
+def explicit_terms(equation: Equation, implicit_drift: bool) -> list[Terms]:
+    """Return the rate of change that the convection and an explicit drift give."""
+    components, signature = equation.components, equation.signature
+    facets = [fluxes.convection_across(components, a) for a in range(signature.dimension)]
+    walls = {
+        side: fluxes.convection_into(components, side) for side in walls_of(signature.periodic)
+    }
+    return [
+        Terms(
+            ZERO if implicit_drift else its.drift,
+            transport=its.flux,
+            facets=tuple(across[c] for across in facets),
+            walls={side: into[c] for side, into in walls.items()},
+        )
+        for c, its in enumerate(components)
+    ]
+
+
+def source_terms(equation: Equation, limits: Limits, increment: Vector) -> list[Terms]:
+    """Return the rate at which the drift and the walls' values change each component.
+
+    The list is empty unless these, or the noise's `increment`, could push one out of its bounds.
+    """
+    rates = [
+        Terms(its.drift, walls={s: w.value for s, w in its.walls.items() if w.kind == "open"})
+        for its in equation.components
+    ]
+    is_pushed = any(
+        ends != UNBOUNDED and not expression.are_zero([*its.nodes, noise])
+        for ends, its, noise in zip(limits.bounds, rates, increment, strict=False)
+    )
+    return rates if is_pushed else []
+
+
+def euler_step(
+    equation: Equation, choices: Choices, noise: Vector, before: Sequence[Stage] = ()
+) -> Step:
+    """Return the IMEX-Euler step in which `noise` stands for ∫ g dW, after the stages `before`."""
+    implicit_drift, substeps, limits = choices
+    if substeps > 1:
+        raise ValueError(
+            f"A first-order drift gains nothing from noise_substeps, got {substeps}. Drop it, or "
+            "use IMEXTrapezoidalIntegrator."
+        )
+    changes = zip(
+        explicit_terms(equation, implicit_drift), noise_terms(equation, noise), strict=True
+    )
+    terms = tuple(
+        Terms(expression.solution(c)) + (rate.times(STEP) + kick)
+        for c, (rate, kick) in enumerate(changes)
+    )
+    implicit = tuple(
+        Implicit(c, its.diffusion, its.drift if implicit_drift else ZERO, its.walls)
+        for c, its in enumerate(equation.components)
+    )
+    held = tuple(held_values(its.walls) for its in equation.components)
+    sources = []
+    for c, rate in enumerate(source_terms(equation, limits, noise)):
+        later = rate.each(lambda f: equation.signature.later(f, ONE))
+        rate = later if implicit_drift else replace(later, source=rate.source)
+        sources.append(Terms(expression.solution(c) + noise[c]) + rate.times(STEP))
+    return Step((*before, Stage(terms, sources=tuple(sources))), implicit, held)
+
+
+def ellipticity_guard(diffusion: Matrix, signature: Signature) -> Node:
+    """Return a term at t_n that is 0, or NaN where a random A is indefinite at t_(n+1).
+
+    No check before the run can cover all samples, and such a step would give garbage. With
+    A(u) there is no guard, since a small undershoot of u is harmless.
+    """
+    if not is_random_but_given(entries(diffusion)):
+        return ZERO
+    is_definite = all(
+        value_range(entry)[0] >= 0 if a == b else entry is ZERO
+        for a, row in enumerate(diffusion)
+        for b, entry in enumerate(row)
+    )
+    if is_definite:
+        return ZERO
+    A = [[signature.later(entry, ONE) for entry in row] for row in diffusion]
+    trace = expression.total(row[a] for a, row in enumerate(A))
+    for a, row in enumerate(A):
+        row[a] += expression.number(1e-7) * apply("fabs", trace)  # so that round-off passes
+    minors = (_determinant([row[:n] for row in A[:n]]) for n in range(1, len(A) + 1))
+    return expression.total(apply("sqrt", apply("min", minor, ZERO)) for minor in minors)
+
+
+def _determinant(A: list[list[Node]]) -> Node:
+    if not A:
+        return expression.ONE
+    terms = (a * _determinant([r[:j] + r[j + 1 :] for r in A[1:]]) for j, a in enumerate(A[0]))
+    return expression.total(-term if j % 2 else term for j, term in enumerate(terms))

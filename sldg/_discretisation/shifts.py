@@ -1,0 +1,77 @@
+"""Following additive noise within a step, by shifting the solution before and after it.
+
+The path of W is replaced by a jump of H + b ΔW, a straight line, and a jump of b ΔW - H, where H is
+the mean of W minus its chord. That has the same increment and the same integral over the step. With
+(1 - 2b)² = 1 - 4 Var H / k it also has the right mean square, which keeps the weak order 2.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sldg._discretisation.step import Terms
+from sldg._expressions import expression
+from sldg._expressions.expression import ONE, Node, dot, entries, number
+from sldg._expressions.symbols import Kind
+from sldg._problem.equation import Equation
+from sldg._support.arrays import Floats
+
+
+class Shifts(NamedTuple):
+    """The two jumps, for each component or none, and the share of ΔW that lies between them."""
+
+    before: list[Terms]
+    share: Node
+    after: list[Terms]
+
+
+def _share(substeps: int) -> float:
+    """Return 1 - 2b. By the trapezoidal rule, Var H = (1 - 1 / substeps²) k / 12."""
+    return math.sqrt(1 - (1 - substeps**-2) / 3)
+
+
+def shift_weights(substeps: int) -> Floats:
+    """Return the matrix from W at both ends of all substeps to the two jumps."""
+    first, *_, last = np.eye(substeps + 1)
+    area = (1 - (first + last) / 2) / substeps - (first + last) / 2
+    return (1 - _share(substeps)) / 2 * (last - first) + np.array([area, -area])
+
+
+def noise_shifts(equation: Equation, substeps: int) -> Shifts:
+    """Return those for a path that is known at so many `substeps`."""
+    if substeps == 1:
+        return Shifts([], ONE, [])
+    _require_smooth_and_additive(equation, substeps)
+    signature = equation.signature
+
+    def jump(end: int) -> list[Terms]:
+        moves = [signature.shift(j, end) for j in range(len(signature.uniform_noises))]
+        return [
+            Terms(dot((signature.later(g, number(end)) for g in its.noise), moves))
+            for its in equation.components
+        ]
+
+    return Shifts(jump(0), number(_share(substeps)), jump(1))
+
+
+def _require_smooth_and_additive(equation: Equation, substeps: int) -> None:
+    components, signature = equation.components, equation.signature
+    g = entries(its.noise for its in components)
+    others = entries(
+        f for name, _, f in equation.terms() if not name.startswith(("initial", "exact"))
+    )
+    if expression.kinds_of(g) & {Kind.U, Kind.GRADIENT}:
+        reason = "noise_coefficient depends on the solution"
+    elif not expression.are_zero(entries(entries(its.noise_flux) for its in components)):
+        reason = "there is a noise_flux"
+    elif expression.kinds_of(others) & {Kind.W, Kind.B}:
+        reason = "a term reads s.W"
+    elif any(signature.white_noises):
+        reason = "a noise is white, and the shifts would swamp its fine modes"
+    else:
+        return
+    raise ValueError(
+        f"noise_substeps needs smooth additive noise, got {substeps} where {reason}. Drop it, and "
+        "take more steps."
+    )

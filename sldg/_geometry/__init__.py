@@ -1,0 +1,1 @@
+"""Cells, facets and walls, the polynomials and points on them, and the time levels."""

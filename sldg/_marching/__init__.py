@@ -1,0 +1,1 @@
+"""Taking samples through time, and the path that one of them leaves."""

@@ -1,0 +1,120 @@
+"""An integrator as the inner layers see it: a scheme, its checks, and the engines that run it."""
+
+import dataclasses
+import functools
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from mpi4py import MPI
+
+from sldg._checks import diagnostics, preflight
+from sldg._discretisation.method import Method
+from sldg._discretisation.scheme import Scheme
+from sldg._discretisation.snapshot import Snapshot
+from sldg._engines.assembled.pool import EnginePool
+from sldg._engines.batched.engine import BatchedEngine
+from sldg._engines.contract import Engine
+from sldg._expressions.expression import ZERO
+from sldg._marching import settings
+from sldg._planning.planning import planned
+from sldg._problem.equation import Equation
+from sldg._support import parallel
+
+
+@dataclass(eq=False, repr=False)
+class Runner:
+    """Engines are built when they are first needed, and are not copied or pickled."""
+
+    title: str
+    """The name of the user's integrator."""
+    label: str
+    """That of the problem."""
+    method: Method
+    equation: Equation
+    scheme: Scheme
+    requested_engine: str
+    petsc_options: Mapping[str, Any]
+
+    def __post_init__(self) -> None:
+        self._assembled = EnginePool(self.scheme, self.petsc_options)
+        self._batched: dict[int, BatchedEngine] = {}
+        self._is_checked = False
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Runner, tuple(getattr(self, field.name) for field in dataclasses.fields(self))
+
+    def __repr__(self) -> str:
+        space, times = self.scheme.space, self.scheme.times
+        cells = "×".join(map(str, space.grid.cells))
+        return (
+            f"<{self.title} of {self.label}: degree {space.degree} on {cells} cells, "
+            f"{times.steps} steps to t = {times.final_time:g}, {self.engine_name(1)} engine>"
+        )
+
+    @functools.cached_property
+    def settings(self) -> dict[str, Any]:
+        """What determines the numbers, as JSON values."""
+        described = settings.describe(self.scheme, self.equation)
+        return {"label": self.label, "method": self.method.name, **described}
+
+    def refined(self, cells: bool = True, starts_alike: bool = False) -> "Runner":
+        """Return the same with every step halved, and unless told otherwise every cell.
+
+        If it `starts_alike`, finer cells do not make it damp the first step of a continued run.
+        """
+        scheme = self.scheme
+        finer = replace(
+            scheme,
+            times=scheme.times.halved(),
+            refines_a_continuation=starts_alike and scheme.is_continuation,
+        )
+        if cells:
+            space = scheme.space.halved()
+            noises, fields = scheme.noises.on(space.grid), scheme.fields.on(space.grid)
+            finer = replace(finer, space=space, noises=noises, fields=fields)
+        is_implicit = any(part.drift is not ZERO for part in scheme.step.implicit)
+        return replace(self, scheme=planned(finer, self.method, self.equation, is_implicit))
+
+    @functools.cached_property
+    def gauged(self) -> "Runner":
+        """The same, with engines that tally what passes through the walls."""
+        if self.scheme.gauges_walls:
+            return self
+        runner = replace(self, scheme=replace(self.scheme, gauges_walls=True))
+        runner._is_checked = self._is_checked
+        return runner
+
+    def initial_state(self) -> Snapshot:
+        """Return u⁰, with every random parameter at zero."""
+        return Snapshot(self.scheme, self.scheme.typical_start)
+
+    def check(self, speak: bool) -> None:
+        """Make the checks before a run, and warn if `speak`. Costly ones are made only once."""
+        self.scheme.noises.require_unchanged()
+        self.scheme.fields.require_unchanged()
+        if self._is_checked:
+            return
+        state = self.initial_state()
+        preflight.refuse_mistakes(state, self.equation)
+        if speak:
+            preflight.warn_of_known_faults(state, self.equation, self.method)
+            diagnostics.warn_of_growing_round_off(
+                self.scheme, self.engine_name(1), self.petsc_options
+            )
+        self._is_checked = True
+
+    def engine_name(self, ranks: int) -> str:
+        """Return which engine runs a sample that `ranks` share."""
+        if self.requested_engine != "auto":
+            return self.requested_engine
+        return "assembled" if ranks > 1 or self.petsc_options else "batched"
+
+    def engine(self, comm: MPI.Intracomm, lanes: int) -> Engine:
+        """Return the engine for the ranks `comm` that share a sample. This is collective."""
+        if self.engine_name(comm.size) == "assembled":
+            return self._assembled.on(comm)
+        with parallel.together(comm):
+            if lanes not in self._batched:
+                self._batched[lanes] = BatchedEngine(self.scheme, lanes, self._assembled.serial)
+        return self._batched[lanes]

@@ -1,0 +1,74 @@
+"""The start of each sample: its fixed normals, and u⁰."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sldg._discretisation.projections import projection_rule
+from sldg._discretisation.scheme import Scheme
+from sldg._expressions import expression
+from sldg._expressions.symbols import Kind, Varies
+from sldg._kernels.frames import Frames
+from sldg._kernels.limiter import Limiter
+from sldg._kernels.reductions import Projection
+from sldg._noise.brownian import Draws
+from sldg._noise.streams import shared_noises
+from sldg._support.arrays import Floats, as_aligned
+
+_FIELD_POINTS = 3  # beyond the degree: a random field is synthesised and kept at all of them
+_LARGEST_TABLE = 3e7  # values of the parts of a random start that depend on x alone
+
+
+def fixed_normals(draws: Draws, schemes: Sequence[Scheme]) -> list[Floats]:
+    """Return those of each level, (groups, normals, lanes), so that all see the same fields."""
+    fields, shares = shared_noises([scheme.fields for scheme in schemes])
+    modes = draws.field_normals([field.count for field in fields])
+    return [
+        as_aligned(
+            np.hstack([draws.parameters(scheme.signature.random_parameters), share(modes)[0]])
+        )
+        for scheme, share in zip(schemes, shares, strict=True)
+    ]
+
+
+class Starter:
+    """Projects and limits the start."""
+
+    def __init__(self, scheme: Scheme, lanes: int) -> None:
+        self._scheme, self._kinds = scheme, expression.kinds_of(scheme.initial)
+        self._limiter = Limiter(scheme, lanes) if scheme.limits else None
+        self._projection = None
+        rule = projection_rule(scheme.projection, scheme.space.degree)
+        if Kind.Z in self._kinds:
+            rule = projection_rule(scheme.projection, scheme.space.degree, _FIELD_POINTS)
+        if Kind.Z in self._kinds or (Kind.XI in self._kinds and self._tables_fit(rule.points.size)):
+            self._projection = Projection(scheme, scheme.initial, rule, lanes, is_reused=False)
+
+    def _tables_fit(self, points: int) -> bool:
+        space, d = self._scheme.space, self._scheme.space.grid.dimension
+        parts = expression.ordered(self._scheme.initial, lambda node: node.varies in Varies.SPACE)
+        tables = sum(node.varies == Varies.SPACE and len(node.axes) >= min(d, 2) for node in parts)
+        return bool(tables * space.shape[0] * points**d <= _LARGEST_TABLE)
+
+    def fill(self, start: Frames) -> None:
+        """Store u⁰, and the mass that the bounds move in it, in the one frame `start`."""
+        scheme, (u,), (tallies,) = self._scheme, start.u, start.tallies
+        if self._projection:
+            u[...] = self._projection(start)[0]
+        elif Kind.XI in self._kinds:
+            for group, lane in np.ndindex(len(u), u.shape[-1]):
+                u[group, ..., lane] = scheme.start(start.xi[group, :, lane])
+        else:
+            u[...] = scheme.typical_start[..., None]
+        if self._limiter and not (scheme.is_continuation and self._is_within_bounds()):
+            for field, moved in zip(u, tallies, strict=True):
+                self._limiter(field, field, moved)  # no flux has acted, so nothing is borrowed
+
+    def _is_within_bounds(self) -> bool:
+        """Tell whether the start needs no scaling, like the end of a run with these bounds."""
+        scheme = self._scheme
+        for (low, high), u in zip(scheme.limits.bounds, scheme.typical_start, strict=False):
+            values = scheme.space.at_points(u, np.r_[0, scheme.implicit_rule.points, 1])
+            if np.abs(values - values.clip(low, high)).max() > 1e-12 * np.abs(values).max():
+                return False
+        return True

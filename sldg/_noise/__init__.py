@@ -1,0 +1,1 @@
+"""Noise models, their modes, and the seeded Brownian paths that drive them."""

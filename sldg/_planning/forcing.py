@@ -1,0 +1,232 @@
+"""Replacing the parts of terms that change within a step or a cell by their exact averages.
+
+A part is a function of x and t alone that reads a `Data` or switches in time. It is left as it is
+where the scheme's own points already give its integral.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from sldg._discretisation.projections import projection_rule
+from sldg._discretisation.scheme import Scheme
+from sldg._expressions import calculus, expression, switches
+from sldg._expressions.expression import ONE, TIME, ZERO, Node, apply
+from sldg._expressions.products import gathered
+from sldg._expressions.switches import COMPARISONS, is_given, switches_of, variables_of
+from sldg._expressions.symbols import Kind, Varies
+from sldg._geometry.grid import Side
+from sldg._geometry.rules import Rule
+from sldg._planning import averaging
+from sldg._planning.integrand import Integrand, too_fine
+from sldg._problem.component import Component, Wall
+from sldg._problem.equation import Equation
+
+# The error that the scheme's own points may make in the integral of a continuous part. A held value
+# is wanted at the time levels themselves, so its means are only the lesser evil.
+_OF_SOURCES, _OF_HELD_VALUES = 1e-3, 5e-2
+_TRUTHS = (*COMPARISONS, "==", "!=", "&", "|")
+
+
+class _Role(NamedTuple):
+    """How a term is read."""
+
+    name: str
+    rule: Rule | None
+    """That of its integrals in space, or None if those are to stay as they are."""
+    tolerance: float = _OF_SOURCES
+    side: Side | None = None
+
+
+class Forcing:
+    """The `equation` as a scheme should read it, and `doubts` about what was too fine for that."""
+
+    def __init__(self, equation: Equation, scheme: Scheme, order: int) -> None:
+        self._scheme, self._signature, self._order = scheme, equation.signature, order
+        self.doubts: list[str] = []
+        self.replaced: dict[Node, Node] = {}
+        self._breaks: dict[tuple[Node, Side | None], bool] = {}
+        parts = (self._component(c, its) for c, its in enumerate(equation.components))
+        self.equation = replace(equation, components=tuple(parts))
+
+    def _component(self, c: int, its: Component) -> Component:
+        scheme, of = self._scheme, self._signature.of(c)
+        A, F = _Role(f"diffusion{of}", None), _Role(f"convective_flux{of}", None)
+        diffusion = tuple(tuple(self._term(f, A) for f in row) for row in its.diffusion)
+        flux, walls = tuple(self._term(f, F) for f in its.flux), {}
+        for side, wall in its.walls.items():
+            tolerance = _OF_HELD_VALUES if wall.kind == "held" else _OF_SOURCES
+            role = _Role(f"The condition{of} at {side}", scheme.implicit_rule, tolerance, side)
+            if wall.kind == "held":
+                value = scheme.limits.inside(self._inflow(its, wall.value, role, side), c)
+                walls[side] = wall._replace(value=value)
+            else:
+                walls[side] = Wall(wall.kind, *(self._term(f, role) for f in wall[1:]))
+        start = its.initial
+        if start.op != "stored":
+            rule = projection_rule(scheme.projection, scheme.space.degree)
+            at_zero = expression.substitute(start, {TIME: ZERO})
+            averaged = self._term(at_zero, _Role(f"initial{of}", rule))
+            start = start if averaged is at_zero else averaged
+        return replace(
+            its,
+            initial=start,
+            diffusion=diffusion,
+            drift=self._term(its.drift, _Role(f"drift{of}", scheme.explicit_rule)),
+            flux=flux,
+            walls=walls,
+        )
+
+    def _inflow(self, its: Component, value: Node, role: _Role, side: Side) -> Node:
+        """Return the mean of a held value in each step, weighted by the velocity that brings it.
+
+        The two means alone would lose the mass that comes in when both are large at once.
+        """
+        plain, a = self._term(value, role), side.axis
+        flux, A = its.flux[a], its.diffusion[a][a]
+        if (
+            Kind.T not in value.kinds
+            or Integrand(value, self._scheme, side, 0).most_breaks(TIME) < 2
+        ):
+            return plain
+        slopes = list(calculus.slopes_of(flux).values())
+        is_linear = len(slopes) == 1 and is_given(slopes[0]) and is_given(value)
+        is_lost = self._is_fine(A, side) or (self._is_fine(flux, side) and not is_linear)
+        if is_lost and plain is not value:
+            self.doubts.append(
+                f"{role.name} holds a value that jumps or bends several times within a step, and "
+                "so does the diffusion or the flux there. Their means miss what comes in when both "
+                "are large at once. Take a step for each interval of the data."
+            )
+        if not is_linear or not self._is_fine(flux, side):
+            return plain
+        speed = apply("max", expression.number(1 - 2 * side.end) * slopes[0], ZERO)
+        role = role._replace(tolerance=_OF_SOURCES)
+        weight, load = (self._term(f, role) for f in (speed, speed * value))
+        self.replaced[value] = apply("choose", apply(">", weight, ZERO), load / weight, plain)
+        return self.replaced[value]
+
+    def _is_fine(self, node: Node, side: Side) -> bool:
+        """Tell whether a term that has been averaged has several breaks within some step."""
+        if node not in self.replaced or Kind.T not in node.kinds:
+            return False
+        return Integrand(node, self._scheme, side, 0).most_breaks(TIME) > 1
+
+    def _has_breaks(self, node: Node, role: _Role) -> bool:
+        """Tell whether a function of x and t jumps or bends within a step, or a cell if read so."""
+        for switch in filter(_is_forcing, switches_of(node)):
+            if (switch, role.side) not in self._breaks:
+                part = Integrand(switch, self._scheme, role.side, 0)
+                self._breaks[switch, role.side] = any(map(part.most_breaks, part.variables))
+            if self._breaks[switch, role.side] and (role.rule or Kind.T in switch.kinds):
+                return True
+        return False
+
+    def _term(self, term: Node, role: _Role) -> Node:
+        if not any(map(_is_forcing, expression.ordered([term]))):
+            return term
+        root = gathered(term, lambda f: is_given(f) and self._has_breaks(f, role))
+        if root is not term:  # its summands may nearly cancel, so all are averaged alike
+            role = role._replace(tolerance=0)
+        nodes = expression.ordered([root])
+        under: dict[Node, frozenset[Node]] = {}
+        for node in nodes:
+            under[node] = frozenset([node] * switches.is_switch(node)).union(
+                *(under[arg] for arg in node.args)
+            )
+        # The place in a Data that also reads u or ξ is an index, of which a mean makes no sense.
+        bound = frozenset().union(*(under[n] for n in nodes if n.op == "take" and not is_given(n)))
+
+        def is_whole(node: Node) -> bool:
+            if not any(map(_is_forcing, under[node] - bound)) or node.op in _TRUTHS:
+                return True
+            return node.op in ("take", "search") or (is_given(node) and not _splits(node, under))
+
+        def averaged(node: Node, degree: int) -> Node:
+            is_free = is_given(node) and not under[node] & bound
+            return self._part(node, role, degree) if is_free else node
+
+        new: dict[Node, Node] = {}
+        for node in expression.ordered([root], is_whole):
+            if is_whole(node):
+                new[node] = (
+                    node if node.op in _TRUTHS else averaged(node, self._scheme.space.degree)
+                )
+                continue
+            args = tuple(new[arg] for arg in node.args)
+            if node.op == "choose":
+                share = node.args[0] if _moves(node.args[1:]) else averaged(node.args[0], 0)
+                new[node] = _chosen(node.args[0], share, *args[1:])
+            else:
+                new[node] = expression.as_is(node.op, args, node.value)
+        if new[root] is root:
+            return term
+        self.replaced[term] = new[root]
+        return new[root]
+
+    def _part(self, node: Node, role: _Role, degree: int) -> Node:
+        """Return a function of x and t, or its averages if the scheme would misread it."""
+        forcing = list(filter(_is_forcing, switches_of(node)))
+        read = {v for s in forcing for v in variables_of(s) if v is TIME or role.rule}
+        if not read:
+            return node
+        part = Integrand(node, self._scheme, role.side, degree)
+        rough = [v for v in part.variables if v in read and part.most_breaks(v)]
+        is_switched = any(s.op in COMPARISONS for s in forcing) and part.breaks[TIME].jumps.size
+        if not rough and not is_switched:
+            return node
+        is_formula = not any(
+            Integrand(s, self._scheme, role.side, 0).most_breaks(variables_of(s)[0])
+            for s in forcing
+            if s.op == "search" and variables_of(s)[0] in part.variables
+        )
+        if self._order == 1 and role.tolerance and is_formula and part.breaks[TIME].jumps.size == 1:
+            return node  # a lone switch costs no more than the method's own error
+        if not part.is_affordable:
+            reason = "it is too large to be averaged"
+            self.doubts += [
+                too_fine(role.name, part, v, reason) for v in rough if part.most_breaks(v) > 1
+            ]
+            return node
+        if not np.isfinite(part.exact.coefficients).all():  # the checks before the run say why
+            return node
+        is_cut = any(
+            part.most_breaks(v, only_jumps=True) for v in rough if v is not TIME or part.is_still
+        )
+        sampled = {*rough, *[TIME] * bool(is_switched)}
+        if (
+            is_cut
+            or (is_switched and part.is_still)
+            or part.error([*sampled], role.rule or self._scheme.implicit_rule) > role.tolerance
+        ):
+            return averaging.as_graph(part.exact, part.axes)
+        return node
+
+
+def _is_forcing(node: Node) -> bool:
+    """Tell whether it is a switch of some data, or any switch in time."""
+    return switches.is_switch(node) and (node.op == "search" or node.varies == Varies.TIME)
+
+
+def _moves(nodes: tuple[Node, ...]) -> bool:
+    """Tell whether any reads t, and so may be undefined in the rest of a step that it holds in."""
+    return Kind.T in expression.kinds_of(nodes)
+
+
+def _splits(node: Node, under: dict[Node, frozenset[Node]]) -> bool:
+    """Tell whether averaging the operands of a function of x and t gives its own averages."""
+    rough = [{v for s in under[arg] for v in variables_of(s)} for arg in node.args]
+    if node.op == "+":
+        return not under[node.args[0]] & under[node.args[1]]
+    if node.op == "choose":
+        return rough[0] == {TIME} and not node.args[0].axes and not _moves(node.args[1:])
+    return (node.op == "*" and not rough[0] & rough[1]) or (node.op == "/" and not rough[1])
+
+
+def _chosen(condition: Node, share: Node, yes: Node, no: Node) -> Node:
+    """Return the mean of a choice whose condition holds for a `share` of each step or cell."""
+    if share is condition:
+        return apply("choose", condition, yes, no)
+    blend = apply("choose", apply(">", share, ZERO), share * yes + (ONE - share) * no, no)
+    return apply("choose", apply("<", share, expression.number(1 - 1e-12)), blend, yes)

@@ -1,0 +1,1 @@
+"""The user's problem, and the equation that is read from it."""

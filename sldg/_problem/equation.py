@@ -1,0 +1,230 @@
+"""A problem's terms, read once for given noises and a dimension."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+from sldg._expressions import expression, hashes
+from sldg._expressions.expression import ZERO, Matrix, Vector, entries
+from sldg._expressions.lookup import Lookup
+from sldg._expressions.placeholders import Signature
+from sldg._expressions.symbols import Kind
+from sldg._expressions.translation import holds
+from sldg._geometry.grid import Grid, Side
+from sldg._noise.noises import Noises
+from sldg._problem.component import Component
+from sldg._problem.problem import Problem, System
+from sldg._problem.reading import Reader, Term, reading
+from sldg._problem.spelling import LATER_TERMS, check_spelling, near_misses
+from sldg._problem.stratonovich import to_ito
+from sldg._problem.walls import read_walls
+from sldg._support import checks
+from sldg._support.errors import warn
+
+_TERMS = (
+    "initial",
+    "diffusion",
+    "drift",
+    "convective_flux",
+    "noise_coefficient",
+    "noise_flux",
+    "exact",
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Equation:
+    """The Itô equation of each component, as graphs."""
+
+    signature: Signature
+    components: tuple[Component, ...]
+    as_written: tuple[Component, ...]
+    """Before any conversion from Stratonovich's calculus."""
+    variance_rates: Vector
+    """For each noise q = Σ γ_m e_m², so that dW² = q dt."""
+    exact: Vector | None
+    digests: dict[str, str]
+    """What identifies each term in a stored result."""
+    exact_digest: str | None
+
+    @classmethod
+    def read(cls, problem: Problem, noises: Noises, fields: Noises, grid: Grid) -> "Equation":
+        """Call and check each of the problem's terms."""
+        check_spelling(type(problem), Problem, getattr(problem, "__dict__", ()))
+        signature = Signature(
+            grid.periodic,
+            grid.edges,
+            _component_names(problem),
+            tuple(noise.is_uniform for noise in noises),
+            tuple(noise.is_white for noise in noises),
+            noises.is_list,
+            checks.integer("random_parameters", problem.random_parameters, 0),
+            tuple(field.is_white for field in fields),
+        )
+        rates = tuple(
+            expression.symbol(Kind.Q, j)
+            if noise.uniform_variance is None
+            else expression.number(noise.uniform_variance)
+            for j, noise in enumerate(noises)
+        )
+        calculus = checks.choice("interpretation", problem.interpretation, ("ito", "stratonovich"))
+        suspects = near_misses(type(problem), Problem)
+        with reading(signature, (getattr(problem, n) for n in (*suspects, *LATER_TERMS))) as reader:
+            terms = _read_terms(reader, problem)
+            _warn_of_unused(problem, suspects, reader)
+            walls = read_walls(reader, problem)
+            written = tuple(
+                replace(its, walls=walls[c]) for c, its in enumerate(_components(terms, signature))
+            )
+            stored = {
+                name: [hashes.as_stored(*term, reader.placeholders) for term in found]
+                for name, found in terms.items()
+            }
+            components, hashed = written, _components_of(stored, signature)
+            if calculus == "stratonovich":
+                components = to_ito(written, rates, signature)
+                hashed = _ito_to_hash(hashed, components, terms["noise_coefficient"], rates, reader)
+        exact = tuple(term.node for term in terms["exact"]) or None
+        exact_digest = exact and hashes.digest(entries(stored["exact"]))
+        return cls(
+            signature, components, written, rates, exact, _digests(hashed, written), exact_digest
+        )
+
+    def terms(self) -> Iterator[tuple[str, Side | None, Vector]]:
+        """Yield the name of each term as it was written, its wall if it has one, and its graphs."""
+        for c, its in enumerate(self.as_written):
+            named = {
+                "initial": (its.initial,),
+                "diffusion": entries(its.diffusion),
+                "drift": (its.drift,),
+                "convective_flux": its.flux,
+                "noise_coefficient": its.noise,
+                "noise_flux": entries(its.noise_flux),
+            }
+            yield from ((name + self.signature.of(c), None, f) for name, f in named.items())
+            for side, wall in its.walls.items():
+                yield f"The condition{self.signature.of(c)} at {side}", side, wall[1:]
+        yield "exact", None, self.exact or ()
+
+    @property
+    def is_noisy(self) -> bool:
+        """Whether any noise drives any component."""
+        noises = range(len(self.signature.white_noises))
+        return any(its.is_forced_by(j) for its in self.as_written for j in noises)
+
+    def noise_column(self, j: int) -> Vector:
+        """Return what noise `j` multiplies in each component."""
+        return tuple(component.noise[j] for component in self.components)
+
+
+def _component_names(problem: Problem) -> tuple[str, ...] | None:
+    if not isinstance(problem, System):
+        return None
+    names, kind = getattr(problem, "components", None), type(problem).__name__
+    if not isinstance(names, tuple | list) or not all(
+        isinstance(n, str) and n for n in names or [0]
+    ):
+        raise TypeError(
+            f"{kind}.components must be a tuple of names, got {names!r}. "
+            "Set for example components = ('prey', 'predator')."
+        )
+    if repeated := [name for name in names if names.count(name) > 1]:
+        raise ValueError(
+            f"{kind}.components repeats the name {repeated[0]!r}, got {names}. Give each its own."
+        )
+    return tuple(map(str, names))
+
+
+def _warn_of_unused(problem: Problem, suspects: dict[str, str], reader: Reader) -> None:
+    for name, meant in suspects.items():
+        if not reader.has_called(getattr(problem, name)):
+            warn(
+                f"{type(problem).__name__} defines {name}, which no term calls and sldg ignores. "
+                f"Rename it to {meant}, or to _{name} if it is a helper."
+            )
+
+
+def _read_terms(reader: Reader, problem: Problem) -> dict[str, list[Term]]:
+    """Return each term's parts, by component and then by noise."""
+    terms = {}
+    for name in _TERMS:
+        value = reader.call(name, getattr(problem, name))
+        if name == "exact" and value is None:
+            parts = []
+        elif name.startswith("noise"):
+            parts = [part for row in reader.by_component_and_noise(name, value) for part in row]
+        else:
+            parts = reader.by_component(name, value)
+        ranks = (0, 2) if name == "diffusion" else ()
+        terms[name] = [
+            reader.flux(*part) if name.endswith("flux") else reader.term(*part, *ranks)
+            for part in parts
+        ]
+    return terms
+
+
+def _components(terms: dict[str, list[Term]], signature: Signature) -> tuple[Component, ...]:
+    nodes = {name: [term.nodes for term in found] for name, found in terms.items()}
+    return _components_of(nodes, signature)
+
+
+def _components_of(terms: dict[str, list[Vector]], signature: Signature) -> tuple[Component, ...]:
+    count = len(signature.uniform_noises)
+    return tuple(
+        Component(
+            initial=terms["initial"][c][0],
+            diffusion=_as_matrix(terms["diffusion"][c], signature.dimension),
+            drift=terms["drift"][c][0],
+            noise=entries(terms["noise_coefficient"][c * count : (c + 1) * count]),
+            flux=terms["convective_flux"][c],
+            noise_flux=tuple(terms["noise_flux"][c * count : (c + 1) * count]),
+        )
+        for c in range(signature.components)
+    )
+
+
+def _as_matrix(nodes: Vector, d: int) -> Matrix:
+    if len(nodes) == 1:
+        return tuple(tuple(nodes[0] if a == b else ZERO for b in range(d)) for a in range(d))
+    return tuple(nodes[a * d : (a + 1) * d] for a in range(d))
+
+
+def _ito_to_hash(
+    stored: tuple[Component, ...],
+    converted: tuple[Component, ...],
+    noise: list[Term],
+    rates: Vector,
+    reader: Reader,
+) -> tuple[Component, ...]:
+    is_plain = len(noise) == 1 and not holds(noise[0].ufl, Lookup)
+    if is_plain and expression.are_zero(stored[0].noise_flux[0]):
+        with suppress(RecursionError, ValueError):  # then format 1 cannot hold the equation
+            A, drift = hashes.ito_as_stored(
+                entries(stored[0].diffusion),
+                stored[0].drift,
+                noise[0].ufl,
+                rates[0],
+                reader.placeholders,
+            )
+            d = reader.signature.dimension
+            return (replace(stored[0], diffusion=_as_matrix(A, d), drift=drift),)
+    return converted
+
+
+def _digests(components: tuple[Component, ...], written: tuple[Component, ...]) -> dict[str, str]:
+    nodes = {
+        "initial": [c.initial for c in components],
+        "diffusion": entries(entries(c.diffusion) for c in components),
+        "drift": [c.drift for c in components],
+        "noise_coefficient": entries(c.noise for c in components),
+    }
+    later = {
+        "convective_flux": entries(c.flux for c in written),
+        "noise_flux": entries(entries(c.noise_flux) for c in written),
+    }
+    nodes |= {name: some for name, some in later.items() if not expression.are_zero(some)}
+    digests = {name: hashes.digest(some) for name, some in nodes.items()}
+    if walls := [wall for its in written for wall in its.walls.values()]:
+        values = hashes.digest(node for wall in walls for node in (wall.value, wall.coefficient))
+        digests["boundary_conditions"] = " ".join([*(wall.kind for wall in walls), values])
+    return digests

@@ -1,0 +1,78 @@
+"""Reading a problem's boundary conditions."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from sldg._geometry.grid import Side, walls_of
+from sldg._problem.component import Wall, Walls
+from sldg._problem.conditions import Condition, Dirichlet, Neumann, NoFlux, Robin
+from sldg._problem.problem import Problem
+from sldg._problem.reading import Reader
+from sldg._support.errors import warn
+
+_NAME = "boundary_conditions"
+_KINDS = "sldg.Dirichlet(value), Neumann(value), Robin(coefficient, value) or NoFlux()"
+
+
+def read_walls(reader: Reader, problem: Problem) -> list[Walls]:
+    """Return each component's conditions."""
+    signature, function = reader.signature, problem.boundary_conditions
+    if not (sides := walls_of(signature.periodic)):
+        is_default = getattr(function, "__func__", None) is Problem.boundary_conditions
+        if callable(function) and not is_default and not reader.has_called(function):
+            warn(
+                f"{type(problem).__name__}.{_NAME} is ignored, since the grid is periodic on every "
+                "axis. For walls, make it with periodic=False."
+            )
+        return [{}] * signature.components
+    if (value := reader.call(_NAME, function)) is None:
+        raise ValueError(
+            f"The grid has the walls {_listed(sides)}, but {type(problem).__name__} gives them no "
+            f"conditions. Define {_NAME}(self, s), and return for example sldg.NoFlux()."
+        )
+    if isinstance(value, Condition | Mapping):  # for all components alike
+        return [_read(reader, _NAME, value, sides)] * signature.components
+    return [_read(reader, *part, sides) for part in reader.by_component(_NAME, value)]
+
+
+def _listed(sides: list[Side]) -> list[str]:
+    return list(map(str, sides))
+
+
+def _read(reader: Reader, name: str, value: Any, sides: list[Side]) -> Walls:
+    if not isinstance(value, Mapping):
+        return dict.fromkeys(sides, _wall(reader, name, value))
+    for key in value:
+        if key not in _listed(sides):
+            is_periodic = key in _listed(walls_of([False] * reader.signature.dimension))
+            cause = "a side of a periodic axis" if is_periodic else "an unknown side"
+            raise ValueError(
+                f"{name} has a condition on {cause}, got {key!r}. The walls are {_listed(sides)}"
+                f"{'; drop it, or change periodic= in the Grid' * is_periodic}."
+            )
+    if missing := [side for side in _listed(sides) if side not in value]:
+        raise ValueError(f"{name} has no condition for the walls {missing}. Give each {_KINDS}.")
+    return {side: _wall(reader, f"{name} at {side}", value[str(side)]) for side in sides}
+
+
+def _wall(reader: Reader, name: str, condition: Any) -> Wall:
+    match condition:
+        case Dirichlet(value):
+            wall = Wall("held", reader.term(name, value).node)
+        case Neumann(value):
+            wall = Wall("open", reader.term(name, value).node)
+        case Robin(coefficient, value):
+            wall = Wall("open", reader.term(name, value).node, reader.term(name, coefficient).node)
+        case NoFlux():
+            wall = Wall("closed")
+        case _:
+            remedy = ", with the brackets" if isinstance(condition, type) else ""
+            remedy += ". A System returns a list of one condition or dict for each component" * (
+                isinstance(condition, list | tuple)
+            )
+            raise TypeError(
+                f"{name} must be a condition, or a dict of one for each wall, got "
+                f"{condition!r:.200}. Use {_KINDS}{remedy}."
+            )
+    reader.refuse_white_noise(name, (wall.value, wall.coefficient), "on a wall")
+    return wall
