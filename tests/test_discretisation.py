@@ -11,8 +11,9 @@ from helpers import ENGINES, euler, graded, points, problem, quadrature
 import sldg
 from sldg._discretisation import forms
 from sldg._discretisation.compilation import compile_form
+from sldg._discretisation.functions import legendre_space
 from sldg._engines.assembled.operators import assemble_compact
-from sldg._geometry.mesh import box_mesh, legendre_space
+from sldg._geometry.box_mesh import box_mesh
 
 
 @pytest.mark.parametrize(("cells", "degree"), [((3,), 0), ((5,), 3), ((3, 4), 2), ((3, 4, 3), 1)])

@@ -6,10 +6,17 @@ from helpers import ROOT
 
 LAYERS = [
     "_support",
-    "_model",
+    "_expressions",
+    "_geometry",
+    "_noise",
+    "_data",
+    "_problem",
     "_discretisation",
     "_kernels",
     "_engines",
+    "_planning",
+    "_checks",
+    "_marching",
     "_integrators",
     "_sampling",
     "_output",

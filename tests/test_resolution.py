@@ -6,7 +6,6 @@ import ufl
 from helpers import ENGINES, euler, problem, run, trapezoid
 
 import sldg
-from sldg._geometry.space import Space
 from sldg._support import memory
 
 ENERGY = {"energy": lambda s: s.u**2}
@@ -15,14 +14,6 @@ HEAT = problem(initial=lambda s: ufl.sin(s.x[0]), noise_coefficient=lambda s: s.
 
 def heat(steps, cells=20, **options):
     return euler(HEAT, cells, final_time=1, steps=steps, **options)
-
-
-@pytest.mark.parametrize("cells", [(3,), (3, 4), (3, 4, 3)])
-def test_a_function_is_the_same_on_halved_cells(cells):
-    space, rng = Space(sldg.Grid.uniform(cells), 2), np.random.default_rng(0)
-    u, x = rng.normal(size=(2, *space.shape)), rng.uniform(0, 6, (50, len(cells)))
-    finer = space.halved().evaluate(space.on_halved_cells(u), x)
-    np.testing.assert_allclose(finer, space.evaluate(u, x), atol=1e-12)
 
 
 @pytest.mark.parametrize("engine", ENGINES)

@@ -8,7 +8,7 @@ import ufl
 from helpers import ENGINES, euler, few_modes, graded, points, problem, run
 
 import sldg
-from sldg._discretisation.operators import stiffness_matrix
+from sldg._discretisation.matrices import stiffness_matrix, typical_coefficients
 from sldg._engines.batched import separable, strategy
 
 KINDS = ("Dirichlet", "Neumann", "Robin")
@@ -159,7 +159,7 @@ def test_the_operator_is_symmetric_and_semidefinite(kinds, degree):
     system, operators = engine.solvers[0].system, engine.operators
     order = operators.dofs[np.argsort(operators.cells)].ravel()
     K = (system.jacobian(system.vector(), 1)[:, :] - np.diag(operators.mass))[np.ix_(order, order)]
-    typical = strategy._typical_coefficients(runner.scheme, runner.scheme.step.implicit[0])
+    typical = typical_coefficients(runner.scheme, runner.scheme.step.implicit[0], 0)
     other = stiffness_matrix(runner.scheme.space, typical, runner.scheme.implicit_rule).toarray()
     np.testing.assert_allclose([K.T, other], [K, K], atol=1e-12)
     values = np.linalg.eigvalsh(K)

@@ -23,11 +23,10 @@ def energy(grid, steps):
     """Return E‖u‖² without sampling, by summing the responses to one increment of each mode."""
     from scipy import linalg
 
-    from sldg._discretisation.operators import stiffness_matrix
-    from sldg._engines.batched.strategy import _typical_coefficients
+    from sldg._discretisation.matrices import stiffness_matrix, typical_coefficients
 
     scheme = euler(TEXTBOOK, grid, WHITE)._runner.scheme
-    typical = _typical_coefficients(scheme, scheme.step.implicit[0])
+    typical = typical_coefficients(scheme, scheme.step.implicit[0], 0)
     K = stiffness_matrix(scheme.space, typical, scheme.implicit_rule).toarray()
     mass = np.diag(np.repeat(scheme.space.volumes, scheme.space.shape[1]))
     k, rates = 0.1 / steps, linalg.eigvalsh(K, mass)

@@ -6,13 +6,12 @@ import numpy as np
 
 from sldg._discretisation.scheme import Scheme
 from sldg._discretisation.snapshot import Snapshot
-from sldg._discretisation.step import facet_places
+from sldg._discretisation.terms import facet_places
 from sldg._engines.contract import Failure, Segment
 from sldg._expressions import expression
 from sldg._expressions.evaluation import Values, evaluate
 from sldg._expressions.expression import ZERO, Matrix, Node, Vector, entries
 from sldg._expressions.symbols import Kind, Symbol, Varies
-from sldg._geometry.sites import Sites
 from sldg._support import errors
 
 _MOST_MODE_VALUES = 1e8  # beyond it, summing the modes here would take longer than the run
@@ -38,7 +37,7 @@ def explain(scheme: Scheme, failure: Failure, step: Segment) -> str:
         is_initial = failure.level == 0 and failure.before is not None
         return errors.BAD_START if is_initial else errors.OVERFLOW
     inside = Snapshot(scheme, failure.before)
-    early = Snapshot(scheme, failure.before, Sites(scheme.space, scheme.explicit_rule))
+    early = Snapshot(scheme, failure.before, scheme.explicit_rule)
     implicit, stages = scheme.step.implicit, scheme.step.stages_from(failure.level)
     known = [terms for stage in stages for terms in stage.terms]
     # A comes first: the explicit terms hold a guard that repeats it.
@@ -47,7 +46,7 @@ def explain(scheme: Scheme, failure: Failure, step: Segment) -> str:
         leak = part.leaks.get(side, ZERO)
         suspects.append((inside.at(side), 1, (wall.value, wall.coefficient, leak)))
     for part in implicit:
-        suspects += [(inside.at(a), 1, (f,)) for a, f in enumerate(part.terms.facets)]
+        suspects += [(inside.at(facets), 1, part.terms.at(facets)) for facets in part.facets]
     for place in [None, *facet_places(known)]:
         suspects.append((early.at(place), 0, entries(terms.at(place) for terms in known)))
     with np.errstate(all="ignore"):
@@ -93,7 +92,7 @@ def _symbols(
                     return None
                 values[s] = 0.0
             else:
-                values[s] = noise.synthesis(state.sites.axes)(own).reshape(state.shape)
+                values[s] = noise.synthesis(state.sites.points)(own).reshape(state.shape)
         elif s.field and not end and not stages[s.field - 1].solves:
             values[s] = 1.0  # a mere factor, whereas uⁿ stands in for the later states
     return values

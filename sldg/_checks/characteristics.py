@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from sldg._discretisation.fluxes import coupled_groups
+from sldg._discretisation.fluxes import coupled_groups, normal_fluxes
 from sldg._discretisation.scheme import Scheme
 from sldg._discretisation.snapshot import Snapshot
 from sldg._expressions import calculus
-from sldg._expressions.expression import ZERO, solution, substitute
-from sldg._geometry.grid import Side, walls_of
+from sldg._expressions.expression import ZERO, dot, solution, substitute, symbol
+from sldg._expressions.symbols import Kind
+from sldg._geometry.contract import Facets
 from sldg._planning.probes import probes
 from sldg._problem.equation import Equation
 from sldg._support.errors import ConvectionWarning, warn
@@ -15,8 +16,8 @@ from sldg._support.errors import ConvectionWarning, warn
 
 def warn_of_open_inflows(state: Snapshot, equation: Equation) -> None:
     """Warn where a flux sends waves in from a wall, and neither it nor diffusion sets them."""
-    for side in walls_of(equation.signature.periodic):
-        groups = coupled_groups(tuple(its.flux[side.axis] for its in equation.components))
+    for side in state.scheme.space.walls:
+        groups = coupled_groups(normal_fluxes(equation.components, side))
         for group in sorted(set(map(tuple, groups))):
             judge = _of_one_component if len(group) == 1 else _of_coupled_components
             if message := judge(state.at(side), equation, side, group):
@@ -29,30 +30,29 @@ def _is_monotone(scheme: Scheme) -> bool:
 
 
 def _of_one_component(
-    there: Snapshot, equation: Equation, side: Side, group: tuple[int, ...]
+    there: Snapshot, equation: Equation, side: Facets, group: tuple[int, ...]
 ) -> str | None:
-    (c,), a, scheme = group, side.axis, there.scheme
+    (c,), scheme = group, there.scheme
     its = equation.components[c]
-    wall, speed = its.walls[side], calculus.partial(its.flux[a], solution(c))
+    wall, speed = its.walls[side], calculus.partial(dot(side.normal, its.flux), solution(c))
     if wall.kind != "open" or speed is ZERO or _is_monotone(scheme):
         return None
-    nodes = [speed, wall.coefficient, its.diffusion[a][a]]
-    h = np.diff(scheme.space.grid.edges[a])[-side.end]
+    nodes = [speed, wall.coefficient, side.across(its.diffusion), symbol(Kind.WIDTH)]
     for probe in probes(there, nodes):
-        b, leak, A = np.moveaxis(there.vector(nodes, probe), -1, 0)
-        excess = ((1 - 2 * side.end) * b - 2 * leak) * h - 2 * A
-        if excess.max() * scheme.times.final_time > 1e-9 * h**2:
+        b, leak, A, h = np.moveaxis(there.vector(nodes, probe), -1, 0)
+        excess = (-b - 2 * leak) * h - 2 * A
+        if (excess * scheme.times.final_time > 1e-9 * h**2).any():
             return (
                 f"The convective_flux{equation.signature.of(c)} enters at {side}, near x = "
-                f"{there.position(-excess)}, where the condition gives it no value and the cell "
-                "Péclet number is over 2, so errors can grow. Use Dirichlet at an inflow, or "
+                f"{there.sites.position(-excess)}, where the condition gives it no value and the "
+                "cell Péclet number is over 2, so errors can grow. Use Dirichlet at an inflow, or "
                 "NoFlux to close the wall."
             )
     return None
 
 
 def _of_coupled_components(
-    there: Snapshot, equation: Equation, side: Side, group: tuple[int, ...]
+    there: Snapshot, equation: Equation, side: Facets, group: tuple[int, ...]
 ) -> str | None:
     names = [(equation.signature.names or ())[c] for c in group]
     return (fault := _fault(there, equation, side, group)) and (
@@ -62,23 +62,19 @@ def _of_coupled_components(
     )
 
 
-def _fault(there: Snapshot, equation: Equation, side: Side, group: tuple[int, ...]) -> str | None:
-    parts, a, n = [equation.components[c] for c in group], side.axis, len(group)
-    kinds = [its.walls[side].kind for its in parts]
-    J = there.matrix(
-        tuple(tuple(calculus.partial(p.flux[a], solution(c)) for c in group) for p in parts)
-    )
-    speeds = (1 - 2 * side.end) * np.linalg.eigvals(np.nan_to_num(J, posinf=0, neginf=0)).real
-    h = np.diff(there.scheme.space.grid.edges[a])[-side.end]
-    A = there.vector([its.diffusion[a][a] for its in parts]).min(axis=-1, keepdims=True)
-    least = np.maximum(2 * A / h, 1e-6 * np.abs(speeds).max(axis=-1, keepdims=True))
+def _fault(there: Snapshot, equation: Equation, side: Facets, group: tuple[int, ...]) -> str | None:
+    parts, n = [equation.components[c] for c in group], len(group)
+    kinds, flux = [its.walls[side].kind for its in parts], normal_fluxes(parts, side)
+    J = there.matrix(tuple(tuple(calculus.partial(f, solution(c)) for c in group) for f in flux))
+    speeds = -np.linalg.eigvals(np.nan_to_num(J, posinf=0, neginf=0)).real
+    diffusive = there.vector([side.across(its.diffusion) / symbol(Kind.WIDTH) for its in parts])
+    least = 2 * diffusive.min(axis=-1, keepdims=True)
+    least = np.maximum(least, 1e-6 * np.abs(speeds).max(axis=-1, keepdims=True))
     if not (entering := int((speeds > least).sum(axis=-1).max())):
         return None
     if "closed" in kinds and "held" not in kinds:
         # A closed wall is sound for a flux that vanishes with its own component, like a species'.
-        pushes = (
-            substitute(p.flux[a], {solution(c): ZERO}) for c, p in zip(group, parts, strict=True)
-        )
+        pushes = (substitute(f, {solution(c): ZERO}) for c, f in zip(group, flux, strict=True))
         if all(f is ZERO for f in pushes):
             return None
         return "where NoFlux stops the pressure too, which no wall does"

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from sldg._checks.window import Group, Window, cell_means, eigenvalues, groups, square
+from sldg._checks.window import Group, Window, eigenvalues, groups, square
 from sldg._discretisation.snapshot import Snapshot
 from sldg._expressions import calculus, expression
 from sldg._expressions.expression import ZERO, solution
 from sldg._expressions.symbols import Kind, Varies
-from sldg._geometry.space import Space
+from sldg._geometry.contract import Space
 from sldg._planning.probes import Probe, probes
 from sldg._problem.equation import Equation
 from sldg._support.arrays import Floats
@@ -30,13 +30,13 @@ def warn_if_downwind(state: Snapshot, equation: Equation) -> bool:
     space, whole = state.scheme.space, Group.whole(equation)
     limit = LARGEST_PECLET[space.degree] * (1 + 1e-9)
     found: list[tuple[float, float, int, int, int]] = []
-    for a in range(space.grid.dimension):
+    for a in range(space.dimension):
         for group in groups(equation, whole.drift_velocity(a)):
             if expression.are_zero(nodes := group.drift_velocity(a)):
                 continue
             for probe in probes(state, nodes + group.diffusion(a)):
                 rate = _downwind_rate(state, group, a, probe)
-                peclet = rate * space.widths(a).reshape(rate.shape)
+                peclet = rate * space.widths(a)
                 if (excess := peclet > limit).any() and (
                     found or not _is_harmless(state, group, a, probe, peclet, excess)
                 ):
@@ -50,11 +50,11 @@ def warn_if_downwind(state: Snapshot, equation: Equation) -> bool:
 def _downwind_rate(state: Snapshot, group: Group, a: int, probe: Probe) -> Floats:
     """Return b / A in each cell, from their means, where the drift carries towards lower x_a."""
     space, end = state.scheme.space, state.scheme.times.final_time
-    B = cell_means(state, group.drift_velocity(a), probe)
+    B = state.cell_means(group.drift_velocity(a), probe)
     b = eigenvalues(square(B)).real.max(axis=-1)
-    A = cell_means(state, group.diffusion(a), probe).min(axis=-1)
+    A = state.cell_means(group.diffusion(a), probe).min(axis=-1)
     # Round-off of either sign, as in the gradient of a constant, is no velocity.
-    is_downwind = b * end > 1e-9 * space.widths(a).reshape(space.grid.cells)
+    is_downwind = b * end > 1e-9 * space.widths(a)
     with np.errstate(all="ignore"):
         return np.where(is_downwind & (A >= 0), b / np.abs(A), 0)
 
@@ -63,10 +63,12 @@ def _is_harmless(
     state: Snapshot, group: Group, a: int, probe: Probe, peclet: Floats, excess: Any
 ) -> bool:
     """Tell whether the `excess` is never in three cells in a row, and its worst line is stable."""
-    if np.isinf(peclet).any() or (excess & np.roll(excess, 1, a) & np.roll(excess, 2, a)).any():
+    crossed = [state.at(f).sites for f in state.scheme.space.facets if a in f.axes]
+    upper, lower = np.concatenate([[sites.cells, sites.below] for sites in crossed], axis=1)
+    is_pair = excess[upper] & excess[lower] & (lower >= 0)
+    if np.isinf(peclet).any() or np.isin(lower[is_pair], upper[is_pair]).any():
         return False
-    cell = tuple(map(int, np.unravel_index(peclet.argmax(), peclet.shape)))
-    window = Window(state, state, group, probe, cell, a)
+    window = Window(state, state, group, probe, int(peclet.argmax()), a)
     rates = np.linalg.eigvals(window.carriage() + window.diffusion())
     # The equation itself has no growing mode, by the maximum principle.
     return bool(rates.real.max() <= 0.01 / state.scheme.times.final_time + 1e-14 * abs(rates).max())

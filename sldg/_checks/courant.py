@@ -6,7 +6,6 @@ The limit comes from Fourier analysis on a line, with the speed and A of the wor
 import itertools
 import math
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import numpy as np
 
@@ -14,11 +13,10 @@ from sldg._discretisation import fluxes
 from sldg._discretisation.method import Amplification
 from sldg._discretisation.operators import gradient_blocks
 from sldg._discretisation.snapshot import Snapshot
-from sldg._discretisation.step import held_values
+from sldg._discretisation.terms import held_values
 from sldg._expressions import calculus, expression
 from sldg._expressions.symbols import Kind, Symbol
-from sldg._geometry.grid import neighbours
-from sldg._planning.probes import states, typical_values
+from sldg._planning.probes import Probe, states, typical_values
 from sldg._problem.equation import Equation
 from sldg._support.arrays import Floats
 from sldg._support.errors import ConvectionWarning, warn
@@ -30,7 +28,7 @@ FEWEST_STEPS = 100  # a short run is judged as if it were this long
 
 def warn_if_step_too_long(state: Snapshot, equation: Equation, method: Amplification) -> bool:
     """Warn, with a safe step, if some Fourier mode would grow tenfold in the run. Tell if so."""
-    scheme, grid = state.scheme, state.scheme.space.grid
+    scheme, space = state.scheme, state.scheme.space
     k, end = float(scheme.times.sizes[-1]), scheme.times.final_time
     if _warn_of_unbounded_speed(state, equation):
         return True
@@ -39,7 +37,8 @@ def warn_if_step_too_long(state: Snapshot, equation: Equation, method: Amplifica
     own, lower = gradient_blocks(scheme.space.degree)
     G = own + lower * np.exp(-1j * np.linspace(0, np.pi, 65))[:, None, None]
     upwind, diffusion = -np.stack([G, G.conj().mT]), -G.conj().mT @ G
-    way_out = math.inf if any(grid.periodic) else 2 * sum(grid.cells)  # cells that an error crosses
+    across = sum(edges.size - 1 for edges in space.lattice())
+    way_out = math.inf if any(space.periodic) else 2 * across  # cells that an error crosses
 
     def grows(step: float, factor: float) -> bool:
         for crossing, spreading in cases:
@@ -100,7 +99,7 @@ def _warn_of_unbounded_speed(state: Snapshot, equation: Equation) -> bool:
 def _worst_cells(state: Snapshot, equation: Equation) -> Iterator[tuple[float, float]]:
     """Yield Σ |b| / h, and the A / h² that goes with it on the axis that diffusion helps least."""
     space, components = state.scheme.space, equation.components
-    axes = range(space.grid.dimension)
+    axes = range(space.dimension)
     speeds = [fluxes.wave_speeds(tuple(its.flux[a] for its in components)) for a in axes]
     h = np.stack([space.widths(a) for a in axes], axis=-1)
     for c, its in enumerate(components):
@@ -125,28 +124,25 @@ def _worst_cells(state: Snapshot, equation: Equation) -> Iterator[tuple[float, f
         yield from (case[1:] for case in (fastest, least_damped) if case[0])
 
 
-def _speeds_at_jumps(
-    state: Snapshot, equation: Equation, c: int, probe: dict[Kind | Symbol, Any]
-) -> Floats:
-    """Return for each cell and axis the speed that a system's flux has on the lower facet.
+def _speeds_at_jumps(state: Snapshot, equation: Equation, c: int, probe: Probe) -> Floats:
+    """Return for each cell and axis the speed that a system's flux has on the cell's own facets.
 
     That flux is the mean of both sides'. Where an impedance jumps, it is faster than either,
     and its upwinding is too weak by the same factor.
     """
     space = state.scheme.space
-    found = np.zeros((space.shape[0], space.grid.dimension))
-    for a in range(space.grid.dimension):
-        flux = tuple(its.flux[a] for its in equation.components)
-        if not any(a in f.axes for f in flux) or len(fluxes.coupled_groups(flux)[c]) == 1:
+    found = np.zeros((space.shape[0], space.dimension))
+    for facets in space.facets:
+        flux, below = fluxes.normal_fluxes(equation.components, facets), facets.x_below
+        may_jump = any(f.axes.intersection(facets.axes) for f in flux)
+        is_exact = c in dict(fluxes.wave_pairs(flux, facets))
+        if not may_jump or is_exact or len(fluxes.coupled_groups(flux)[c]) == 1:
             continue
-        if c in dict(fluxes.wave_pairs(flux, a)):  # their flux is exact
-            continue
-        below = {expression.symbol(Kind.X, axis=a): expression.symbol(Kind.X_BELOW, axis=a)}
         mean = tuple(expression.HALF * (f + expression.substitute(f, below)) for f in flux)
-        facets, scalars = state.at(a), {s: v for s, v in probe.items() if not np.ndim(v)}
+        there, scalars = state.at(facets), {s: v for s, v in probe.items() if not np.ndim(v)}
         mixed, own = (fluxes.wave_speeds(f)[c] for f in (mean, flux))
         damping = expression.apply("max", own, expression.substitute(own, below))
-        speeds = facets.sites.by_cell(facets.vector([mixed * mixed / damping], scalars)[..., 0])
-        is_inner = neighbours(space.grid, a, -1, np.arange(len(found))) >= 0
-        found[:, a] = is_inner * np.nan_to_num(speeds, posinf=0).max(axis=1)
+        speeds = there.sites.by_cell(there.vector([mixed * mixed / damping], scalars)[..., 0])
+        speeds = (there.sites.below >= 0) * np.nan_to_num(speeds, posinf=0).max(axis=1)
+        np.maximum.at(found, np.ix_(there.sites.cells, facets.axes), speeds[:, None])
     return found

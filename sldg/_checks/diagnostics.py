@@ -1,6 +1,6 @@
 """Checks of a scheme on its initial state, made before the first step."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,9 +12,9 @@ from sldg._engines.batched.strategy import can_factor
 from sldg._expressions import calculus, expression
 from sldg._expressions.expression import ZERO, Matrix, Node, entries
 from sldg._expressions.symbols import Kind, Varies
-from sldg._geometry.rules import Rule, gauss_rule
-from sldg._geometry.space import on_each_axis
-from sldg._noise.modes import Modes, tensor_points
+from sldg._geometry.contract import Points
+from sldg._geometry.rules import Rule, gauss_rule, interpolation
+from sldg._noise.modes import Modes
 from sldg._planning.equilibria import HARMLESS_GROWTH
 from sldg._problem.commutation import gradients_in_the_noise
 from sldg._problem.component import Component
@@ -75,7 +75,7 @@ def _check_matrix(name: str, state: Snapshot, diffusion: Matrix, t: float) -> No
         return
     worst = A.reshape(-1, *A.shape[-2:])[np.argmin(badness)]
     raise ValueError(
-        f"{name} is not {cause}, got A = {worst.tolist()} at x = {state.position(badness)}, "
+        f"{name} is not {cause}, got A = {worst.tolist()} at x = {state.sites.position(badness)}, "
         f"t = {t:g} on the initial state. {remedy}."
     )
 
@@ -116,7 +116,7 @@ def parabolicity_margin(
         least = np.linalg.eigvalsh(np.where(known[..., None, None], A - noise, 0))[..., 0]
         least = np.where(np.abs(least) <= _ROUND_OFF * np.abs(A).max(axis=(-1, -2)), 0, least)
         least = np.where(known, least, np.inf)
-        margins.append((float(least.min()), state.position(least)))
+        margins.append((float(least.min()), state.sites.position(least)))
     return min(margins)
 
 
@@ -136,9 +136,10 @@ def _with_divergence(its: Component, components: int) -> list[Node]:
 def noise_constant(scheme: Scheme) -> float:
     """Return K = Σ γ_m max e_m², with the maxima taken over a fine sample of every cell."""
     space = scheme.space
-    per_axis = {1: 4096, 2: 256, 3: 48}[space.grid.dimension]
-    axes = space.axes(np.linspace(0, 1, max(per_axis // min(space.grid.cells), 2) + 1))
-    return sum(1.0 if noise.is_uniform else noise.constant(axes) for noise in scheme.noises)
+    per_axis = {1: 4096, 2: 256, 3: 48}[space.dimension]
+    count = max(per_axis // min(edges.size - 1 for edges in space.lattice()), 2) + 1
+    points = space.sites(interpolation(0, np.linspace(0, 1, count))).points
+    return sum(1.0 if noise.is_uniform else noise.constant(points) for noise in scheme.noises)
 
 
 def warn_if_not_parabolic(state: Snapshot, equation: Equation) -> None:
@@ -167,29 +168,30 @@ def warn_of_unresolved_modes(scheme: Scheme) -> None:
 
 
 def _warn_if_unresolved(scheme: Scheme, noise: Modes) -> None:
-    space, d, count = scheme.space, scheme.space.grid.dimension, noise.count
+    space, d, count = scheme.space, scheme.space.dimension, noise.count
     modes = np.union1d(np.linspace(0, count - 1, 48).astype(int), np.arange(count)[-48:])
-    cells = [
-        np.union1d(
-            np.linspace(0, e.size - 2, {1: 32, 2: 5, 3: 2}[d]).astype(int), np.diff(e).argmax()
-        )
-        for e in space.grid.edges
-    ]
+    centres = []
+    for e in space.lattice():
+        some = np.linspace(0, e.size - 2, {1: 32, 2: 5, 3: 2}[d]).astype(int)
+        centres.append((e[:-1] + e[1:])[np.union1d(some, np.diff(e).argmax())] / 2)
+    cells = space.locate(Points(np.ix_(*centres)).flat().T)[0]
 
-    def moments(m: int, rule: Rule) -> tuple[Floats, float]:
-        reference, weights, matrix = rule
-        x = tensor_points(
-            [axis[some] for axis, some in zip(space.axes(reference), cells, strict=True)]
-        )
-        values = noise.values(m, x).reshape(-1, *[reference.size] * d)
-        return on_each_axis(matrix, values, d), float(
-            on_each_axis(weights[None], values**2, d).sum()
-        )
+    def sampler(rule: Rule) -> Callable[[int], tuple[Floats, float]]:
+        """Return what gives a mode's coefficients in those cells, and its squared norm."""
+        sites = space.sites(rule)
+        x = sites.patch(cells).points.flat()
+
+        def moments(m: int) -> tuple[Floats, float]:
+            values = noise.values(m, x).reshape(-1, sites.weights.size)
+            return sites.from_points(values), float((values**2 @ sites.weights).sum())
+
+        return moments
 
     used, exact = scheme.explicit_rule, gauss_rule(space.degree, 2 * scheme.points + 3)
     errors, sizes = np.zeros((2, modes.size))
+    samplers = list(map(sampler, (used, exact)))
     for i, m in enumerate(modes.tolist()):
-        (rough, _), (fine, sizes[i]) = moments(m, used), moments(m, exact)
+        (rough, _), (fine, sizes[i]) = (moments(m) for moments in samplers)
         errors[i] = ((rough - fine) ** 2).sum()
     unresolved = modes[(errors > 1e-2 * sizes) & (errors > _ROUND_OFF * sizes.max())]
     if unresolved.size:
@@ -200,7 +202,7 @@ def _warn_if_unresolved(scheme: Scheme, noise: Modes) -> None:
         )
         warn(
             f"{rule} cannot resolve some noise modes, such as mode {unresolved[0]} of {count}, on "
-            f"{'×'.join(map(str, space.grid.cells))} cells with {used.points.size} points per "
+            f"{space.label} with {used.points.size} points per "
             f"axis: they act as smoother modes than they are. Use more cells, {remedy} or fewer "
             "modes.",
             ResolutionWarning,
@@ -209,7 +211,7 @@ def _warn_if_unresolved(scheme: Scheme, noise: Modes) -> None:
 
 def warn_of_growing_round_off(scheme: Scheme, engine: str, petsc: Mapping[str, Any]) -> None:
     """Warn if only a factorisation would keep a zero, and the engine's default cannot be one."""
-    space, growth = scheme.space, scheme.round_off_growth
+    space, growth, end = scheme.space, scheme.round_off_growth, scheme.times.final_time
     if not growth or "pc_type" in petsc:
         return
     if not (can_factor(space) if engine == "batched" else is_direct(space)):
@@ -217,7 +219,7 @@ def warn_of_growing_round_off(scheme: Scheme, engine: str, petsc: Mapping[str, A
             f"The start is zero in a region where the drift amplifies any error, by e^{growth:.3g} "
             f"in this run. {space.size:,} unknowns are too many to factor, and the errors of the "
             "other solvers reach that region and can grow into a false solution. Take fewer cells, "
-            f"end by t = {scheme.times.final_time * HARMLESS_GROWTH / growth:.3g}, or give the assembled "
+            f"end by t = {end * HARMLESS_GROWTH / growth:.3g}, or give the assembled "
             "engine petsc_options={'pc_type': 'jacobi'}, whose errors stay near the front.",
             ResolutionWarning,
         )

@@ -6,7 +6,7 @@ from sldg._discretisation.scheme import Scheme
 from sldg._discretisation.snapshot import Snapshot
 from sldg._expressions import expression
 from sldg._expressions.symbols import Kind, Varies
-from sldg._planning.barriers import _cell_means
+from sldg._planning.barriers import finite_means
 from sldg._planning.probes import Probe
 from sldg._planning.steepness import steep_profiles
 from sldg._problem.equation import Equation
@@ -20,7 +20,7 @@ _WIDE, _WIDE_AT_A_CLIFF, _WIDE_AT_A_DIP = 0.5, 0.15, 0.1  # shares of the range 
 
 def warn_of_random_barriers(state: Snapshot, equation: Equation) -> None:
     """Warn if a sample's A has barriers that touch at a corner, where no flux is turned."""
-    scheme, d = state.scheme, state.scheme.space.grid.dimension
+    scheme, d = state.scheme, state.scheme.space.dimension
     for c, its in enumerate(equation.components if d > 1 else ()):
         A = its.diffusion[0][0]
         if not A.kinds & {Kind.XI, Kind.Z} or not A.kinds & {Kind.X, Kind.Z}:
@@ -32,16 +32,15 @@ def warn_of_random_barriers(state: Snapshot, equation: Equation) -> None:
                 probe[s] = generator.normal()
             elif s.kind is Kind.Z:
                 field = scheme.fields[s.component]
-                values = field.synthesis(state.sites.axes)(generator.normal(size=field.count))
+                values = field.synthesis(state.sites.points)(generator.normal(size=field.count))
                 probe[s] = values.reshape(state.shape)
-        means, turns = _cell_means(state, A, probe), scheme.step.implicit[c].turns
+        means, turned = finite_means(state, A, probe), scheme.step.implicit[c].turned
         leaks = np.zeros(means.shape, int)
-        for a in range(d):
-            rises = means > _RANDOM_CONTRAST * np.abs(np.roll(means, 1, a))
-            rises.swapaxes(0, a)[0] &= scheme.space.grid.periodic[a]
-            if turns and a in turns.masks:
-                rises &= ~turns.masks[a].reshape(means.shape)
-            leaks += np.roll(rises, -1, a)
+        for facets in equation.facets:
+            sites = state.at(facets).sites
+            rises = means[sites.cells] > _RANDOM_CONTRAST * np.abs(means[sites.below])
+            rises &= (sites.below >= 0) & ~turned.get(facets, np.False_)
+            np.add.at(leaks, sites.below[rises], 1)
         if (leaks > 1).any():
             warn(
                 f"The random diffusion{equation.signature.of(c)} jumps by over "
@@ -63,7 +62,7 @@ def warn_of_stalling_fronts(scheme: Scheme, equation: Equation) -> None:
     """
     space, end = scheme.space, scheme.times.final_time
     for c, axis, u, A, speed, _ in steep_profiles(scheme, equation) if space.degree else ():
-        h, reach = np.diff(space.grid.edges[axis]).mean(), np.sqrt(A.mean() * end)
+        h, reach = np.diff(space.lattice()[axis]).mean(), np.sqrt(A.mean() * end)
         if reach < max(h, speed * end):  # the diffusion moves no front, or the convection does
             continue
         is_idle = min(_IDLE * A.max(), h**2 / (_LONG_WAIT * end)) > A

@@ -24,7 +24,7 @@ def refuse_mistakes(state: Snapshot, equation: Equation) -> None:
     """Raise if the equation cannot be solved from the initial `state`."""
     for name, side, nodes in equation.terms():
         end = 0 if name.startswith("initial") else state.scheme.times.final_time
-        require_covered(name, nodes, state.scheme.space.grid.edges, (0, end), side)
+        require_covered(name, nodes, state.scheme.space.lattice(side), (0, end))
     diagnostics.check_initial_value(state.scheme)
     diagnostics.check_diffusion(state, equation)
     check_walls(state, equation)

@@ -6,10 +6,10 @@ import numpy as np
 
 from sldg._discretisation.scheme import Scheme
 from sldg._expressions import expression, switches
-from sldg._expressions.expression import ONE, TIME, ZERO, Node, apply, number, symbol
+from sldg._expressions.expression import ONE, RING, TIME, ZERO, Node, apply, number, symbol
 from sldg._expressions.switches import is_given
 from sldg._expressions.symbols import Kind, Varies
-from sldg._geometry.grid import Side
+from sldg._geometry.contract import Place
 from sldg._planning.integrand import Integrand, too_fine
 from sldg._problem.equation import Equation
 from sldg._support.errors import ResolutionWarning, warn
@@ -67,13 +67,13 @@ def _is_nonlinear_in_data(root: Node) -> bool:
     """Tell whether data and u, or a random number, meet in other than a sum or a product."""
 
     def is_end(node: Node) -> bool:
-        return is_given(node) or node.op not in ("+", "*")
+        return is_given(node) or node.op not in RING
 
     ends = filter(is_end, expression.ordered([root], is_end))
     return any(not is_given(node) and node.op != "take" and _has_data(node) for node in ends)
 
 
-def _misaveraged(name: str, node: Node, scheme: Scheme, side: Side | None) -> Iterator[str]:
+def _misaveraged(name: str, node: Node, scheme: Scheme, side: Place) -> Iterator[str]:
     """Compare a term's means at a fixed u with those that it has with its data averaged."""
     pairs = (
         tuple(_typical(f, scheme, for_zero) for f in (node, scheme.averaged.get(node, node)))
@@ -95,7 +95,7 @@ def _misaveraged(name: str, node: Node, scheme: Scheme, side: Side | None) -> It
             yield too_fine(name, part, fine[0], reason)
 
 
-def _misread(name: str, node: Node, scheme: Scheme, side: Side | None) -> Iterator[str]:
+def _misread(name: str, node: Node, scheme: Scheme, side: Place) -> Iterator[str]:
     part = Integrand(node, scheme, side, 0)
     for v in (v for v in part.variables if part.most_breaks(v)):
         error = part.error([v], scheme.explicit_rule) if part.is_affordable else np.nan

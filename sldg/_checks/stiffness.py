@@ -16,7 +16,6 @@ from sldg._checks.suspects import Suspect, fastest_growth, horizon, suspects
 from sldg._checks.window import (
     Group,
     Window,
-    cell_means,
     eigenvalues,
     groups,
     spectral_radius,
@@ -27,7 +26,7 @@ from sldg._discretisation.method import Amplification, Method
 from sldg._discretisation.operators import gradient_blocks
 from sldg._discretisation.snapshot import Snapshot
 from sldg._expressions.expression import ZERO
-from sldg._geometry.sites import Sites
+from sldg._planning.probes import start_of
 from sldg._problem.equation import Equation
 from sldg._support.arrays import Floats
 from sldg._support.errors import ConvectionWarning, ResolutionWarning, warn
@@ -69,8 +68,8 @@ def _warn_if_unstable(state: Snapshot, equation: Equation, method: Method) -> No
     scheme, amplification = state.scheme, method.amplification
     explicit, k = state, float(scheme.times.sizes[-1])
     if scheme.nodal:
-        explicit = Snapshot(scheme, scheme.typical_start, Sites(scheme.space, scheme.explicit_rule))
-    whole, axes = Group.whole(equation), range(scheme.space.grid.dimension)
+        explicit = start_of(scheme, scheme.explicit_rule)
+    whole, axes = Group.whole(equation), range(scheme.space.dimension)
     velocities = [its(a) for its in (whole.drift_velocity, whole.flux_velocity) for a in axes]
     lines = [
         _Line(state, explicit, group, suspect, amplification)
@@ -94,7 +93,7 @@ def _warn_if_unstable(state: Snapshot, equation: Equation, method: Method) -> No
     cause = f"|∂ψ/∂u| reaches {suspect.rate:.3g}"
     if not suspect.is_reaction:
         cause = f"its speed along {'xyz'[suspect.axis]} reaches {suspect.rate:.3g}"
-    corner = scheme.space.corner(int(np.ravel_multi_index(suspect.cell, scheme.space.grid.cells)))
+    corner = scheme.space.corner(suspect.cell)
     warn(
         f"The drift{equation.signature.of(group.members[0])} is too stiff for the explicit step "
         f"{k:.3g}: {cause} in the cell that starts at x = {corner}, and errors grow from step to "
@@ -158,7 +157,7 @@ class _Line:
         group, (_, _, cell, probe, a, others, extent) = self.group, self.suspect
         space = self._state.scheme.space
         J, B, F, A = (
-            np.broadcast_to(cell_means(self._state, f, probe), (*space.grid.cells, len(f)))[cell]
+            np.broadcast_to(self._state.cell_means(f, probe), (space.shape[0], len(f)))[cell]
             for f in (
                 group.reaction(),
                 *(its(a) for its in (group.drift_velocity, group.flux_velocity, group.diffusion)),
@@ -167,7 +166,7 @@ class _Line:
         own, lower = gradient_blocks(space.degree)
         angles = np.union1d(np.geomspace(np.pi / extent, np.pi, 48), np.linspace(0.1, np.pi, 32))
         G = own + lower * np.exp(-1j * angles)[:, None, None]
-        G /= np.diff(space.grid.edges[a])[cell[a]]
+        G /= space.widths(a)[cell]
         speed = spectral_radius(square(F)) * np.eye(len(A))
         explicit = np.kron(without_growth(square(J)), np.eye(len(own)))
         explicit = explicit + np.kron(others * square(B) - (square(F) + speed) / 2, G)
@@ -176,11 +175,11 @@ class _Line:
 
     def _waves_grow(self, step: float, factor: float) -> bool:
         """Judge the short waves that merged cells cannot carry, until they leave the stiff ones."""
-        suspect, grid = self.suspect, self._state.scheme.space.grid
+        suspect, space = self.suspect, self._state.scheme.space
         explicit, implicit = self._symbols
         a, steps = suspect.axis, self._steps(step)
-        if not grid.periodic[a]:
-            way_out = suspect.extent * np.diff(grid.edges[a])[suspect.cell[a]]
+        if not space.periodic[a]:
+            way_out = suspect.extent * space.widths(a)[suspect.cell]
             steps = min(steps, way_out / (step * suspect.rate * suspect.others))
         found = spectral_radius(self._method(step * explicit, step * implicit)).max()
         true = max(eigenvalues(explicit + implicit).real.max(), 0) * step

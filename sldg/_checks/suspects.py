@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sldg._checks import courant
-from sldg._checks.window import Group, cell_means, eigenvalues, spectral_radius, square
+from sldg._checks.window import Group, eigenvalues, spectral_radius, square
 from sldg._discretisation.method import Amplification
 from sldg._discretisation.snapshot import Snapshot
 from sldg._expressions import calculus, expression
@@ -29,7 +29,7 @@ class Suspect(NamedTuple):
     stiffness: float
     rate: float
     """The |∂ψ/∂u|, or the speed along `axis`."""
-    cell: tuple[int, ...]
+    cell: int
     probe: Probe
     axis: int
     """That of the line which stands for the grid."""
@@ -46,7 +46,7 @@ class Suspect(NamedTuple):
 
 def suspects(state: Snapshot, group: Group, method: Amplification) -> list[Suspect]:
     """Return the worst cell for the reaction, and that for the gradient terms of each axis."""
-    axes = range(state.scheme.space.grid.dimension)
+    axes = range(state.scheme.space.dimension)
     reaction, moving = group.reaction(), [group.drift_velocity(a) for a in axes]
     found: list[Suspect] = []
     if not expression.are_zero(reaction):
@@ -68,8 +68,8 @@ def fastest_growth(state: Snapshot, group: Group, least: float) -> Suspect | Non
     for probe in _probes(state, group, reaction := group.reaction()):
         if any(isinstance(s, Symbol) and s.kind is Kind.U for s in probe):  # a wall's value
             continue
-        rates = _rates(square(cell_means(state, reaction, probe))).real.max(axis=-1)
-        cell = tuple(map(int, np.unravel_index(rates.argmax(), rates.shape)))
+        rates = _rates(square(state.cell_means(reaction, probe))).real.max(axis=-1)
+        cell = int(rates.argmax())
         if (rate := rates[cell]) > least:
             way_out = _way_out(state, group, probe, rates, cell)
             found.append(Suspect(k * rate, rate, cell, probe, *way_out))
@@ -102,9 +102,9 @@ def _reactions(
 ) -> Iterator[Suspect]:
     """Yield the cell with the largest k |λ|, over the eigenvalues λ that are no true growth."""
     times = state.scheme.times
-    k, rates = times.sizes[-1], _rates(square(cell_means(state, group.reaction(), probe)))
+    k, rates = times.sizes[-1], _rates(square(state.cell_means(group.reaction(), probe)))
     sizes = np.hypot(rates.real.clip(max=0), rates.imag).max(axis=-1)
-    cell = tuple(map(int, np.unravel_index(sizes.argmax(), sizes.shape)))
+    cell = int(sizes.argmax())
     # A slow oscillation also grows, if the steps are many.
     z = 1j * min(k * np.abs(rates.imag).max(), 1)
     gain = math.log(abs(method(np.array([[z]]), np.zeros((1, 1)))[0, 0]))
@@ -118,22 +118,23 @@ def _reactions(
 
 
 def _way_out(
-    state: Snapshot, group: Group, probe: Probe, sizes: Floats, cell: tuple[int, ...]
+    state: Snapshot, group: Group, probe: Probe, sizes: Floats, cell: int
 ) -> tuple[int, float]:
     """Return the axis along which diffusion best damps a stiff spot, and the factor for all axes.
 
     With a flux it is an axis of that, since the flux and the reaction add up.
     """
-    grid = state.scheme.space.grid
-    is_stiff, damping = np.broadcast_to(sizes >= sizes[cell] / 2, grid.cells), []
-    for a, edges in enumerate(grid.edges):
+    space = state.scheme.space
+    is_stiff, damping = np.broadcast_to(sizes >= sizes[cell] / 2, space.shape[0]), []
+    for a in range(space.dimension):
         if not expression.are_zero(group.flux_velocity(a)):
             return a, 1.0
-        A = np.broadcast_to(cell_means(state, group.diffusion(a), probe).min(axis=-1), grid.cells)
-        line = _line(is_stiff, cell, a)
-        damping.append(0 if line.all() else max(A[cell], 0) / np.diff(edges)[line].sum() ** 2)
+        A = np.broadcast_to(state.cell_means(group.diffusion(a), probe).min(axis=-1), is_stiff.size)
+        line = space.line(cell, a)
+        length = np.diff(line.edges)[is_stiff[line.cells]].sum()
+        damping.append(0 if is_stiff[line.cells].all() else max(A[cell], 0) / length**2)
     if not (most := max(damping)):
-        return int(np.argmin(grid.periodic)), 1.0
+        return int(np.argmin(space.periodic)), 1.0
     return damping.index(most), sum(damping) / most
 
 
@@ -142,17 +143,17 @@ def _settled(state: Snapshot, group: Group, probe: Probe) -> Probe:
 
     If it leads to no steady state, `probe` is returned as it is.
     """
-    own, d = [Symbol(Kind.U, c) for c in group.members], len(state.sites.rules)
+    own = [Symbol(Kind.U, c) for c in group.members]
     drifts = [group.equation.components[c].drift for c in group.members]
-    u = cell_means(state, [expression.symbol(*s) for s in own], probe)
+    u = state.cell_means([expression.symbol(*s) for s in own], probe)
     left: Any = state.scheme.times.final_time
-    fastest = spectral_radius(square(cell_means(state, group.reaction(), probe))).max()
+    fastest = spectral_radius(square(state.cell_means(group.reaction(), probe))).max()
     for _ in range(60):
-        later = probe | {s: u[(..., i, *[None] * d)] for i, s in enumerate(own)}
-        rate = spectral_radius(square(cell_means(state, group.reaction(), later)))
+        later = probe | {s: state.sites.from_cells(u[:, i]) for i, s in enumerate(own)}
+        rate = spectral_radius(square(state.cell_means(group.reaction(), later)))
         step = np.minimum(0.5 / np.maximum(rate, fastest), left)
         with np.errstate(all="ignore"):
-            change, left = step[..., None] * cell_means(state, drifts, later), left - step
+            change, left = step[..., None] * state.cell_means(drifts, later), left - step
             u = u + change
     return later if np.abs(change).max() < 1e-2 * np.abs(u).max() < math.inf else probe
 
@@ -164,29 +165,22 @@ def _carriers(state: Snapshot, group: Group, probe: Probe) -> Iterator[Suspect]:
     the Courant number in each step.
     """
     space, k = state.scheme.space, state.scheme.times.sizes[-1]
-    d, steps = space.grid.dimension, horizon(state, group, k, is_reaction=False)
+    steps = horizon(state, group, k, is_reaction=False)
     scale = (space.degree + 1) ** 2 * steps**0.5
     speeds, by_axis = [], []
-    for a, edges in enumerate(space.grid.edges):
-        b = np.abs(_rates(square(cell_means(state, group.drift_velocity(a), probe)))).max(axis=-1)
-        A = cell_means(state, group.diffusion(a), probe).min(axis=-1).clip(0)
-        h = np.diff(edges).reshape(-1, *[1] * (d - 1 - a))
+    for a in range(space.dimension):
+        b = np.abs(_rates(square(state.cell_means(group.drift_velocity(a), probe)))).max(axis=-1)
+        A = state.cell_means(group.diffusion(a), probe).min(axis=-1).clip(0)
         with np.errstate(all="ignore"):
-            stiffness = np.fmin(k * b**2 / A, scale * k * b / h)
-        speeds.append(np.broadcast_to(b, space.grid.cells))
-        by_axis.append(np.broadcast_to(stiffness, space.grid.cells))
+            by_axis.append(np.fmin(k * b**2 / A, scale * k * b / space.widths(a)))
+        speeds.append(np.broadcast_to(b, space.shape[0]))
     for a, stiffness in enumerate(by_axis):
-        cell = tuple(map(int, np.unravel_index(stiffness.argmax(), stiffness.shape)))
+        cell = int(stiffness.argmax())
         if (own := stiffness[cell]) > 0:
             there = [its[cell] for its in by_axis]
             others = sum(there) / own if own == max(there) else 1.0
-            extent = int((_line(stiffness, cell, a) >= own / 2).sum())
+            extent = int((stiffness[space.line(cell, a).cells] >= own / 2).sum())
             yield Suspect(own * others, speeds[a][cell], cell, probe, a, others, extent)
-
-
-def _line(values: Any, cell: tuple[int, ...], a: int) -> Any:
-    """Return the `values` of the cells that lie along axis `a` with `cell`."""
-    return values[(*cell[:a], slice(None), *cell[a + 1 :])]
 
 
 def _is_linear(group: Group) -> bool:
@@ -197,6 +191,6 @@ def horizon(state: Snapshot, group: Group, step: float, is_reaction: bool) -> fl
     """Return for how many steps errors are followed. A nonlinear drift soon leaves its start."""
     if _is_linear(group):
         return max(state.scheme.times.final_time / step, courant.FEWEST_STEPS)
-    velocities = expression.entries(map(group.drift_velocity, range(len(state.sites.rules))))
+    velocities = expression.entries(map(group.drift_velocity, range(state.scheme.space.dimension)))
     is_passing = not is_reaction and Varies.SOLUTION in expression.variation(velocities)
     return _STEPS_OF_A_SLOPE if is_passing else courant.FEWEST_STEPS

@@ -4,11 +4,12 @@ import itertools
 
 import numpy as np
 
+from sldg._discretisation.fluxes import normal_fluxes
 from sldg._discretisation.snapshot import Snapshot
 from sldg._expressions import expression
 from sldg._expressions.expression import ZERO
 from sldg._expressions.symbols import Kind, Symbol, Varies
-from sldg._geometry.grid import Side
+from sldg._geometry.contract import Facets
 from sldg._planning.probes import probes
 from sldg._problem.component import Component, Wall
 from sldg._problem.equation import Equation
@@ -27,7 +28,7 @@ def check_walls(state: Snapshot, equation: Equation) -> None:
 
 
 def _check_shifts(
-    name: str, state: Snapshot, side: Side, its: Component, equation: Equation
+    name: str, state: Snapshot, side: Facets, its: Component, equation: Equation
 ) -> None:
     """The last shift of a step follows the solve, so it must leave the wall's value alone."""
     power = expression.dot((g * g for g in its.noise), equation.variance_rates)
@@ -51,33 +52,34 @@ def _check_values(name: str, state: Snapshot, wall: Wall) -> None:
         is_random = Varies.SAMPLE in wall.value.varies | wall.coefficient.varies
         if not is_random and not (finite := np.isfinite(value + coefficient)).all():
             raise ValueError(
-                f"{name} is not finite at x = {state.position(finite)}, t = {t:g}. Look for a "
-                "division by zero, or a root or logarithm of a negative number."
+                f"{name} is not finite at x = {state.sites.position(finite)}, t = {t:g}. Look for "
+                "a division by zero, or a root or logarithm of a negative number."
             )
         if coefficient.min() < -1e-14 * coefficient.max(initial=0):
             raise ValueError(
                 f"{name} has a negative Robin coefficient, got {coefficient.min():.4g} at x = "
-                f"{state.position(coefficient)}, t = {t:g}. The condition is n·A∇u + coefficient·u "
-                "= value with n outward, so a wall that absorbs has a positive one on either side."
+                f"{state.sites.position(coefficient)}, t = {t:g}. The condition is n·A∇u + "
+                "coefficient·u = value with n outward, so a wall that absorbs has a positive one "
+                "on either side."
             )
 
 
 def _check_conversion(
-    name: str, state: Snapshot, side: Side, ito: Component, written: Component
+    name: str, state: Snapshot, side: Facets, ito: Component, written: Component
 ) -> None:
     """Transport noise adds ½σσᵀ to A, which must not change n·A∇u, and may add to the flux."""
-    wall, a = ito.walls[side], side.axis
+    wall, fluxes = ito.walls[side], normal_fluxes([ito, written], side)
     is_idle = len(ito.diffusion) == 1 and wall.value is ZERO and wall.coefficient is ZERO
-    if is_idle and ito.flux[a] is written.flux[a]:
+    if is_idle and fluxes[0] is fluxes[1]:
         return
     for t, u in itertools.product(np.linspace(0, state.scheme.times.final_time, 5), (None, 1.0)):
         probe: dict[Kind | Symbol, float] = {Kind.T: t, Kind.U: u} if u else {Kind.T: t}
-        after, before = (state.matrix(c.diffusion, probe) for c in (ito, written))
+        after = state.matrix(ito.diffusion, probe)
         there, inside = (
-            np.abs(s.vector([ito.flux[a] - written.flux[a]], probe)).max()
-            for s in (state, state.at(None))
+            np.abs(s.vector([fluxes[0] - fluxes[1]], probe)).max() for s in (state, state.at(None))
         )
-        if (added := (after - before)[..., a, a]).max() > 1e-14 * np.abs(after).max() + 1e-28:
+        added = state.vector([side.across(ito.diffusion) - side.across(written.diffusion)], probe)
+        if added.max() > 1e-14 * np.abs(after).max() + 1e-28:
             effect = f"½(n·σ)² = {added.max():.3g}, and so adds to A there"
         elif there > 1e-12 * inside:
             effect = f"a correction that would carry {there:.3g} through it"

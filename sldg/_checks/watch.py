@@ -24,11 +24,14 @@ class Watch:
     def __init__(self, scheme: Scheme) -> None:
         space, steps = scheme.space, scheme.times.steps
         self._space, self._steps, self._has_bounds = space, steps, bool(scheme.limits.bounds)
-        self._run = f"{'×'.join(map(str, space.grid.cells))} cells with {steps:,} steps"
+        self._run = f"{space.label} with {steps:,} steps"
         self._apart = max(_FEWEST_STEPS_APART, steps // _MOST_LOOKS)
         self._growth = _GROWTH_IF_WHITE if any(scheme.signature.white_noises) else _GROWTH
-        orders = np.indices([space.degree + 1] * space.grid.dimension).reshape(-1, space.shape[1])
-        self._is_finest = orders == space.degree  # for each axis and basis function
+        self._is_finest = space.orders == space.degree  # for each direction and basis function
+        self._pairs = []  # at degree 0, the cells on both sides of each set of facets
+        for facets in () if space.degree else space.facets:
+            sites = space.sites(scheme.implicit_rule, facets)
+            self._pairs.append((sites.cells, np.where(sites.below < 0, sites.cells, sites.below)))
 
     def start(self, u: Floats, samples: np.ndarray) -> None:
         """Begin with the start `u` of a batch, whose `samples` have shape (groups, lanes)."""
@@ -101,11 +104,8 @@ class Watch:
         by_mode = (np.ones(cells) @ np.square(rows)).reshape(groups, components, -1, lanes)
         finest = by_mode[:, :, self._is_finest.any(axis=0)].sum(axis=2)
         if not space.degree:  # a checkerboard has all its energy there
-            boxed = u.reshape(groups, components, *space.grid.cells, lanes)
-            axes = tuple(range(2, 2 + space.grid.dimension))
-            finest = (
-                np.sum([(np.diff(boxed, axis=a) ** 2).sum(axis=axes) for a in axes], axis=0) / 4
-            )
+            jumps = (rows[:, :, own] - rows[:, :, below] for own, below in self._pairs)
+            finest = np.sum([np.ones(jump.shape[2]) @ np.square(jump) for jump in jumps], 0) / 4
         return finest, by_mode.sum(axis=2)
 
     def _is_rough(self, u: Floats, has_exploded: bool) -> bool:
@@ -113,14 +113,14 @@ class Watch:
 
         In fewer they count only if the field `has_exploded`.
         """
-        cells, varying = self._space.grid.cells, (u**2).sum() - u[:, 0].sum() ** 2 / len(u)
-        for a, is_finest in enumerate(self._is_finest):
-            energy = (u[:, is_finest] ** 2).sum(axis=1).reshape(cells)
-            if not self._space.degree:
-                energy = np.diff(u.reshape(cells), axis=a) ** 2 / 4
-            along = np.moveaxis(energy, a, 0).reshape(energy.shape[a], -1)
-            spread = (along.sum(axis=0) ** 2).sum() / (along**2).sum()  # the cells on each line
+        varying, boxes = (u**2).sum() - u[:, 0].sum() ** 2 / len(u), self._space.boxes()
+        energies = [np.bincount(i, (u[i, 0] - u[j, 0]) ** 2 / 4, len(u)) for i, j in self._pairs]
+        energies = energies or [(u[:, is_finest] ** 2).sum(axis=1) for is_finest in self._is_finest]
+        for a, energy in enumerate(energies):
+            across = [i * (b != a) for b, i in enumerate(boxes)]
+            lines = np.ravel_multi_index(across, [i.max() + 1 for i in across])
+            spread = (np.bincount(lines, energy) ** 2).sum() / (energy**2).sum()  # cells in a line
             is_spread = spread >= _FEWEST_CELLS * (1 if self._space.degree else 1.5)
-            if energy.sum() > _DOMINANT / len(cells) * varying and (is_spread or has_exploded):
+            if energy.sum() > _DOMINANT / len(energies) * varying and (is_spread or has_exploded):
                 return True
         return False

@@ -16,13 +16,13 @@ from scipy.sparse import csgraph
 
 from sldg._discretisation.operators import gradient_matrix, wall_trace
 from sldg._discretisation.snapshot import Snapshot
-from sldg._discretisation.step import held_values
+from sldg._discretisation.terms import held_values
 from sldg._expressions import calculus, expression
 from sldg._expressions.expression import ZERO, Node, solution
 from sldg._expressions.symbols import Kind
 from sldg._geometry.basis import legendre
-from sldg._geometry.grid import Grid, Side
-from sldg._geometry.space import Space
+from sldg._geometry.contract import Facets
+from sldg._geometry.spaces import interval
 from sldg._planning.probes import Probe
 from sldg._problem.equation import Equation
 from sldg._support.arrays import Floats, Ints
@@ -78,20 +78,6 @@ def groups(equation: Equation, *jacobians: Sequence[Node]) -> Iterator[Group]:
         yield Group(equation, np.flatnonzero(labels == label).tolist())
 
 
-def cell_means(state: Snapshot, nodes: Sequence[Node], probe: Probe, keep: int = -1) -> Floats:
-    """Return the means of `nodes` along a last axis, but the values at the points of axis `keep`.
-
-    The result has the length 1 on axes along which nothing varies. What is not finite counts as 0.
-    """
-    d, values = len(state.sites.rules), state.vector(nodes, probe)
-    values = values.reshape((1,) * (2 * d + 1 - values.ndim) + values.shape)
-    for a in (a for a in reversed(range(d)) if a != keep):
-        weights = state.sites.rules[a].weights if values.shape[d + a] > 1 else np.ones(1)
-        with np.errstate(all="ignore"):
-            values = np.tensordot(values, weights, (d + a, 0))
-    return np.nan_to_num(values, posinf=0, neginf=0)
-
-
 def without_growth(matrices: Floats) -> Floats:
     """Return a stack of `matrices` with the positive real parts of their eigenvalues taken away."""
     if matrices.shape[-1] == 1:
@@ -113,16 +99,17 @@ class Window:
         explicit: Snapshot,
         group: Group,
         probe: Probe,
-        cell: tuple[int, ...],
+        cell: int,
         axis: int,
     ) -> None:
         self._state, self._explicit, self._group, self._probe = state, explicit, group, probe
-        self._cell, self._axis, self._n = cell, axis, len(group.members)
-        grid, degree = state.scheme.space.grid, state.scheme.space.degree
-        self._fine, is_periodic = grid.edges[axis], grid.periodic[axis]
+        self._axis, self._n, degree = axis, len(group.members), state.scheme.space.degree
+        self._cells = line = state.scheme.space.line(cell, axis)
+        self._fine, centre = line.edges, int((line.cells == cell).argmax())
         most = max(_MOST_UNKNOWNS // (self._n * (degree + 1)), 12)
-        self._kept = _kept_edges(grid.cells[axis], cell[axis], is_periodic, most)
-        self._space = Space(Grid([self._fine[self._kept]], is_periodic), degree)
+        self._kept = _kept_edges(line.cells.size, centre, not line.walls, most)
+        self._space = interval(self._fine[self._kept], not line.walls, degree)
+        self._ends = dict(zip(line.walls, self._space.walls, strict=True))
 
     @property
     def is_merged(self) -> bool:
@@ -131,10 +118,8 @@ class Window:
 
     def _line(self, state: Snapshot, nodes: Sequence[Node]) -> Floats:
         """Return `nodes` on the line, averaged across it: shape (cells, points, nodes)."""
-        a, values = self._axis, cell_means(state, nodes, self._probe, self._axis)
-        index = [min(i, n - 1) for i, n in zip(self._cell, values.shape, strict=False)]
-        line = values[(*index[:a], slice(None), *index[a + 1 :])]
-        return np.broadcast_to(line, (*state.sites.axes[a].shape, len(nodes)))
+        values = state.sites.on_line(state.vector(nodes, self._probe), self._cells)
+        return np.nan_to_num(values, posinf=0, neginf=0)
 
     def _matrices(self, nodes: Sequence[Node]) -> Floats:
         return square(self._line(self._explicit, nodes))
@@ -142,7 +127,7 @@ class Window:
     @functools.cached_property
     def _embedding(self) -> Any:
         """The matrix that writes a function on the merged cells as one on the grid's."""
-        rule, r, edges = self._state.sites.rule, self._space.degree, self._space.grid.edges[0]
+        rule, r, edges = self._state.sites.rule, self._space.degree, self._space.lattice()[0]
         owner = np.repeat(np.arange(edges.size - 1), np.diff(self._kept))
         h, H = np.diff(self._fine)[:, None], np.diff(edges)[owner, None]
         within = ((self._fine[:-1] - edges[owner])[:, None] + h * rule.points) / H
@@ -163,15 +148,15 @@ class Window:
         n = range(self._n)
         return np.block([[self._times(self._explicit, matrices[..., i, j]) for j in n] for i in n])
 
-    def _gradient(self, held: Sequence[Side]) -> Floats:
+    def _gradient(self, held: Sequence[Facets]) -> Floats:
         root = np.sqrt(np.repeat(self._space.volumes, self._space.degree + 1))
         return root[:, None] * gradient_matrix(self._space, 0, held).toarray() / root
 
     @functools.cached_property
     def _gradients(self) -> list[Floats]:
         walls = (self._group.equation.components[c].walls for c in self._group.members)
-        held = ([s for s in held_values(its) if s.axis == self._axis] for its in walls)
-        return [self._gradient([Side(0, side.end) for side in sides]) for sides in held]
+        held = ([self._ends[s] for s in held_values(its) if s in self._ends] for its in walls)
+        return list(map(self._gradient, held))
 
     @functools.cached_property
     def _velocity(self) -> Floats:
@@ -193,7 +178,7 @@ class Window:
         """Return the matrix of the flux, split after Lax and Friedrichs."""
         J = self._matrices(self._group.flux_velocity(self._axis))
         speed = spectral_radius(J)[..., None, None] * np.eye(self._n)
-        G = np.kron(np.eye(self._n), self._gradient([Side(0, 0)]))
+        G = np.kron(np.eye(self._n), self._gradient(self._space.walls[:1]))
         return G.T @ self._product((J - speed) / 2) - G @ self._product((J + speed) / 2)
 
     def diffusion(self) -> Floats:
@@ -206,21 +191,20 @@ class Window:
         blocks = []
         for i, (c, G) in enumerate(zip(self._group.members, self._gradients, strict=True)):
             K = G.T @ self._times(self._state, np.maximum(A[..., i], least[:, None])) @ G
-            for side, wall in self._group.equation.components[c].walls.items():
-                if side.axis != a:
-                    continue
-                leak = side.end * (r + 1) ** 2 * A[-1, -1, i] / space.volumes[-1]
+            for side, end in self._ends.items():
+                wall = self._group.equation.components[c].walls[side]
+                leak = side.is_upper * (r + 1) ** 2 * A[-1, -1, i] / space.volumes[-1]
                 if wall.kind != "held":
                     leak = self._leak(side, wall.coefficient)
-                K += leak * wall_trace(space, Side(0, side.end)).toarray()
+                K += leak * wall_trace(space, end).toarray()
             blocks.append(-K)
         return linalg.block_diag(*blocks)
 
-    def _leak(self, side: Side, coefficient: Node) -> float:
+    def _leak(self, side: Facets, coefficient: Node) -> float:
         """Return the mean Robin `coefficient` of a wall."""
         scalars = {s: value for s, value in self._probe.items() if not np.ndim(value)}
         there = self._state.at(side)
-        return 0 if coefficient is ZERO else cell_means(there, [coefficient], scalars).mean()
+        return 0 if coefficient is ZERO else there.cell_means([coefficient], scalars).mean()
 
 
 def square(values: Floats) -> Floats:

@@ -8,29 +8,22 @@ from sldg._expressions import expression
 from sldg._expressions.evaluation import evaluate
 from sldg._expressions.expression import Node
 from sldg._expressions.symbols import Kind
-from sldg._geometry.grid import Side
 from sldg._support.arrays import Floats
 
 _PROBES = 33  # on each axis and in time, ends included
 
 
 def require_covered(
-    name: str,
-    nodes: Sequence[Node],
-    edges: Sequence[Floats],
-    span: tuple[float, float],
-    side: Side | None = None,
+    name: str, nodes: Sequence[Node], edges: Sequence[Floats], span: tuple[float, float]
 ) -> None:
-    """Check the box, or its `side`, over a `span` of time.
+    """Check the box that `edges` span on each axis, over a `span` of time.
 
     Arguments that read more than x and t, or that a conditional may skip, fail in their step.
     """
     read = expression.ordered(nodes, lambda node: node.op == "choose")
     if not (checked := [n for n in read if n.op == "within" and n.kinds <= {Kind.X, Kind.T}]):
         return
-    axes = [np.linspace(e[0], e[-1], _PROBES) for e in edges]
-    if side:
-        axes[side.axis] = axes[side.axis][[-side.end]]
+    axes = [np.linspace(e[0], e[-1], _PROBES) if e.size > 1 else e for e in edges]
     *x, t = np.ix_(*axes, np.linspace(*span, _PROBES))
     for node in checked:
         argument, low, high = node.args

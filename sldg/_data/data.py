@@ -10,7 +10,7 @@ import numpy.typing as npt
 import ufl
 
 from sldg._data import data_input, interpolation
-from sldg._data.interpolation import Knots, Stored
+from sldg._data.interpolation import Knots, ResultField
 from sldg._expressions import calculus
 from sldg._expressions.evaluation import evaluate
 from sldg._expressions.expression import Node, Vector, as_is, symbol
@@ -176,7 +176,7 @@ class Data:
             symbol(Kind.X, axis=a) for a in range(len(edges))
         ):
             return as_is(
-                "stored", (value,), Stored(tuple(k.table for k in knots), self._degree, table)
+                "result", (value,), ResultField(tuple(k.table for k in knots), self._degree, table)
             )
         return value
 

@@ -148,12 +148,12 @@ def _legendre(degree: int, share: Node) -> Vector:
     return tuple(number(math.sqrt(2 * n + 1)) * p[n] for n in range(degree + 1))
 
 
-class Stored(NamedTuple):
-    """A field of an earlier result: the value of a "stored" node."""
+class ResultField(NamedTuple):
+    """A field of an earlier result: the value of a "result" node."""
 
     edges: tuple[Table, ...]
     degree: int
     coefficients: Table
 
     def __str__(self) -> str:
-        return "stored"  # its operand holds the same tables
+        return "stored"  # as format 2 hashed it: its operand holds the same tables

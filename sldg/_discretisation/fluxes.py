@@ -1,7 +1,7 @@
-"""What crosses facets and walls, beside the alternating fluxes."""
+"""What crosses facets and walls, beside the alternating fluxes. All take the normal n."""
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 from scipy.sparse import csgraph
@@ -19,7 +19,7 @@ from sldg._expressions.expression import (
     symbol,
 )
 from sldg._expressions.symbols import Kind
-from sldg._geometry.grid import Side
+from sldg._geometry.contract import Facets
 from sldg._problem.component import Component
 from sldg._support.arrays import Flags
 
@@ -29,26 +29,25 @@ type _Trace = dict[Node, Node]
 # Ratios for `front_penalty`. The small one follows a front several times as closely, and the large
 # one leaves rough solutions alone while they have no front.
 AT_FRONTS, ON_GUARD = 4.0, 100.0
+_WIDTH = symbol(Kind.WIDTH)
 _BETWEEN = tuple(map(number, (0.25, 0.5, 0.75)))  # where to look between two states
 
 
-def wall_penalty(component: int, diffusion: Matrix, a: int, value: Node) -> Node:
+def wall_penalty(component: int, diffusion: Matrix, wall: Facets, value: Node) -> Node:
     """Return the factor of u - value in what leaves through an upper wall that holds u.
 
     The gradient does not see the last cell's top mode there, and without the penalty
     (r + 1)² n·An / h the order drops by ½ to 1. At a lower wall it would cost the gradient ½.
     """
     size = symbol(Kind.BASIS_SIZE)
-    inner = expression.substitute(
-        diffusion[a][a], {symbol(Kind.X, axis=a): symbol(Kind.X_BELOW, axis=a)}
-    )
+    inner = expression.substitute(wall.across(diffusion), wall.x_below)
     outer = expression.substitute(inner, {solution(component): value})
     mean = inner if outer is inner else HALF * (inner + outer)
-    return size * size / symbol(Kind.WIDTH, axis=a) * mean
+    return size * size / _WIDTH * mean
 
 
-def front_penalty(diffusion: Node, axis: int, below: _Trace, ratio: float) -> Node:
-    """Return the factor of u⁻ - u⁺ in what crosses upwards, where the state u⁻ is `below`.
+def front_penalty(diffusion: Node, below: _Trace, ratio: float) -> Node:
+    """Return the factor of u⁻ - u⁺ in what crosses a facet, given n·An and the state u⁻ `below`.
 
     The flux w⁺ is zero where A(u⁺) is, so without this a front could not enter from below. It
     vanishes unless A is over `ratio` times A(u⁺) at u⁻ or on the way there.
@@ -56,7 +55,17 @@ def front_penalty(diffusion: Node, axis: int, below: _Trace, ratio: float) -> No
     states = [below, *({u: u + share * (f - u) for u, f in below.items()} for share in _BETWEEN)]
     behind = _largest([expression.substitute(diffusion, state) for state in states])
     excess = apply("max", behind - number(ratio) * apply("fabs", diffusion), ZERO)
-    return excess / symbol(Kind.WIDTH, axis=axis)
+    return excess / _WIDTH
+
+
+def normal_fluxes(components: Sequence[Component], facets: Facets) -> Vector:
+    """Return n·F of each component."""
+    return tuple(expression.dot(facets.normal, its.flux) for its in components)
+
+
+def values_below(components: Iterable[int]) -> _Trace:
+    """Return the substitution that reads some components from the cell below a facet."""
+    return {solution(c): symbol(Kind.BELOW, c) for c in components}
 
 
 def _dependence(flux: Vector) -> tuple[list[list[Node]], Flags]:
@@ -66,13 +75,13 @@ def _dependence(flux: Vector) -> tuple[list[list[Node]], Flags]:
 
 
 def coupled_groups(flux: Vector) -> list[list[int]]:
-    """Return for each component those whose fluxes, on one axis, depend on its own and back."""
+    """Return for each component those whose normal fluxes depend on its own and back."""
     feels = _dependence(flux)[1]
     return [np.flatnonzero(row).tolist() for row in feels & feels.T]
 
 
 def wave_speeds(flux: Vector) -> Vector:
-    """Return for each component the fastest wave that it feels, given one axis of their fluxes.
+    """Return for each component the fastest wave that it feels, given their normal fluxes.
 
     For n components that depend on each other, the real eigenvalues of J = ∂F/∂u lie within
     √((n - 1) / n Σ (λ - m)²) of their mean m, and both sums are traces. That is exact for n ≤ 2.
@@ -98,7 +107,7 @@ def _largest(nodes: Sequence[Node]) -> Node:
 
 
 def _lax_friedrichs(flux: Vector, below: _Trace, above: _Trace) -> Vector:
-    """Return what crosses upwards, for each component."""
+    """Return what each normal flux carries from the state `below` to the state `above`."""
 
     def on(trace: _Trace) -> Callable[[Node], Node]:
         return lambda node: expression.substitute(node, trace)
@@ -125,7 +134,7 @@ def _lax_friedrichs(flux: Vector, below: _Trace, above: _Trace) -> Vector:
 
 
 def _godunov(flux: Node, u: Node, lower: Node, upper: Node) -> Node:
-    """Return what a scalar flux carries upwards in the exact solution of the Riemann problem.
+    """Return what a scalar normal flux carries in the exact solution of the Riemann problem.
 
     That is its least value between the two states if they rise, and otherwise its largest. An
     extremum is sought by the secant rule on ∂F/∂u, which is exact for a quadratic flux.
@@ -142,26 +151,25 @@ def _godunov(flux: Node, u: Node, lower: Node, upper: Node) -> Node:
     return apply("choose", apply("<", lower, upper), least, _largest(values))
 
 
-def convection_across(components: Sequence[Component], axis: int) -> Vector:
-    """Return what each component's flux carries upwards between two cells."""
-    below = {solution(c): symbol(Kind.BELOW, c, axis) for c in range(len(components))}
-    below[symbol(Kind.X, axis=axis)] = symbol(Kind.X_BELOW, axis=axis)
-    flux = tuple(its.flux[axis] for its in components)
+def convection_across(components: Sequence[Component], facets: Facets) -> Vector:
+    """Return what each component's flux carries along the normal, between two cells."""
+    flux = normal_fluxes(components, facets)
+    below = values_below(range(len(components))) | facets.x_below
     crossing = list(_lax_friedrichs(flux, below, {}))
-    for c, e in wave_pairs(flux, axis):
+    for c, e in wave_pairs(flux, facets):
         crossing[c] = _between_impedances(flux, c, e, below, crossing[c])
     return tuple(crossing)
 
 
-def wave_pairs(flux: Vector, axis: int) -> list[tuple[int, int]]:
-    """List the pairs, in both orders, that form a linear wave equation which varies on an axis."""
+def wave_pairs(flux: Vector, facets: Facets) -> list[tuple[int, int]]:
+    """List the pairs, in both orders, that form a linear wave equation varying across facets."""
     reads = [[u.value.component for u in calculus.slopes_of(f)] for f in flux]
     return [
         (c, e)
         for c, e in itertools.permutations(range(len(flux)), 2)
         if (reads[c], reads[e]) == ([e], [c])
         and all(calculus.is_polynomial(flux[i], 1) for i in (c, e))
-        and axis in flux[c].axes | flux[e].axes
+        and (flux[c].axes | flux[e].axes).intersection(facets.axes)
     ]
 
 
@@ -178,7 +186,7 @@ def _between_impedances(flux: Vector, c: int, e: int, below: _Trace, otherwise: 
     return apply("choose", apply(">", y0 * y1, ZERO), exact, otherwise)
 
 
-def convection_into(components: Sequence[Component], side: Side) -> Vector:
+def convection_into(components: Sequence[Component], side: Facets) -> Vector:
     """Return what each component's flux brings in through a wall.
 
     Outside are the held values, or else the inner. If coupled components are held only in part,
@@ -186,24 +194,19 @@ def convection_into(components: Sequence[Component], side: Side) -> Vector:
     damped so far that, for a symmetric system, the wall cannot add energy. A nonlinear scalar flux
     is Godunov's, since Lax-Friedrichs's can hold an expansion shock in the last cell.
     """
-    walls, flux = zip(*((its.walls[side], its.flux[side.axis]) for its in components), strict=True)
+    walls, flux = [its.walls[side] for its in components], normal_fluxes(components, side)
     outside = {solution(c): wall.value for c, wall in enumerate(walls) if wall.kind == "held"}
-    upwards = _lax_friedrichs(flux, *(({}, outside) if side.end else (outside, {})))
-    normal, speeds, entering = number(2 * side.end - 1), wave_speeds(flux), []
+    outwards, speeds, leaving = _lax_friedrichs(flux, {}, outside), wave_speeds(flux), []
     for c, (wall, f, group) in enumerate(zip(walls, flux, coupled_groups(flux), strict=True)):
         at_wall, u = expression.substitute(f, outside), solution(c)
-        if wall.kind == "closed":
-            entering.append(ZERO)
-        elif wall.kind == "open":
-            entering.append(-normal * at_wall)
+        if wall.kind != "held":
+            leaving.append(at_wall if wall.kind == "open" else ZERO)
         elif calculus.slopes_of(f).keys() == {u} and not calculus.is_polynomial(f, 1):
-            states = (u, wall.value) if side.end else (wall.value, u)
-            entering.append(-normal * _godunov(f, u, *states))
+            leaving.append(_godunov(f, u, u, wall.value))
         elif all(walls[e].kind == "held" for e in group):
-            entering.append(-normal * upwards[c])
+            leaving.append(outwards[c])
         else:
             fastest = _largest([speeds[c], expression.substitute(speeds[c], outside)])
-            own = expression.substitute(normal * calculus.partial(f, u), outside)
-            damping = fastest + apply("min", own, ZERO)
-            entering.append(-normal * at_wall - damping * (u - wall.value))
-    return tuple(entering)
+            own = expression.substitute(calculus.partial(f, u), outside)
+            leaving.append(at_wall + (fastest + apply("min", own, ZERO)) * (u - wall.value))
+    return tuple(-f for f in leaving)

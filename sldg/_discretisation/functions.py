@@ -1,4 +1,4 @@
-"""DOLFINx functions for results, which share a mesh and a space between equal grids.
+"""DOLFINx functions of a space. Those of results share a mesh and a space between equal grids.
 
 A mesh and a space take MPI communicators, which are few. A further function takes none.
 """
@@ -10,11 +10,14 @@ from typing import Any, Self
 
 from mpi4py import MPI
 
+import basix
+import basix.ufl
 import dolfinx
+import numpy as np
 
-from sldg._geometry.mesh import box_mesh, new_function
-from sldg._geometry.space import Space
+from sldg._geometry.contract import Space
 from sldg._support import communicators
+from sldg._support.arrays import Floats, Ints
 
 # Results leave this many communicators, so that runs can go on however many results are kept.
 _RESERVE = 2 * communicators.FOR_A_RUN
@@ -24,6 +27,35 @@ _spaces: weakref.WeakValueDictionary[Any, "_SharedSpace"] = weakref.WeakValueDic
 # The last distributed space outlives its paths, lest a loop of solves build it again and again.
 _latest: deque["_SharedSpace | None"] = deque(maxlen=1)
 _checksums: weakref.WeakKeyDictionary[Any, int] = weakref.WeakKeyDictionary()
+
+
+def owned_cells(mesh: Any) -> Ints:
+    """Return the grid's number for each cell that this rank owns."""
+    count = mesh.topology.index_map(mesh.topology.dim).size_local
+    return np.asarray(mesh.topology.original_cell_index[:count], dtype=np.int64)
+
+
+def legendre_space(mesh: Any, degree: int, shape: tuple[int, ...] | None = None) -> Any:
+    """Return the polynomials of `degree` on `mesh`, in the basis of a `Space`."""
+    variant = basix.LagrangeVariant.legendre
+    element = basix.ufl.element(
+        "P", mesh.basix_cell(), degree, variant, discontinuous=True, shape=shape
+    )
+    return dolfinx.fem.functionspace(mesh, element)
+
+
+def new_function(mesh: Any, degree: int, equispaced: bool = False) -> Any:
+    """Return a zero function in DOLFINx's usual DG element, which its writers accept."""
+    variant = basix.LagrangeVariant.equispaced if equispaced else basix.LagrangeVariant.unset
+    element = basix.ufl.element("DG", mesh.basix_cell(), degree, variant)
+    return dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, element), name="u")
+
+
+def fill_function(function: Any, space: Space, coefficients: Floats) -> None:
+    """Give a `new_function` of at least the same degree the value of a function of `space`."""
+    V = function.function_space
+    basis = space.basis(V.element.interpolation_points)
+    function.x.array[V.dofmap.list] = coefficients[V.mesh.topology.original_cell_index] @ basis.T
 
 
 class _SharedSpace(dolfinx.fem.FunctionSpace):
@@ -69,8 +101,7 @@ class FunctionSource:
 
 def _shared_space(space: Space, comm: MPI.Intracomm) -> _SharedSpace | None:
     """Return the space on `comm`, or None if it would take the last communicators."""
-    box = (*space.grid.periodic, *(edges.tobytes() for edges in space.grid.edges))
-    place = (communicators.members(comm), *box)
+    place = (communicators.members(comm), repr(space.described()))
     mesh, shared = _meshes.get(place), _spaces.get((place, space.degree))
     # The user may have moved a mesh, and the ranks let go of one at different moments.
     has_mesh = comm.allreduce(mesh is not None and _checksums[mesh] == _checksum(mesh), MPI.LAND)
@@ -80,7 +111,7 @@ def _shared_space(space: Space, comm: MPI.Intracomm) -> _SharedSpace | None:
     if not communicators.are_left(comm, _RESERVE, collect=comm.size == 1):
         return None
     if not has_mesh:
-        mesh = _meshes[place] = box_mesh(space.grid, comm)
+        mesh = _meshes[place] = space.dolfinx_mesh(comm)
         _checksums[mesh] = _checksum(mesh)
     shared = _spaces[place, space.degree] = _SharedSpace(mesh, space.degree)
     return shared

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from sldg._discretisation.step import Step
 from sldg._expressions import expression
-from sldg._expressions.expression import Node, apply, number
+from sldg._expressions.expression import RING, Node, apply, number
 from sldg._expressions.symbols import Kind
 
 UNBOUNDED = (-math.inf, math.inf)
@@ -45,7 +45,7 @@ class Limits:
         """Clip u under all but sums and products, since a limited u may be out by round-off."""
         if not self.bounds:
             return root
-        is_inner = lambda node: node.op not in "+*"  # noqa: E731
+        is_inner = lambda node: node.op not in RING  # noqa: E731
         done: dict[Node, Node] = {}
         for node in expression.ordered([root], is_inner):
             if not is_inner(node):

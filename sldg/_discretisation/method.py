@@ -7,14 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sldg._discretisation import fluxes
+from sldg._discretisation.implicit import uncoupled
 from sldg._discretisation.limits import UNBOUNDED, Limits
 from sldg._discretisation.snapshot import Snapshot
-from sldg._discretisation.step import Implicit, Stage, Step, Terms, held_values
+from sldg._discretisation.step import Stage, Step
+from sldg._discretisation.terms import Terms, held_values
 from sldg._expressions import expression
 from sldg._expressions.expression import ONE, STEP, ZERO, Matrix, Node, Vector, apply, dot, entries
 from sldg._expressions.placeholders import Signature
 from sldg._expressions.ranges import value_range
-from sldg._geometry.grid import walls_of
 from sldg._problem.component import is_random_but_given
 from sldg._problem.equation import Equation
 
@@ -68,17 +69,14 @@ def noise_terms(equation: Equation, increment: Vector) -> list[Terms]:
 
 def explicit_terms(equation: Equation, implicit_drift: bool) -> list[Terms]:
     """Return the rate of change that the convection and an explicit drift give."""
-    components, signature = equation.components, equation.signature
-    facets = [fluxes.convection_across(components, a) for a in range(signature.dimension)]
-    walls = {
-        side: fluxes.convection_into(components, side) for side in walls_of(signature.periodic)
-    }
+    components = equation.components
+    crossing = {place: fluxes.convection_across(components, place) for place in equation.facets}
+    crossing |= {side: fluxes.convection_into(components, side) for side in components[0].walls}
     return [
         Terms(
             ZERO if implicit_drift else its.drift,
             transport=its.flux,
-            facets=tuple(across[c] for across in facets),
-            walls={side: into[c] for side, into in walls.items()},
+            facets={place: flux[c] for place, flux in crossing.items()},
         )
         for c, its in enumerate(components)
     ]
@@ -90,7 +88,7 @@ def source_terms(equation: Equation, limits: Limits, increment: Vector) -> list[
     The list is empty unless these, or the noise's `increment`, could push one out of its bounds.
     """
     rates = [
-        Terms(its.drift, walls={s: w.value for s, w in its.walls.items() if w.kind == "open"})
+        Terms(its.drift, facets={s: w.value for s, w in its.walls.items() if w.kind == "open"})
         for its in equation.components
     ]
     is_pushed = any(
@@ -118,7 +116,7 @@ def euler_step(
         for c, (rate, kick) in enumerate(changes)
     )
     implicit = tuple(
-        Implicit(c, its.diffusion, its.drift if implicit_drift else ZERO, its.walls)
+        uncoupled(equation, c, its.diffusion, its.drift if implicit_drift else ZERO, its.walls)
         for c, its in enumerate(equation.components)
     )
     held = tuple(held_values(its.walls) for its in equation.components)

@@ -5,10 +5,11 @@ import numpy as np
 from sldg._expressions.evaluation import Evaluator, Values
 from sldg._expressions.expression import Node
 from sldg._expressions.symbols import Kind
-from sldg._geometry.basis import legendre
+from sldg._geometry.basis import legendre, on_each_axis
+from sldg._geometry.box_space import BoxSpace, as_box
+from sldg._geometry.contract import Space
 from sldg._geometry.grid import Grid
 from sldg._geometry.rules import Rule, gauss_rule, lobatto_rule
-from sldg._geometry.space import Space, on_each_axis
 from sldg._noise.white import WhiteModes
 from sldg._support.arrays import Floats
 
@@ -32,19 +33,19 @@ def projection_rule(kind: str, degree: int, extra: int = _EXTRA_POINTS) -> Rule:
     return Rule(np.append(points, 1.0), np.append(weights, 0.0), matrix)
 
 
-def stored_space(function: Node, space: Space) -> Space | None:
+def result_space(function: Node, space: Space) -> Space | None:
     """Return the space of the earlier result that `function` is, if that was on the same box."""
-    if function.op != "stored":
+    if function.op != "result":
         return None
     grid = Grid([edges.values for edges in function.value.edges])
-    pairs = zip(grid.edges, space.grid.edges, strict=True)
+    pairs = zip(grid.edges, space.lattice(), strict=True)
     is_same = all(np.allclose(a[[0, -1]], b[[0, -1]], 0, 1e-12 * np.ptp(a)) for a, b in pairs)
-    return Space(grid, function.value.degree) if is_same else None
+    return BoxSpace(grid, function.value.degree) if is_same else None
 
 
 def continues(function: Node, space: Space) -> bool:
     """Tell whether `function` is an earlier result in this very space."""
-    other = stored_space(function, space)
+    other = result_space(function, space)
     is_alike = other is not None and other.degree == space.degree
     return is_alike and all(map(np.array_equal, other.grid.edges, space.grid.edges))  # type: ignore[union-attr]
 
@@ -59,14 +60,14 @@ def _between_spaces(coefficients: Floats, old: Space, new: Space) -> Floats:
 
 def project(space: Space, kind: str, function: Node, values: Values) -> Floats:
     """Project a `function` of x whose other symbols have the given `values`."""
-    if earlier := stored_space(function, space):
+    if earlier := result_space(function, space):
         stored = function.value.coefficients.values
         is_same = continues(function, space)
         return stored.reshape(space.shape) if is_same else _between_spaces(stored, earlier, space)
-    points, _, matrix = projection_rule(kind, space.degree)
-    x, evaluator = space.coordinates(points), Evaluator([function])
+    points, _, matrix = rule = projection_rule(kind, space.degree)
+    x, evaluator = list(as_box(space).sites(rule).points.coordinates), Evaluator([function])
     whole = x[0]
-    d, cells = space.grid.dimension, space.grid.cells
+    d, cells = space.dimension, space.grid.cells
     result = np.empty((*cells, *[space.degree + 1] * d))
     rows = max(1, _POINTS_AT_ONCE * cells[0] // (space.shape[0] * points.size**d))
     for first in range(0, cells[0], rows):

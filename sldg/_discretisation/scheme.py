@@ -3,18 +3,19 @@
 import functools
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from sldg._discretisation.limits import Limits
 from sldg._discretisation.projections import continues, project
-from sldg._discretisation.step import Held, Step
+from sldg._discretisation.step import Step
+from sldg._discretisation.terms import Held
 from sldg._expressions.expression import ZERO, Node, Vector
 from sldg._expressions.placeholders import Signature
 from sldg._expressions.symbols import Kind, Symbol
+from sldg._geometry.contract import Space
 from sldg._geometry.rules import Rule, gauss_rule, lobatto_rule
-from sldg._geometry.space import Space
 from sldg._geometry.timegrid import TimeGrid
 from sldg._noise.modes import Modes
 from sldg._noise.noises import Noises
@@ -45,7 +46,7 @@ class Scheme:
     """The parts of each step at which the noise is sampled: a power of 2."""
     pole_test: Node = ZERO
     """A term that is NaN where a state lies beyond a pole of the equation, and otherwise zero."""
-    gauges_walls: bool = False
+    tallies_walls: bool = False
     """Whether the engines tally what passes through the walls."""
     reached: tuple[Held, ...] = ()
     """Each component's wall values at a time level, as the step that ends there has left them."""
@@ -92,7 +93,7 @@ class Scheme:
 
     def columns_of(self, s: Symbol) -> slice:
         """Return their place among the Brownian motions, the shifts or the fixed normals."""
-        own, before = self.noises.columns, s.axis * self.noises.modes
+        own, before = self.noises.columns, s.end * self.noises.modes
         if s.kind is Kind.Z:
             own, before = self.fields.columns, self.signature.random_parameters
         return slice(before + own(s.component).start, before + own(s.component).stop)
@@ -102,6 +103,11 @@ class Scheme:
         return {Kind.Z: xi, Kind.W: B, Kind.B: B, Kind.DW: dB, Kind.DB: dB}.get(s.kind, shifts)[
             self.columns_of(s)
         ]
+
+    def coarsened(self, cells: int = 1 << 15) -> "Scheme":
+        """Return it on about so many cells, if it has more. Its fields may not fit in memory."""
+        space = self.space.coarsened(cells)
+        return self if space is self.space else replace(self, space=space)
 
     @property
     def is_continuation(self) -> bool:
@@ -116,7 +122,7 @@ class Scheme:
 
         That is what the bounds added and what they removed, and then what left through each side.
         """
-        sides = 2 * self.signature.dimension * self.gauges_walls
+        sides = 2 * self.signature.dimension * self.tallies_walls
         return self.signature.components, 2 + sides if sides or self.limits.bounds else 0
 
     @functools.cached_property

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sldg._discretisation.step import Terms
+from sldg._discretisation.terms import Terms
 from sldg._expressions import expression
 from sldg._expressions.expression import ONE, Node, dot, entries, number
 from sldg._expressions.symbols import Kind

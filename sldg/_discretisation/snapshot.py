@@ -1,62 +1,57 @@
 """Evaluating terms on one field with NumPy, to inspect them rather than to take a step."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from sldg._discretisation.operators import end_values, gradient_matrix, on_axis, wall_trace
+from sldg._discretisation.operators import gradient_matrix, wall_trace
 from sldg._discretisation.scheme import Scheme
 from sldg._expressions.evaluation import Evaluator, Values
 from sldg._expressions.expression import Matrix, Node, entries
 from sldg._expressions.symbols import Kind, Symbol, Varies
-from sldg._geometry.grid import neighbours
-from sldg._geometry.sites import Place, Sites
+from sldg._geometry.contract import Place
+from sldg._geometry.rules import Rule
 from sldg._support.arrays import Floats
 
 
 class Snapshot:
-    """The field `u` at some `sites`, by default the Gauss points. Values broadcast to `shape`."""
+    """The field `u` at a rule's points, by default Gauss's. Values broadcast to `shape`."""
 
-    def __init__(self, scheme: Scheme, u: Floats, sites: Sites | None = None) -> None:
+    def __init__(
+        self, scheme: Scheme, u: Floats, rule: Rule | None = None, place: Place = None
+    ) -> None:
         self.scheme, self._u = scheme, u
-        self.sites = sites or Sites(scheme.space, scheme.implicit_rule)
+        self.sites = scheme.space.sites(rule or scheme.implicit_rule, place)
         self.shape = self.sites.shape
         self._known: dict[Symbol, Floats] = {}
 
     def at(self, place: Place) -> "Snapshot":
         """Return the same field in another place."""
-        return Snapshot(self.scheme, self._u, replace(self.sites, place=place))
+        return Snapshot(self.scheme, self._u, self.sites.rule, place)
 
     def _field(self, s: Symbol, others: Mapping[Kind | Symbol, Any]) -> Floats:
-        space = self.scheme.space
         if s.kind is Kind.Q:
-            return self.scheme.noises[s.component].variance(self.sites.axes).reshape(self.shape)
-        u = self._u[s.component]
-        if s.kind is Kind.BELOW:
-            upper_end = on_axis(
-                np.outer(np.eye(space.degree + 1)[0], end_values(space.degree)[1]),
-                s.axis,
-                space.grid.dimension,
-            )
-            u = u[neighbours(space.grid, s.axis, -1, np.arange(len(u)))] @ upper_end.T
-        elif s.kind is Kind.GRADIENT:
-            held = self.scheme.step.held(s._replace(field=0))
-            turned = self.scheme.step.implicit[s.component].turned.get(s.axis)
-            u = gradient_matrix(space, s.axis, held, turned) @ u.ravel()
-            scalars = {key: value for key, value in others.items() if not np.ndim(value)}
-            for side in (side for side in held if side.axis == s.axis):
-                wall, value = self.at(side), np.zeros(space.shape)
-                at_wall = wall.sites.by_cell(wall.vector([held[side]], scalars)[..., 0])
-                value[wall.sites.cells] = at_wall @ wall.sites.projection.T
-                u += (2 * side.end - 1) * (wall_trace(space, side) @ value.ravel())
-        values = self.sites.at_points(u.reshape(space.shape))
-        if self.scheme.limits.limiter and s.kind != Kind.GRADIENT:  # which removes any overshoot
-            means = self._u[s.component, :, 0]
-            values = values.clip(means.min(), means.max())
-        bounds = self.scheme.limits.bounds
-        return values.clip(*bounds[s.component]) if bounds and s.kind != Kind.GRADIENT else values
+            return self.scheme.noises[s.component].variance(self.sites.points).reshape(self.shape)
+        if s.kind is Kind.GRADIENT:
+            return self.sites.at_points(self._gradient(s, others))
+        u, limits = self._u[s.component], self.scheme.limits
+        values = self.sites.at_points(u, from_below=s.kind is Kind.BELOW)
+        if limits.limiter:  # which removes any overshoot
+            values = values.clip(u[:, 0].min(), u[:, 0].max())
+        return values.clip(*limits.bounds[s.component]) if limits.bounds else values
+
+    def _gradient(self, s: Symbol, others: Mapping[Kind | Symbol, Any]) -> Floats:
+        space, held = self.scheme.space, self.scheme.step.held(s._replace(field=0))
+        turned = self.scheme.step.implicit[s.component].turned
+        v = gradient_matrix(space, s.axis, held, turned) @ self._u[s.component].ravel()
+        scalars = {key: value for key, value in others.items() if not np.ndim(value)}
+        for side in (side for side in held if s.axis in side.axes):
+            wall, value = self.at(side), np.zeros(space.shape)
+            lifted = wall.vector([side.normal[s.axis] * held[side]], scalars)[..., 0]
+            value[wall.sites.cells] = wall.sites.by_cell(lifted) @ wall.sites.projection.T
+            v += wall_trace(space, side) @ value.ravel()
+        return v.reshape(space.shape)
 
     def values(self, others: Mapping[Kind | Symbol, Any]) -> Values:
         """Give each symbol its entry in `others`, or its kind's; else that of `u`, or zero."""
@@ -83,8 +78,6 @@ class Snapshot:
         values = self.vector(entries(nodes), others)
         return values.reshape(*values.shape[:-1], len(nodes), -1)
 
-    def position(self, values: Floats) -> tuple[float, ...]:
-        """Return the point at which `values` is least, or NaN."""
-        i = np.unravel_index(np.argmin(np.broadcast_to(values, self.shape)), self.shape)
-        d = len(axes := self.sites.axes)
-        return tuple(float(f"{x[i[a], i[d + a]]:.7g}") for a, x in enumerate(axes))
+    def cell_means(self, nodes: Sequence[Node], others: Mapping[Kind | Symbol, Any]) -> Floats:
+        """Return a row of the means of `nodes` for each cell, or one for all. NaN and ∞ give 0."""
+        return np.nan_to_num(self.sites.cell_means(self.vector(nodes, others)), posinf=0, neginf=0)

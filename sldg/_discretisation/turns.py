@@ -15,8 +15,9 @@ from sldg._expressions import expression
 from sldg._expressions.expression import HALF, ONE, ZERO, Node, as_is, number, symbol
 from sldg._expressions.symbols import Kind
 from sldg._expressions.table import Table
-from sldg._geometry.grid import neighbours
-from sldg._geometry.space import Space
+from sldg._geometry.box_space import as_box
+from sldg._geometry.contract import Facets, Space
+from sldg._geometry.grid import neighbours, side_of
 from sldg._support.arrays import Flags, Floats
 
 
@@ -25,36 +26,37 @@ class Turns:
     """The turned facets of one component."""
 
     space: Space
-    masks: Mapping[int, Flags]
-    """For each axis that has any, whether the lower facet of each cell is turned."""
+    masks: Mapping[Facets, Flags]
+    """For each set that has any, whether each of its facets is turned."""
 
     def _index(self, kind: Kind, axis: int) -> Node:
-        edges = Table.of(self.space.grid.edges[axis])
+        edges = Table.of(as_box(self.space).grid.edges[axis])
         return as_is("search", (symbol(kind, axis=axis),), edges)
 
     def _by_cell(self, values: Floats) -> Node:
         """Return the function with one value a cell, which a facet takes from the cell above."""
         cell = ZERO
-        for a, count in enumerate(self.space.grid.cells):
+        for a, count in enumerate(self.space.counts):
             cell = cell * number(count) + self._index(Kind.X, a)
         return take(Table.of(values), cell)
 
-    def is_plain(self, axis: int) -> Node:
-        """Return 0 on the turned facets across an axis, and 1 on the others."""
-        return self._by_cell(1.0 - self.masks[axis]) if axis in self.masks else ONE
+    def is_plain(self, facets: Facets) -> Node:
+        """Return 0 on the turned ones of some facets, and 1 on the others."""
+        return self._by_cell(1.0 - self.masks[facets]) if facets in self.masks else ONE
 
-    def penalty(self, diffusion: Node, axis: int, below: Mapping[Node, Node]) -> Node:
+    def penalty(self, diffusion: Node, facets: Facets, below: Mapping[Node, Node]) -> Node:
         """Return the factor of u⁻ - u⁺ in what crosses upwards: (r + 1)² A⁻ / h on turned facets.
 
         No gradient sees the top mode of the cell below. A is taken in the middle of that cell, as
         the mean over the state `below` and that above.
         """
-        if axis not in self.masks:
+        if facets not in self.masks:
             return ZERO
-        space, edges = self.space, self.space.grid.edges[axis]
+        space, axis = as_box(self.space), side_of(facets).axis
+        edges = space.grid.edges[axis]
         middle = take(Table.of((edges[:-1] + edges[1:]) / 2), self._index(Kind.X_BELOW, axis))
         upper = expression.substitute(diffusion, {symbol(Kind.X, axis=axis): middle})
         lower = expression.substitute(upper, below)
         widths = space.widths(axis)[neighbours(space.grid, axis, -1, np.arange(space.shape[0]))]
-        weight = self._by_cell(self.masks[axis] * (space.degree + 1) ** 2 / widths)
+        weight = self._by_cell(self.masks[facets] * (space.degree + 1) ** 2 / widths)
         return weight * (upper if lower is upper else HALF * (lower + upper))

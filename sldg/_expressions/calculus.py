@@ -67,7 +67,7 @@ def _chain(f: Node, changes: Vector) -> Node:
             return apply("choose", apply("<" if f.op == "min" else ">", a, b), da, db)
         case "finite_or":
             return apply("finite_or", da, b)
-        case "mark" | "within" | "stored":
+        case "mark" | "within" | "result":
             return da
         case "jn" | "yn":
             return HALF * (apply(f.op, a - ONE, b) - apply(f.op, a + ONE, b)) * db

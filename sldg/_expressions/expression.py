@@ -17,6 +17,8 @@ from scipy import special
 from sldg._expressions.symbols import Kind, Symbol, Varies
 
 LONGEST_PLAIN_SUM = 16
+RING = ("+", "*")
+"""The operations that make polynomials."""
 
 # Operations named as in <math.h> are compiled as calls to those functions.
 # min and max pass a NaN on. finite_or(a, b) is a if that is finite, and otherwise b - b.
@@ -58,7 +60,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "jn": special.jv,
     "yn": special.yv,
 }
-# The other operations have a `value`: "take" and "search" are those of a `Table`, and "stored"
+# The other operations have a `value`: "take" and "search" are those of a `Table`, and "result"
 # marks its operand as a whole field of an earlier result.
 
 
@@ -83,7 +85,7 @@ class Node:
     @property
     def operation(self) -> Callable[..., Any]:
         """What gives its value from those of its operands."""
-        if self.op == "stored":
+        if self.op == "result":
             return np.asarray
         return OPERATIONS.get(self.op) or getattr(self.value, self.op)
 
@@ -142,9 +144,9 @@ def number(value: float) -> Node:
     return as_is("number", value=float(value))
 
 
-def symbol(kind: Kind, component: int = 0, axis: int = 0, field: int = 0) -> Node:
-    """Return a variable."""
-    return as_is("symbol", value=Symbol(kind, component, axis, field))
+def symbol(kind: Kind, component: int = 0, axis: int = 0, field: int = 0, end: int = 0) -> Node:
+    """Return the node of a `Symbol`."""
+    return as_is("symbol", value=Symbol(kind, component, axis, field, end))
 
 
 ZERO, HALF, ONE = number(0), number(0.5), number(1)

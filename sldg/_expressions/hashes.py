@@ -13,10 +13,12 @@ import ufl
 from ufl.algorithms.apply_derivatives import apply_derivatives
 
 from sldg._expressions import expression, translation
-from sldg._expressions.expression import HALF, ZERO, Node, Vector, apply
+from sldg._expressions.expression import HALF, RING, ZERO, Node, Vector, apply
 from sldg._expressions.lookup import Lookup
 from sldg._expressions.placeholders import Placeholders
 from sldg._expressions.symbols import Kind
+
+_HASHED_AS = {"result": "stored"}  # the names that format 2 knows some operations by
 
 
 def digest(nodes: Iterable[Node]) -> str:
@@ -31,7 +33,9 @@ def digest(nodes: Iterable[Node]) -> str:
                 p for arg in node.args for p in summands.get(arg, [texts[arg]])
             ]
         value = f"{node.value:.14g}" if node.op == "number" else node.value
-        texts[node] = _hash(node.op, value, *(sorted(parts) if node.op in "+*" else parts))
+        texts[node] = _hash(
+            _HASHED_AS.get(node.op, node.op), value, *(sorted(parts) if node.op in RING else parts)
+        )
     return _hash(*(texts[node] for node in nodes))
 
 

@@ -49,7 +49,7 @@ class Signature:
 
     def shift(self, j: int, end: int) -> Node:
         """Return its jump at the start of a step, or at the `end`."""
-        return symbol(Kind.UNIFORM_SHIFT if self.uniform_noises[j] else Kind.SHIFT, j, end)
+        return symbol(Kind.UNIFORM_SHIFT if self.uniform_noises[j] else Kind.SHIFT, j, end=end)
 
     @property
     def increments(self) -> Vector:

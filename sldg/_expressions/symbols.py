@@ -24,7 +24,7 @@ class Kind(enum.Enum):
     X_BELOW = "xb", _S
     """On a facet, the coordinate across it as the cell below has it."""
     WIDTH = "h", _S
-    """The side of the cell."""
+    """On a facet, the width of its own cell across it."""
     BASIS_SIZE = "n", _S
     """The degree plus 1."""
     T = "t", _T
@@ -35,7 +35,7 @@ class Kind(enum.Enum):
     U = "u", _ALL
     """The value of a field."""
     BELOW = "ub", _ALL
-    """On a facet, that of the cell below. U is then that of the cell above, or at a wall inside."""
+    """On a facet, the value in the cell below. U is then the value in the facet's own cell."""
     GRADIENT = "v", _ALL
     """Its LDG derivative, by L⁻."""
     OPPOSITE = "y", _ALL
@@ -46,7 +46,7 @@ class Kind(enum.Enum):
     """A noise that is uniform in space."""
     DB = "dW", _T | _R
     SHIFT = "J", _S | _T | _R
-    """The jump that stands for a noise's start within a step, or with axis 1 for its end."""
+    """The jump by which a noise moves the solution at one `end` of a step."""
     UNIFORM_SHIFT = "J", _T | _R
     Q = "q", _S
     """The rate of a noise's variance, Σ γ_m e_m²."""
@@ -63,10 +63,13 @@ class Symbol(NamedTuple):
 
     kind: Kind
     component: int = 0
-    """Of the solution; or which noise or random field, or which entry of ξ."""
+    """The component of the solution; or which noise or random field, or which entry of ξ."""
     axis: int = 0
+    """The axis of a coordinate or a derivative."""
     field: int = 0
     """Which of a step's fields is meant. A problem's own terms read field 0."""
+    end: int = 0
+    """For a shift, 0 at the start of the step and 1 at its end."""
 
     def __str__(self) -> str:
         if self.kind is Kind.XI:

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import numpy.typing as npt
 
+from sldg._expressions.expression import Vector, number
+from sldg._geometry.contract import Facets
 from sldg._support import checks
 from sldg._support.arrays import Floats, Ints
 
@@ -119,18 +121,30 @@ class Grid:
 
 
 class Side(NamedTuple):
-    """One end of an axis: 0 is the lower and 1 the upper."""
+    """One end of an axis, or of a cell on it: 0 is the lower and 1 the upper."""
 
     axis: int
     end: int
 
-    def __str__(self) -> str:
-        return "xyz"[self.axis] + "-+"[self.end]
+
+def _unit(axis: int, sign: int, dimension: int) -> Vector:
+    return tuple(number(sign * (a == axis)) for a in range(dimension))
 
 
-def walls_of(periodic: Sequence[bool]) -> list[Side]:
-    """Return the sides that are walls."""
-    return [Side(a, end) for a, joined in enumerate(periodic) if not joined for end in (0, 1)]
+def facets_across(axis: int, dimension: int) -> Facets:
+    """Return the facets between the cells of a grid that follow each other along an axis."""
+    return Facets("xyz"[axis], _unit(axis, 1, dimension))
+
+
+def wall_at(axis: int, end: int, dimension: int) -> Facets:
+    """Return the wall at the lower end (0) or the upper end (1) of an axis."""
+    normal = _unit(axis, 2 * end - 1, dimension)
+    return Facets("xyz"[axis] + "-+"[end], normal, 2 * axis + end, bool(end))
+
+
+def side_of(facets: Facets) -> Side:
+    """Return the side of their own cells on which some facets of a grid lie."""
+    return Side(facets.axes[0], int(facets.is_upper))
 
 
 def neighbours(grid: Grid, axis: int, shift: int, cells: Ints) -> Ints:
@@ -155,17 +169,6 @@ def is_uniform(edges: Floats) -> bool:
     """Tell whether `edges` are equally spaced, up to their own round-off."""
     even = np.linspace(edges[0], edges[-1], edges.size)
     return bool(np.abs(edges - even).max() <= 8 * np.spacing(np.abs(edges).max()))
-
-
-def points_in_cells(edges: Floats, reference: Floats) -> Floats:
-    """Map `reference` points of [0, 1] into each cell of an axis: shape (cells, points).
-
-    The ends 0 and 1 land a rounding error inside their cell, so that data with a jump on an edge
-    are read from the cell's own side.
-    """
-    margin = 4 * np.spacing(np.abs(edges).max())
-    left, right = edges[:-1, None], edges[1:, None]
-    return np.clip(left + (right - left) * reference, left + margin, right - margin)
 
 
 def locate(grid: Grid, points: npt.ArrayLike) -> tuple[Ints, list[Floats]]:

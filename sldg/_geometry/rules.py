@@ -10,10 +10,10 @@ from sldg._support.arrays import Floats
 
 
 class Rule(NamedTuple):
-    """One axis of a rule. In several dimensions it acts along each axis in turn."""
+    """One axis of a rule. Each kind of cell extends it to several dimensions."""
 
     points: Floats
-    """Ascending, in [0, 1]. `Space.axes` puts 0 and 1 on the cell's own side of an edge."""
+    """Ascending, in [0, 1]. `Sites` puts 0 and 1 on the cell's own side of an edge."""
     weights: Floats
     """Those of the quadrature on these points."""
     matrix: Floats

@@ -13,8 +13,7 @@ from sldg._checks import diagnostics
 from sldg._discretisation.method import Method
 from sldg._discretisation.scheme import Scheme
 from sldg._discretisation.step import Step
-from sldg._geometry.grid import Grid
-from sldg._geometry.space import Space
+from sldg._geometry.spaces import Domain, space_on
 from sldg._integrators import arguments
 from sldg._marching.path import Path
 from sldg._marching.runner import Runner
@@ -25,6 +24,7 @@ from sldg._noise.noise import NoiseModel
 from sldg._noise.noises import Noises
 from sldg._noise.streams import NoiseStream
 from sldg._planning.planning import planned
+from sldg._planning.probes import start_of
 from sldg._problem.equation import Equation
 from sldg._problem.problem import Problem
 from sldg._support import checks, parallel
@@ -59,7 +59,7 @@ class Integrator(abc.ABC):
         self,
         problem: Problem,
         noise: NoiseModel | Sequence[NoiseModel],
-        grid: Grid,
+        grid: Domain,
         *,
         degree: int = 1,
         final_time: float | None = None,
@@ -76,8 +76,8 @@ class Integrator(abc.ABC):
         petsc_options: Mapping[str, Any] | None = None,
     ) -> None:
         self._problem = checks.instance("problem", problem, Problem, "an object of your subclass")
-        checks.instance("grid", grid, Grid, "for example sldg.Grid.uniform(40)")
-        degree = checks.integer("degree", degree, 0, 8)
+        space = space_on(grid, degree)
+        degree = space.degree
         points = degree + 2 if quadrature_points is None else quadrature_points
         # Fewer than degree + 1 points would not integrate the mass matrix.
         points = checks.integer(
@@ -93,11 +93,11 @@ class Integrator(abc.ABC):
         if not len(noises):
             raise ValueError("noise is an empty list. Pass at least one, even if g is zero.")
         fields = Noises(problem.random_fields, grid, degree, "random_fields")
-        equation = Equation.read(problem, noises, fields, grid)
+        equation = Equation.read(problem, noises, fields, space)
         limits = arguments.limits(limiter, bounds, equation.signature)
         substeps = arguments.substeps(noise_substeps, limits)
         scheme = Scheme(
-            space=Space(grid, degree),
+            space=space,
             times=arguments.time_grid(final_time, steps, times),
             noises=noises,
             fields=fields,
@@ -125,7 +125,7 @@ class Integrator(abc.ABC):
         return self._runner.scheme.noises.given
 
     @property
-    def grid(self) -> Grid:
+    def grid(self) -> Domain:
         """The grid."""
         return self._runner.scheme.space.grid
 
@@ -174,7 +174,7 @@ class Integrator(abc.ABC):
         and ξ at zero, and so proves nothing about later times. Runs warn if it is negative.
         """
         runner = self._runner
-        return diagnostics.parabolicity_margin(runner.initial_state(), runner.equation, 2)[0]
+        return diagnostics.parabolicity_margin(start_of(runner.scheme), runner.equation, 2)[0]
 
     def noise_constant(self) -> float:
         """Return the theorems' K = Σ γ_m ‖e_m‖∞², with the maxima sampled on the grid."""

@@ -5,7 +5,8 @@ import math
 from sldg._checks import diagnostics
 from sldg._discretisation.method import Choices, Method, euler_step, noise_increment
 from sldg._discretisation.snapshot import Snapshot
-from sldg._discretisation.step import Stage, Step, Terms
+from sldg._discretisation.step import Stage, Step
+from sldg._discretisation.terms import Terms
 from sldg._expressions.calculus import Derivative
 from sldg._expressions.expression import HALF, ONE, STEP, Node, Vector, dot, solution, symbol
 from sldg._expressions.symbols import Kind

@@ -7,9 +7,9 @@ values in two states on either side.
 
 from collections.abc import Sequence
 
+from sldg._discretisation.implicit import MIRRORED
 from sldg._discretisation.limits import Limits
 from sldg._discretisation.method import noise_increment
-from sldg._discretisation.step import MIRRORED
 from sldg._expressions import calculus, expression
 from sldg._expressions.expression import HALF, ONE, ZERO, Node, number, solution
 from sldg._expressions.symbols import Kind, Varies

@@ -16,13 +16,15 @@ That difference of limited fields would lose their mass. So with limits the gent
 two half steps with k N(m̃), which keeps order 2 in the explicit terms.
 """
 
-from collections.abc import Iterable
+import functools
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from sldg._discretisation.implicit import Implicit, uncoupled
 from sldg._discretisation.method import (
     Choices,
     Method,
@@ -32,16 +34,8 @@ from sldg._discretisation.method import (
     source_terms,
 )
 from sldg._discretisation.shifts import noise_shifts
-from sldg._discretisation.step import (
-    GENTLE,
-    RANNACHER,
-    Held,
-    Implicit,
-    Stage,
-    Step,
-    Terms,
-    held_values,
-)
+from sldg._discretisation.step import GENTLE, RANNACHER, START, Stage, Step, extended
+from sldg._discretisation.terms import Held, Terms, held_values
 from sldg._expressions import calculus, expression
 from sldg._expressions.expression import HALF, ONE, STEP, TIME, ZERO, Node, Vector, number, solution
 from sldg._expressions.placeholders import Signature
@@ -91,8 +85,8 @@ def _implicit(c: int, equation: Equation, choices: Choices, share: Node) -> Impl
     kicked = kicked_states(equation, choices.limits, share)
     diffusion = tuple(tuple(half(averaged(A, kicked)) for A in row) for row in its.diffusion)
     drift = its.drift if choices.implicit_drift else ZERO
-    return Implicit(
-        c, diffusion, half(averaged(drift, end_states(equation, choices.limits))), walls
+    return uncoupled(
+        equation, c, diffusion, half(averaged(drift, end_states(equation, choices.limits))), walls
     )
 
 
@@ -116,80 +110,102 @@ def _is_cheap(noise: Terms) -> bool:
     return expression.are_zero(others) and is_uniform and calculus.is_polynomial(source, 1)
 
 
-def _step(equation: Equation, choices: Choices) -> Step:
-    signature, components = equation.signature, equation.components
-    start = tuple(held_values(its.walls) for its in components)
-    rates, centred = explicit_terms(equation, choices.implicit_drift), _centred(equation)
-    shifts, increment = noise_shifts(equation, choices.substeps), _increment(centred)
-    implicit = tuple(_implicit(c, equation, choices, shifts.share) for c in range(len(components)))
-    noise = [its.times(HALF * shifts.share) for its in noise_terms(centred, increment)]
-    pushes = source_terms(equation, choices.limits, increment)
+class _Formulas:
+    """The parts from which the stages are put together, each with a `Terms` for each component."""
 
-    def field(i: int, factor: float = 1) -> list[Terms]:
-        return [Terms(number(factor) * solution(c, i)) for c in range(len(components))]
+    def __init__(self, equation: Equation, choices: Choices) -> None:
+        self._signature, centred = equation.signature, _centred(equation)
+        self.start = tuple(held_values(its.walls) for its in equation.components)
+        self.rates = explicit_terms(equation, choices.implicit_drift)
+        self.shifts, self._increment = noise_shifts(equation, choices.substeps), _increment(centred)
+        whole = noise_terms(centred, self._increment)
+        self.half_noise = [its.times(HALF * self.shifts.share) for its in whole]
+        self._pushes = source_terms(equation, choices.limits, self._increment)
 
-    def change(factor: float, i: int, share: Node, terms: list[Terms] = rates) -> list[Terms]:
+    def field(self, i: int, factor: float = 1) -> list[Terms]:
+        """Return `factor` times field i."""
+        return [Terms(number(factor) * solution(c, i)) for c in range(len(self.start))]
+
+    def change(
+        self, factor: float, i: int, share: Node, rates: Sequence[Terms] = ()
+    ) -> list[Terms]:
         """Return `factor` k N for field i, which stands at a `share` of the step."""
-        moved = (t.each(lambda f: signature.later(expression.on_field(f, i), share)) for t in terms)
-        return [its.times(number(factor) * STEP) for its in moved]
 
-    def held(share: Node) -> tuple[Held, ...]:
-        return tuple({s: _between(f, signature, ZERO, share) for s, f in h.items()} for h in start)
+        def moved(f: Node) -> Node:
+            return self._signature.later(expression.on_field(f, i), share)
 
-    def sources(*states: tuple[int, Node]) -> tuple[Terms, ...]:
+        return [its.each(moved).times(number(factor) * STEP) for its in rates or self.rates]
+
+    def held(self, share: Node) -> tuple[Held, ...]:
+        """Return the values of the walls at a `share` of the step."""
+        between = functools.partial(_between, signature=self._signature, start=ZERO, share=share)
+        return tuple({side: between(f) for side, f in its.items()} for its in self.start)
+
+    def sources(self, *states: tuple[int, Node]) -> tuple[Terms, ...]:
         """Return what the sources alone make of u, with the mean of their rates in `states`."""
-        changes = (change(1 / len(states), *state, pushes) for state in states)
-        return _sum(field(0), map(Terms, increment), *changes) if pushes else ()
+        changes = (self.change(1 / len(states), *state, self._pushes) for state in states)
+        kick = map(Terms, self._increment)
+        return _sum(self.field(START), kick, *changes) if self._pushes else ()
 
-    shared = (
-        [Stage(_sum(field(0), shifts.before), solves=False, held=start)] if shifts.before else []
-    )
-    u = len(shared)  # the numbers of the fields
-    if expression.are_zero(node for its in rates for node in its.nodes):
-        first, middle = _sum(field(u), noise), u + 1
-        early = late = sources((u, HALF))
-        regular = [Stage(first, when=0.5, mirror=u, weight=2, sources=late)]
+    def finished(self, stages: tuple[Stage, ...], last: Stage) -> tuple[Stage, ...]:
+        """Return `stages` with the `last` solve, and with the shift that follows it, if any."""
+        stages, end = extended(stages, last)
+        if self.shifts.after:
+            stages += (Stage(_sum(self.field(end), self.shifts.after), solves=False),)
+        return stages
+
+
+def _step(equation: Equation, choices: Choices) -> Step:
+    f = _Formulas(equation, choices)
+    field, change, sources, noise = f.field, f.change, f.sources, f.half_noise
+    implicit = tuple(_implicit(c, equation, choices, f.shifts.share) for c in range(len(noise)))
+    shared: tuple[Stage, ...] = ()
+    u, quartering = START, None
+    if f.shifts.before:
+        shift = Stage(_sum(field(START), f.shifts.before), solves=False, held=f.start)
+        shared, u = extended(shared, shift)
+    if expression.are_zero(node for its in f.rates for node in its.nodes):
+        first, early = _sum(field(u), noise), sources((u, HALF))
+        plain = f.finished(shared, Stage(first, when=0.5, mirror=u, weight=2, sources=early))
+        half = Stage(first, held=f.held(HALF), when=0.5, sources=early)
+        halved, middle = extended(shared, half)
         second = centred_second = _sum(field(middle), noise)
-        halfway = late
+        late = halfway = early
     else:
-        shared.append(Stage(_sum(change(0.25, u, ZERO)), solves=False, weight=2))
-        quarter, kicked = len(shared), _sum(field(u), noise)  # ¼ k N(u), and u + ½ n
+        quartering = Stage(_sum(change(0.25, u, ZERO)), solves=False, weight=2)  # ¼ k N(u)
+        (shared, quarter), kicked = extended(shared, quartering), _sum(field(u), noise)
         if not all(map(_is_cheap, noise)):
-            shared.append(Stage(kicked, solves=False, weight=2))
-            kicked = _sum(field(len(shared)))
-        middle = len(shared) + 1  # ũ or m̃
-        first = _sum(kicked, field(quarter, 2))
-        last = _sum(kicked, field(quarter), change(0.25, middle, ONE))
-        early, late = sources((u, ZERO)), sources((u, ZERO), (middle, ONE))
-        regular = [
-            Stage(first, held=held(ONE), when=0.5, mirror=u, weight=0, sources=early),
-            Stage(last, when=0.5, mirror=u, weight=2, sources=late),
-        ]
-        again, halfway = _sum(field(middle), kicked, field(u, -1)), sources((middle, HALF))
+            shared, kept = extended(shared, Stage(kicked, solves=False, weight=2))
+            kicked = _sum(field(kept))
+        first, early = _sum(kicked, field(quarter, 2)), sources((u, ZERO))
+        predictor = Stage(first, held=f.held(ONE), when=0.5, mirror=u, weight=0, sources=early)
+        predicted, guess = extended(shared, predictor)
+        last = _sum(kicked, field(quarter), change(0.25, guess, ONE))
+        corrector = Stage(
+            last, when=0.5, mirror=u, weight=2, sources=sources((u, ZERO), (guess, ONE))
+        )
+        plain = f.finished(predicted, corrector)
+        half = Stage(first, held=f.held(HALF), when=0.5, sources=early)
+        halved, middle = extended(shared, half)
+        late, halfway = sources((u, ZERO), (middle, ONE)), sources((middle, HALF))
+        again = _sum(field(middle), kicked, field(u, -1))
         second = centred_second = _sum(again, change(1, middle, HALF), field(quarter, -2))
         if choices.limits:
             second = _sum(again, change(0.5, middle, HALF))
+    if all(part.is_idle for part in implicit):
+        return Step(plain, implicit, f.start)
 
-    def whole(stages: list[Stage]) -> tuple[Stage, ...]:
-        ending = [_sum(field(len(stages)), shifts.after)] if shifts.after else []
-        return *stages, *(Stage(terms, solves=False) for terms in ending)
-
-    plain, half = whole(shared + regular), Stage(first, held=held(HALF), when=0.5, sources=early)
-    if expression.are_zero(node for part in implicit for node in part.coefficients):
-        return Step(plain, implicit, start)
-    damped = {RANNACHER: whole([*shared, half, Stage(second, sources=late)])}
-    if len(shared) > u:  # where N is taken at m̃ alone, N(u) leaves no trace
-        shared[u] = replace(shared[u], weight=0)
-    midpoint = whole([*shared, half, Stage(centred_second, sources=halfway)])
+    # Where N is taken at m̃ alone, N(u) leaves no trace in the mass.
+    traceless = tuple(replace(s, weight=0) if s is quartering else s for s in shared)
+    midpoint = f.finished((*traceless, half), Stage(centred_second, sources=halfway))
     if choices.limits:
-        damped[GENTLE] = midpoint
+        damped = {RANNACHER: f.finished(halved, Stage(second, sources=late)), GENTLE: midpoint}
     else:
-        damped[RANNACHER] = midpoint
+        twice, end = extended((*traceless, replace(half, weight=2)), Stage(second, weight=-1))
         given = (b.times(number(2)) + a.times(-ONE) for a, b in zip(first, second, strict=True))
-        third = _sum(field(middle), field(middle + 1, -1), given)
-        solves = [replace(half, weight=2), Stage(second, weight=-1), Stage(third)]
-        damped[GENTLE] = whole(shared + solves)
-    return Step(plain, implicit, start, damped)
+        third = Stage(_sum(field(middle), field(end, -1), given))
+        damped = {RANNACHER: midpoint, GENTLE: f.finished(twice, third)}
+    return Step(plain, implicit, f.start, damped)
 
 
 def _sum(*parts: Iterable[Terms]) -> tuple[Terms, ...]:

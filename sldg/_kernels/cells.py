@@ -7,8 +7,9 @@ import numpy as np
 
 from sldg._discretisation.operators import end_values, gradient_blocks
 from sldg._geometry.basis import legendre
+from sldg._geometry.box_space import as_box
+from sldg._geometry.contract import Space
 from sldg._geometry.rules import Rule, gauss_rule
-from sldg._geometry.space import Space
 from sldg._support import native
 from sldg._support.arrays import Floats
 
@@ -22,10 +23,10 @@ class Cells:
     """A space and the points used in each of its cells, as `cell.h` sees them."""
 
     def __init__(self, space: Space, rule: Rule, lanes: int) -> None:
-        self.space, self.lanes = space, lanes
+        self.space, self.lanes = as_box(space), lanes
         self.rule, self.points = rule, rule.points
         (own, lower), ends = gradient_blocks(space.degree), end_values(space.degree)
-        sizes = {"DIM": space.grid.dimension, "N1": space.degree + 1, "Q1": self.points.size}
+        sizes = {"DIM": space.dimension, "N1": space.degree + 1, "Q1": self.points.size}
         tables = {
             "BASIS": legendre(space.degree, self.points),
             "WEIGHT": rule.weights,
@@ -48,7 +49,7 @@ class Cells:
     @property
     def lanes_for_points(self) -> int:
         """The width of vector that the points of one cell fill best."""
-        count = self.points.size**self.space.grid.dimension
+        count = self.points.size**self.space.dimension
         return min(native.vector_lanes(), 4 if count <= 12 else 8)
 
     def library(self, source: str, expressions: str = "", settings: str = "") -> Any:

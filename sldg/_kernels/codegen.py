@@ -3,13 +3,14 @@
 import functools
 from collections.abc import Callable, Iterable, Sequence
 
-from sldg._discretisation.step import Held
+from sldg._discretisation.terms import Held
 from sldg._expressions import expression
 from sldg._expressions.expression import ZERO, Node
 from sldg._expressions.placeholders import Signature
 from sldg._expressions.symbols import Kind, Symbol, Varies
 from sldg._expressions.table import Table
-from sldg._geometry.grid import Side
+from sldg._geometry.contract import Facets
+from sldg._geometry.grid import wall_at
 from sldg._kernels import statements
 from sldg._kernels.rewriting import (
     Factor,
@@ -75,7 +76,7 @@ class GeneratedCode:
         `turns` lists the component and the axis of each row of the grid's turned facets.
         """
         self._held, self._turns = held, {pair: i for i, pair in enumerate(turns, 1)}
-        self.wall_values: dict[tuple[Side, Node], int] = {}
+        self.wall_values: dict[tuple[Facets, Node], int] = {}
         self._signature, d = signature, signature.dimension
         outputs = [keep_in_range(separate_angles(output)) for output in outputs]
         values = [keep_in_range(factor.value) for factor in factors]
@@ -174,7 +175,7 @@ class GeneratedCode:
             return ["HELD"] * 2
         held = self._held(s if s.kind is Kind.GRADIENT else s._replace(field=0))
         ends: list[object] = []
-        for side in (Side(s.axis, 0), Side(s.axis, 1)):
+        for side in (wall_at(s.axis, end, self._signature.dimension) for end in (0, 1)):
             if s.kind is Kind.GRADIENT and (value := held.get(side, ZERO)) is not ZERO:
                 ends.append(self.wall_values.setdefault((side, value), len(self.wall_values)))
             else:
@@ -208,7 +209,7 @@ class GeneratedCode:
         if node not in self.series:
             pairs, first = as_series(node), len(self.drawn)
             for i, (amplitude, _) in enumerate(pairs):  # marked, so that each has a slot of its own
-                self.drawn.slot(expression.as_is("stored", (amplitude,), first + i))
+                self.drawn.slot(expression.as_is("slot", (amplitude,), first + i))
             self.series[node] = first, [mode for _, mode in pairs]
         return bool(self.series[node][1])
 
@@ -239,7 +240,7 @@ class GeneratedCode:
     def _read_for_sample(self, node: Node) -> str | None:
         if node.op == "symbol":
             return _PER_SAMPLE[node.value.kind].format(
-                *node.value[1:3], len(self._signature.uniform_noises)
+                node.value.component, node.value.end, len(self._signature.uniform_noises)
             )
         return None if node.args else f"splat(p->numbers[{self.numbers.slot(node)}])"
 

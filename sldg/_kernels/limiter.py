@@ -29,7 +29,7 @@ class Limiter:
             components=scheme.signature.components,
             minmod=limits.limiter == "minmod",
             slope_share=limits.slope_share,
-            periodic=space.grid.periodic,
+            periodic=space.periodic,
             tallies=scheme.tallies[1],
             bounds=np.array(limits.bounds) if limits.bounds else None,
             owed=aligned(space.shape[0], lanes) if limits.bounds else None,

@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 
 from sldg._discretisation.scheme import Scheme
-from sldg._discretisation.step import Held
+from sldg._discretisation.terms import Held
 from sldg._expressions.evaluation import evaluate
 from sldg._expressions.expression import Node
 from sldg._expressions.symbols import Kind, Symbol
-from sldg._geometry.grid import Side
-from sldg._geometry.sites import Place, Sites
+from sldg._geometry.box_sites import BoxSites, tensor_points
+from sldg._geometry.contract import Facets, Place
+from sldg._geometry.grid import side_of
 from sldg._kernels.cells import Cells
 from sldg._kernels.codegen import GeneratedCode
 from sldg._kernels.rewriting import Factor
@@ -56,7 +57,7 @@ class Compiler:
         outputs: Sequence[Node],
         factors: Sequence[Factor] = (),
         macros: Mapping[str, object] | None = None,
-        facets: Mapping[Place, Sequence[Node]] | None = None,
+        facets: Mapping[Facets, Sequence[Node]] | None = None,
         place: Place = None,
         is_reused: bool = True,
     ) -> Program:
@@ -68,7 +69,7 @@ class Compiler:
         cells, facets = self._cells, facets or {}
         space, lanes = cells.space, cells.lanes
         parts, signature = self._scheme.step.implicit, self._scheme.signature
-        turned = {(p.component, a): mask for p in parts for a, mask in p.turned.items()}
+        turned = {(p.component, f.axes[0]): mask for p in parts for f, mask in p.turned.items()}
         code = GeneratedCode(outputs, factors, signature, self._held, is_reused, [*turned])
         is_alone = lanes == 1 and place is None and code.has_calls and space.size >= _FEWEST_ALONE
         macros = {"FACET_TERMS": len(facets), "ALONE": int(is_alone), **(macros or {})}
@@ -77,16 +78,16 @@ class Compiler:
 
         if turned and not cells.grid.c.turned:
             cells.grid.set(turned=np.array([*turned.values()]))
-        sites = Sites(space, cells.rule, place)
-        shape = [axis.size for axis in sites.axes]
+        sites = space.sites(cells.rule, place)
+        shape = [axis.size for axis in sites.points.axes]
         padded = math.prod(shape) + -math.prod(shape) % 8
         struct = native.Struct(
             "program",
             grid=cells.grid,
             points=shape,
-            end=place.end if isinstance(place, Side) else 0,
+            end=side_of(place).end if place else 0,
             numbers=np.array([node.value for node in code.numbers], dtype=float),
-            x=[axis.ravel() for axis in sites.axes],
+            x=[axis.ravel() for axis in sites.points.axes],
             fixed=self._fixed(list(code.fixed), sites, padded),
             first_mode=np.array(self._scheme.noises.first),
             first_field=np.array(self._scheme.fields.first)
@@ -113,7 +114,7 @@ class Compiler:
             walls=native.Pointers([self._on_facets(side, [f]) for side, f in code.wall_values]),
             wall_values=native.Pointers(
                 [
-                    aligned(space.size // space.grid.cells[side.axis], lanes)
+                    aligned(space.size // space.counts[side_of(side).axis], lanes)
                     for side, _ in code.wall_values
                 ]
             ),
@@ -126,9 +127,8 @@ class Compiler:
             struct.set(alone=Program(wide, struct).function("evaluate_alone"))
         return Program(library, struct)
 
-    def _on_facets(self, place: Place, outputs: Sequence[Node]) -> native.Struct:
-        is_wall = isinstance(place, Side)
-        macros = {"AXIS": place.axis if isinstance(place, Side) else place, "AT_WALL": int(is_wall)}
+    def _on_facets(self, place: Facets, outputs: Sequence[Node]) -> native.Struct:
+        macros = {"AXIS": side_of(place).axis, "AT_WALL": int(place.wall is not None)}
         program = self.program("_kernels/facet.c", outputs, macros=macros, place=place)
         return native.Struct(
             "facet_call",
@@ -137,30 +137,33 @@ class Compiler:
             program=program.struct,
         )
 
-    def _fixed(self, nodes: list[Node], sites: Sites, padded: int) -> Floats:
+    def _fixed(self, nodes: list[Node], sites: BoxSites, padded: int) -> Floats:
         """Return the table of what varies in space alone."""
-        shape = [axis.size for axis in sites.axes]
+        shape = [axis.size for axis in sites.points.axes]
 
         @functools.cache
         def static(s: Symbol) -> Floats:
             if s.kind is Kind.Q:
-                columns = [axis.reshape(-1, 1) for axis in sites.axes]
-                return self._scheme.noises[s.component].variance(columns).reshape(shape)
-            values = np.broadcast_to(sites.on_axis(s), sites.axes[s.axis].shape)
-            return values.reshape([-1 if a == s.axis else 1 for a in range(len(shape))])
+                columns = [axis.reshape(-1, 1) for axis in sites.points.axes]
+                return (
+                    self._scheme.noises[s.component].variance(tensor_points(columns)).reshape(shape)
+                )
+            values, axis = sites.on_axis(s)
+            values = np.broadcast_to(values, sites.points.axes[axis].shape)
+            return values.reshape([-1 if a == axis else 1 for a in range(len(shape))])
 
         table = np.zeros((padded, len(nodes)))
         for j, node in enumerate(nodes):
             table[: math.prod(shape), j] = np.broadcast_to(evaluate(node, static), shape).ravel()
         return table
 
-    def _noise_fields(self, code: GeneratedCode, sites: Sites, padded: int) -> native.Pointers:
-        scheme, lanes, edges = self._scheme, self._cells.lanes, sites.space.grid.edges
+    def _noise_fields(self, code: GeneratedCode, sites: BoxSites, padded: int) -> native.Pointers:
+        scheme, lanes, edges = self._scheme, self._cells.lanes, self._cells.space.grid.edges
 
         @functools.cache
         def synthesis(modes: Modes, is_projected: bool) -> native.Struct:
             matrix = sites.rule.matrix if is_projected else None
-            return noise_synthesis(modes, sites.axes, edges, lanes, matrix)
+            return noise_synthesis(modes, sites.points.axes, edges, lanes, matrix)
 
         fields = []
         for node, s in _with_symbols(code.noise_fields):

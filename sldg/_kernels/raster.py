@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from sldg._geometry.basis import legendre
+from sldg._geometry.contract import Space
 from sldg._geometry.grid import Grid, locate
-from sldg._geometry.space import Space
 from sldg._kernels.cells import Cells
 from sldg._kernels.synthesis import noise_synthesis
 from sldg._noise.modes import Modes
@@ -15,19 +15,20 @@ from sldg._support import checks, native
 from sldg._support.arrays import Floats, aligned
 
 
-def box_centres(grid: Grid, degree: int, shape: int | Sequence[int] | None) -> list[Floats]:
+def box_centres(space: Space, shape: int | Sequence[int] | None) -> list[Floats]:
     """Return those of `shape` equal boxes on each axis, by default degree + 1 for each cell."""
+    lattice = space.lattice()
     if shape is None:
-        shape = [cells * (degree + 1) for cells in grid.cells]
-    counts = list(shape) if np.ndim(shape) else [shape] * grid.dimension  # type: ignore[arg-type]
-    if len(counts) != grid.dimension:
+        shape = [(edges.size - 1) * (space.degree + 1) for edges in lattice]
+    counts = list(shape) if np.ndim(shape) else [shape] * len(lattice)  # type: ignore[arg-type]
+    if len(counts) != len(lattice):
         raise ValueError(
-            f"shape must have {grid.dimension} entries, got {shape!r}. Give one an axis."
+            f"shape must have {len(lattice)} entries, got {shape!r}. Give one an axis."
         )
     axes = []
-    for edges, length, count in zip(grid.edges, grid.length, counts, strict=True):
+    for edges, count in zip(lattice, counts, strict=True):
         count = checks.integer("shape", count, 1)
-        axes.append(edges[0] + length * (np.arange(count) + 0.5) / count)
+        axes.append(edges[0] + np.ptp(edges) * (np.arange(count) + 0.5) / count)
     return axes
 
 
@@ -40,7 +41,7 @@ class Raster:
         cells = Cells.with_gauss_points(space, space.degree + 1, lanes)
         self._library, self._synthesis = cells.library("_kernels/raster.c"), None
         indices, bases = [], []
-        for edges, x in zip(space.grid.edges, axes, strict=True):
+        for edges, x in zip(cells.space.grid.edges, axes, strict=True):
             index, (position,) = locate(Grid(edges), x)
             scale = np.diff(edges)[index, None] ** (-0.5 if modes else 0)  # of a white noise
             indices.append(index)
@@ -48,7 +49,7 @@ class Raster:
         if modes and not modes.is_white:
             boxes = [
                 np.linspace(e[0], e[-1], x.size + 1)
-                for e, x in zip(space.grid.edges, axes, strict=True)
+                for e, x in zip(cells.space.grid.edges, axes, strict=True)
             ]
             self._synthesis = noise_synthesis(modes, [x[:, None] for x in axes], boxes, lanes)
         points = [x.size for x in axes]

@@ -4,7 +4,7 @@ from collections.abc import Callable, Hashable, Iterator
 from typing import Any, NamedTuple
 
 from sldg._expressions import expression
-from sldg._expressions.expression import ONE, ZERO, Node, apply
+from sldg._expressions.expression import ONE, RING, ZERO, Node, apply
 from sldg._expressions.placeholders import Signature
 from sldg._expressions.symbols import Kind, Symbol, Varies
 
@@ -28,7 +28,7 @@ def linear_parts(
     A node whose key is None is opened further if it can be; what remains is the part for None.
     """
     parts: dict[Node, dict[Hashable, Node]] = {}
-    for node in expression.ordered([root], stop=lambda n: key(n) is not None or n.op not in "+*"):
+    for node in expression.ordered([root], stop=lambda n: key(n) is not None or n.op not in RING):
         found = {key(node): node}
         if None in found and node.op == "+":
             a, b = (parts[arg] for arg in node.args)

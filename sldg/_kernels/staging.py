@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from sldg._expressions import expression
-from sldg._expressions.expression import Node
+from sldg._expressions.expression import RING, Node
 from sldg._expressions.placeholders import Signature
 from sldg._expressions.symbols import Kind, Varies
 from sldg._expressions.table import Table
@@ -33,7 +33,7 @@ class Staging(dict[Node, str]):
             if is_clock or (self._moving.intersection(node.args) and not is_step):
                 self._moving.add(node)
             if _FROZEN in node.varies:
-                own = 0 if not node.args else 1 if node.op in "+*" else _CALL
+                own = 0 if not node.args else 1 if node.op in RING else _CALL
                 self._cost[node] = min(own + sum(self._cost.get(a, 0) for a in node.args), 1000)
             self[node] = self._classify(node)
 
@@ -57,5 +57,5 @@ class Staging(dict[Node, str]):
             return "point"
         if node not in self._moving:
             return "slice"
-        is_costly = node.op not in "+*" or any(self[arg] == "timed" for arg in node.args)
+        is_costly = node.op not in RING or any(self[arg] == "timed" for arg in node.args)
         return "timed" if is_costly else "point"

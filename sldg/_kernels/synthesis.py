@@ -6,9 +6,10 @@ from fractions import Fraction
 
 import numpy as np
 
+from sldg._geometry.box_sites import tensor_points
 from sldg._geometry.grid import is_uniform
 from sldg._kernels import fft
-from sldg._noise.modes import Axes, Modes, PlaneWaves
+from sldg._noise.modes import Modes, PlaneWaves
 from sldg._support import native
 from sldg._support.arrays import Floats, aligned
 
@@ -18,7 +19,11 @@ _FEWEST_WAVES = 6
 
 
 def noise_synthesis(
-    noise: Modes, points: Axes, edges: Sequence[Floats], lanes: int, matrix: Floats | None = None
+    noise: Modes,
+    points: Sequence[Floats],
+    edges: Sequence[Floats],
+    lanes: int,
+    matrix: Floats | None = None,
 ) -> native.Struct:
     """Return the C object that gives W at `points`, alike in all the cells between `edges`.
 
@@ -28,7 +33,7 @@ def noise_synthesis(
         fill = native.ffi.addressof(native.library("_kernels/synthesis.c", lanes), "fill_spectral")
         parts = _spectral(noise.waves, points, edges, lanes, matrix)
         return native.Struct("spectral_noise", base={"fill": fill}, **parts)
-    table = noise.table([axis.reshape(-1, 1) for axis in points])
+    table = noise.table(tensor_points([axis.reshape(-1, 1) for axis in points]))
     if matrix is not None:
         for a in range(len(points)):
             table = matrix @ table.reshape(
@@ -51,7 +56,11 @@ def tabulated_synthesis(table: Floats, lanes: int) -> native.Struct:
 
 
 def _spectral(
-    noise: PlaneWaves, sites: Axes, edges: Sequence[Floats], lanes: int, matrix: Floats | None
+    noise: PlaneWaves,
+    sites: Sequence[Floats],
+    edges: Sequence[Floats],
+    lanes: int,
+    matrix: Floats | None,
 ) -> dict[str, object]:
     numbers, places = noise.layout()
     waves = [n.size for n in numbers]

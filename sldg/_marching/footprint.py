@@ -9,9 +9,9 @@ from sldg._engines.batched.strategy import own_factor_pays
 
 def footprint(scheme: Scheme, engine: str, lanes: int, ranks: int) -> Counter[str]:
     """Return the bytes by purpose, for a team of `ranks`."""
-    (cells, local), d = scheme.space.shape, scheme.space.grid.dimension
+    (cells, local), d = scheme.space.shape, scheme.space.dimension
     unknowns, points = scheme.size, cells * scheme.explicit_rule.points.size**d
-    purpose = f"the {unknowns:,} unknowns of {'×'.join(map(str, scheme.space.grid.cells))} cells"
+    purpose = f"the {unknowns:,} unknowns of {scheme.space.label}"
     needs: Counter[str] = Counter()
     if engine == "batched":
         fields = sum(len(b.parts) * (4 if b.is_fixed else 18) for b in scheme.step.blocks)
@@ -34,7 +34,7 @@ def footprint(scheme: Scheme, engine: str, lanes: int, ranks: int) -> Counter[st
 
 def fits_the_stack(scheme: Scheme, lanes: int) -> bool:
     """Tell whether the kernels' arrays for one cell leave most of a usual 8 MB stack free."""
-    r, d = scheme.space.degree, scheme.space.grid.dimension
+    r, d = scheme.space.degree, scheme.space.dimension
     arrays = 32 + 16 * scheme.signature.components * len(scheme.step.stages)
     moments, terms = 6 * (4 * r + 1) ** d, arrays * max(scheme.points, r + 3) ** d
     return bool(8 * lanes * max(moments, terms) <= 3e6)

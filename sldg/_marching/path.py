@@ -6,13 +6,11 @@ from typing import Any, Self
 import numpy as np
 import numpy.typing as npt
 
-from sldg._discretisation.functions import FunctionSource
-from sldg._geometry.grid import Grid
-from sldg._geometry.mesh import fill_function
-from sldg._geometry.space import Space
+from sldg._discretisation.functions import FunctionSource, fill_function
+from sldg._geometry.contract import Space
+from sldg._geometry.spaces import Domain, space_of
 from sldg._geometry.timegrid import find_recorded
 from sldg._marching.components import ByComponent
-from sldg._marching.settings import space_of
 from sldg._support.archive import Record
 from sldg._support.arrays import Floats
 
@@ -20,7 +18,7 @@ from sldg._support.arrays import Floats
 class Path(ByComponent):
     """One sample's solution. Every rank holds all of it, and nothing here is collective."""
 
-    grid: Grid
+    grid: Domain
     degree: int
     sample: int
     times: Floats
@@ -101,5 +99,5 @@ class Path(ByComponent):
     def __repr__(self) -> str:
         return (
             f"<Path of seed {self.seed}, sample {self.sample} at t = {self.time:g}: degree "
-            f"{self.degree} on {'×'.join(map(str, self.grid.cells))} cells, {self.engine} engine>"
+            f"{self.degree} on {self._space.label}, {self.engine} engine>"
         )

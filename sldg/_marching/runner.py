@@ -11,13 +11,13 @@ from mpi4py import MPI
 from sldg._checks import diagnostics, preflight
 from sldg._discretisation.method import Method
 from sldg._discretisation.scheme import Scheme
-from sldg._discretisation.snapshot import Snapshot
 from sldg._engines.assembled.pool import EnginePool
 from sldg._engines.batched.engine import BatchedEngine
 from sldg._engines.contract import Engine
 from sldg._expressions.expression import ZERO
 from sldg._marching import settings
 from sldg._planning.planning import planned
+from sldg._planning.probes import start_of
 from sldg._problem.equation import Equation
 from sldg._support import parallel
 
@@ -46,9 +46,8 @@ class Runner:
 
     def __repr__(self) -> str:
         space, times = self.scheme.space, self.scheme.times
-        cells = "×".join(map(str, space.grid.cells))
         return (
-            f"<{self.title} of {self.label}: degree {space.degree} on {cells} cells, "
+            f"<{self.title} of {self.label}: degree {space.degree} on {space.label}, "
             f"{times.steps} steps to t = {times.final_time:g}, {self.engine_name(1)} engine>"
         )
 
@@ -77,17 +76,13 @@ class Runner:
         return replace(self, scheme=planned(finer, self.method, self.equation, is_implicit))
 
     @functools.cached_property
-    def gauged(self) -> "Runner":
-        """The same, with engines that tally what passes through the walls."""
-        if self.scheme.gauges_walls:
+    def with_wall_tallies(self) -> "Runner":
+        """This runner, with engines that tally what passes through the walls."""
+        if self.scheme.tallies_walls:
             return self
-        runner = replace(self, scheme=replace(self.scheme, gauges_walls=True))
+        runner = replace(self, scheme=replace(self.scheme, tallies_walls=True))
         runner._is_checked = self._is_checked
         return runner
-
-    def initial_state(self) -> Snapshot:
-        """Return u⁰, with every random parameter at zero."""
-        return Snapshot(self.scheme, self.scheme.typical_start)
 
     def check(self, speak: bool) -> None:
         """Make the checks before a run, and warn if `speak`. Costly ones are made only once."""
@@ -95,7 +90,7 @@ class Runner:
         self.scheme.fields.require_unchanged()
         if self._is_checked:
             return
-        state = self.initial_state()
+        state = start_of(self.scheme)
         preflight.refuse_mistakes(state, self.equation)
         if speak:
             preflight.warn_of_known_faults(state, self.equation, self.method)

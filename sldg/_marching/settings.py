@@ -8,18 +8,15 @@ from typing import Any
 
 from sldg._discretisation.scheme import Scheme
 from sldg._expressions.expression import ZERO
-from sldg._geometry.grid import Grid
-from sldg._geometry.space import Space
 from sldg._problem.equation import Equation
 
 
 def describe(scheme: Scheme, equation: Equation) -> dict[str, Any]:
     """Return the equation, noises, grid and steps as JSON values."""
-    grid, times, names = scheme.space.grid, scheme.times, scheme.signature.names
-    axes = scheme.space.axes(scheme.implicit_rule.points)
-    has_walls = not all(grid.periodic)
+    times, names = scheme.times, scheme.signature.names
+    points, has_walls = scheme.space.sites(scheme.implicit_rule).points, bool(scheme.space.walls)
     noises, fields = (
-        [{"label": n.label, "modes": n.signature(axes, has_walls)} for n in models]
+        [{"label": n.label, "modes": n.signature(points, has_walls)} for n in models]
         for models in (scheme.noises, scheme.fields)
     )
     white = [j for j, noise in enumerate(scheme.noises) if noise.is_white]
@@ -27,8 +24,7 @@ def describe(scheme: Scheme, equation: Equation) -> dict[str, Any]:
     return {
         **({"components": list(names)} if names else {}),
         "equation": dict(equation.digests),
-        "grid": {"cells": list(grid.cells), "edges": [edges.tolist() for edges in grid.edges]},
-        **({"periodic": list(grid.periodic)} if has_walls else {}),
+        **scheme.space.described(),
         "degree": scheme.space.degree,
         "quadrature_points": scheme.points,
         **({"nodal": True} if scheme.nodal else {}),
@@ -44,10 +40,3 @@ def describe(scheme: Scheme, equation: Equation) -> dict[str, Any]:
         **({"white_noises": white} if white else {}),
         **({"random_fields": fields} if fields else {}),
     }
-
-
-def space_of(settings: dict[str, Any]) -> Space:
-    """Return the space that `describe` wrote down."""
-    return Space(
-        Grid(settings["grid"]["edges"], settings.get("periodic", True)), settings["degree"]
-    )

@@ -8,6 +8,7 @@ from sldg._discretisation.projections import projection_rule
 from sldg._discretisation.scheme import Scheme
 from sldg._expressions import expression
 from sldg._expressions.symbols import Kind, Varies
+from sldg._geometry.rules import interpolation
 from sldg._kernels.frames import Frames
 from sldg._kernels.limiter import Limiter
 from sldg._kernels.reductions import Projection
@@ -45,7 +46,7 @@ class Starter:
             self._projection = Projection(scheme, scheme.initial, rule, lanes, is_reused=False)
 
     def _tables_fit(self, points: int) -> bool:
-        space, d = self._scheme.space, self._scheme.space.grid.dimension
+        space, d = self._scheme.space, self._scheme.space.dimension
         parts = expression.ordered(self._scheme.initial, lambda node: node.varies in Varies.SPACE)
         tables = sum(node.varies == Varies.SPACE and len(node.axes) >= min(d, 2) for node in parts)
         return bool(tables * space.shape[0] * points**d <= _LARGEST_TABLE)
@@ -68,7 +69,8 @@ class Starter:
         """Tell whether the start needs no scaling, like the end of a run with these bounds."""
         scheme = self._scheme
         for (low, high), u in zip(scheme.limits.bounds, scheme.typical_start, strict=False):
-            values = scheme.space.at_points(u, np.r_[0, scheme.implicit_rule.points, 1])
+            rule = interpolation(scheme.space.degree, np.r_[0, scheme.implicit_rule.points, 1])
+            values = scheme.space.sites(rule).at_points(u)
             if np.abs(values - values.clip(low, high)).max() > 1e-12 * np.abs(values).max():
                 return False
         return True

@@ -1,23 +1,15 @@
 """The modes of one noise, as the inner layers see them."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import numpy.typing as npt
 
+from sldg._geometry.box_sites import tensor_points
+from sldg._geometry.contract import Points
 from sldg._support import checks
-from sldg._support.arrays import Floats, Ints, along
-
-type Axes = Sequence[Floats]
-"""A tensor grid of points: for each axis, an array (cells, points in a cell)."""
-
-
-def tensor_points(axes: Axes) -> Floats:
-    """Return shape (d, all points), cell by cell."""
-    x = np.broadcast_arrays(*(along(axis, a, len(axes)) for a, axis in enumerate(axes)))
-    return np.reshape(x, (len(axes), -1))
+from sldg._support.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,8 +33,8 @@ class PlaneWaves:
         """Return exp(i k x) on one axis: shape (*points, wave numbers)."""
         return np.exp(2j * np.pi * x[..., None] * numbers / self.period[axis])
 
-    def synthesis(self, axes: Axes) -> Callable[[Floats], Floats]:
-        """Return the map from the B_m to W at the `tensor_points`, summed one axis at a time."""
+    def synthesis(self, axes: Sequence[Floats]) -> Callable[[Floats], Floats]:
+        """Return the map from the B_m to W on a tensor grid, summed one axis at a time."""
         numbers, places = self.layout()
         phases = [self.phases(a, x, numbers[a]) for a, x in enumerate(axes)]
 
@@ -88,11 +80,11 @@ class Modes:
 
     def at(self, x: Floats) -> Floats:
         """Return every mode at one point."""
-        return self.table(x.reshape(-1, 1, 1))[0]  # type: ignore[arg-type]
+        return self.table(Points(list(x[:, None])))[0]
 
-    def table(self, axes: Axes) -> Floats:
-        """Return every mode at the `tensor_points`: shape (all points, modes)."""
-        x = tensor_points(axes)
+    def table(self, points: Points) -> Floats:
+        """Return every mode at the `points`: shape (all points, modes)."""
+        x = points.flat()
         table = np.empty((x.shape[1], self.count))
         for m in range(self.count):
             table[:, m] = self.values(m, x)
@@ -103,29 +95,31 @@ class Modes:
         """Whether summing the modes takes a value of each at every point."""
         return not (self.is_uniform or self.is_white or self.waves)
 
-    def synthesis(self, axes: Axes) -> Callable[[Floats], Floats]:
-        """Return the map from the B_m to W at the `tensor_points`."""
-        return self.waves.synthesis(axes) if self.waves else self.table(axes).dot
+    def synthesis(self, points: Points) -> Callable[[Floats], Floats]:
+        """Return the map from the B_m to W at the `points`."""
+        if self.waves and points.axes:
+            return self.waves.synthesis(points.axes)
+        return self.table(points).dot
 
-    def variance(self, axes: Axes) -> Floats:
-        """Return Σ γ_m e_m² at the `tensor_points`."""
+    def variance(self, points: Points) -> Floats:
+        """Return Σ γ_m e_m² at the `points`."""
         if self.uniform_variance is not None:
-            return np.full(math.prod(axis.size for axis in axes), self.uniform_variance)
-        x = tensor_points(axes)
+            return np.full(points.size, self.uniform_variance)
+        x = points.flat()
         return sum((self.values(m, x) ** 2 for m in range(self.count)), np.zeros(x.shape[1]))
 
-    def constant(self, axes: Axes) -> float:
-        """Return Σ γ_m max e_m², with the maxima over the `tensor_points` unless they are known."""
+    def constant(self, points: Points) -> float:
+        """Return Σ γ_m max e_m², with the maxima over the `points` unless they are known."""
         if self.waves and self.uniform_variance is not None:
             return float((np.abs(self.waves.weights) ** 2).sum())
-        x = tensor_points(axes)
+        x = points.flat()
         return float(sum((self.values(m, x) ** 2).max() for m in range(self.count)))
 
-    def signature(self, axes: Axes, has_walls: bool) -> list[float]:
+    def signature(self, points: Points, has_walls: bool) -> list[float]:
         """Return an irregularly weighted sum of each mode, by which a checkpoint knows it."""
         # A few points identify waves. Format 1 took all points for a series on a periodic box.
-        if self.uniform_variance is not None or (self.waves and has_walls):
-            axes = [axis[:2] for axis in axes]
-        x = tensor_points(axes)
+        if points.axes and (self.uniform_variance is not None or (self.waves and has_walls)):
+            points = tensor_points([axis[:2] for axis in points.axes])
+        x = points.flat()
         weights = 1 + np.arange(x.shape[1]) * 0.6180339887498949 % 1
         return [float((weights * self.values(m, x)).mean()) for m in range(self.count)]

@@ -10,8 +10,9 @@ import numpy as np
 from scipy import sparse
 
 from sldg._geometry.basis import gauss, legendre
+from sldg._geometry.contract import Points
 from sldg._geometry.grid import Grid
-from sldg._noise.modes import Axes, Modes
+from sldg._noise.modes import Modes
 from sldg._noise.noise import NoiseModel
 from sldg._support.arrays import Floats, along
 
@@ -73,10 +74,10 @@ class WhiteModes(Modes):
             values = np.moveaxis(product.reshape(count, -1, *values.shape[2:]), (0, 1), (a, d + a))
         return values.reshape(-1, *rest)
 
-    def synthesis(self, axes: Axes) -> Callable[[Floats], Floats]:
-        """Return the map from the B_m to W at the `tensor_points`."""
-        matrices = [self._on_axis(a, x) for a, x in enumerate(axes)]
-        return functools.partial(self._apply, matrices, [len(x) for x in axes])
+    def synthesis(self, points: Points) -> Callable[[Floats], Floats]:
+        """Return the map from the B_m to W at `points` that form a tensor grid."""
+        matrices = [self._on_axis(a, x) for a, x in enumerate(points.axes)]
+        return functools.partial(self._apply, matrices, [len(x) for x in points.axes])
 
     def at(self, x: Floats) -> Floats:
         """Return every mode at one point."""
@@ -86,22 +87,25 @@ class WhiteModes(Modes):
             functools.reduce(np.multiply, (along(f, a, d) for a, f in enumerate(factors)))
         )
 
-    def variance(self, axes: Axes) -> Floats:
-        """Return Σ e_m² at the `tensor_points`."""
+    def variance(self, points: Points) -> Floats:
+        """Return Σ e_m² at `points` that form a tensor grid."""
         sums = (
-            self._on_axis(a, x).power(2).sum(axis=1).reshape(x.shape) for a, x in enumerate(axes)
+            self._on_axis(a, x).power(2).sum(axis=1).reshape(x.shape)
+            for a, x in enumerate(points.axes)
         )
         return np.ravel(
-            functools.reduce(np.multiply, (along(s, a, len(axes)) for a, s in enumerate(sums)))
+            functools.reduce(
+                np.multiply, (along(s, a, len(points.axes)) for a, s in enumerate(sums))
+            )
         )
 
-    def constant(self, axes: Axes) -> float:
+    def constant(self, points: Points) -> float:
         """Return Σ max e_m²."""
         return math.prod(
             (self.degree + 1) ** 2 * float((1 / np.diff(e)).sum()) for e in self.grid.edges
         )
 
-    def signature(self, axes: Axes, has_walls: bool) -> list[float]:
+    def signature(self, points: Points, has_walls: bool) -> list[float]:
         """Return nothing: the space says it all."""
         return []
 

@@ -57,5 +57,5 @@ def to_numpy(
     "variance_stderr". `time` is a recorded time, by default the last. For a system the values
     have the component as a first index.
     """
-    name, axes = field_name(result, field), box_centres(result.grid, result.degree, shape)
+    name, axes = field_name(result, field), box_centres(result._space, shape)
     return axes, on_tensor_grid(result, name, axes, time)

@@ -122,7 +122,7 @@ def to_xarray(result: Stored, shape: int | Sequence[int] | None = None) -> Any:
 
 
 def _fields(result: Path | Ensemble, shape: Any) -> tuple[_Variables, dict[str, Any]]:
-    axes = box_centres(result.grid, result.degree, shape)
+    axes = box_centres(result._space, shape)
     system = {"component": list(result.components)} if result.components else {}
     coordinates = {"time": result.times, **system, **dict(zip("xyz", axes, strict=False))}
     variables: _Variables = {

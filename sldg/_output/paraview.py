@@ -11,7 +11,7 @@ from mpi4py import MPI
 
 import dolfinx.io
 
-from sldg._geometry.mesh import box_mesh, fill_function, new_function
+from sldg._discretisation.functions import fill_function, new_function
 from sldg._marching.path import Path
 from sldg._output.arrays import require_field
 from sldg._sampling.results import Ensemble
@@ -115,7 +115,7 @@ def _listed(collection: FilePath) -> set[str | None]:
 def _write(result: Path | Ensemble, path: FilePath) -> None:
     fields = result._fields(0)
     degree = max(space.degree for space, _ in fields.values())
-    mesh = box_mesh(result.grid, MPI.COMM_SELF)
+    mesh = result._space.dolfinx_mesh(MPI.COMM_SELF)
     functions = [new_function(mesh, degree, equispaced=True)]  # VTK takes the nodes as equispaced
     functions += [functions[0].copy() for _ in range(len(fields) - 1)]
     # DOLFINx reports a full disk late or not at all, so the caller looks at the files instead.

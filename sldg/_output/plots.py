@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sldg._geometry.grid import points_in_cells
+from sldg._geometry.basis import points_in_cells
 from sldg._geometry.timegrid import find_recorded
 from sldg._marching.path import Path
 from sldg._output import loglog
@@ -44,12 +44,12 @@ def plot_field(
 
 
 def _plot_scalar(result: Path | Ensemble, name: str, t: float, ax: Any) -> Any:
-    grid = result.grid
+    lattice = result._space.lattice()
     component = result.settings.get("levels", [result.settings])[0].get("component")
     label = name if not component else component if name == "u" else f"{name} of {component}"
     title = f"{label.replace('_stderr', ', standard error')} at t = {t:g}"
-    if grid.dimension == 1:
-        x = points_in_cells(grid.edges[0], np.linspace(0, 1, 4 * result.degree + 2))
+    if len(lattice) == 1:
+        x = points_in_cells(lattice[0], np.linspace(0, 1, 4 * result.degree + 2))
 
         def by_cell(values: Any) -> Any:  # NaN lifts the pen between cells
             return np.column_stack([np.reshape(values, x.shape), np.full(len(x), np.nan)]).ravel()
@@ -68,17 +68,18 @@ def _plot_scalar(result: Path | Ensemble, name: str, t: float, ax: Any) -> Any:
                 label="± 1 standard deviation",
             )
             ax.legend()
-        ax.set(xlabel="x", title=title, xlim=grid.edges[0][[0, -1]])
+        ax.set(xlabel="x", title=title, xlim=lattice[0][[0, -1]])
         return ax.figure
 
-    parts = max(1, 256 // max(grid.cells[:2])) if result.degree else 1
+    counts = [edges.size - 1 for edges in lattice[:2]]
+    parts = max(1, 256 // max(counts)) if result.degree else 1
     borders = [
         np.interp(np.arange(parts * n + 1) / parts, np.arange(n + 1), e)
-        for n, e in zip(grid.cells[:2], grid.edges, strict=False)
+        for n, e in zip(counts, lattice, strict=False)
     ]
     axes = [(border[:-1] + border[1:]) / 2 for border in borders]
-    if grid.dimension == 3:
-        axes.append(grid.edges[2][[0, -1]].mean(keepdims=True))
+    if len(lattice) == 3:
+        axes.append(lattice[2][[0, -1]].mean(keepdims=True))
         title += f", z = {axes[2][0]:.3g}"
     values = on_tensor_grid(result, name, axes, t).reshape(axes[0].size, -1)
     low, high = values.min(), values.max()

@@ -15,10 +15,8 @@ from sldg._data.interpolation import Knots
 from sldg._expressions.evaluation import Evaluator
 from sldg._expressions.expression import TIME, ZERO, Node, as_is, symbol
 from sldg._expressions.table import Table
-from sldg._geometry.basis import gauss, legendre
-from sldg._geometry.grid import points_in_cells
+from sldg._geometry.basis import gauss, legendre, on_each_axis, points_in_cells
 from sldg._geometry.rules import Rule, gauss_rule
-from sldg._geometry.space import on_each_axis
 from sldg._support.arrays import Floats
 
 _POINTS_AT_ONCE = 1 << 20

@@ -8,14 +8,13 @@ import numpy as np
 
 from sldg._discretisation.scheme import Scheme
 from sldg._discretisation.snapshot import Snapshot
-from sldg._discretisation.step import held_values
+from sldg._discretisation.terms import held_values
 from sldg._discretisation.turns import Turns
 from sldg._expressions import calculus, expression
 from sldg._expressions.expression import ZERO, Node
 from sldg._expressions.symbols import Kind, Varies
+from sldg._geometry.contract import Facets
 from sldg._geometry.rules import gauss_rule
-from sldg._geometry.sites import Sites
-from sldg._geometry.space import on_each_axis
 from sldg._planning.probes import Probe, typical_values
 from sldg._problem.component import Component
 from sldg._problem.equation import Equation
@@ -33,37 +32,33 @@ def with_turns(scheme: Scheme, equation: Equation) -> Scheme:
         return scheme
     parts = list(scheme.step.implicit)
     for c, its in enumerate(equation.components):
-        axes = [a for a, row in enumerate(its.diffusion) if a in row[a].axes]
-        found = {a: _turned(scheme, equation, c, a) for a in axes}
-        if masks := {a: mask for a, mask in found.items() if mask.any()}:
+        sets = (f for f in equation.facets if f.across(its.diffusion).axes.intersection(f.axes))
+        found = {facets: _turned(scheme, equation, c, facets) for facets in sets}
+        if masks := {facets: mask for facets, mask in found.items() if mask.any()}:
             parts[c] = replace(parts[c], turns=Turns(scheme.space, masks))
     return replace(scheme, step=replace(scheme.step, implicit=tuple(parts)))
 
 
-def _turned(scheme: Scheme, equation: Equation, c: int, axis: int) -> Flags:
-    """Tell for each cell whether A is far smaller below it at some time, and never far larger."""
-    A, grid = equation.components[c].diffusion[axis][axis], scheme.space.grid
-    v = expression.gradient(c, grid.dimension)[axis]
-    speeds = [b for its in equation.components if (b := calculus.partial(its.drift, v)) is not ZERO]
+def _turned(scheme: Scheme, equation: Equation, c: int, facets: Facets) -> Flags:
+    """Tell for each facet whether A is far smaller below it at some time, and never far larger."""
+    space, A = scheme.space, facets.across(equation.components[c].diffusion)
+    v = expression.gradient(c, space.dimension)
+    along = calculus.Derivative({v[a]: facets.normal[a] for a in facets.axes})
+    speeds = [b for its in equation.components if (b := along(its.drift)) is not ZERO]
     is_read = Varies.SOLUTION in expression.variation([A, *speeds])
-    rule = (
-        scheme.implicit_rule
-        if scheme.space.shape[0] <= _FEW_CELLS
-        else gauss_rule(scheme.space.degree, 1)
-    )
-    u = scheme.typical_start if is_read else np.zeros(0)
-    state = Snapshot(scheme, u, Sites(scheme.space, rule))
-    rises, falls = np.zeros((2, *grid.cells), bool)
+    rule = None if space.shape[0] <= _FEW_CELLS else gauss_rule(space.degree, 1)
+    state = Snapshot(scheme, scheme.typical_start if is_read else np.zeros(0), rule)
+    sites = state.at(facets).sites
+    upper, lower = sites.cells, sites.below
+    rises, falls = np.zeros((2, upper.size), bool)
     for probe in _probes(state, equation.components, A):
-        above = _cell_means(state, A, probe)
-        below = np.roll(above, 1, axis)
+        above, below = ((means := finite_means(state, A, probe))[upper], means[lower])
         rises |= above > _CONTRAST * np.abs(below)
         falls |= below > _CONTRAST * np.abs(above)
         for b in speeds:  # a drift that carries u upwards needs its gradient to stay upwind
-            reach = -_cell_means(state, b, probe) * scheme.space.widths(axis).reshape(grid.cells)
-            falls |= np.roll(reach, 1, axis) > np.abs(below)
-    rises.swapaxes(0, axis)[0] &= grid.periodic[axis]
-    return np.ravel(rises & ~falls)
+            widths = sites.widths * space.volumes[lower] / space.volumes[upper]
+            falls |= -finite_means(state, b, probe)[lower] * widths > np.abs(below)
+    return rises & ~falls & (lower >= 0)
 
 
 def _probes(state: Snapshot, components: tuple[Component, ...], A: Node) -> Iterator[Probe]:
@@ -77,14 +72,7 @@ def _probes(state: Snapshot, components: tuple[Component, ...], A: Node) -> Iter
         yield {Kind.T: t, **u}
 
 
-def _cell_means(state: Snapshot, node: Node, probe: Probe) -> Floats:
-    grid, weights = state.scheme.space.grid, state.sites.rule.weights
-    values = np.nan_to_num(state.vector([node], probe)[..., 0], posinf=0, neginf=0)
-    if values.ndim:
-        values = np.broadcast_to(
-            values, values.shape[: grid.dimension] + weights.shape * grid.dimension
-        )
-        values = on_each_axis(weights[None], values, grid.dimension).reshape(
-            values.shape[: grid.dimension]
-        )
-    return np.broadcast_to(values, grid.cells)
+def finite_means(state: Snapshot, node: Node, probe: Probe) -> Floats:
+    """Return the mean of `node` in every cell, where values that are not finite count as 0."""
+    values = np.nan_to_num(state.vector([node], probe), posinf=0, neginf=0)
+    return np.broadcast_to(state.sites.cell_means(values)[:, 0], state.scheme.space.shape[0])

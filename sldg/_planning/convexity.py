@@ -12,18 +12,16 @@ import numpy as np
 
 from sldg._discretisation.scheme import Scheme
 from sldg._discretisation.snapshot import Snapshot
-from sldg._discretisation.step import held_values
+from sldg._discretisation.terms import held_values
 from sldg._expressions import calculus, expression
 from sldg._expressions.symbols import Kind, Symbol
-from sldg._geometry.grid import Grid
-from sldg._geometry.space import Space
-from sldg._planning.probes import probes
+from sldg._planning.probes import Probe, probes, start_of
 from sldg._problem.component import Component
 from sldg._problem.equation import Equation
 from sldg._support.arrays import Floats
 
 STATES = 129  # values of u at which the speed is compared
-MANY_CELLS, FEW_CELLS = 1 << 15, 27  # on which the start is read, and the flux for each u
+_FEW_CELLS = 27  # on which a term is read for each u
 _SLIGHT = 1e-3  # a turn of the speed by less than this share of its spread does not count
 
 
@@ -35,7 +33,7 @@ def with_slope_share(scheme: Scheme, equation: Equation) -> Scheme:
     if not others:
         if not may_turn(its, 0):
             return scheme
-        state = on_few_cells(scheme, MANY_CELLS)
+        state = start_of(scheme.coarsened())
         low, high = given_range(state, its)
         if not expression.are_zero([its.drift, *its.noise, *expression.entries(its.noise_flux)]):
             reach = max(high - low, abs(low), abs(high)) or 1.0  # sources lead out of that range
@@ -53,17 +51,6 @@ def may_turn(its: Component, c: int) -> bool:
     return is_read and not all(calculus.is_polynomial(f, 2) for f in its.flux)
 
 
-def on_few_cells(scheme: Scheme, cells: int) -> Snapshot:
-    """Return the start on a grid that is merged into about so many cells, if it has more."""
-    grid = scheme.space.grid
-    if scheme.space.shape[0] > cells:
-        most = max(round(cells ** (1 / grid.dimension)), 3)
-        kept = [np.linspace(0, n, min(n, most) + 1).astype(int) for n in grid.cells]
-        edges = [e[i] for e, i in zip(grid.edges, kept, strict=True)]
-        scheme = replace(scheme, space=Space(Grid(edges, grid.periodic), scheme.space.degree))
-    return Snapshot(scheme, scheme.typical_start)
-
-
 def as_stated(state: Snapshot, node: expression.Node) -> Floats:
     """Return a start or a wall's value as it was stated, free of a projection's overshoots."""
     found = [state.vector([node], probe)[..., 0] for probe in probes(state, [node])]
@@ -78,9 +65,10 @@ def given_range(state: Snapshot, its: Component) -> tuple[float, float]:
     return float(min(ends, default=0)), float(max(ends, default=0))
 
 
-def for_each_value(state: Snapshot, nodes: list[expression.Node], c: int, u: Floats) -> Floats:
+def for_each_value(scheme: Scheme, nodes: list[expression.Node], c: int, u: Floats) -> Floats:
     """Return `nodes` for each value `u`, at some places and times: shape (places, u, nodes)."""
-    own: dict[Kind | Symbol, Any] = {Symbol(Kind.U, c): u.reshape(-1, *[1] * len(state.shape))}
+    state = start_of(scheme.coarsened(_FEW_CELLS))
+    own: Probe = {Symbol(Kind.U, c): u.reshape(-1, *[1] * len(state.shape))}
     found = []
     for probe in probes(state, nodes):
         values = state.vector(nodes, probe | own)
@@ -92,7 +80,7 @@ def for_each_value(state: Snapshot, nodes: list[expression.Node], c: int, u: Flo
 
 def speeds_between(scheme: Scheme, its: Component, c: int, u: Floats) -> Floats:
     """Return ∂F/∂u between each two values `u`, as difference quotients: (places, u, axes)."""
-    F = for_each_value(on_few_cells(scheme, FEW_CELLS), list(its.flux), c, u)
+    F = for_each_value(scheme, list(its.flux), c, u)
     if u[-1] - u[0] <= 1e-6 * np.abs(u).max():
         return np.zeros_like(F[:, 1:])
     with np.errstate(all="ignore"):

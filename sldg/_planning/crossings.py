@@ -10,13 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from sldg._discretisation.implicit import Implicit
 from sldg._discretisation.scheme import Scheme
-from sldg._discretisation.snapshot import Snapshot
-from sldg._discretisation.step import Implicit
 from sldg._expressions import calculus, expression, poles
 from sldg._expressions.expression import ZERO, Node, apply, number
 from sldg._expressions.symbols import Kind, Symbol, Varies
-from sldg._planning.fronts import coarsened
+from sldg._planning.probes import start_of
 from sldg._problem.equation import Equation
 from sldg._support.arrays import Floats
 
@@ -42,8 +41,7 @@ class _Guard:
     """Finds the poles of terms, and their sides, from the start of a scheme."""
 
     def __init__(self, scheme: Scheme) -> None:
-        probed = coarsened(scheme)
-        self._scheme, self._state = scheme, Snapshot(probed, probed.typical_start)
+        self._scheme, self._state = scheme, start_of(scheme.coarsened())
         self._probes = functools.cache(self._probe)
         self._sides = functools.cache(self._side)
 

@@ -10,13 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from sldg._discretisation.scheme import Scheme
-from sldg._discretisation.snapshot import Snapshot
-from sldg._discretisation.step import GENTLE, PLAIN, RANNACHER, held_values
+from sldg._discretisation.step import GENTLE, PLAIN, RANNACHER
+from sldg._discretisation.terms import held_values
 from sldg._expressions import calculus, expression, switches
 from sldg._expressions.evaluation import evaluate
-from sldg._expressions.expression import TIME, ZERO, Node, entries, solution
+from sldg._expressions.expression import TIME, ZERO, Node, entries, solution, symbol
 from sldg._expressions.symbols import Kind, Symbol, Varies
-from sldg._geometry.grid import Side
+from sldg._geometry.contract import Place
+from sldg._planning.probes import start_of
 from sldg._planning.steepness import steep_profiles
 from sldg._problem.equation import Equation
 from sldg._support.arrays import Flags
@@ -40,7 +41,7 @@ class _Term(NamedTuple):
     """A coefficient or a source that may jump in time."""
 
     node: Node
-    side: Side | None = None
+    side: Place = None
     is_explicit: bool = False
 
 
@@ -93,7 +94,7 @@ def _fast_fronts(scheme: Scheme, equation: Equation, jumps: Flags) -> Iterator[F
     data lead to one only if its foot, a share min A / Ā of the box, is thinner than a cell.
     """
     for its in steep_profiles(scheme, equation):
-        A, widths = its.A, np.diff(scheme.space.grid.edges[its.axis])
+        A, widths = its.A, np.diff(scheme.space.lattice()[its.axis])
         steepens = A.min() * max(widths.size, _STEEPENING) < A.mean()
         if A.max() > _PEAKED * A.mean() and (steepens or its.jump > _SHARP):
             levels, walls = scheme.times.levels, equation.components[its.component].walls.values()
@@ -160,12 +161,10 @@ def _continuous_parts(root: Node) -> Iterator[Node]:
             yield part
 
 
-def _steep_ramps(scheme: Scheme, part: Node, side: Side | None) -> Flags:
+def _steep_ramps(scheme: Scheme, part: Node, side: Place) -> Flags:
     """Mark each step in which a function rises far more than around it, and the next."""
     generator, times = np.random.default_rng(0), scheme.times.levels[:, None]
-    x = [generator.uniform(e[0], e[-1], _PLACES) for e in scheme.space.grid.edges]
-    if side:
-        x[side.axis] = scheme.space.grid.edges[side.axis][-side.end]
+    x = [generator.uniform(e[0], e[-1], _PLACES) for e in scheme.space.lattice(side)]
     values = evaluate(part, lambda s: times if s.kind is Kind.T else x[s.axis])
     with np.errstate(all="ignore"):
         rises = np.abs(np.diff(values, axis=0)).max(axis=1)
@@ -190,18 +189,18 @@ def _around_breaks(scheme: Scheme, found: list[Node]) -> Flags:
     return marked[: levels.size - 1]
 
 
-def _jumps_of(scheme: Scheme, part: Node, side: Side | None) -> Flags:
+def _jumps_of(scheme: Scheme, part: Node, side: Place) -> Flags:
     """Mark those steps around the switches of a function of x and t in which it moves abruptly.
 
     A staircase that follows a smooth curve from step to step leaves the stiff modes in balance.
     """
     marked = _around_breaks(scheme, [s for s in switches.switches_of(part) if Kind.T in s.kinds])
-    if part.axes - {side and side.axis}:  # it may jump in any one cell
+    x = scheme.space.lattice(side)
+    if any(x[a].size > 1 for a in part.axes):  # it may jump in any one cell
         return marked
     levels = scheme.times.levels
     middles = (levels[:-1] + levels[1:]) / 2
-    wall = scheme.space.grid.edges[side.axis][-side.end] if side else 0.0
-    values = evaluate(part, lambda s: middles if s.kind is Kind.T else wall)
+    values = evaluate(part, lambda s: middles if s.kind is Kind.T else x[s.axis])
     with np.errstate(all="ignore"):
         rises = np.diff(values, prepend=values[0])
         bends = np.abs(np.diff(rises, prepend=0, append=rises[-1]))
@@ -211,16 +210,15 @@ def _jumps_of(scheme: Scheme, part: Node, side: Side | None) -> Flags:
 
 def _meets_new_walls(scheme: Scheme, equation: Equation) -> bool:
     """Tell whether a continued field is far from the value that a wall now holds it to."""
-    state = Snapshot(scheme, scheme.typical_start)
+    state = start_of(scheme)
     middle: dict[Kind | Symbol, float] = {Kind.T: scheme.times.time(1) / 2}
     for c, its in enumerate(equation.components):
         for side, value in held_values(its.walls).items():
             if Varies.SAMPLE in value.varies:
                 continue
-            nodes = [solution(c), value, its.diffusion[side.axis][side.axis]]
-            u, given, A = np.moveaxis(state.at(side).vector(nodes, middle), -1, 0)
+            nodes = [solution(c), value, side.across(its.diffusion), symbol(Kind.WIDTH)]
+            u, given, A, h = np.moveaxis(state.at(side).vector(nodes, middle), -1, 0)
             spread = np.ptp(np.r_[scheme.typical_start[c, :, 0], given.ravel()])
-            h = np.diff(scheme.space.grid.edges[side.axis])[-side.end]
             is_stiff = A * scheme.times.time(1) * (scheme.space.degree + 1) ** 4 > h**2
             if (is_stiff & (np.abs(u - given) > _MISMATCH * spread)).any():
                 return True

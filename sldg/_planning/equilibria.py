@@ -10,13 +10,11 @@ import numpy as np
 from scipy import ndimage
 
 from sldg._discretisation.scheme import Scheme
-from sldg._discretisation.snapshot import Snapshot
 from sldg._expressions import calculus, expression
 from sldg._expressions.expression import ZERO, Node, solution
 from sldg._expressions.symbols import Kind, Varies
 from sldg._geometry.rules import gauss_rule
-from sldg._geometry.sites import Sites
-from sldg._planning.fronts import coarsened
+from sldg._planning.probes import start_of
 from sldg._problem.equation import Equation
 from sldg._support.arrays import Flags, Floats
 
@@ -28,9 +26,9 @@ _MOST_CELLS = 1 << 24  # a larger grid is judged with merged cells
 def with_growth(scheme: Scheme, equation: Equation) -> Scheme:
     """Return `scheme` with the growth of round-off at an unstable zero, if that is harmful."""
     drifts = [its.drift for its in equation.components]
-    if scheme.space.grid.dimension == 1 or Varies.SOLUTION not in expression.variation(drifts):
+    if scheme.space.dimension == 1 or Varies.SOLUTION not in expression.variation(drifts):
         return scheme
-    probed = coarsened(scheme)
+    probed = scheme.coarsened()
     rates = _growth_rates(probed, equation)
     if probed is not scheme and rates.any() and scheme.space.shape[0] <= _MOST_CELLS:
         probed, rates = scheme, _growth_rates(scheme, equation)
@@ -41,11 +39,9 @@ def with_growth(scheme: Scheme, equation: Equation) -> Scheme:
 
 def _at_centres(scheme: Scheme, nodes: list[Node]) -> Floats:
     """Return `nodes` on the start, halfway through the run: shape (cells, nodes)."""
-    sites = Sites(scheme.space, gauss_rule(scheme.space.degree, 1))
-    state = Snapshot(scheme, scheme.typical_start, sites)
-    values = state.vector(nodes, {Kind.T: scheme.times.final_time / 2})
-    values = np.broadcast_to(values, (*state.shape, len(nodes))).reshape(-1, len(nodes))
-    return np.nan_to_num(values, posinf=0, neginf=0)
+    state = start_of(scheme, gauss_rule(scheme.space.degree, 1))
+    values = state.cell_means(nodes, {Kind.T: scheme.times.final_time / 2})
+    return np.broadcast_to(values, (scheme.space.shape[0], len(nodes)))
 
 
 def _zeros(scheme: Scheme) -> Flags:
@@ -76,17 +72,20 @@ def _growth_rates(scheme: Scheme, equation: Equation) -> Floats:
 
 def _is_overrun_soon(scheme: Scheme, equation: Equation, rates: Floats) -> bool:
     """Tell whether fronts, at Fisher's speed 2 √(A rate), arrive before round-off has grown."""
-    grid, zeros = scheme.space.grid, _zeros(scheme)
-    is_empty = zeros[:, zeros[rates > 0].all(axis=0)].all(axis=1).reshape(grid.cells)
+    space, zeros = scheme.space, _zeros(scheme)
+    is_empty = zeros[:, zeros[rates > 0].all(axis=0)].all(axis=1)
     for its in equation.components:
         for side in (side for side, wall in its.walls.items() if wall.value is not ZERO):
-            is_empty.swapaxes(0, side.axis)[-side.end] = False
+            is_empty[space.sites(scheme.implicit_rule, side).cells] = False
     if is_empty.all():  # without any other value there is no round-off
         return True
-    pads = [n // 2 * joined for n, joined in zip(grid.cells, grid.periodic, strict=True)]
-    widths = [np.diff(edges).mean() for edges in grid.edges]
-    far = ndimage.distance_transform_edt(np.pad(is_empty, np.c_[pads, pads], "wrap"), widths)
-    far = far[tuple(slice(pad, pad + n) for pad, n in zip(pads, grid.cells, strict=True))].ravel()
+    boxes, widths = space.boxes(), list(map(np.diff, space.lattice()))
+    image = np.ones([h.size for h in widths], bool)
+    image[tuple(i[~is_empty] for i in boxes)] = False
+    pads = np.multiply(image.shape, space.periodic) // 2
+    image = np.pad(image, np.c_[pads, pads], "wrap")
+    far = ndimage.distance_transform_edt(image, list(map(np.mean, widths)))
+    far = far[tuple(map(np.add, boxes, pads))]
     diagonal = [row[a] for its in equation.components for a, row in enumerate(its.diffusion)]
     A = _at_centres(scheme, diagonal).min(axis=1)
     return not (far**2 * rates > (2 * HARMLESS_GROWTH) ** 2 * np.abs(A)).any()

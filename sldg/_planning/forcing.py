@@ -16,7 +16,7 @@ from sldg._expressions.expression import ONE, TIME, ZERO, Node, apply
 from sldg._expressions.products import gathered
 from sldg._expressions.switches import COMPARISONS, is_given, switches_of, variables_of
 from sldg._expressions.symbols import Kind, Varies
-from sldg._geometry.grid import Side
+from sldg._geometry.contract import Facets, Place
 from sldg._geometry.rules import Rule
 from sldg._planning import averaging
 from sldg._planning.integrand import Integrand, too_fine
@@ -36,7 +36,7 @@ class _Role(NamedTuple):
     rule: Rule | None
     """That of its integrals in space, or None if those are to stay as they are."""
     tolerance: float = _OF_SOURCES
-    side: Side | None = None
+    side: Place = None
 
 
 class Forcing:
@@ -46,7 +46,7 @@ class Forcing:
         self._scheme, self._signature, self._order = scheme, equation.signature, order
         self.doubts: list[str] = []
         self.replaced: dict[Node, Node] = {}
-        self._breaks: dict[tuple[Node, Side | None], bool] = {}
+        self._breaks: dict[tuple[Node, Place], bool] = {}
         parts = (self._component(c, its) for c, its in enumerate(equation.components))
         self.equation = replace(equation, components=tuple(parts))
 
@@ -64,7 +64,7 @@ class Forcing:
             else:
                 walls[side] = Wall(wall.kind, *(self._term(f, role) for f in wall[1:]))
         start = its.initial
-        if start.op != "stored":
+        if start.op != "result":
             rule = projection_rule(scheme.projection, scheme.space.degree)
             at_zero = expression.substitute(start, {TIME: ZERO})
             averaged = self._term(at_zero, _Role(f"initial{of}", rule))
@@ -78,36 +78,38 @@ class Forcing:
             walls=walls,
         )
 
-    def _inflow(self, its: Component, value: Node, role: _Role, side: Side) -> Node:
+    def _inflow(self, its: Component, value: Node, role: _Role, side: Facets) -> Node:
         """Return the mean of a held value in each step, weighted by the velocity that brings it.
 
         The two means alone would lose the mass that comes in when both are large at once.
         """
-        plain, a = self._term(value, role), side.axis
-        flux, A = its.flux[a], its.diffusion[a][a]
+        plain = self._term(value, role)
         if (
             Kind.T not in value.kinds
             or Integrand(value, self._scheme, side, 0).most_breaks(TIME) < 2
         ):
             return plain
-        slopes = list(calculus.slopes_of(flux).values())
+        inwards = expression.dot((-n for n in side.normal), its.flux)
+        slopes = list(calculus.slopes_of(inwards).values())
+        has_fine_flux = any(self._is_fine(its.flux[a], side) for a in side.axes)
+        has_fine_diffusion = any(self._is_fine(its.diffusion[a][a], side) for a in side.axes)
         is_linear = len(slopes) == 1 and is_given(slopes[0]) and is_given(value)
-        is_lost = self._is_fine(A, side) or (self._is_fine(flux, side) and not is_linear)
+        is_lost = has_fine_diffusion or (has_fine_flux and not is_linear)
         if is_lost and plain is not value:
             self.doubts.append(
                 f"{role.name} holds a value that jumps or bends several times within a step, and "
                 "so does the diffusion or the flux there. Their means miss what comes in when both "
                 "are large at once. Take a step for each interval of the data."
             )
-        if not is_linear or not self._is_fine(flux, side):
+        if not is_linear or not has_fine_flux:
             return plain
-        speed = apply("max", expression.number(1 - 2 * side.end) * slopes[0], ZERO)
+        speed = apply("max", slopes[0], ZERO)
         role = role._replace(tolerance=_OF_SOURCES)
         weight, load = (self._term(f, role) for f in (speed, speed * value))
         self.replaced[value] = apply("choose", apply(">", weight, ZERO), load / weight, plain)
         return self.replaced[value]
 
-    def _is_fine(self, node: Node, side: Side) -> bool:
+    def _is_fine(self, node: Node, side: Facets) -> bool:
         """Tell whether a term that has been averaged has several breaks within some step."""
         if node not in self.replaced or Kind.T not in node.kinds:
             return False

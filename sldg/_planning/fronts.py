@@ -5,21 +5,19 @@ from dataclasses import replace
 import numpy as np
 
 from sldg._discretisation.fluxes import AT_FRONTS, ON_GUARD
+from sldg._discretisation.implicit import Implicit
 from sldg._discretisation.scheme import Scheme
 from sldg._discretisation.snapshot import Snapshot
-from sldg._discretisation.step import Held, Implicit, held_values
+from sldg._discretisation.terms import Held, held_values
 from sldg._expressions import expression
 from sldg._expressions.expression import Node
 from sldg._expressions.ranges import Range, value_range
 from sldg._expressions.symbols import Kind, Symbol, Varies
-from sldg._geometry.grid import Grid
-from sldg._geometry.space import Space
-from sldg._planning.probes import typical_values
+from sldg._planning.probes import start_of, typical_values
 from sldg._problem.equation import Equation
 
 _NEARLY_ZERO = 1 / ON_GUARD  # of the largest A
 _HUGE = 1e30
-_MOST_CELLS = 1 << 15
 _LEVELS = 33  # of u at which A is probed, so that the dip of a latent heat is seen
 
 
@@ -54,8 +52,7 @@ def _survey(scheme: Scheme, part: Implicit, block: dict[int, Held]) -> tuple[flo
     diagonal = dict.fromkeys(row[a] for a, row in enumerate(part.diffusion))
     if not (entries := [A for A in diagonal if own.keys() & expression.symbols_of([A])]):
         return 0.0, 1.0
-    probed = coarsened(scheme)
-    state = Snapshot(probed, probed.typical_start)
+    state = start_of(scheme.coarsened())
     read = [s for s in expression.symbols_of(entries) if s in own]
     count = _LEVELS if len(read) == 1 else 5
     values = {s: typical_values(state, s, own[s], count) for s in read}
@@ -70,16 +67,6 @@ def _survey(scheme: Scheme, part: Implicit, block: dict[int, Held]) -> tuple[flo
 
     is_safe = all(value_range(A, known)[0] > 0 for A in entries)
     return 0.0 if is_safe else ON_GUARD, fall
-
-
-def coarsened(scheme: Scheme) -> Scheme:
-    """Merge the cells of a large grid: nothing has checked yet that its fields fit in memory."""
-    grid = scheme.space.grid
-    if scheme.space.shape[0] <= _MOST_CELLS:
-        return scheme
-    most = round(_MOST_CELLS ** (1 / grid.dimension))
-    edges = [e[np.linspace(0, e.size - 1, min(e.size, most + 1)).astype(int)] for e in grid.edges]
-    return replace(scheme, space=Space(Grid(edges, grid.periodic), scheme.space.degree))
 
 
 def _least_over_most(

@@ -11,7 +11,7 @@ from sldg._expressions.evaluation import evaluate
 from sldg._expressions.expression import TIME, Node, symbol
 from sldg._expressions.switches import variables_of
 from sldg._expressions.symbols import Kind
-from sldg._geometry.grid import Side
+from sldg._geometry.contract import Place
 from sldg._geometry.rules import Rule
 from sldg._planning import averaging
 from sldg._planning.averaging import Averages, Axis
@@ -26,9 +26,9 @@ _MIDPOINT = Rule(np.array([0.5]), np.ones(1), np.ones((1, 1)))
 class Integrand:
     """The function `node` in the box, or on one `side` of it, with moments up to `degree`."""
 
-    def __init__(self, node: Node, scheme: Scheme, side: Side | None, degree: int) -> None:
-        self.node, self._degree, axes = node, degree, scheme.space.grid.edges
-        self._fixed = {symbol(Kind.X, axis=side.axis): axes[side.axis][-side.end]} if side else {}
+    def __init__(self, node: Node, scheme: Scheme, side: Place, degree: int) -> None:
+        self.node, self._degree, axes = node, degree, scheme.space.lattice(side)
+        self._fixed = {symbol(Kind.X, axis=a): x[0] for a, x in enumerate(axes) if x.size == 1}
         self._edges = {
             v: scheme.times.levels if v is TIME else axes[v.value.axis]
             for v in variables_of(node)

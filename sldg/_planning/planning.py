@@ -5,7 +5,7 @@ from dataclasses import replace
 from sldg._data.interpolation import with_jumps_at_midpoint
 from sldg._discretisation.method import Choices, Method
 from sldg._discretisation.scheme import Scheme
-from sldg._discretisation.step import held_values
+from sldg._discretisation.terms import held_values
 from sldg._planning.barriers import with_turns
 from sldg._planning.convexity import with_slope_share
 from sldg._planning.crossings import with_poles

@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from sldg._discretisation.scheme import Scheme
 from sldg._discretisation.snapshot import Snapshot
-from sldg._discretisation.step import Held
+from sldg._discretisation.terms import Held
 from sldg._expressions import expression
 from sldg._expressions.expression import Node
 from sldg._expressions.symbols import Kind, Symbol, Varies
+from sldg._geometry.rules import Rule
 from sldg._problem.equation import Equation
 from sldg._support.arrays import Floats
 
@@ -37,7 +39,7 @@ def probes(state: Snapshot, nodes: list[Node]) -> Iterator[Probe]:
 
 def _spread(state: Snapshot, noise: Symbol, t: float) -> Any:
     if noise.kind is Kind.Z:
-        variance = state.scheme.fields[noise.component].variance(state.sites.axes)
+        variance = state.scheme.fields[noise.component].variance(state.sites.points)
         return np.sqrt(variance).reshape(state.shape)
     return np.sqrt(t * state.values({})(Symbol(Kind.Q, noise.component)))
 
@@ -73,3 +75,8 @@ def typical_values(state: Snapshot, component: Symbol, held: Held, count: int = 
     start = np.nan_to_num(state.vector([expression.symbol(*component)]), posinf=0, neginf=0)
     u = np.concatenate([start.ravel(), wall_values(state, held, 5)])
     return [*np.linspace(u.min(), u.max(), count), np.clip(0, u.min(), u.max())]
+
+
+def start_of(scheme: Scheme, rule: Rule | None = None) -> Snapshot:
+    """Return u⁰, with every random parameter at zero."""
+    return Snapshot(scheme, scheme.typical_start, rule)

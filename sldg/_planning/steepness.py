@@ -7,11 +7,10 @@ import numpy as np
 
 from sldg._discretisation.scheme import Scheme
 from sldg._discretisation.snapshot import Snapshot
-from sldg._discretisation.step import held_values
+from sldg._discretisation.terms import held_values
 from sldg._expressions import calculus, expression
 from sldg._expressions.symbols import Kind, Symbol
-from sldg._planning.fronts import coarsened
-from sldg._planning.probes import wall_values
+from sldg._planning.probes import start_of, wall_values
 from sldg._problem.equation import Equation
 from sldg._support.arrays import Floats
 
@@ -41,8 +40,7 @@ def steep_profiles(scheme: Scheme, equation: Equation) -> Iterator[Profile]:
         axes = [a for a, row in enumerate(its.diffusion) if own in expression.symbols_of([row[a]])]
         if not axes or scheme.step.implicit[c].contrast < _STEEP:
             continue
-        probed = coarsened(scheme)
-        state, end = Snapshot(probed, probed.typical_start), scheme.times.final_time
+        state, end = start_of(scheme.coarsened()), scheme.times.final_time
         low, high, jump = _range(state, equation, c)
         if not low < high:
             continue
@@ -59,8 +57,8 @@ def _range(state: Snapshot, equation: Equation, c: int) -> tuple[float, float, f
     """Return the least and largest of the start's means and the walls' values, and the jump."""
     scheme = state.scheme
     means = np.nan_to_num(scheme.typical_start[c, :, 0], posinf=0, neginf=0)
-    cells = means.reshape(scheme.space.grid.cells)
-    jumps = [np.abs(np.diff(cells, axis=a)).max(initial=0) for a in range(cells.ndim)]
+    between = (state.at(facets).sites for facets in scheme.space.facets)
+    jumps = [np.abs(means[f.cells] - means[f.below])[f.below >= 0].max() for f in between]
     held = held_values(equation.components[c].walls)
     for side, value in held.items():
         jumps.append(np.abs(state.at(side).vector([value - expression.solution(c)])).max())

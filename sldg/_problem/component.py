@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 from sldg._expressions import expression
 from sldg._expressions.expression import ZERO, Matrix, Node, Vector
 from sldg._expressions.symbols import Varies
-from sldg._geometry.grid import Side
+from sldg._geometry.contract import Facets
 
 
 class Wall(NamedTuple):
@@ -21,7 +21,7 @@ class Wall(NamedTuple):
     coefficient: Node = ZERO
 
 
-type Walls = Mapping[Side, Wall]
+type Walls = Mapping[Facets, Wall]
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,4 @@
-"""A problem's terms, read once for given noises and a dimension."""
+"""A problem's terms, read once for given noises, facets and walls."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -10,7 +10,7 @@ from sldg._expressions.lookup import Lookup
 from sldg._expressions.placeholders import Signature
 from sldg._expressions.symbols import Kind
 from sldg._expressions.translation import holds
-from sldg._geometry.grid import Grid, Side
+from sldg._geometry.contract import Facets, Place, Space
 from sldg._noise.noises import Noises
 from sldg._problem.component import Component
 from sldg._problem.problem import Problem, System
@@ -37,6 +37,8 @@ class Equation:
     """The Itô equation of each component, as graphs."""
 
     signature: Signature
+    facets: tuple[Facets, ...]
+    """The sets of facets between cells, on which the fluxes are stated."""
     components: tuple[Component, ...]
     as_written: tuple[Component, ...]
     """Before any conversion from Stratonovich's calculus."""
@@ -48,12 +50,12 @@ class Equation:
     exact_digest: str | None
 
     @classmethod
-    def read(cls, problem: Problem, noises: Noises, fields: Noises, grid: Grid) -> "Equation":
+    def read(cls, problem: Problem, noises: Noises, fields: Noises, space: Space) -> "Equation":
         """Call and check each of the problem's terms."""
         check_spelling(type(problem), Problem, getattr(problem, "__dict__", ()))
         signature = Signature(
-            grid.periodic,
-            grid.edges,
+            space.periodic,
+            tuple(space.lattice()),
             _component_names(problem),
             tuple(noise.is_uniform for noise in noises),
             tuple(noise.is_white for noise in noises),
@@ -72,7 +74,7 @@ class Equation:
         with reading(signature, (getattr(problem, n) for n in (*suspects, *LATER_TERMS))) as reader:
             terms = _read_terms(reader, problem)
             _warn_of_unused(problem, suspects, reader)
-            walls = read_walls(reader, problem)
+            walls = read_walls(reader, problem, space.walls)
             written = tuple(
                 replace(its, walls=walls[c]) for c, its in enumerate(_components(terms, signature))
             )
@@ -86,11 +88,12 @@ class Equation:
                 hashed = _ito_to_hash(hashed, components, terms["noise_coefficient"], rates, reader)
         exact = tuple(term.node for term in terms["exact"]) or None
         exact_digest = exact and hashes.digest(entries(stored["exact"]))
+        digests = _digests(hashed, written)
         return cls(
-            signature, components, written, rates, exact, _digests(hashed, written), exact_digest
+            signature, space.facets, components, written, rates, exact, digests, exact_digest
         )
 
-    def terms(self) -> Iterator[tuple[str, Side | None, Vector]]:
+    def terms(self) -> Iterator[tuple[str, Place, Vector]]:
         """Yield the name of each term as it was written, its wall if it has one, and its graphs."""
         for c, its in enumerate(self.as_written):
             named = {

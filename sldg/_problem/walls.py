@@ -1,9 +1,10 @@
 """Reading a problem's boundary conditions."""
 
-from collections.abc import Mapping
+import itertools
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-from sldg._geometry.grid import Side, walls_of
+from sldg._geometry.contract import Facets
 from sldg._problem.component import Wall, Walls
 from sldg._problem.conditions import Condition, Dirichlet, Neumann, NoFlux, Robin
 from sldg._problem.problem import Problem
@@ -14,10 +15,10 @@ _NAME = "boundary_conditions"
 _KINDS = "sldg.Dirichlet(value), Neumann(value), Robin(coefficient, value) or NoFlux()"
 
 
-def read_walls(reader: Reader, problem: Problem) -> list[Walls]:
+def read_walls(reader: Reader, problem: Problem, sides: Sequence[Facets]) -> list[Walls]:
     """Return each component's conditions."""
     signature, function = reader.signature, problem.boundary_conditions
-    if not (sides := walls_of(signature.periodic)):
+    if not sides:
         is_default = getattr(function, "__func__", None) is Problem.boundary_conditions
         if callable(function) and not is_default and not reader.has_called(function):
             warn(
@@ -35,16 +36,17 @@ def read_walls(reader: Reader, problem: Problem) -> list[Walls]:
     return [_read(reader, *part, sides) for part in reader.by_component(_NAME, value)]
 
 
-def _listed(sides: list[Side]) -> list[str]:
+def _listed(sides: Sequence[Facets]) -> list[str]:
     return list(map(str, sides))
 
 
-def _read(reader: Reader, name: str, value: Any, sides: list[Side]) -> Walls:
+def _read(reader: Reader, name: str, value: Any, sides: Sequence[Facets]) -> Walls:
     if not isinstance(value, Mapping):
         return dict.fromkeys(sides, _wall(reader, name, value))
     for key in value:
         if key not in _listed(sides):
-            is_periodic = key in _listed(walls_of([False] * reader.signature.dimension))
+            joined = itertools.compress("xyz", reader.signature.periodic)
+            is_periodic = key in [axis + end for axis in joined for end in "-+"]
             cause = "a side of a periodic axis" if is_periodic else "an unknown side"
             raise ValueError(
                 f"{name} has a condition on {cause}, got {key!r}. The walls are {_listed(sides)}"

@@ -13,7 +13,7 @@ import numpy.typing as npt
 from sldg._expressions import expression
 from sldg._expressions.switches import switches_of
 from sldg._expressions.symbols import Kind
-from sldg._geometry.space import Space
+from sldg._geometry.contract import Space
 from sldg._kernels.frames import Frames
 from sldg._marching.marching import Batch
 from sldg._marching.runner import Runner
@@ -138,7 +138,9 @@ class Changes(Observer):
                 self._is_recorded[:column].sum(),
                 np.array([np.ones(norms.shape), norms]),
             )
-            for i, change in enumerate((u[1] - u[0], u[2] - coarse.on_halved_cells(u[1]))):
+            for i, change in enumerate(
+                (u[1] - u[0], u[2] - self._spaces[1].embedded(u[1], coarse))
+            ):
                 self._sums[i][:, place] += np.einsum("wsc,scnb->wcnb", weights, change)
                 rows[2 + i] = _squared_norms(change, self._spaces[i])
         return np.concatenate(rows, axis=1)

@@ -122,7 +122,7 @@ class _Recorder(Experiment):
         points = (
             self._scheme.signature.components
             * space.shape[0]
-            * moment_points(space) ** space.grid.dimension
+            * moment_points(space) ** space.dimension
         )
         purpose = f"the mean and variance of {self._scheme.size:,} unknowns, recorded {times}×"
         return super().footprint(samples) + Counter({purpose: 48 * points * times})

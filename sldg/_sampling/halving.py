@@ -56,7 +56,7 @@ def affordable_samples(runner: Runner, samples: int) -> float:
     """Return how many a check can take, and add little to the work of an ensemble of `samples`."""
     scheme = runner.scheme
     weight = _WEIGHT_IF_WHITE if any(scheme.signature.white_noises) else _WEIGHT
-    return float(samples / _CHEAP / (weight * (3 + 2 ** (scheme.space.grid.dimension + 1))))
+    return float(samples / _CHEAP / (weight * (3 + 2 ** (scheme.space.dimension + 1))))
 
 
 def samples_to_settle(first: Resolution, affordable: float) -> int:

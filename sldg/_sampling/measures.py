@@ -1,7 +1,6 @@
 """The norms of the error theorem, measured against an exact solution or against a finer level."""
 
 import abc
-import math
 from collections.abc import Collection, Sequence
 
 import numpy as np
@@ -10,13 +9,11 @@ from sldg._discretisation.scheme import Scheme
 from sldg._expressions import calculus, expression
 from sldg._expressions.expression import ZERO, Node, Vector, solution
 from sldg._expressions.symbols import Kind
-from sldg._geometry.basis import gauss, legendre
-from sldg._geometry.rules import lobatto_rule
-from sldg._kernels.cells import Cells
+from sldg._geometry.rules import gauss_rule, lobatto_rule
 from sldg._kernels.frames import Frames
+from sldg._kernels.nesting import Nesting
 from sldg._kernels.reductions import Projection, Reduction
-from sldg._support import native
-from sldg._support.arrays import Floats, Scratch, aligned
+from sldg._support.arrays import Floats, Scratch
 
 NODAL_MEASURES = ("nodal_l2", "nodal_sup")
 MEASURES = ("max_l2", "final_l2", "final_sup", "gradient_l2", "variation", *NODAL_MEASURES)
@@ -173,7 +170,7 @@ def _gradient_error(scheme: Scheme, component: int, exact: Node) -> Node:
             "gradient_l2 needs the gradient of exact(), which reads s.W of a noise that varies in "
             "space, whose gradient is not known. Use reference='next', or drop that measure."
         )
-    v = expression.gradient(component, scheme.space.grid.dimension)
+    v = expression.gradient(component, scheme.space.dimension)
     return expression.total(_square(v[a] - calculus.along_axis(a)(exact)) for a in range(len(v)))
 
 
@@ -185,107 +182,47 @@ class NestedComparison(Comparison):
 
     def __init__(self, coarse: Scheme, fine: Scheme, measures: Sequence[str], lanes: int) -> None:
         super().__init__(measures, coarse)
-        self._times, self._fine_times, self._space = coarse.times, fine.times, fine.space
-        self._coarse, self._fine = (
-            Cells.with_gauss_points(s.space, s.space.degree + 1, lanes) for s in (coarse, fine)
-        )
-        self._library = self._fine.library("_kernels/fields.c")
-        d, count = coarse.space.grid.dimension, coarse.signature.components
+        self._times, self._fine_times = coarse.times, fine.times
+        self._nesting = Nesting(coarse.space, fine.space, lanes)
+        d, count = coarse.space.dimension, coarse.signature.components
         gradients = expression.entries(expression.gradient(c, d) for c in range(count))
         self._slopes = [
-            Projection(scheme, gradients, cells.rule, lanes)
-            for scheme, cells in ((coarse, self._coarse), (fine, self._fine))
+            Projection(its, gradients, gauss_rule(its.space.degree, its.space.degree + 1), lanes)
+            for its in (coarse, fine)
             if "gradient_l2" in measures
         ]
-        axes = zip(coarse.space.grid.edges, fine.space.grid.edges, strict=True)
-        parents, embeddings = zip(
-            *(_embedding(c, f, fine.space.degree) for c, f in axes), strict=True
-        )
-        self._nesting = native.Struct(
-            "nesting",
-            coarse=self._coarse.grid,
-            fine=self._fine.grid,
-            parent=parents,
-            embedding=embeddings,
-        )
-        self._scratch = {name: Scratch() for name in ("e", "e_v")}
+        self._errors, self._slope_errors = Scratch(), Scratch()
         self._final = _final_reductions(fine, _components(fine), measures, lanes)
 
     def add(self, frames: Frames, reference: Frames) -> None:
         """Take in the next frames of both levels, of which only those at shared times count."""
         super().add(frames, reference[self._fine_times.shared(reference.levels, self._times)])
 
-    def _subtract(self, coarse: Floats, fine: Floats, into: str) -> Floats:
-        d, low, high = (
-            self._space.grid.dimension,
-            self._coarse.space.degree + 1,
-            self._space.degree + 1,
-        )
-        if low < high:
-            raised = aligned(*coarse.shape[:4], high**d, coarse.shape[-1])
-            raised[
-                ..., np.ravel_multi_index(tuple(np.indices([low] * d)), [high] * d).ravel(), :
-            ] = coarse
-            coarse = raised
-        out = self._scratch[into].take(*fine.shape)
-        self._library.differences(
-            self._nesting.c, _count(fine), *map(native.pointer, (coarse, fine, out))
-        )
-        return out
-
     def _field(self, frames: Frames, reference: Frames) -> Floats:
-        return self._subtract(frames.u, reference.u, "e")
+        return self._nesting.difference(frames.u, reference.u, self._errors)
 
     def _l2(self, frames: Frames, u: Floats) -> Floats:
-        out = aligned(*u.shape[:3], u.shape[-1])
-        self._library.squared_norms(
-            self._fine.grid.c, _count(u), native.pointer(u), native.pointer(out)
-        )
-        return out.transpose(2, 0, 1, 3).reshape(u.shape[2], len(u), -1)
+        squares = self._nesting.squared_norms(u)
+        return squares.transpose(2, 0, 1, 3).reshape(u.shape[2], len(u), -1)
 
     def _change(self, frames: Frames, changes: Floats) -> Floats:
         return self._l2(frames, changes)
 
     def _gradient(self, frames: Frames, reference: Frames) -> Floats:
         coarse, fine = (f(some) for f, some in zip(self._slopes, (frames, reference), strict=True))
-        squares = self._l2(frames, self._subtract(coarse, fine, "e_v"))
+        squares = self._l2(frames, self._nesting.difference(coarse, fine, self._slope_errors))
         return squares.reshape(frames.u.shape[2], -1, *squares.shape[1:]).sum(axis=1)
-
-
-def _count(fields: Floats) -> int:
-    return math.prod(fields.shape[:3])
-
-
-def _embedding(coarse: Floats, fine: Floats, degree: int) -> tuple[np.ndarray, Floats]:
-    """Return, on one axis, each fine cell's parent and the matrix that restricts to it."""
-    parent = np.searchsorted(coarse, (fine[:-1] + fine[1:]) / 2) - 1
-    points, weights = gauss(degree + 1)
-    x = fine[:-1, None] + np.diff(fine)[:, None] * points
-    in_parent = (x - coarse[parent, None]) / np.diff(coarse)[parent, None]
-    return parent, np.ascontiguousarray(
-        legendre(degree, points).T * weights @ legendre(degree, in_parent)
-    )
 
 
 def check_nesting(coarse: Scheme, fine: Scheme, numbers: tuple[int, int]) -> None:
     """Refuse a `fine` level that does not refine `coarse` in space, degree and time."""
-    a, b = coarse.space, fine.space
-
-    def holds(edges: Floats, others: Floats) -> bool:
-        nearest = edges[np.rint(np.interp(others, edges, np.arange(edges.size))).astype(int)]
-        return bool(np.abs(nearest - others).max() <= 1e-8 * np.diff(edges).min())
-
-    if a.grid.periodic != b.grid.periodic or not np.allclose(a.grid.length, b.grid.length, 1e-9, 0):
-        cause = f"their boxes differ, {a.grid} and {b.grid}"
-    elif not all(map(holds, b.grid.edges, a.grid.edges)):
-        cause = f"the {b.grid.cells} cells do not subdivide the {a.grid.cells} cells"
-    elif b.degree < a.degree:
-        cause = f"the degree falls from {a.degree} to {b.degree}"
-    elif not fine.times.holds(coarse.times):
+    cause = fine.space.why_not_nested(coarse.space)
+    if not cause and fine.space.degree < coarse.space.degree:
+        cause = f"the degree falls from {coarse.space.degree} to {fine.space.degree}"
+    if not cause and not fine.times.holds(coarse.times):
         cause = f"the {fine.times.steps} steps do not subdivide the {coarse.times.steps} steps"
-    else:
-        return
-    raise ValueError(
-        f"Levels {numbers[0]} and {numbers[1]} do not nest: {cause}. List the levels from "
-        "coarse to fine, each with whole multiples of the cells and steps of the one before."
-    )
+    if cause:
+        raise ValueError(
+            f"Levels {numbers[0]} and {numbers[1]} do not nest: {cause}. List the levels from "
+            "coarse to fine, each with whole multiples of the cells and steps of the one before."
+        )

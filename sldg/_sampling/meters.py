@@ -16,7 +16,6 @@ from sldg._discretisation.snapshot import Snapshot
 from sldg._expressions import calculus, expression
 from sldg._expressions.expression import ZERO, Node
 from sldg._expressions.symbols import Kind
-from sldg._geometry.grid import locate, walls_of
 from sldg._kernels.frames import Frames
 from sldg._kernels.reductions import Reduction
 from sldg._marching.runner import Runner
@@ -31,7 +30,7 @@ _OF_THE_MASS = 0.01  # the amplitude of a wall's flux, which may be a slight lea
 _BLUR = 1e-6  # of the largest coefficient
 _INTEGRALS_AT_ONCE = 32  # a kernel keeps their values in one cell on the stack
 
-type _Gauge = Callable[[Frames], Floats]
+type _Meter = Callable[[Frames], Floats]
 """Gives shape (quantities, frames, samples)."""
 
 
@@ -65,7 +64,7 @@ def _read(scheme: Scheme, name: str, quantity: Any, span: tuple[float, float]) -
     f = (lambda s: s.u) if kind and quantity.f is None else quantity.f if kind else quantity
     node, digest = read_integrand(scheme.signature, name, f)
     x = _point(scheme, name, quantity.point) if isinstance(quantity, At) else None
-    require_covered(name, [node], scheme.space.grid.edges if x is None else list(x[:, None]), span)
+    require_covered(name, [node], scheme.space.lattice() if x is None else list(x[:, None]), span)
     has_offset = node.kinds <= {Kind.X, Kind.T, Kind.U} and calculus.is_polynomial(node, 1)
     if kind is None:
         return _Reading(None, digest, scheme.limits.guarded(node), has_offset=has_offset)
@@ -75,22 +74,22 @@ def _read(scheme: Scheme, name: str, quantity: Any, span: tuple[float, float]) -
 
 def _point(scheme: Scheme, name: str, point: Any) -> Floats:
     """Return the point, wrapped into the box."""
-    grid, x = scheme.space.grid, checks.finite_array(f"{name}'s point", point)
-    if x.size != grid.dimension:
+    space, x = scheme.space, checks.finite_array(f"{name}'s point", point)
+    if x.size != space.dimension:
         raise ValueError(
-            f"{name} needs a point of {grid.dimension} coordinates, got {x.tolist()}. For several "
+            f"{name} needs a point of {space.dimension} coordinates, got {x.tolist()}. For several "
             "points, make a quantity for each."
         )
     x = x.ravel()
-    locate(grid, x[None])
-    for a in np.flatnonzero(grid.periodic):
-        if not (low := grid.edges[a][0]) <= x[a] < grid.edges[a][-1]:
-            x[a] = low + (x[a] - low) % grid.length[a]
+    space.locate(x[None])
+    for a in np.flatnonzero(space.periodic):
+        low, high = space.lattice()[a][[0, -1]]
+        x[a] = x[a] if low <= x[a] < high else low + (x[a] - low) % (high - low)
     return x
 
 
 def _read_wall_flux(scheme: Scheme, name: str, flux: WallFlux) -> _Reading:
-    sides, names = {str(s): s for s in walls_of(scheme.signature.periodic)}, scheme.signature.names
+    sides, names = {str(s): s for s in scheme.space.walls}, scheme.signature.names
     if not isinstance(flux.side, str) or flux.side not in sides:
         remedy = f"The walls are {list(sides)}" if sides else "Make the grid with periodic=False"
         raise ValueError(f"{name} needs a wall, got {flux.side!r}. {remedy}.")
@@ -98,7 +97,7 @@ def _read_wall_flux(scheme: Scheme, name: str, flux: WallFlux) -> _Reading:
         remedy = f"Name one of {list(names)}" if names else "A scalar problem has none"
         raise ValueError(f"{name} has an unknown component, got {flux.component!r}. {remedy}.")
     c, side = names.index(flux.component) if names else 0, sides[flux.side]  # type: ignore[arg-type]
-    return _Reading(WallFlux, f"WallFlux {side} {c}", place=(c, 2 + 2 * side.axis + side.end))
+    return _Reading(WallFlux, f"WallFlux {side} {c}", place=(c, 2 + (side.wall or 0)))
 
 
 def _read_passage(scheme: Scheme, name: str, passage: FirstPassage, end: float) -> _Reading:
@@ -120,7 +119,7 @@ def _read_passage(scheme: Scheme, name: str, passage: FirstPassage, end: float) 
     return replace(watched, digest=digest, passage=passage)
 
 
-def _gauge(scheme: Scheme, reading: _Reading, lanes: int) -> _Gauge:
+def _meter(scheme: Scheme, reading: _Reading, lanes: int) -> _Meter:
     if reading.kind is At:
         return PointValue(scheme, reading.node, reading.place, lanes)
     if reading.kind is WallFlux:
@@ -171,7 +170,9 @@ class Meters:
         self.nodes = [reading.node for reading in self._readings]
         self.digests = [reading.digest for reading in self._readings]
         self.passages = [i for i, reading in enumerate(self._readings) if reading.passage]
-        self.runner = runner.gauged if any(r.kind is WallFlux for r in self._readings) else runner
+        self.runner = (
+            runner.with_wall_tallies if any(r.kind is WallFlux for r in self._readings) else runner
+        )
         """The one to run."""
         nodes = expression.ordered(self.nodes)
         self.has_jumps = bool(self.passages) or any(
@@ -216,38 +217,40 @@ class Meters:
     def prepare(self, lanes: int) -> None:
         """Compile."""
         scheme, readings = self.runner.scheme, self._readings
-        gauge = functools.partial(_gauge, scheme, lanes=lanes)
+        meter = functools.partial(_meter, scheme, lanes=lanes)
         plain = [i for i, reading in enumerate(readings) if not reading.passage]
         integrals = itertools.batched(
             (i for i in plain if not readings[i].kind), _INTEGRALS_AT_ONCE
         )
-        self._gauges: list[tuple[Sequence[int], _Gauge]] = [
+        self._meters: list[tuple[Sequence[int], _Meter]] = [
             (rows, Reduction(scheme, [readings[i].node for i in rows], scheme.points, lanes))
             for rows in integrals
         ]
-        self._gauges += [([i], gauge(readings[i])) for i in plain if readings[i].kind]
-        self._watches = {i: _Watch(readings[i].passage, gauge(readings[i])) for i in self.passages}  # type: ignore[arg-type]
+        self._meters += [([i], meter(readings[i])) for i in plain if readings[i].kind]
+        self._passages = {
+            i: _Passage(r.passage, meter(r)) for i, r in enumerate(readings) if r.passage
+        }
 
     def measure(self, frames: Frames, values: Floats) -> Frames:
         """Fill in `values`, (samples, quantities, levels), and return the frames at those."""
         recorded = frames[np.isin(frames.levels, self._levels)]
         columns = np.searchsorted(self._levels, recorded.levels)
-        for i, watch in self._watches.items() if len(frames) else ():
+        for i, watch in self._passages.items() if len(frames) else ():
             values[:, i, columns] = watch(frames, recorded.t)
-        for rows, gauge in self._gauges if len(recorded) else ():
-            values[:, np.array(rows)[:, None], columns] = gauge(recorded).transpose(2, 0, 1)
+        for rows, meter in self._meters if len(recorded) else ():
+            values[:, np.array(rows)[:, None], columns] = meter(recorded).transpose(2, 0, 1)
         return recorded
 
 
-class _Watch:
+class _Passage:
     """Follows a first passage through all the frames of one batch after another."""
 
-    def __init__(self, passage: FirstPassage, gauge: _Gauge) -> None:
-        self._passage, self._gauge = passage, gauge
+    def __init__(self, passage: FirstPassage, meter: _Meter) -> None:
+        self._passage, self._meter = passage, meter
 
     def __call__(self, frames: Frames, times: Floats) -> Floats:
         """Take in `frames`, and return the values at `times` among them: (samples, times)."""
-        distance = self._gauge(frames)[0] - self._passage.level
+        distance = self._meter(frames)[0] - self._passage.level
         if frames.levels[0] == 0:
             is_on_it = np.abs(distance[0]) <= _ROUND_OFF * abs(self._passage.level)
             self._side = np.where(is_on_it, 0, np.sign(distance[0]))

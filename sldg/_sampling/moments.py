@@ -14,8 +14,8 @@ from mpi4py import MPI
 import numpy as np
 import numpy.typing as npt
 
-from sldg._geometry.basis import gauss, legendre
-from sldg._geometry.space import Space, on_each_axis
+from sldg._geometry.contract import Space
+from sldg._geometry.rules import gauss_rule
 from sldg._kernels.cells import Cells
 from sldg._support import native, parallel
 from sldg._support.arrays import Flags, Floats, as_aligned
@@ -39,12 +39,9 @@ class Moments:
 
     def central(self, power: int) -> tuple[Space, Floats]:
         """Return the mean of (u - mean)^`power`, as a function of the space that holds it."""
-        d, count = self.space.grid.dimension, moment_points(self.space)
-        nodes, weights = gauss(count)
-        values = self.powers[:, power - 2].reshape(-1, *[count] * d) / self.count
-        finer = Space(self.space.grid, power * self.space.degree)
-        coefficients = on_each_axis(legendre(finer.degree, nodes).T * weights, values, d)
-        return finer, coefficients.reshape(finer.shape)
+        finer = self.space.with_degree(power * self.space.degree)
+        sites = finer.sites(gauss_rule(finer.degree, moment_points(self.space)))
+        return finer, sites.from_points(self.powers[:, power - 2] / self.count)
 
     def variance_field(self) -> tuple[Space, Floats]:
         """Return the unbiased variance in the same way. It is NaN for one sample."""
@@ -67,7 +64,7 @@ class Moments:
 
 def empty_moments(space: Space, *fields: int) -> dict[str, np.ndarray]:
     """Return the stored form of the statistics of no samples. `fields` counts times, components."""
-    points = moment_points(space) ** space.grid.dimension
+    points = moment_points(space) ** space.dimension
     return {
         "counts": np.zeros(fields[0], dtype=np.int64),
         "mean": np.zeros((*fields, *space.shape)),
@@ -124,10 +121,8 @@ class MomentSums:
         mean[...] = (n * self._centre + self._first) / max(count, 1)
         parallel.add_up(comm, mean)
         # Σ (y + δ)^p by the binomial theorem, where y = u - centre and δ = centre - mean.
-        delta, s1 = (
-            space.at_points(f, gauss(moment_points(space))[0]).reshape(space.shape[0], -1)
-            for f in (self._centre - mean, self._first)
-        )
+        sites = space.sites(gauss_rule(space.degree, moment_points(space)))
+        delta, s1 = (sites.by_cell(sites.at_points(f)) for f in (self._centre - mean, self._first))
         s2, s3, s4 = self._powers.transpose(1, 0, 2)
         with np.errstate(over="ignore", invalid="ignore"):
             powers[:, 0] = s2 + delta * (2 * s1 + n * delta)

@@ -9,9 +9,7 @@ from sldg._expressions import expression
 from sldg._expressions.evaluation import Evaluator
 from sldg._expressions.expression import Node
 from sldg._expressions.symbols import Kind, Symbol
-from sldg._geometry.grid import locate
 from sldg._geometry.rules import gauss_rule
-from sldg._geometry.space import tensor_legendre
 from sldg._kernels.frames import Frames
 from sldg._kernels.reductions import Projection
 from sldg._support.arrays import Floats
@@ -23,8 +21,8 @@ class PointValue:
     def __init__(self, scheme: Scheme, node: Node, x: Floats, lanes: int) -> None:
         space, read = scheme.space, expression.symbols_of([node])
         self._scheme, self._evaluate, self._x = scheme, Evaluator([node]), x
-        cells, positions = locate(space.grid, x[None])
-        self._cell, self._basis = cells[0], tensor_legendre(space.degree, positions)[0]
+        cells, reference = space.locate(x[None])
+        self._cell, self._basis = cells[0], space.basis(reference)[0]
         self._modes = {
             s: scheme.modes_of(s).at(x) for s in read if s.kind in (Kind.W, Kind.B, Kind.Z)
         }

@@ -7,10 +7,9 @@ import numpy as np
 import numpy.typing as npt
 
 from sldg._checks.findings import Findings
-from sldg._geometry.grid import Grid
-from sldg._geometry.space import Space
+from sldg._geometry.contract import Space
+from sldg._geometry.spaces import Domain, space_of
 from sldg._geometry.timegrid import find_recorded
-from sldg._marching.settings import space_of
 from sldg._sampling import statistics
 from sldg._sampling.failures import SampledResult
 from sldg._sampling.moments import Moments, unstack
@@ -28,7 +27,7 @@ class Ensemble(SampledResult, Tabulated):
     row a component. Their `time` is one of the recorded `times`, by default the last.
     """
 
-    grid: Grid
+    grid: Domain
     degree: int
     engine: str
     """The engine that ran: "assembled" or "batched"."""
@@ -45,7 +44,7 @@ class Ensemble(SampledResult, Tabulated):
 
     def __init__(self, record: Record) -> None:
         super().__init__(record)
-        space = space_of(record.settings["levels"][0])
+        self._space = space = space_of(record.settings["levels"][0])
         self.grid, self.degree, self.engine = space.grid, space.degree, record.details["engines"][0]
         self.times = np.array(record.settings["record"])
         names = [quantity["name"] for quantity in record.settings["quantities"]]

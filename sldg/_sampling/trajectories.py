@@ -36,7 +36,7 @@ class Trajectories(Observer):
         self.runners, self._scheme = [runner], runner.scheme
         scheme, signature = runner.scheme, runner.scheme.signature
         self._levels = scheme.times.recorded(record)
-        self._axes = box_centres(scheme.space.grid, scheme.space.degree, shape)
+        self._axes = box_centres(scheme.space, shape)
         space = tuple("xyz"[: len(self._axes)])
         self.variables = {"u": ("time", *["component"] * bool(signature.names), *space)}
         if signature.random_parameters:

@@ -10,8 +10,10 @@ from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
 
+from sldg._discretisation.implicit import MIRRORED
 from sldg._discretisation.scheme import Scheme
-from sldg._discretisation.step import MIRRORED, Stage, Terms
+from sldg._discretisation.step import Stage
+from sldg._discretisation.terms import Terms
 from sldg._engines.assembled.operators import Operators
 from sldg._engines.assembled.points import Instant
 from sldg._engines.assembled.solvers import LinearSolver, NewtonSolver, warn_of_unused_options
@@ -104,11 +106,11 @@ class AssembledEngine:
             end = replace(start, t=float(step.t[1]), B=after, fields=fields, when=stage.when)
             if stage.solves and (cause := self._solve(end, moments)):
                 return cause
-            if self._scheme.gauges_walls:
+            if self._scheme.tallies_walls:
                 entered = form.entering(start)
                 for solver in self.solvers if stage.solves else ():
                     entered[solver.system.block.components] += solver.system.entering()
-                tallies[:, 2:] -= stage.weight * entered.reshape(len(entered), -1)
+                tallies[:, 2:] -= stage.weight * entered
             if stage.solves:
                 guess = field
                 field = field if stage.mirror is None else 2 * field - fields[MIRRORED]

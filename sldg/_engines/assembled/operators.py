@@ -18,10 +18,10 @@ from petsc4py import PETSc
 
 from sldg._discretisation import forms
 from sldg._discretisation.compilation import assemble_petsc_matrix, compile_form
+from sldg._discretisation.functions import legendre_space, owned_cells
 from sldg._expressions.symbols import Kind, Symbol
-from sldg._geometry.grid import Side, walls_of
-from sldg._geometry.mesh import box_mesh, legendre_space, owned_cells
-from sldg._geometry.space import Space
+from sldg._geometry.contract import Facets, Place, Space
+from sldg._geometry.grid import side_of
 from sldg._support.arrays import Flags, Floats
 
 
@@ -29,11 +29,11 @@ class Operators:
     """They act on one component's unknowns on this rank, which `dofs` lists for each of `cells`."""
 
     def __init__(
-        self, space: Space, comm: MPI.Intracomm, turned: Sequence[Mapping[int, Flags]]
+        self, space: Space, comm: MPI.Intracomm, turned: Sequence[Mapping[Facets, Flags]]
     ) -> None:
-        """`turned` has, for each component, the cells on each axis whose lower facet is turned."""
+        """`turned` has, for each component, the facets on which its fluxes are turned."""
         self.space, self._turned = space, turned
-        self.mesh = mesh = box_mesh(space.grid, comm)
+        self.mesh = mesh = space.dolfinx_mesh(comm)
         self.comm = mesh.comm  # a duplicate, which outlives the caller's
         self.V = legendre_space(mesh, space.degree)
         self.cells = owned_cells(mesh)
@@ -43,7 +43,7 @@ class Operators:
         self.mass[self.dofs] = space.volumes[self.cells, None]
         self._inverse_mass.array_w[:] = 1 / self.mass
 
-        self._direction = dolfinx.fem.Constant(mesh, np.zeros(space.grid.dimension))
+        self._direction = dolfinx.fem.Constant(mesh, np.zeros(space.dimension))
         self._forms: dict[str, Any] = {}
         self._matrices: dict[tuple[object, ...], Any] = {}
 
@@ -62,15 +62,15 @@ class Operators:
                 "below": lambda: forms.trace_from_below(f, r, e, dS),
             }
             self._forms[name] = compile_form(stated[name](), self.comm)
-        self._direction.value = sign * np.eye(self.space.grid.dimension)[axis]
+        self._direction.value = sign * np.eye(self.space.dimension)[axis]
         return assemble_compact(self._forms[name])
 
-    def _matrix(self, name: str, axis: int, sign: int = 1, inner: Collection[Side] = ()) -> Any:
+    def _matrix(self, name: str, axis: int, sign: int = 1, inner: Collection[Facets] = ()) -> Any:
         """Return that matrix with <f, r n> added on the walls `inner`, and with M⁻¹ on one side."""
-        key = (name, axis, sign, *(sides := [side for side in inner if side.axis == axis]))
+        key = (name, axis, sign, *(sides := [side for side in inner if axis in side.axes]))
         if key not in self._matrices:
             self._matrices[key] = matrix = self._assemble(name, axis, sign)
-            for n in (2 * side.end - 1 for side in sides):
+            for n in (side.normal[axis].value for side in sides):
                 matrix.axpy(n, self._assemble("wall", axis, n))
             scale = self._inverse_mass.copy()
             if name == "below":  # so that the result has the trace for its value on the facet
@@ -79,12 +79,12 @@ class Operators:
             matrix.diagonalScale(**{"L" if name in ("gradient", "below") else "R": scale})
         return self._matrices[key]
 
-    def _with_turns(self, name: str, component: int, axis: int, inner: Collection[Side]) -> Any:
+    def _with_turns(self, name: str, component: int, axis: int, inner: Collection[Facets]) -> Any:
         """Return G or D for a component. On its turned facets L⁻ gains <u⁺ - u⁻, [p·n]>."""
         plain = self._matrix(name, axis, inner=inner)
-        if (mask := self._turned[component].get(axis)) is None:
+        if (mask := self._turned[component].get(self.space.facets[axis])) is None:
             return plain
-        key = ("turned", name, component, axis, *(side for side in inner if side.axis == axis))
+        key = ("turned", name, component, axis, *(side for side in inner if axis in side.axes))
         if key not in self._matrices:
             weights = self.vector()
             weights.array_w[self.dofs] = (mask * self.space.volumes)[self.cells, None]
@@ -101,7 +101,7 @@ class Operators:
                 matrix.axpy(-1, change.transpose())
         return self._matrices[key]
 
-    def divergence(self, component: int, axis: int, held: Collection[Side]) -> Any:
+    def divergence(self, component: int, axis: int, held: Collection[Facets]) -> Any:
         """Return D_axis, which takes the inner flux at the walls that are `held`."""
         return self._with_turns("divergence", component, axis, held)
 
@@ -109,11 +109,10 @@ class Operators:
         """Return what takes (f, φ) to (f, ∂r/∂x_axis)."""
         return self._matrix("transport", axis)
 
-    def on_facets(self, place: Side | int) -> Any:
-        """Return what takes (f, φ) to <f, r> on a wall, or to -<f⁺, [r n]> across an axis."""
-        if isinstance(place, Side):
-            return self._matrix("wall", place.axis, 2 * place.end - 1)
-        return self._matrix("crossing", place)
+    def on_facets(self, place: Facets) -> Any:
+        """Return what takes (f, φ) to <f, r> on a wall, or to -<f⁺, [r n]> between cells."""
+        axis, name = side_of(place).axis, "crossing" if place.wall is None else "wall"
+        return self._matrix(name, axis, place.normal[axis].value)
 
     def vector(self, components: int = 1) -> Any:
         """Return a zero vector. On each rank its components follow each other."""
@@ -128,18 +127,18 @@ class Operators:
         matrix.mult(self._in, self._out)
         return self._out.array_r.copy()
 
-    def matrix(self, s: Symbol, held: Collection[Side]) -> Any:
+    def matrix(self, s: Symbol, held: Collection[Facets], place: Place) -> Any:
         """Return what takes a component to a symbol of it, if it is zero on the walls `held`."""
         if s.kind is Kind.U:
             return None
-        if s.kind is Kind.BELOW:
-            return self._matrix("below", s.axis)
-        free = [side for side in walls_of(self.space.grid.periodic) if side not in held]
+        if s.kind is Kind.BELOW and place:
+            return self._matrix("below", side_of(place).axis)
+        free = [side for side in self.space.walls if side not in held]
         return self._with_turns("gradient", s.component, s.axis, free)
 
     def opposite(self, component: int, axis: int, u: Floats) -> Floats:
         """Return the derivative by H⁺, with the inner value at every wall."""
-        D = self.divergence(component, axis, walls_of(self.space.grid.periodic))
+        D = self.divergence(component, axis, self.space.walls)
         return self.apply(D, self.mass * u) / self.mass
 
     def selection(self, component: int, components: int) -> Any:

@@ -8,7 +8,7 @@ from typing import Any
 from petsc4py import PETSc
 
 from sldg._engines.assembled.system import System
-from sldg._geometry.space import Space
+from sldg._geometry.contract import Space
 
 # Unknowns up to which a factorisation beats multigrid, by dimension.
 _LARGEST_DIRECT = {1: float("inf"), 2: 120_000, 3: 4_000}
@@ -31,7 +31,7 @@ _numbers = itertools.count()
 
 def is_direct(space: Space, components: int = 1) -> bool:
     """Tell whether the default for so many coupled components is a factorisation."""
-    return components * space.size <= _LARGEST_DIRECT[space.grid.dimension]
+    return components * space.size <= _LARGEST_DIRECT[space.dimension]
 
 
 def chosen_options(system: System, user: Mapping[str, Any]) -> dict[str, Any]:

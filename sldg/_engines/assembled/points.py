@@ -2,19 +2,19 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
 
 from sldg._discretisation.scheme import Scheme
-from sldg._discretisation.step import Held
+from sldg._discretisation.terms import Held
 from sldg._engines.assembled.operators import Operators
 from sldg._expressions.evaluation import Evaluator, Values
 from sldg._expressions.expression import ZERO, Node, symbols_of
 from sldg._expressions.symbols import Kind, Symbol, Varies
-from sldg._geometry.sites import Sites
+from sldg._geometry.contract import Sites
 from sldg._support import parallel
 from sldg._support.arrays import Floats
 
@@ -49,62 +49,54 @@ class Points:
         self._operators, self._scheme, self.held = operators, scheme, held
         space, read = operators.space, symbols_of(nodes)
         is_here = np.isin(operators.cells, sites.cells)
-        cells = operators.cells[is_here]
-        self.shape = (*(rule.points.size for rule in sites.rules), cells.size)
+        cells, self._place = operators.cells[is_here], sites.place
+        patch = sites.patch(cells)
+        self.shape, self._rows, self._volumes = patch.shape, patch.rows, space.volumes[cells]
         self._dofs = np.ascontiguousarray(operators.dofs[is_here].T)
         self._basis, self._projection = sites.basis, sites.projection
-        self._cells, self._volumes = cells, space.volumes[cells]
-
-        d = space.grid.dimension
-        indices = list(
-            map(np.searchsorted, sites.indices, np.unravel_index(cells, space.grid.cells))
-        )
         self._static = {
-            s: np.expand_dims(
-                sites.on_axis(s)[indices[s.axis]].T, (*range(s.axis), *range(s.axis + 1, d))
-            )
-            for s in read
-            if s.kind.varies == Varies.SPACE and s.kind is not Kind.Q
+            s: patch.static(s) for s in read if s.kind.varies == Varies.SPACE and s.kind != Kind.Q
         }
         self._liftings = {
             (side, value): (
-                Points(operators, scheme, replace(sites, place=side), [value], held),
+                Points(operators, scheme, space.sites(sites.rule, side), [value], held),
                 Evaluator([value]),
             )
             for s in read
             if s.kind is Kind.GRADIENT
             for side, value in held(s).items()
-            if side.axis == s.axis and value is not ZERO
+            if s.axis in side.axes and value is not ZERO
         }
-        # A noise is evaluated on the smallest tensor grid that holds this rank's cells.
-        boxes = [np.unique(i, return_inverse=True) for i in indices]
-        mine = [x[box] for x, (box, _) in zip(sites.axes, boxes, strict=True)]
         self._synthesis: dict[Symbol, Callable[[Floats], Floats]] = {}
-        synthesis = functools.cache(lambda modes: modes.synthesis(mine))
+        synthesis = functools.cache(lambda modes: modes.synthesis(patch.points))
         with parallel.together(operators.comm):
-            if cells.size:
-                self._rows = np.ravel_multi_index([i for _, i in boxes], [len(x) for x in mine])
-                for s in read:
-                    if s.kind is Kind.Q:
-                        self._static[s] = self._from_box(scheme.noises[s.component].variance(mine))
-                    elif s.kind in (Kind.W, Kind.DW, Kind.SHIFT, Kind.Z):
-                        self._synthesis[s] = synthesis(scheme.modes_of(s))
+            for s in read if cells.size else ():
+                if s.kind is Kind.Q:
+                    variance = scheme.noises[s.component].variance(patch.points)
+                    self._static[s] = self._own_rows(variance)
+                elif s.kind in (Kind.W, Kind.DW, Kind.SHIFT, Kind.Z):
+                    self._synthesis[s] = synthesis(scheme.modes_of(s))
+
+    def matrix(self, s: Symbol) -> Any:
+        """Return what takes a component to a symbol of it, for zero wall values."""
+        held = self.held(s) if s.kind is Kind.GRADIENT else {}
+        return self._operators.matrix(s, held, self._place)
 
     def _coefficients(self, s: Symbol, now: Instant) -> Floats:
         operators, u = self._operators, now.fields[s.field][s.component]
         if s.kind is Kind.OPPOSITE:
             return operators.opposite(s.component, s.axis, u)
         held = self.held(s) if s.kind is Kind.GRADIENT else {}
-        result = operators.apply(operators.matrix(s, held), u)
+        result = operators.apply(self.matrix(s), u)
         for side, value in held.items():
-            if side.axis == s.axis and value is not ZERO:  # L⁻ gains <value, p·n>
+            if s.axis in side.axes and value is not ZERO:  # L⁻ gains <value, p·n>
                 wall, evaluate = self._liftings[side, value]
                 moments = wall.moments(evaluate(wall.values(now))[0])
                 lifted = operators.apply(operators.on_facets(side), moments) / operators.mass
-                result += (2 * side.end - 1) * lifted
+                result += side.normal[s.axis].value * lifted
         return result
 
-    def _from_box(self, values: Floats) -> Floats:
+    def _own_rows(self, values: Floats) -> Floats:
         return values.reshape(-1, len(self._basis))[self._rows].T.reshape(self.shape)
 
     def static(self, s: Symbol) -> Any:
@@ -126,7 +118,7 @@ class Points:
             amplitudes = self._scheme.amplitudes(s, now.xi, now.B, now.dB, now.shifts)
             if s.kind in (Kind.B, Kind.DB, Kind.UNIFORM_SHIFT) or not self._volumes.size:
                 return amplitudes[0]
-            return self._from_box(self._synthesis[s](amplitudes))
+            return self._own_rows(self._synthesis[s](amplitudes))
 
         return value
 

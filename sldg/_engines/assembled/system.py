@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
+from sldg._discretisation.implicit import Block
 from sldg._discretisation.scheme import Scheme
-from sldg._discretisation.step import Block
 from sldg._engines.assembled.operators import Operators
 from sldg._engines.assembled.points import Instant
 from sldg._engines.assembled.weak import Linearisation, WeakForm

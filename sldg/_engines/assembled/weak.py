@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sldg._discretisation.scheme import Scheme
-from sldg._discretisation.step import Held, Terms, facet_places
+from sldg._discretisation.terms import Held, Terms, facet_places
 from sldg._engines.assembled.operators import Operators
 from sldg._engines.assembled.points import Instant, Points
 from sldg._engines.assembled.products import Recipe, onto, product, total
@@ -20,9 +20,8 @@ from sldg._expressions import calculus, expression
 from sldg._expressions.evaluation import Evaluator
 from sldg._expressions.expression import ZERO, Node
 from sldg._expressions.symbols import Kind, Symbol, Varies
-from sldg._geometry.grid import Side
+from sldg._geometry.contract import Facets, Place
 from sldg._geometry.rules import Rule
-from sldg._geometry.sites import Place, Sites
 from sldg._support.arrays import Floats
 
 
@@ -30,8 +29,8 @@ class _Part(NamedTuple):
     row: int
     left: Any
     node: Node
-    walls: list[tuple[Side, int]]
-    """Those through which it enters the box, each with its sign."""
+    walls: list[tuple[Facets, float]]
+    """The walls through which it enters the domain, each with its factor."""
 
 
 class _Group:
@@ -68,7 +67,7 @@ class WeakForm:
                     for i, (left, node) in enumerate(nodes)
                     if node is not ZERO
                 ]
-            sites = Sites(scheme.space, rule, place)
+            sites = scheme.space.sites(rule, place)
             points = Points(operators, scheme, sites, [part.node for part in parts], held)
             self.groups.append(_Group(points, parts))
 
@@ -83,9 +82,9 @@ class WeakForm:
         return result
 
     def entering(self, now: Instant) -> Floats:
-        """Return what the terms bring through each side: shape (rows, axes, 2)."""
+        """Return what the terms bring through each side: a column for each number of a wall."""
         operators = self.operators
-        result = np.zeros((self._rows, operators.space.grid.dimension, 2))
+        result = np.zeros((self._rows, 2 * operators.space.dimension))
         with np.errstate(all="ignore"):
             for group in self.groups:
                 values = group.evaluate(group.points.values(now))
@@ -94,15 +93,16 @@ class WeakForm:
                         on_wall = operators.apply(
                             operators.on_facets(side), group.points.moments(value)
                         )
-                        result[part.row, *side] += sign * on_wall[operators.dofs[:, 0]].sum()
+                        result[part.row, side.wall] += sign * on_wall[operators.dofs[:, 0]].sum()
         return np.asarray(operators.comm.allreduce(result))
 
 
-def _entrances(terms: Terms, place: Place, i: int, held: Held) -> list[tuple[Side, int]]:
+def _entrances(terms: Terms, place: Place, i: int, held: Held) -> list[tuple[Facets, float]]:
     """Return `_Part.walls` for entry i of `terms.at(place)`."""
     if place is not None:
-        return [(place, 1)] if isinstance(place, Side) else []
-    return [(side, 2 * side.end - 1) for side in held if side.axis == i - 1 < len(terms.flux)]
+        return [] if place.wall is None else [(place, 1)]
+    crossed = (side for side in held if i - 1 in side.axes and i <= len(terms.flux))
+    return [(side, side.normal[i - 1].value) for side in crossed]
 
 
 def _lefts(
@@ -162,8 +162,8 @@ def _by_component(
         def weighted(slope: Node = slope) -> Any:
             return points.weighted_mass(slopes[slope])
 
-        recipes.append(product(None, weighted, operators.matrix(s, points.held(s))))
+        recipes.append(product(None, weighted, points.matrix(s)))
         if s.kind is Kind.U and has_room:
             recipes[-2:] = [onto(*recipes[-2:])]
-        has_room = s.kind is Kind.GRADIENT and operators.space.grid.periodic[s.axis]
+        has_room = s.kind is Kind.GRADIENT and operators.space.periodic[s.axis]
     return total(recipes, operators.vector()) if recipes[1:] else next(iter(recipes), None)

@@ -14,18 +14,20 @@ import numpy as np
 from scipy import sparse
 
 from sldg._geometry.basis import legendre
-from sldg._geometry.space import Space
+from sldg._geometry.box_space import BoxSpace
+from sldg._geometry.grid import neighbours
 from sldg._support import native
 
 
-def cyclic_solver(space: Space, matrix: sparse.csr_array, lanes: int) -> native.Struct:
+def cyclic_solver(space: BoxSpace, matrix: sparse.csr_array, lanes: int) -> native.Struct:
     """Return a solver of `matrix`."""
     count, n = space.shape
     unknowns = np.arange(space.size).reshape(count, n)
     rows = np.repeat(unknowns, n, axis=1).ravel()
+    lower = unknowns[neighbours(space.grid, 0, -1, np.arange(count))]  # beyond a wall, all is 0
     diagonal, below = (
-        matrix[rows, np.tile(np.roll(unknowns, shift, axis=0), n).ravel()].reshape(count, n, n)
-        for shift in (0, 1)
+        matrix[rows, np.tile(columns, n).ravel()].reshape(count, n, n)
+        for columns in (unknowns, lower)
     )
     rho = legendre(space.degree, np.ones(1))[0]
     c = below @ rho / (rho @ rho)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sldg._geometry.space import Space
+from sldg._geometry.contract import Space
 from sldg._support import native
 
 

@@ -17,8 +17,9 @@ import numpy as np
 from scipy import sparse
 
 from sldg._discretisation.operators import end_values
-from sldg._geometry.grid import neighbours
-from sldg._geometry.space import Space
+from sldg._geometry.box_space import BoxSpace, as_box
+from sldg._geometry.contract import Facets, Space
+from sldg._geometry.grid import neighbours, side_of
 from sldg._kernels.cells import Cells, c_table
 from sldg._kernels.program import Program
 from sldg._support import native
@@ -35,7 +36,7 @@ class FactorSize(NamedTuple):
     @classmethod
     def of(cls, space: Space) -> "FactorSize":
         """Return those of a space. Its smallest cross-section is the dense core of the factor."""
-        grid, n = space.grid, space.degree + 1
+        grid, n = as_box(space).grid, space.degree + 1
         section, seams = space.size / (n * max(grid.cells)), sum(grid.periodic)
         entries = (0, 5 * math.log2(section + 1), 12 * math.sqrt(section))[grid.dimension - 1]
         operations = 10 * section ** (grid.dimension / 2) * 1.6**seams
@@ -46,7 +47,8 @@ class FactorSize(NamedTuple):
 class Factors:
     """The order of elimination and the matrix's pattern, which all factors of a space share."""
 
-    def __init__(self, space: Space, turned: Mapping[int, Flags], lanes: int) -> None:
+    def __init__(self, space: BoxSpace, turns: Mapping[Facets, Flags], lanes: int) -> None:
+        turned = {side_of(facets).axis: mask for facets, mask in turns.items()}
         self._space, self._turned, self._lanes = space, turned, lanes
         rho = end_values(space.degree)[1]
         self._change = np.linalg.inv(np.vstack([np.eye(rho.size)[:-1], rho]))
@@ -83,9 +85,7 @@ class Factors:
     def shared(self, matrix: sparse.csr_array) -> native.Struct:
         """Return a solver of the positive definite `matrix`."""
         space, (library, solver) = self._space, self._analysed(is_shared=True)
-        in_cell = functools.reduce(
-            sparse.kron, [sparse.csr_array(self._change)] * space.grid.dimension
-        )
+        in_cell = functools.reduce(sparse.kron, [sparse.csr_array(self._change)] * space.dimension)
         change = sparse.kron(sparse.eye_array(space.shape[0]), in_cell, format="csc")[
             :, self._order
         ]
@@ -123,7 +123,7 @@ class Factors:
         )
 
 
-def _pattern(space: Space, turned: Mapping[int, Flags], rank: Ints) -> sparse.csr_array:
+def _pattern(space: BoxSpace, turned: Mapping[int, Flags], rank: Ints) -> sparse.csr_array:
     """Return which unknowns meet in some cell, numbered by their `rank`."""
     grid, cells = space.grid, np.arange(space.shape[0])
     own = rank.reshape(-1, *[space.degree + 1] * grid.dimension)
@@ -141,7 +141,7 @@ def _pattern(space: Space, turned: Mapping[int, Flags], rank: Ints) -> sparse.cs
     return incidence.T @ incidence
 
 
-def _colours(space: Space, turned: Mapping[int, Flags]) -> Ints:
+def _colours(space: BoxSpace, turned: Mapping[int, Flags]) -> Ints:
     """Colour each axis in runs of three cells, or five with turned facets, or more in a ring."""
     axes = []
     for a, (count, joined) in enumerate(zip(space.grid.cells, space.grid.periodic, strict=True)):
@@ -151,11 +151,11 @@ def _colours(space: Space, turned: Mapping[int, Flags]) -> Ints:
     return np.ravel(np.ravel_multi_index(np.ix_(*axes), [axis.max() + 1 for axis in axes]))
 
 
-def _delayed(space: Space, turned: Mapping[int, Flags], order: Ints) -> Ints:
+def _delayed(space: BoxSpace, turned: Mapping[int, Flags], order: Ints) -> Ints:
     """Move the cell above a turned facet into the plane that would have cut the grid there."""
-    if not turned or space.grid.dimension == 1:
+    if not turned or space.dimension == 1:
         return order
-    rank = np.argsort(order).reshape(-1, *[space.degree + 1] * space.grid.dimension)
+    rank = np.argsort(order).reshape(-1, *[space.degree + 1] * space.dimension)
     later = rank.reshape(space.shape).copy()
     for a, mask in turned.items():
         above = np.flatnonzero(mask)
@@ -164,8 +164,8 @@ def _delayed(space: Space, turned: Mapping[int, Flags], order: Ints) -> Ints:
     return np.lexsort([rank.ravel(), later.ravel()])
 
 
-def _elimination_order(space: Space) -> Ints:
-    grid, n, d = space.grid, space.degree + 1, space.grid.dimension
+def _elimination_order(space: BoxSpace) -> Ints:
+    grid, n, d = space.grid, space.degree + 1, space.dimension
     unknowns = np.arange(space.size).reshape(*grid.cells, *[n] * d)
     lattice = unknowns.transpose([i for a in range(d) for i in (a, d + a)])
     lattice, seams = lattice.reshape([n * count for count in grid.cells]), []

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from sldg._discretisation.operators import gradient_blocks, on_axis
+from sldg._geometry.box_space import BoxSpace
 from sldg._geometry.grid import Grid
-from sldg._geometry.space import Space
 from sldg._kernels import fft
 from sldg._support import native
 from sldg._support.arrays import Floats, Ints, aligned, along, as_aligned
@@ -17,7 +17,7 @@ _FEWEST_ROWS = 16  # and columns, for one sample to fill the lanes with
 
 
 def fourier_solver(
-    space: Space, diffusion: Floats, step: float | None, lanes: int
+    space: BoxSpace, diffusion: Floats, step: float | None, lanes: int
 ) -> native.Struct:
     """Return a solver of M + `step` K, or without a `step`, of any combination of M and K.
 
@@ -78,7 +78,7 @@ def _with_waves_in_lanes(tables: dict[str, Any], lanes: int) -> dict[str, Any]:
     return result
 
 
-def _dense(space: Space, diffusion: Floats, step: float | None, scale: float) -> dict[str, Any]:
+def _dense(space: BoxSpace, diffusion: Floats, step: float | None, scale: float) -> dict[str, Any]:
     (count, n), last = space.shape, space.grid.cells[-1]
     kept, rows = last // 2 + 1, count // last
     matrices = np.empty((kept, rows, n, n), dtype=complex)
@@ -94,12 +94,14 @@ def _dense(space: Space, diffusion: Floats, step: float | None, scale: float) ->
     return {"matrices": matrices, "eigenvalues": None if step else np.maximum(eigenvalues, 0)}
 
 
-def _by_axes(space: Space, diffusion: Floats, step: float | None, scale: float) -> dict[str, Any]:
-    grid, d = space.grid, space.grid.dimension
+def _by_axes(
+    space: BoxSpace, diffusion: Floats, step: float | None, scale: float
+) -> dict[str, Any]:
+    grid, d = space.grid, space.dimension
     numbers = [*map(fft.wave_numbers, grid.cells[:-1]), np.arange(grid.cells[-1] // 2 + 1)]
     total, vectors = np.zeros(()), []
     for a, (edges, waves) in enumerate(zip(grid.edges, numbers, strict=True)):
-        values, own = np.linalg.eigh(_symbol(Space(Grid(edges), space.degree), np.eye(1), waves))
+        values, own = np.linalg.eigh(_symbol(BoxSpace(Grid(edges), space.degree), np.eye(1), waves))
         values[0, 0] = 0
         total = total + diffusion[a, a] * along(np.maximum(values, 0), a, d)
         vectors.append(np.ascontiguousarray(own))
@@ -109,7 +111,7 @@ def _by_axes(space: Space, diffusion: Floats, step: float | None, scale: float) 
     )
 
 
-def _symbol(space: Space, diffusion: Floats, last: Ints) -> np.ndarray:
+def _symbol(space: BoxSpace, diffusion: Floats, last: Ints) -> np.ndarray:
     """Return Σ A_ab G_a* G_b for the wave numbers `last` of the last axis, and all the others."""
     grid = space.grid
     own, lower = gradient_blocks(space.degree)

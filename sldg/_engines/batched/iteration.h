@@ -57,7 +57,7 @@ static void least_squares(int used, int newest, vec gram[DEPTH][DEPTH], vec* gam
  * squares neither overflow nor underflow, and components of any size count alike. */
 typedef struct {
   vec per_x, per_r, least, given, change, norm, defect;
-} gauge;
+} scaling;
 
 /* Return the size of x, as the first guess, the right side and the first correction f tell it. A
  * wild f counts only by the share `trust`. */
@@ -73,7 +73,7 @@ static vec unit_of(const iteration* it, int64_t size, const vec* rhs, const vec*
 }
 
 static void calibrate(const iteration* it, int64_t size, const vec* rhs, const vec* x, const vec* f,
-                      gauge* gauges) {
+                      scaling* scales) {
   const double smallest = TINY / fmin(it->volume, 1), trust = it->components > 1 ? 1 : 1e-100;
   vec unit[it->components], largest = ZERO;
   for (int64_t c = 0; c < it->components; c++) {
@@ -81,7 +81,7 @@ static void calibrate(const iteration* it, int64_t size, const vec* rhs, const v
     largest = vec_max(largest, unit[c]);
   }
   for (int64_t c = 0; c < it->components; c++) {
-    gauge* a = gauges + c;
+    scaling* a = scales + c;
     a->per_x = 1.0 / vec_max(choose(IS(unit[c] == ZERO), largest, unit[c]), splat(smallest));
     a->per_r = a->per_x / it->volume;
     a->least = (smallest * a->per_x) * (smallest * a->per_x);
@@ -95,7 +95,7 @@ static void calibrate(const iteration* it, int64_t size, const vec* rhs, const v
 /* Take from each `defect` what round-off explains. That is measured, block by block, as the
  * response of r to a change in the last digits of x. `a` and `b` are scratch. */
 static void discount_round_off(const iteration* it, const instant* now, int64_t size,
-                               const vec* rhs, const vec* x, const vec* r, gauge* gauges, vec* a,
+                               const vec* rhs, const vec* x, const vec* r, scaling* scales, vec* a,
                                vec* b) {
   uint64_t random = 0;
   for (int64_t i = 0; i < it->components * size; i++) {
@@ -104,8 +104,8 @@ static void discount_round_off(const iteration* it, const instant* now, int64_t 
   }
   it->residual(it->program, now, rhs, a, b, NULL);
   for (int64_t c = 0; c < it->components; c++, r += size, b += size) {
-    const vec scale = gauges[c].per_r;
-    gauges[c].defect = ZERO;
+    const vec scale = scales[c].per_r;
+    scales[c].defect = ZERO;
     for (int64_t start = 0, stop; start < size; start = stop) {
       stop = start + 2 * BLOCK <= size ? start + BLOCK : size;
       vec sum = ZERO;
@@ -113,15 +113,15 @@ static void discount_round_off(const iteration* it, const instant* now, int64_t 
         const vec own = scale * r[i], response = scale * (b[i] - r[i]);
         sum += own * own - response * response;
       }
-      gauges[c].defect += vec_max(sum, ZERO);
+      scales[c].defect += vec_max(sum, ZERO);
     }
   }
 }
 
-INLINE mask residuals_are_small(const iteration* it, const gauge* gauges, mask lanes) {
+INLINE mask residuals_are_small(const iteration* it, const scaling* scales, mask lanes) {
   const double square = it->residual_tolerance * it->residual_tolerance;
   for (int64_t c = 0; c < it->components; c++)
-    lanes &= IS(gauges[c].defect <= square * (gauges[c].given + gauges[c].norm));
+    lanes &= IS(scales[c].defect <= square * (scales[c].given + scales[c].norm));
   return lanes;
 }
 
@@ -168,7 +168,7 @@ static mask take_round(iteration* it, const solver** preconditioners, const inst
   const int64_t components = it->components, all = components * size;
   vec *r = it->work, *last_r = r + all, *f = last_r + all, *df = f + all, *dg = df + DEPTH * all;
   vec *best = dg + DEPTH * all, least = ZERO, gram[DEPTH][DEPTH], weights[components][2];
-  gauge gauges[components];
+  scaling scales[components];
   mask open = active, overshot = IS(ZERO != ZERO);
   for (int64_t n = 0; n < (it->round ? it->round : it->limit) && any(active); n++) {
     it->count++;
@@ -183,15 +183,15 @@ static mask take_round(iteration* it, const solver** preconditioners, const inst
       }
       preconditioners[c]->solve(preconditioners[c], weights[c], r + c * size, f + c * size);
     }
-    if (n == 0) calibrate(it, size, rhs, x, f, gauges);
+    if (n == 0) calibrate(it, size, rhs, x, f, scales);
 
     /* Minimise the next residual in the norm of P^-1: gram_ij = df_i . dr_j, gamma_i = df_i . r. */
     const int used = n < DEPTH ? n : DEPTH, newest = (n + DEPTH - 1) % DEPTH, next = n % DEPTH;
     vec gamma[DEPTH] = {0}, row[DEPTH] = {0}, progress = ZERO;
     mask lost = IS(ZERO != ZERO), settled = active;
     for (int64_t c = 0; c < components; c++) {
-      const vec per_x = gauges[c].per_x, per_r = gauges[c].per_r;
-      vec change = ZERO, norm = gauges[c].least, defect = ZERO;
+      const vec per_x = scales[c].per_x, per_r = scales[c].per_r;
+      vec change = ZERO, norm = scales[c].least, defect = ZERO;
       for (int64_t start = c * size, end = start + size; start < end; start += BLOCK) {
         const int64_t stop = start + BLOCK < end ? start + BLOCK : end;
         vec own[BLOCK], dr[BLOCK];
@@ -216,7 +216,7 @@ static mask take_round(iteration* it, const solver** preconditioners, const inst
           gamma[j] += with_r;
         }
       }
-      gauges[c].norm = norm, gauges[c].defect = defect;
+      scales[c].norm = norm, scales[c].defect = defect;
       progress += change;
       lost |= active & not_finite(change + norm);
       settled &= ~lost & IS(change <= it->tolerance * it->tolerance * norm);
@@ -224,10 +224,10 @@ static mask take_round(iteration* it, const solver** preconditioners, const inst
     for (int j = 0; j < used; j++) gram[newest][j] = gram[j][newest] = row[j];
     least_squares(used, newest, gram, gamma);
 
-    mask done = residuals_are_small(it, gauges, settled);
+    mask done = residuals_are_small(it, scales, settled);
     if (any(settled & ~done)) {
-      discount_round_off(it, now, size, rhs, x, r, gauges, df + next * all, last_r);
-      done |= residuals_are_small(it, gauges, settled);
+      discount_round_off(it, now, size, rhs, x, r, scales, df + next * all, last_r);
+      done |= residuals_are_small(it, scales, settled);
     }
     if (it->round && n) {
       const mask strays = active & ~settled & (lost | IS(progress > least));
@@ -249,7 +249,7 @@ static mask take_round(iteration* it, const solver** preconditioners, const inst
     }
     for (int j = 0; j < used; j++) gamma[j] = choose(done, ZERO, gamma[j]);
     for (int64_t c = 0; c < components; c++) {
-      const vec per_x = gauges[c].per_x;
+      const vec per_x = scales[c].per_x;
       for (int64_t i = c * size; i < (c + 1) * size; i++) {
         const vec g = x[i] + f[i];
         vec better = g;

@@ -3,15 +3,15 @@
 from collections.abc import Callable, Sequence
 
 from sldg._discretisation.scheme import Scheme
-from sldg._discretisation.step import Held, Terms, facet_places
+from sldg._discretisation.terms import Held, Terms, facet_places
 from sldg._expressions.expression import ZERO, Node, Vector, entries
 from sldg._expressions.symbols import Symbol
-from sldg._geometry.sites import Place
+from sldg._geometry.contract import Facets
 from sldg._kernels.cells import Cells
 from sldg._kernels.program import Compiler, Program
 
 
-def on_facets(terms: Sequence[Terms]) -> dict[Place, Vector]:
+def on_facets(terms: Sequence[Terms]) -> dict[Facets, Vector]:
     """Return, for each facet and wall that has any, the terms of all components."""
     return {place: entries(its.at(place) for its in terms) for place in facet_places(terms)}
 

@@ -19,7 +19,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from sldg._discretisation.operators import end_values
-from sldg._geometry.space import Space
+from sldg._geometry.box_space import BoxSpace
 from sldg._support import native
 from sldg._support.arrays import Floats, Ints, aligned
 
@@ -39,7 +39,7 @@ class _Strip(NamedTuple):
 class Separable:
     """What does not depend on the step. `stiffness` has the 1D matrix of each axis."""
 
-    def __init__(self, space: Space, stiffness: Sequence[sparse.csr_array], lanes: int) -> None:
+    def __init__(self, space: BoxSpace, stiffness: Sequence[sparse.csr_array], lanes: int) -> None:
         grid, n = space.grid, space.degree + 1
         self._lanes, self._band = lanes, 2 * n - 1
         self._library = native.library(
@@ -70,7 +70,7 @@ class Separable:
             weighted = self._mass[self._axis][:, None] * modes
             self._to_line_modes, self._from_line_modes = _square(weighted.T), _square(weighted)
 
-    def _cut(self, space: Space, axis: int, stiffness: sparse.csr_array, count: int) -> None:
+    def _cut(self, space: BoxSpace, axis: int, stiffness: sparse.csr_array, count: int) -> None:
         """Make `count` strips. Cut i is at the start of strip i, and may be idle at a wall."""
         n, rho = space.degree + 1, end_values(space.degree)[1]
         bounds = n * (space.grid.cells[axis] * np.arange(count + 1) // count)
@@ -148,7 +148,7 @@ class Separable:
         return step * np.linalg.inv(system)
 
 
-def _layout(space: Space) -> tuple[int, int]:
+def _layout(space: BoxSpace) -> tuple[int, int]:
     """Return the axis of the lines, and the number of strips, that take the fewest operations."""
     grid, n = space.grid, space.degree + 1
     options = []

@@ -19,14 +19,14 @@ typedef struct {
   const void* program;
   int64_t count;
   const int64_t* cells;
-  vec* field; /* zeros for the sources, and scratch for the gauge */
+  vec* field; /* zeros for the sources, and scratch for the tally */
 } wall_terms;
 
 typedef struct {
   int64_t first, count;      /* its components */
   iteration* iteration;      /* null where the solver is exact */
   const wall_terms* sources; /* what an exact solver's right side lacks, if anything */
-  const wall_terms* gauge;   /* to find what passes through the walls, if that is wanted */
+  const wall_terms* tally;   /* to find what passes through the walls, if that is wanted */
 } block;
 
 typedef struct {
@@ -98,11 +98,11 @@ INLINE mask solve(const stepper* s, const solver** linear, instant end, mask act
       refresh(linear + c, 1, &end);
       linear[c]->solve(linear[c], (vec[]){splat(1.0), splat(end.k)}, rhs[c], x);
     }
-    if (b->gauge) {
-      const wall_terms* w = b->gauge;
-      instant gauged = end;
-      gauged.entered = s->entered;
-      w->add(w->program, &gauged, w->count, w->cells, x, w->field, &unused);
+    if (b->tally) {
+      const wall_terms* w = b->tally;
+      instant tallied = end;
+      tallied.entered = s->entered;
+      w->add(w->program, &tallied, w->count, w->cells, x, w->field, &unused);
     }
   }
   return failed;

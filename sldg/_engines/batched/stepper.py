@@ -5,14 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from sldg._discretisation.implicit import Block
 from sldg._discretisation.scheme import Scheme
-from sldg._discretisation.step import GENTLE, PLAIN, RANNACHER, Block, Held, Stage, held_values
+from sldg._discretisation.step import GENTLE, PLAIN, RANNACHER, Stage
+from sldg._discretisation.terms import Held, held_values
 from sldg._engines.batched.residuals import on_facets, residual_program
 from sldg._engines.batched.strategy import Strategy
 from sldg._expressions import calculus
 from sldg._expressions.expression import ZERO, entries, solution, substitute
 from sldg._expressions.symbols import Symbol
-from sldg._geometry.sites import Sites
 from sldg._kernels.cells import Cells
 from sldg._kernels.limiter import Limiter
 from sldg._kernels.program import Compiler
@@ -55,7 +56,7 @@ class Stepper:
                 for variant in (PLAIN, RANNACHER, GENTLE)
             ],
             limiter=Limiter(scheme, lanes).struct if scheme.limits else None,
-            entered=aligned(components, tallies, lanes) if scheme.gauges_walls else None,
+            entered=aligned(components, tallies, lanes) if scheme.tallies_walls else None,
             block=native.Pointers(blocks),
             field=native.Pointers([None] * count * len(stages)),
             spare=aligned(scheme.size, lanes),
@@ -65,7 +66,7 @@ class Stepper:
 
     def _stage(self, stage: Stage, held: Callable[[Symbol], Held]) -> native.Struct:
         scheme, step = self._scheme, self._scheme.step
-        absent = (ZERO,) * scheme.space.grid.dimension
+        absent = (ZERO,) * scheme.space.dimension
         has_transport = any(f is not ZERO for its in stage.terms for f in its.transport)
         has_flux = any(f is not ZERO for its in stage.terms for f in its.flux)
         outputs = entries(
@@ -105,8 +106,8 @@ class Stepper:
             struct.set(iteration=self.iterations[-1])
         elif any(wall.value is not ZERO for wall in block.parts[0].walls.values()):
             struct.set(sources=self._wall_terms(block, at_rest=True))
-        if self._scheme.gauges_walls:
-            struct.set(gauge=self._wall_terms(block, at_rest=False))
+        if self._scheme.tallies_walls:
+            struct.set(tally=self._wall_terms(block, at_rest=False))
         return struct
 
     def _wall_terms(self, block: Block, at_rest: bool) -> native.Struct:
@@ -114,13 +115,13 @@ class Stepper:
         scheme = self._scheme
         zero = {solution(c): ZERO for c in block.components if at_rest}
         terms = [
-            replace(its, facets=(), walls={s: substitute(f, zero) for s, f in its.walls.items()})
-            for its in (part.terms for part in block.parts)
+            replace(p.terms, facets={s: substitute(p.terms.facets[s], zero) for s in p.walls})
+            for p in block.parts
         ]
         first = block.components.start
         program = residual_program(scheme, self._lanes, first, terms, only_at_walls=True)
         layers = [
-            Sites(scheme.space, scheme.implicit_rule, side).cells
+            scheme.space.sites(scheme.implicit_rule, side).cells
             for part in block.parts
             for side, value in held_values(part.walls).items()
             if value is not ZERO or not at_rest

@@ -3,15 +3,18 @@
 import functools
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from sldg._discretisation.operators import Coefficients, stiffness_matrix
+from sldg._discretisation.implicit import Block, Implicit
+from sldg._discretisation.matrices import (
+    Coefficients,
+    block_matrix,
+    stiffness_matrix,
+    typical_coefficients,
+)
 from sldg._discretisation.scheme import Scheme, step_class
-from sldg._discretisation.snapshot import Snapshot
-from sldg._discretisation.step import Block, Implicit, held_values
+from sldg._discretisation.terms import held_values
 from sldg._engines.batched.cyclic import cyclic_solver
 from sldg._engines.batched.diagonal import diagonal_solver
 from sldg._engines.batched.factor import Factors, FactorSize
@@ -19,13 +22,13 @@ from sldg._engines.batched.fourier import fourier_solver
 from sldg._engines.batched.residuals import residual_program
 from sldg._engines.batched.separable import Separable
 from sldg._expressions import expression
-from sldg._expressions.evaluation import evaluate
-from sldg._expressions.symbols import Kind, Symbol, Varies
-from sldg._geometry.grid import Grid, Side, is_uniform
-from sldg._geometry.space import Space
+from sldg._expressions.symbols import Varies
+from sldg._geometry.box_space import as_box
+from sldg._geometry.contract import Space
+from sldg._geometry.grid import is_uniform
+from sldg._geometry.spaces import interval
 from sldg._kernels.fft import radices
 from sldg._support import native
-from sldg._support.arrays import Floats
 
 _DIAGONAL, _FACTOR = "the mass matrix", "factorisation"
 _FOURIER, _SEPARABLE = "Fourier", "diagonalisation"
@@ -48,14 +51,18 @@ class Strategy:
 
     def __init__(self, scheme: Scheme, part: Implicit, block: Block, lanes: int) -> None:
         self._scheme, self._part, self._lanes = scheme, part, lanes
-        self._typical = _typical_coefficients(scheme, part)
+        self._space = as_box(scheme.space)
+        # The iteration weighs the drift by itself, since that may change its sign.
+        self._typical = typical_coefficients(scheme, part, part.component)._replace(
+            rate=np.zeros(1)
+        )
         self._mean = np.array([[entry.mean() for entry in row] for row in self._typical.diffusion])
         self._steps = {step_class(k) for k in scheme.times.sizes}
         self._solvers: dict[float, native.Struct] = {}
         self._kind, self.is_exact = self._choose(block)
 
     def _choose(self, block: Block) -> tuple[str, bool]:
-        space, grid, part = self._scheme.space, self._scheme.space.grid, self._part
+        space, grid, part = self._space, self._space.grid, self._part
         A, is_fixed = expression.entries(part.diffusion), block.is_fixed
         if own_factor_pays(self._scheme, part, block):
             return _OWN, block.is_linear
@@ -109,34 +116,26 @@ class Strategy:
         return self._solvers[key]
 
     def _factor(self, step: float) -> native.Struct:
-        space = self._scheme.space
-        mass = sparse.diags_array(np.repeat(space.volumes, space.shape[1]))
-        matrix = mass + step * stiffness_matrix(space, self._typical, self._scheme.implicit_rule)
-        if space.grid.dimension == 1 and not self._part.turned:
-            return cyclic_solver(space, matrix.tocsr(), self._lanes)
-        return self._factors.shared(matrix.tocsr())
+        space = self._space
+        matrix = block_matrix(space, [[self._typical]], self._scheme.implicit_rule, step)
+        if space.dimension == 1 and not self._part.turned:
+            return cyclic_solver(space, matrix, self._lanes)
+        return self._factors.shared(matrix)
 
     @functools.cached_property
     def _factors(self) -> Factors:
-        return Factors(self._scheme.space, self._part.turned, self._lanes)
+        return Factors(self._space, self._part.turned, self._lanes)
 
     @functools.cached_property
     def _separable(self) -> Separable:
         """It takes the means of the diagonal of A, and of the leak of each wall."""
-        space, typical, matrices = self._scheme.space, self._typical, []
-        for a, (edges, joined) in enumerate(
-            zip(space.grid.edges, space.grid.periodic, strict=True)
-        ):
-            line = Coefficients(
-                [[self._mean[a, a]]],
-                {
-                    Side(0, s.end): np.array(leak.mean())
-                    for s, leak in typical.walls.items()
-                    if s.axis == a
-                },
-                [Side(0, side.end) for side in typical.held if side.axis == a],
-            )
-            axis = Space(Grid(edges, joined), space.degree)
+        space, typical, matrices = self._space, self._typical, []
+        for a, edges in enumerate(space.grid.edges):
+            axis = interval(edges, space.periodic[a], space.degree)
+            ends = dict(zip(space.line(0, a).walls, axis.walls, strict=True))
+            leaks = {ends[s]: np.array(f.mean()) for s, f in typical.walls.items() if s in ends}
+            held = [ends[side] for side in typical.held if side in ends]
+            line = Coefficients([[self._mean[a, a]]], leaks, held)
             matrices.append(stiffness_matrix(axis, line, self._scheme.implicit_rule))
         return Separable(space, matrices, self._lanes)
 
@@ -151,18 +150,18 @@ class Strategy:
 
     @functools.cached_property
     def _diagonal(self) -> native.Struct:
-        return diagonal_solver(self._scheme.space, self._lanes)
+        return diagonal_solver(self._space, self._lanes)
 
     @functools.cached_property
     def _fourier(self) -> native.Struct:
         scheme = self._scheme
         step = float(scheme.times.sizes[0]) if self.is_exact and len(self._steps) == 1 else None
         matrix = self._mean if self.is_exact or self._mean.any() else np.eye(len(self._mean))
-        return fourier_solver(scheme.space, matrix, step, self._lanes)
+        return fourier_solver(self._space, matrix, step, self._lanes)
 
     def _is_too_graded(self) -> bool:
         """Tell whether tiny cells would drown an axis's small eigenvalues in round-off."""
-        space, k = self._scheme.space, max(self._steps)
+        space, k = self._space, max(self._steps)
         return any(
             h.max() > _MILD_GRADING * h.min()
             and k * self._mean[a, a] * (space.degree + 1) ** 4 > _STIFFEST * h.min() ** 2
@@ -171,7 +170,7 @@ class Strategy:
 
     def _contrast(self) -> float:
         """Estimate the condition number that the Fourier or separable preconditioner leaves."""
-        grid = self._scheme.space.grid
+        grid = self._space.grid
         grading = math.prod(np.diff(e).max() / np.diff(e).min() for e in grid.edges)
         diagonal = [row[a] for a, row in enumerate(self._typical.diffusion)]
         spread = max(
@@ -184,7 +183,7 @@ def can_factor(space: Space) -> bool:
     """Tell whether one factorisation for all samples is small and quick enough."""
     size = FactorSize.of(space)
     cost = max(size.entries / _LARGEST_FACTOR, size.operations / _LONGEST_FACTORING)
-    return cost * space.size <= 1 or space.grid.dimension == 1
+    return cost * space.size <= 1 or space.dimension == 1
 
 
 def own_factor_pays(scheme: Scheme, part: Implicit, block: Block) -> bool:
@@ -196,7 +195,7 @@ def own_factor_pays(scheme: Scheme, part: Implicit, block: Block) -> bool:
         return False
     if part.contrast > _MILD_CONTRAST:
         # What a shared preconditioner would take. Only Fourier's adapts to the present size of A.
-        needed = (3 if all(space.grid.periodic) else 12) * math.sqrt(part.contrast)
+        needed = (3 if all(space.periodic) else 12) * math.sqrt(part.contrast)
         return operations < min(_MOST_OPERATIONS_A_STEP, 100 * needed)
     is_frozen = block.is_linear and Varies.SAMPLE in varies and Varies.TIME not in varies
     # In the time of one operation of the factoring: an entry's solves, and an iteration.
@@ -214,36 +213,3 @@ def with_own_factors(scheme: Scheme) -> Scheme | None:
             if own_factor_pays(scheme, steep, block) and not own_factor_pays(scheme, part, block):
                 parts[part.component], is_new = steep, True
     return replace(scheme, step=replace(scheme.step, implicit=tuple(parts))) if is_new else None
-
-
-def _typical_coefficients(scheme: Scheme, part: Implicit) -> Coefficients:
-    """Return A and the leaks, averaged over time and the initial range of u, without noise.
-
-    Each has shape (cells, points), or (1, 1) if it does not depend on x.
-    """
-    used, start = expression.kinds_of(part.coefficients), scheme.typical_start
-    times = np.linspace(0, scheme.times.final_time, 7)[1::2] if Kind.T in used else [0.0]
-    states: Any = np.quantile(start[..., 0], [0.1, 0.5, 0.9], axis=1) if Kind.U in used else [[]]
-    probes: list[dict[Kind | Symbol, Any]] = [
-        {Kind.T: t, Kind.K: scheme.times.sizes[0], Kind.WHEN: 1.0}
-        | {Symbol(Kind.U, c): value for c, value in enumerate(u)}
-        for t in times
-        for u in states
-    ]
-    inside = Snapshot(scheme, start)
-
-    @functools.cache
-    def mean(node: expression.Node, side: Side | int | None = None) -> Floats:
-        state = inside.at(side)
-        some = probes if node.varies & ~Varies.SPACE else probes[:1]
-        values = (np.nan_to_num(evaluate(node, state.values(p)), posinf=0, neginf=0) for p in some)
-        total = np.asarray(sum(values) / len(some))
-        return state.sites.by_cell(total) if total.ndim else total.reshape(1, 1)
-
-    return Coefficients(
-        [list(map(mean, row)) for row in part.diffusion],
-        {side: np.maximum(mean(leak, side), 0) for side, leak in part.leaks.items()},
-        held_values(part.walls),
-        part.turned,
-        {a: np.maximum(mean(part.turn_penalty(a), a), 0) for a in part.turned},
-    )

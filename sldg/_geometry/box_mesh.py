@@ -1,4 +1,4 @@
-"""A DOLFINx mesh of a grid, and functions on it.
+"""A DOLFINx mesh of a grid.
 
 On a periodic axis the vertex numbers wrap around, so a seam is an ordinary interior facet. The
 geometry gives every cell its own nodes, so the cells at a seam keep their shape.
@@ -16,7 +16,6 @@ import ufl
 
 from sldg._expressions.placeholders import CELL_NAMES
 from sldg._geometry.grid import Grid, neighbours
-from sldg._geometry.space import Space, tensor_legendre
 from sldg._support import communicators
 from sldg._support.arrays import Floats, Ints
 
@@ -79,32 +78,3 @@ def _slab_partitioner(grid: Grid, mine: Ints, bounds: Ints) -> Any:
         ranks[first_mention].astype(np.int32), offsets.astype(np.int32)
     )
     return lambda *_: destinations._cpp_object
-
-
-def owned_cells(mesh: Any) -> Ints:
-    """Return the grid's number for each cell that this rank owns."""
-    count = mesh.topology.index_map(mesh.topology.dim).size_local
-    return np.asarray(mesh.topology.original_cell_index[:count], dtype=np.int64)
-
-
-def legendre_space(mesh: Any, degree: int, shape: tuple[int, ...] | None = None) -> Any:
-    """Return Q^r on `mesh` in the basis of `Space`."""
-    variant = basix.LagrangeVariant.legendre
-    element = basix.ufl.element(
-        "P", mesh.basix_cell(), degree, variant, discontinuous=True, shape=shape
-    )
-    return dolfinx.fem.functionspace(mesh, element)
-
-
-def new_function(mesh: Any, degree: int, equispaced: bool = False) -> Any:
-    """Return a zero function in DOLFINx's usual DG element, which its writers accept."""
-    variant = basix.LagrangeVariant.equispaced if equispaced else basix.LagrangeVariant.unset
-    element = basix.ufl.element("DG", mesh.basix_cell(), degree, variant)
-    return dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, element), name="u")
-
-
-def fill_function(function: Any, space: Space, coefficients: Floats) -> None:
-    """Give a `new_function` of at least the same degree the value of a function of `space`."""
-    V = function.function_space
-    basis = tensor_legendre(space.degree, list(V.element.interpolation_points.T))
-    function.x.array[V.dofmap.list] = coefficients[V.mesh.topology.original_cell_index] @ basis.T
