@@ -12,6 +12,7 @@ import numpy as np
 import sldg
 
 ROOT = Path(__file__).parent.parent
+TEST_FOLDERS = sorted({file.parent for file in (ROOT / "tests").rglob("test_*.py")})
 ENGINES = ["assembled", "batched"]
 
 
@@ -83,7 +84,7 @@ def environment(**extra):
         "OMPI_MCA_rmaps_base_oversubscribe": "1",
         "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
         "PYTHONPATH": os.pathsep.join(
-            [str(ROOT), str(ROOT / "tests"), os.environ.get("PYTHONPATH", "")]
+            [*map(str, [ROOT, *TEST_FOLDERS]), os.environ.get("PYTHONPATH", "")]
         ),
         **{name: str(value) for name, value in extra.items()},
     }

@@ -5,15 +5,8 @@ import numpy as np
 from sldg._discretisation.scheme import Scheme
 from sldg._discretisation.snapshot import Snapshot
 from sldg._discretisation.terms import held_values
-from sldg._planning.convexity import (
-    STATES,
-    as_stated,
-    for_each_value,
-    given_range,
-    is_turning,
-    may_turn,
-    speeds_between,
-)
+from sldg._planning import convexity
+from sldg._planning.convexity import STATES, as_stated, is_turning, may_turn, speeds_between
 from sldg._planning.probes import start_of
 from sldg._problem.component import Component
 from sldg._problem.equation import Equation
@@ -32,7 +25,7 @@ def warn_if_not_convex(scheme: Scheme, equation: Equation) -> None:
         if not may_turn(its, c):
             continue
         state = start_of(scheme.coarsened())
-        u = np.linspace(*given_range(state, its), STATES)
+        u = np.linspace(*convexity.given_range(state, its), STATES)
         speeds = speeds_between(scheme, its, c, u)
         if not (speeds := speeds[is_turning(speeds)]).size:
             continue
@@ -55,7 +48,7 @@ def warn_if_not_convex(scheme: Scheme, equation: Equation) -> None:
 def _resolving_widths(state: Snapshot, its: Component, c: int, u: Floats) -> Floats:
     """Return for each axis the largest h × (spread of the speed) that the diffusion resolves."""
     diagonal = [row[a] for a, row in enumerate(its.diffusion)]
-    A = np.nan_to_num(for_each_value(state.scheme, diagonal, c, u), posinf=0)
+    A = np.nan_to_num(convexity.for_each_value(state.scheme, diagonal, c, u), posinf=0)
     return _RESOLVED * (state.scheme.space.degree + 1) * np.median(A, axis=1).min(axis=0).clip(0)
 
 

@@ -19,7 +19,7 @@ class Unstable(NamedTuple):
     swing: float
     """About how far the field strays from its mean."""
     energy: float
-    """That of the finest modes."""
+    """The energy of the finest modes."""
     run: str
     """The cells and the steps, in words."""
 
@@ -58,16 +58,16 @@ class Findings:
     """What the watch has seen in some samples."""
 
     unstable: list[Unstable] = field(default_factory=list)
-    """The first few."""
+    """The first few unstable samples."""
     count: int = 0
-    """Of all unstable samples."""
+    """The number of all unstable samples."""
     roughest: Unstable | None = None
     tallies: dict[Look, Tally] = field(default_factory=dict)
     outlier: str = ""
     """What is wrong with a sample that dominates the mean, if anything."""
 
     def add(self, other: "Findings") -> None:
-        """Take in those of other samples."""
+        """Take in the findings of other samples."""
         self.unstable = sorted(self.unstable + other.unstable)[:_MOST_LISTED]
         self.count += other.count
         both = filter(None, (self.roughest, other.roughest))
@@ -76,13 +76,13 @@ class Findings:
             self.tallies[look] = self.tallies[look].joined(tally) if look in self.tallies else tally
 
     def until(self, time: float) -> "Findings":
-        """Return those of one path up to `time`."""
+        """Return the findings of one path up to `time`."""
         unstable = [entry for entry in self.unstable if entry.time <= time]
         tallies = {look: tally for look, tally in self.tallies.items() if look.time <= time}
         return Findings(unstable, len(unstable), next(iter(unstable), None), tallies)
 
     def as_details(self) -> dict[str, Any]:
-        """Return them as JSON values."""
+        """Return the findings as JSON values."""
         return {
             "unstable": [entry._asdict() for entry in self.unstable],
             "count": self.count,
@@ -93,7 +93,7 @@ class Findings:
 
     @classmethod
     def from_details(cls, details: dict[str, Any] | None) -> "Findings":
-        """Undo `as_details`. A file of an older release has none."""
+        """Read the findings from their JSON values. A file of an older release has none."""
         if not details:
             return cls()
         unstable = [Unstable(**entry) for entry in details["unstable"]]

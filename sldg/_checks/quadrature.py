@@ -29,7 +29,7 @@ class Quadrature(NamedTuple):
     weights: Floats
 
     def repeated(self, parts: int) -> "Quadrature":
-        """Return the same rule on each of `parts` equal parts of the cell."""
+        """Return the composite rule on `parts` equal parts of the cell."""
         points = (np.arange(parts)[:, None] + self.points).ravel() / parts
         return Quadrature(points, np.tile(self.weights, parts) / parts)
 
@@ -44,16 +44,16 @@ def gaussian(points: int) -> Quadrature:
 
 
 class Errors(NamedTuple):
-    """Those of a rule, as shares of the integral of |f|."""
+    """The errors of a quadrature rule, as shares of the integral of |f|."""
 
     net: float
-    """Of the integral over the box, with its sign."""
+    """The error of the integral over the box, with its sign."""
     by_cell: float
     """The sum of the cells' absolute errors."""
     roughness: float
     """The distance of f from a quadratic in each cell."""
     cell: int
-    """That with the largest error."""
+    """The cell with the largest error."""
 
 
 class Survey:

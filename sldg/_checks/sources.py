@@ -11,18 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from sldg._checks import verdicts
 from sldg._checks.quadrature import Errors, Quadrature, Survey
 from sldg._checks.specks import Function, largest_speck
-from sldg._checks.verdicts import (
-    MOST_STEPS,
-    NET,
-    ROUGH,
-    Source,
-    is_wrong,
-    judged_errors,
-    remedy_for,
-    remedy_for_a_speck,
-)
+from sldg._checks.verdicts import MOST_STEPS, NET, ROUGH, Source, is_wrong, judged_errors
 from sldg._discretisation.projections import projection_rule
 from sldg._discretisation.scheme import Scheme
 from sldg._discretisation.step import PLAIN, RANNACHER
@@ -138,12 +130,12 @@ def _judge(scheme: Scheme, term: Source, along: list[Symbol]) -> str | None:
                     errors = _with_half_steps(scheme, term, survey, errors)
                 is_off = survey.can_judge(rule) and is_wrong(errors)
                 if is_off and not (is_time and _is_smeared(scheme, term, probe, rule, cost)):
-                    message = remedy_for(scheme, term, along, survey, rule, errors)
+                    message = verdicts.remedy_for(scheme, term, along, survey, rule, errors)
             if not message:
                 speck = largest_speck(term.node, along, as_function, edges, rule.points.size)
                 if not speck or not speck.mass > NET * survey.size:
                     continue
-                message = remedy_for_a_speck(term, along, speck)
+                message = verdicts.remedy_for_a_speck(term, along, speck)
             if not survey.is_smooth and term.node.op == "+":
                 gross = Survey(as_function(_gross(term.node)), edges, not is_time, cost)
                 if survey.size < _ROUND_OFF * gross.size:

@@ -32,15 +32,15 @@ class Suspect(NamedTuple):
     cell: int
     probe: Probe
     axis: int
-    """That of the line which stands for the grid."""
+    """The axis of the line of cells that stands for the whole domain."""
     others: float
-    """The factor on that line's derivative terms, by which those of the other axes are added."""
+    """The factor on the line's derivative terms that accounts for the other axes."""
     extent: int = 0
     """For gradient terms, the number of cells on the line that are at least half as stiff."""
 
     @property
     def is_reaction(self) -> bool:
-        """Whether it is stiff by ∂ψ/∂u, and not by its gradient terms."""
+        """Whether the cell is stiff by ∂ψ/∂u, and not by the gradient terms."""
         return not self.extent
 
 

@@ -54,7 +54,7 @@ def judged_errors(survey: Survey, rule: Quadrature) -> Errors:
 
 
 def is_wrong(errors: Errors) -> bool:
-    """Tell whether they are too large. For a nearly resolved function, that takes more."""
+    """Tell whether `errors` are too large. For a nearly resolved function, that takes more."""
     rough = min(errors.roughness / ROUGH, 1)
     return abs(errors.net) * rough > NET or (rough == 1 and errors.by_cell > _BY_CELL)
 

@@ -218,7 +218,7 @@ def spectral_radius(matrices: Floats) -> Floats:
 
 
 def eigenvalues(matrices: Floats) -> Any:
-    """Return those of a stack of matrices, in closed form up to order 2, where LAPACK is slow."""
+    """Return the eigenvalues of many matrices: in closed form up to order 2, as LAPACK is slow."""
     if matrices.shape[-1] == 1:
         return matrices[..., 0]
     if matrices.shape[-1] > 2:

@@ -50,7 +50,7 @@ class Data:
         degree: int | None = None,
         period: Period = None,
     ) -> None:
-        """With a `degree`, the values are the coefficients of each cell between the axes' knots."""
+        """Store the axes and `values`, which with a `degree` are each cell's coefficients."""
         rules = list(outside) if isinstance(outside, list | tuple) else [outside] * len(axes)
         if len(rules) != len(axes):
             raise ValueError(

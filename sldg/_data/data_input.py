@@ -114,7 +114,7 @@ def clean(
 
 
 def periods(period: Any, axes: Sequence[Axis], outside: Sequence[str]) -> list[float | None]:
-    """Return that of each axis. One number holds for all that are periodic."""
+    """Return the period of each axis. One number holds for all that are periodic."""
     is_periodic = [word == "periodic" for word in outside]
     given = list(period) if np.ndim(period) else [period if flag else None for flag in is_periodic]
     if period is not None and (len(given) != len(axes) or not any(is_periodic)):
@@ -132,7 +132,7 @@ def periods(period: Any, axes: Sequence[Axis], outside: Sequence[str]) -> list[f
 
 
 def ordered_dimensions(array: Any, dims: Sequence[str] | None) -> list[Any]:
-    """Return those of an `xarray.DataArray` in the order of a call: time, then x, y, z."""
+    """Return the dimensions of an `xarray.DataArray` in the order of a call: time, x, y, z."""
     if hasattr(array, "data_vars") or not hasattr(array, "dims"):
         names = list(getattr(array, "data_vars", ()))
         raise TypeError(

@@ -9,20 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sldg._expressions.expression import (
-    ONE,
-    STEP,
-    TIME,
-    ZERO,
-    Node,
-    Vector,
-    apply,
-    as_is,
-    number,
-    rewrite,
-    substitute,
-    total,
-)
+from sldg._expressions import expression
+from sldg._expressions.expression import ONE, STEP, TIME, ZERO, Node, Vector, apply, number, total
 from sldg._expressions.symbols import Kind, Varies
 from sldg._expressions.table import Table
 from sldg._support.arrays import Floats
@@ -33,7 +21,7 @@ class Located(NamedTuple):
 
     interval: Node
     share: Node
-    """Of the way through that interval, from 0 to 1."""
+    """The share of the way through the interval, from 0 to 1."""
 
 
 class Knots:
@@ -68,7 +56,7 @@ class Knots:
         elif self.outside == "periodic":
             period = number(last - first)
             x = x - period * apply("floor", (x + snap - number(first)) / period)
-        index = as_is("search", (x + snap,), self.table)
+        index = expression.as_is("search", (x + snap,), self.table)
         share = (x - take(self.table, index)) * take(self._inverse_widths, index)
         return Located(index, apply("min", ONE, apply("max", ZERO, share)))
 
@@ -83,14 +71,14 @@ def with_jumps_at_midpoint(root: Node, direction: int) -> Node:
     def rule(_: Node, node: Node) -> Node:
         if node.op != "search" or not node.value.has_jumps or node.varies != Varies.TIME:
             return node
-        return substitute(substitute(node, {STEP: ZERO}), middle)
+        return expression.substitute(expression.substitute(node, {STEP: ZERO}), middle)
 
-    return rewrite(root, rule) if Kind.T in root.kinds else root
+    return expression.rewrite(root, rule) if Kind.T in root.kinds else root
 
 
 def take(table: Table, index: Node) -> Node:
     """Return an entry of a table."""
-    return as_is("take", (index,), table)
+    return expression.as_is("take", (index,), table)
 
 
 def _strides(shape: Sequence[int]) -> list[int]:

@@ -7,17 +7,7 @@ import numpy as np
 from scipy.sparse import csgraph
 
 from sldg._expressions import calculus, expression
-from sldg._expressions.expression import (
-    HALF,
-    ZERO,
-    Matrix,
-    Node,
-    Vector,
-    apply,
-    number,
-    solution,
-    symbol,
-)
+from sldg._expressions.expression import HALF, ZERO, Matrix, Node, Vector, apply, number, solution
 from sldg._expressions.symbols import Kind
 from sldg._geometry.contract import Facets
 from sldg._problem.component import Component
@@ -29,7 +19,7 @@ type _Trace = dict[Node, Node]
 # Ratios for `front_penalty`. The small one follows a front several times as closely, and the large
 # one leaves rough solutions alone while they have no front.
 AT_FRONTS, ON_GUARD = 4.0, 100.0
-_WIDTH = symbol(Kind.WIDTH)
+_WIDTH = expression.symbol(Kind.WIDTH)
 _BETWEEN = tuple(map(number, (0.25, 0.5, 0.75)))  # where to look between two states
 
 
@@ -39,7 +29,7 @@ def wall_penalty(component: int, diffusion: Matrix, wall: Facets, value: Node) -
     The gradient does not see the last cell's top mode there, and without the penalty
     (r + 1)² n·An / h the order drops by ½ to 1. At a lower wall it would cost the gradient ½.
     """
-    size = symbol(Kind.BASIS_SIZE)
+    size = expression.symbol(Kind.BASIS_SIZE)
     inner = expression.substitute(wall.across(diffusion), wall.x_below)
     outer = expression.substitute(inner, {solution(component): value})
     mean = inner if outer is inner else HALF * (inner + outer)
@@ -65,7 +55,7 @@ def normal_fluxes(components: Sequence[Component], facets: Facets) -> Vector:
 
 def values_below(components: Iterable[int]) -> _Trace:
     """Return the substitution that reads some components from the cell below a facet."""
-    return {solution(c): symbol(Kind.BELOW, c) for c in components}
+    return {solution(c): expression.symbol(Kind.BELOW, c) for c in components}
 
 
 def _dependence(flux: Vector) -> tuple[list[list[Node]], Flags]:

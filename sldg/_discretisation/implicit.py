@@ -9,21 +9,7 @@ from sldg._discretisation import fluxes
 from sldg._discretisation.terms import Held, Terms
 from sldg._discretisation.turns import Turns
 from sldg._expressions import calculus, expression
-from sldg._expressions.expression import (
-    ONE,
-    STEP,
-    ZERO,
-    Matrix,
-    Node,
-    Vector,
-    apply,
-    dot,
-    entries,
-    gradient,
-    number,
-    solution,
-    symbol,
-)
+from sldg._expressions.expression import ONE, STEP, ZERO, Matrix, Node, Vector, entries, solution
 from sldg._expressions.symbols import Kind, Varies
 from sldg._geometry.contract import Facets
 from sldg._problem.component import Wall, Walls
@@ -131,18 +117,20 @@ class Implicit:
     def frozen(self) -> Terms:
         """A symmetric linear operator that is near the terms, around the values of field 1."""
         u = solution(self.component)
-        damping = expression.on_field(apply("max", -calculus.partial(self.drift, u), ZERO), 1)
+        damping = expression.on_field(
+            expression.apply("max", -calculus.partial(self.drift, u), ZERO), 1
+        )
         return self._own_block(lambda f: expression.on_field(f, 1)) + Terms(-damping * u)
 
     def _block(self, e: int, read: Callable[[Node], Node]) -> Terms:
         """Return the terms of one coupling in the cells, with each coefficient taken by `read`."""
-        (mass, A), plain = self.couplings[e], number(e == self.component)
-        flux = tuple(dot(map(read, row), gradient(e, len(A))) for row in A)
+        (mass, A), plain = self.couplings[e], expression.number(e == self.component)
+        flux = tuple(expression.dot(map(read, row), expression.gradient(e, len(A))) for row in A)
         return Terms((plain - read(mass)) / STEP * solution(e), flux)
 
     def _own_block(self, read: Callable[[Node], Node]) -> Terms:
         """Return the component's own `_block`, with its penalties, for zero wall values."""
-        u, below = solution(self.component), symbol(Kind.BELOW, self.component)
+        u, below = solution(self.component), expression.symbol(Kind.BELOW, self.component)
         jumps = {place: read(self._penalty(place)) * (below - u) for place in self.facets}
         leaks = {side: -read(leak) * u for side, leak in self.leaks.items()}
         return self._block(self.component, read) + Terms(facets=jumps | leaks)
@@ -155,7 +143,7 @@ class Implicit:
 
     @property
     def is_idle(self) -> bool:
-        """Whether it has no coefficient but its mass."""
+        """Whether the row has no coefficient but its mass."""
         return [f for f in self.coefficients if f is not ZERO] == [ONE]
 
     @functools.cached_property
@@ -187,12 +175,12 @@ class Block:
 
     @property
     def is_linear(self) -> bool:
-        """Whether they are one symmetric system M + k K, once the blocks before are solved."""
+        """Whether the block is one symmetric system M + k K, once those before it are solved."""
         first, *others = self.parts
         is_plain = [mass for mass, _ in first.couplings.values()] == [ONE] and first.drift is ZERO
         return is_plain and not others and first.component not in first.reads
 
     @property
     def is_fixed(self) -> bool:
-        """Whether it `is_linear`, and its matrix depends on nothing but the step size."""
+        """Whether the block `is_linear`, with a matrix that depends on the step size alone."""
         return self.is_linear and expression.variation(self.parts[0].coefficients) in Varies.SPACE

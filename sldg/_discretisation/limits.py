@@ -13,11 +13,11 @@ UNBOUNDED = (-math.inf, math.inf)
 
 @dataclass(frozen=True)
 class Limits:
-    """They act on the start and after every solve."""
+    """The slope limiter and the bounds, which act on the start and after every solve."""
 
     limiter: str | None
     bounds: tuple[tuple[float, float], ...]
-    """For each component, or none at all."""
+    """The lower and upper bound of each component, or nothing if none is bounded."""
     slope_share: float = 1.0
     """How far towards a neighbour's mean minmod lets a cell's value on their facet go."""
 

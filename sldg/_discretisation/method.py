@@ -40,14 +40,14 @@ class Method(NamedTuple):
     """A method, free of any grid."""
 
     name: str
-    """In stored results."""
+    """The name by which stored results know the method."""
     step: Callable[[Equation, Choices], Step]
     caution: Callable[[Snapshot, Equation], None] | None = None
-    """Warns, from the initial state, of what this method cannot bear."""
+    """A check on the initial state that warns where this method is unstable."""
     amplification: Amplification = euler_amplification
-    """From which its convective limit follows."""
+    """The amplification matrix of a linear step, from which the CFL condition follows."""
     order: int = 1
-    """In time, without noise."""
+    """The order of convergence in time, without noise."""
 
 
 def noise_increment(equation: Equation) -> Vector:

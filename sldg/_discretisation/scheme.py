@@ -55,18 +55,18 @@ class Scheme:
     doubts: tuple[str, ...] = ()
     """What to warn of before a run, as it was found while the step was made."""
     refines_a_continuation: bool = False
-    """Whether it must start as the coarser scheme does, which continues a run."""
+    """Whether the scheme refines a continued run, and so must start as that does."""
     round_off_growth: float = 0.0
     """The logarithm of the factor by which an unstable zero amplifies round-off, if it is large."""
 
     @property
     def shape(self) -> tuple[int, int, int]:
-        """That of a field: (components, cells, basis functions)."""
+        """The shape of a field: (components, cells, basis functions)."""
         return self.signature.components, *self.space.shape
 
     @property
     def stored_shape(self) -> tuple[int, ...]:
-        """That of a field in a result, where a scalar problem has no axis for components."""
+        """The shape of a field in a result, where a scalar problem has no axis for components."""
         return self.shape if self.signature.names else self.space.shape
 
     @property
@@ -88,11 +88,11 @@ class Scheme:
         return self.signature.random_parameters + self.fields.modes
 
     def modes_of(self, s: Symbol) -> Modes:
-        """Return those of a noise's symbol, or a random field's."""
+        """Return the modes of the noise or the random field that a symbol stands for."""
         return (self.fields if s.kind is Kind.Z else self.noises)[s.component]
 
     def columns_of(self, s: Symbol) -> slice:
-        """Return their place among the Brownian motions, the shifts or the fixed normals."""
+        """Return the place of a symbol's modes among the B_m, the shifts or the fixed normals."""
         own, before = self.noises.columns, s.end * self.noises.modes
         if s.kind is Kind.Z:
             own, before = self.fields.columns, self.signature.random_parameters
@@ -105,13 +105,13 @@ class Scheme:
         ]
 
     def coarsened(self, cells: int = 1 << 15) -> "Scheme":
-        """Return it on about so many cells, if it has more. Its fields may not fit in memory."""
+        """Return the scheme on at most about `cells`, to probe one that may not fit in memory."""
         space = self.space.coarsened(cells)
         return self if space is self.space else replace(self, space=space)
 
     @property
     def is_continuation(self) -> bool:
-        """Whether it starts where an earlier run in the same space ended."""
+        """Whether the scheme starts where an earlier run in the same space ended."""
         return self.refines_a_continuation or all(
             continues(node, self.space) for node in self.initial
         )
@@ -132,7 +132,7 @@ class Scheme:
 
     @functools.cached_property
     def explicit_rule(self) -> Rule:
-        """The same for the terms of the stages."""
+        """Where the explicit terms are evaluated, and how they get into the space."""
         return lobatto_rule(self.space.degree) if self.nodal else self.implicit_rule
 
     def start(self, xi: Floats) -> Floats:

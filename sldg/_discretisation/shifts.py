@@ -39,7 +39,7 @@ def shift_weights(substeps: int) -> Floats:
 
 
 def noise_shifts(equation: Equation, substeps: int) -> Shifts:
-    """Return those for a path that is known at so many `substeps`."""
+    """Return the shifts for a Brownian path that is sampled `substeps` times a step."""
     if substeps == 1:
         return Shifts([], ONE, [])
     _require_smooth_and_additive(equation, substeps)

@@ -54,7 +54,7 @@ class Snapshot:
         return v.reshape(space.shape)
 
     def values(self, others: Mapping[Kind | Symbol, Any]) -> Values:
-        """Give each symbol its entry in `others`, or its kind's; else that of `u`, or zero."""
+        """Return the value of each symbol: from `others`, or from the field, or else zero."""
 
         def value(s: Symbol) -> Any:
             if s in others or s.kind in others:

@@ -35,7 +35,7 @@ class Stage:
     held: tuple[Held, ...] = ()
     """The wall values of its field, if a later stage reads its gradient."""
     when: float = 1.0
-    """The value of that symbol in the implicit terms."""
+    """The share of the step at which the implicit terms are read: the symbol `Kind.WHEN`."""
     mirror: int | None = None
     """A field that is then reflected in the solution, to give this stage's field."""
     weight: float = 1.0
@@ -133,5 +133,5 @@ class Step:
         return functools.partial(self.held, variant=variant)
 
     def held_while_solving(self, s: Symbol) -> Held:
-        """Return those of the field that is being solved for, read at t_(n+1)."""
+        """Return the wall values, read at t_(n+1), of the field that is being solved for."""
         return held_values(self.implicit[s.component].walls)

@@ -40,7 +40,7 @@ class Terms:
 
     @property
     def nodes(self) -> Vector:
-        """All its expressions."""
+        """The expressions in the cells and on all facets."""
         return (*self.at(None), *self.facets.values())
 
     def each(self, change: Callable[[Node], Node]) -> "Terms":

@@ -22,19 +22,19 @@ class Segment:
 
     first: int
     t: Floats
-    """Shape (steps + 1,)."""
+    """The time levels: shape (steps + 1,)."""
     k: Floats
-    """Shape (steps,)."""
+    """The step sizes: shape (steps,)."""
     brownian: Floats
     """The B_m at each time: shape (steps + 1, groups, modes, lanes)."""
     shifts: Floats
-    """With substeps, their jumps before and after each step: (steps, groups, 2 modes, lanes)."""
+    """The noises' shifts before and after each step, if any: (steps, groups, 2 modes, lanes)."""
     xi: Floats
     """The fixed normals: shape (groups, normals, lanes)."""
     alive: npt.NDArray[np.bool_]
     """Which samples to advance: shape (groups, lanes). The engine clears those that fail."""
     tallies: Floats
-    """Zeros, for the engine to fill: shape (steps, groups, *`Scheme.tallies`, lanes)."""
+    """Zeros for the engine's tallies of mass: shape (steps, groups, *`Scheme.tallies`, lanes)."""
     draw: int
     """Group i has the number `draw` + i, which no other group of samples has had."""
 

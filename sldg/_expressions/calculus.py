@@ -8,19 +8,8 @@ wherever the function itself is finite.
 import math
 from collections.abc import Callable, Mapping
 
-from sldg._expressions.expression import (
-    HALF,
-    ONE,
-    ZERO,
-    Node,
-    Vector,
-    apply,
-    kinds_of,
-    number,
-    ordered,
-    symbol,
-    symbols_of,
-)
+from sldg._expressions import expression
+from sldg._expressions.expression import HALF, ONE, ZERO, Node, Vector, apply, ordered, symbol
 from sldg._expressions.symbols import Kind, Varies
 
 # f'(a), from a and f(a).
@@ -38,7 +27,7 @@ _SLOPES: dict[str, Callable[[Node, Node], Node]] = {
     "sinh": lambda a, f: apply("cosh", a),
     "cosh": lambda a, f: apply("sinh", a),
     "tanh": lambda a, f: ONE - f * f,
-    "erf": lambda a, f: number(2 / math.sqrt(math.pi)) * apply("exp", -a * a),
+    "erf": lambda a, f: expression.number(2 / math.sqrt(math.pi)) * apply("exp", -a * a),
 }
 _SINGULAR = ("sqrt", "asin", "acos")
 _SATURATING = ("exp", "atan", "tanh", "erf")  # finite even where their argument is not
@@ -84,7 +73,7 @@ class Derivative:
 
     def __init__(self, seeds: Mapping[Node, Node]) -> None:
         self._changes = dict(seeds)
-        self._kinds = kinds_of(seeds) if all(seed.kinds for seed in seeds) else None
+        self._kinds = expression.kinds_of(seeds) if all(seed.kinds for seed in seeds) else None
 
     def _is_known(self, node: Node) -> bool:
         is_apart = self._kinds is not None and self._kinds.isdisjoint(node.kinds)
@@ -118,7 +107,7 @@ def has_unknown_slope(kind: Kind) -> bool:
 
 def slopes_of(f: Node) -> dict[Node, Node]:
     """Return ∂f/∂u for each symbol u of the solution that it reads."""
-    read = (symbol(*s) for s in symbols_of([f], Varies.SOLUTION))
+    read = (symbol(*s) for s in expression.symbols_of([f], Varies.SOLUTION))
     return {u: partial(f, u) for u in read}
 
 

@@ -9,7 +9,7 @@ from sldg._expressions.expression import Node, ordered
 from sldg._expressions.symbols import Symbol, Varies
 
 type Values = Callable[[Symbol], Any]
-"""Gives each symbol a number or an array. All of them broadcast against each other."""
+"""A function that gives each symbol a number or an array. These broadcast against each other."""
 
 _MOST_TABLES = 64
 

@@ -73,18 +73,18 @@ class Node:
     value: Any
     """The float of a number, the `Symbol` of a symbol, or what else the operation needs."""
     kinds: frozenset[Kind]
-    """Those of the symbols that it reads."""
+    """The kinds of the symbols that the node reads."""
     axes: frozenset[int]
-    """Those of the coordinates that it reads."""
+    """The axes of the coordinates that the node reads."""
 
     @property
     def varies(self) -> Varies:
-        """What its value can change with."""
+        """What the node's value can change with."""
         return _variation(self.kinds)
 
     @property
     def operation(self) -> Callable[..., Any]:
-        """What gives its value from those of its operands."""
+        """The NumPy function that computes the node from the values of its operands."""
         if self.op == "result":
             return np.asarray
         return OPERATIONS.get(self.op) or getattr(self.value, self.op)

@@ -13,7 +13,7 @@ from sldg._expressions.expression import Node, Vector
 from sldg._support.arrays import Floats
 
 type Graph = Callable[[Vector, Sequence[Floats]], Node]
-"""It gives the graph of a function from those of its arguments, and from the edges of the grid."""
+"""What builds a tabulated function's graph, from its arguments' graphs and the grid's edges."""
 
 
 class _Function(ufl.Coefficient):
@@ -54,7 +54,7 @@ class Lookup(ufl.classes.Operator):
         return self.ufl_operands[-1].graph
 
     def change(self, changes: Sequence[Any]) -> Any:
-        """Return its derivative, given those of its arguments, which all have one shape."""
+        """Return the call's derivative, given its arguments' derivatives, all of one shape."""
         if all(isinstance(dx, ufl.classes.Zero) for dx in changes):
             return changes[0]
         if shape := changes[0].ufl_shape:

@@ -20,7 +20,7 @@ class Signature:
     periodic: tuple[bool, ...]
     edges: tuple[Floats, ...] = field(compare=False)
     names: tuple[str, ...] | None
-    """Of a system's components. A scalar problem has none."""
+    """The names of a system's components. A scalar problem has none."""
     uniform_noises: tuple[bool, ...]
     """For each noise, whether it is one Brownian motion."""
     white_noises: tuple[bool, ...]
@@ -44,16 +44,16 @@ class Signature:
         return symbol(Kind.B if self.uniform_noises[j] else Kind.W, j)
 
     def increment(self, j: int) -> Node:
-        """Return its change over a step."""
+        """Return the change ΔW of noise `j` over a step."""
         return symbol(Kind.DB if self.uniform_noises[j] else Kind.DW, j)
 
     def shift(self, j: int, end: int) -> Node:
-        """Return its jump at the start of a step, or at the `end`."""
+        """Return the shift by noise `j` at the start of a step (`end` 0) or at its end (1)."""
         return symbol(Kind.UNIFORM_SHIFT if self.uniform_noises[j] else Kind.SHIFT, j, end=end)
 
     @property
     def increments(self) -> Vector:
-        """Those of all noises."""
+        """The change of each noise over a step."""
         return tuple(map(self.increment, range(len(self.uniform_noises))))
 
     def later(self, node: Node, share: Node) -> Node:

@@ -19,17 +19,17 @@ _OF_INTERVAL, _OF_PIECE = 2e-4, 3e-3
 
 
 def is_given(node: Node) -> bool:
-    """Tell whether it reads nothing but x and t."""
+    """Tell whether `node` reads nothing but x and t."""
     return node.kinds <= {Kind.X, Kind.T}
 
 
 def variables_of(node: Node) -> list[Node]:
-    """List those of t and the coordinates that it reads, in this order."""
+    """List the variables that `node` reads among t and the coordinates, in this order."""
     return [TIME] * (Kind.T in node.kinds) + [symbol(Kind.X, axis=a) for a in sorted(node.axes)]
 
 
 def is_switch(node: Node) -> bool:
-    """Tell whether it is a step function of t alone or of one coordinate."""
+    """Tell whether `node` is a step function of t alone or of one coordinate."""
     is_step = node.op in ("search", "floor", *COMPARISONS)
     return is_step and is_given(node) and len(variables_of(node)) == 1
 

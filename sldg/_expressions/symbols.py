@@ -37,9 +37,9 @@ class Kind(enum.Enum):
     BELOW = "ub", _ALL
     """On a facet, the value in the cell below. U is then the value in the facet's own cell."""
     GRADIENT = "v", _ALL
-    """Its LDG derivative, by L⁻."""
+    """The LDG derivative of a field, by L⁻."""
     OPPOSITE = "y", _ALL
-    """Its derivative with the flux from the other side, by H⁺."""
+    """The derivative of a field with the flux from the other side, by H⁺."""
     W = "W", _S | _T | _R
     DW = "dW", _S | _T | _R
     B = "W", _T | _R

@@ -10,12 +10,12 @@ from sldg._support.arrays import Floats
 
 @dataclass(frozen=True)
 class Table:
-    """It is known by its content, so equal arrays give one node and one stored hash."""
+    """An array that is known by its content, so equal arrays give one node and one hash."""
 
     digest: str
     values: Floats = field(compare=False, repr=False)
     has_jumps: bool = False
-    """Whether its entries are the edges of data that jump there."""
+    """Whether the entries are the edges of data that jump there."""
 
     @classmethod
     def of(cls, values: Floats, has_jumps: bool = False) -> "Table":
@@ -24,7 +24,7 @@ class Table:
         return cls(hashlib.sha256(flat.data).hexdigest(), flat, has_jumps)
 
     def take(self, index: Floats) -> Floats:
-        """Return entries."""
+        """Return the entries at some indices."""
         return np.asarray(self.values[np.asarray(index).astype(np.int64)])
 
     def search(self, x: Floats) -> Floats:

@@ -114,7 +114,7 @@ def _balanced(e: Any, done: dict[int, Any]) -> _Call[Any]:
 
 
 class _Translator:
-    """With marks, it wraps each ufl.variable in a node of its own, to differentiate by."""
+    """Turns UFL into graphs. With marks, each ufl.variable gets a node to differentiate by."""
 
     def __init__(self, placeholders: Placeholders, with_marks: bool) -> None:
         self._placeholders, self._with_marks = placeholders, with_marks

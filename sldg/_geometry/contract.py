@@ -35,7 +35,7 @@ class Facets:
     wall: int | None = None
     """The number of a wall, by which the engines tally what passes through it."""
     is_upper: bool = False
-    """Whether it is a wall on the side of its cells from which the alternating fluxes take û."""
+    """Whether this is a wall on the side of a cell from which the alternating fluxes take û."""
 
     def __str__(self) -> str:
         return self.name
@@ -95,7 +95,7 @@ class Patch(NamedTuple):
     shape: tuple[int, ...]
     """The shape of values there. Its last axis runs over the cells."""
     static: Callable[[Symbol], Floats]
-    """Gives a symbol of the geometry, to broadcast to that shape."""
+    """What gives a symbol of the geometry, to broadcast to the patch's `shape`."""
     points: Points
     rows: Ints
     """The place of each chosen cell among the cells of `points`, which may be more."""
@@ -233,7 +233,7 @@ class Space(abc.ABC):
     @property
     @abc.abstractmethod
     def walls(self) -> tuple[Facets, ...]:
-        """The walls. A refined space has the same."""
+        """The named walls, which refinement keeps."""
 
     @abc.abstractmethod
     def widths(self, axis: int) -> Floats:

@@ -1,4 +1,4 @@
-"""Rules that turn a function's values at a few points of a cell into an element of Q^r."""
+"""Rules that turn a function's values at a few points of a cell into a polynomial."""
 
 from typing import NamedTuple
 
@@ -13,11 +13,11 @@ class Rule(NamedTuple):
     """One axis of a rule. Each kind of cell extends it to several dimensions."""
 
     points: Floats
-    """Ascending, in [0, 1]. `Sites` puts 0 and 1 on the cell's own side of an edge."""
+    """The points, ascending in [0, 1]. `Sites` puts 0 and 1 on the cell's own side of an edge."""
     weights: Floats
-    """Those of the quadrature on these points."""
+    """The weights of the quadrature on the points."""
     matrix: Floats
-    """From values to coefficients: shape (degree + 1, points). It leaves Q^r as it is."""
+    """The map from values to coefficients, (degree + 1, points), which keeps polynomials exact."""
 
 
 def gauss_rule(degree: int, count: int) -> Rule:

@@ -73,7 +73,7 @@ class TimeGrid:
         return n, np.abs(self.at(n) - times) <= tolerance
 
     def shared(self, levels: Ints, coarse: "TimeGrid") -> npt.NDArray[np.bool_]:
-        """Tell which of these `levels` are those of a grid that this one holds, one for each."""
+        """Tell for each of these time `levels` whether a coarser time grid has it too."""
         theirs = coarse.nearest(self.at(levels))[0]
         return np.asarray(self.nearest(coarse.at(theirs))[0] == levels)
 

@@ -126,7 +126,7 @@ class Integrator(abc.ABC):
 
     @property
     def grid(self) -> Domain:
-        """The grid."""
+        """The cells on which the problem is solved."""
         return self._runner.scheme.space.grid
 
     @property

@@ -24,15 +24,9 @@ from typing import Any
 
 import numpy as np
 
+from sldg._discretisation import method
 from sldg._discretisation.implicit import Implicit, uncoupled
-from sldg._discretisation.method import (
-    Choices,
-    Method,
-    explicit_terms,
-    noise_increment,
-    noise_terms,
-    source_terms,
-)
+from sldg._discretisation.method import Choices, Method, noise_increment, noise_terms, source_terms
 from sldg._discretisation.shifts import noise_shifts
 from sldg._discretisation.step import GENTLE, RANNACHER, START, Stage, Step, extended
 from sldg._discretisation.terms import Held, Terms, held_values
@@ -91,7 +85,7 @@ def _implicit(c: int, equation: Equation, choices: Choices, share: Node) -> Impl
 
 
 def _centred(equation: Equation) -> Equation:
-    """Return it with t in the noise terms moved to the middle of the step."""
+    """Return `equation` with t in the noise terms moved to the middle of the step."""
 
     def moved(nodes: Vector) -> Vector:
         return tuple(expression.substitute(node, {TIME: TIME + HALF * STEP}) for node in nodes)
@@ -104,7 +98,7 @@ def _centred(equation: Equation) -> Equation:
 
 
 def _is_cheap(noise: Terms) -> bool:
-    """Tell whether it is linear in u with uniform factors, and so not worth keeping in a field."""
+    """Tell whether `noise` is linear in u with uniform factors, and so not worth a field."""
     source, *others = noise.nodes
     is_uniform = all(kind is Kind.U or Varies.SPACE not in kind.varies for kind in source.kinds)
     return expression.are_zero(others) and is_uniform and calculus.is_polynomial(source, 1)
@@ -116,7 +110,7 @@ class _Formulas:
     def __init__(self, equation: Equation, choices: Choices) -> None:
         self._signature, centred = equation.signature, _centred(equation)
         self.start = tuple(held_values(its.walls) for its in equation.components)
-        self.rates = explicit_terms(equation, choices.implicit_drift)
+        self.rates = method.explicit_terms(equation, choices.implicit_drift)
         self.shifts, self._increment = noise_shifts(equation, choices.substeps), _increment(centred)
         whole = noise_terms(centred, self._increment)
         self.half_noise = [its.times(HALF * self.shifts.share) for its in whole]

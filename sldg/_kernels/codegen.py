@@ -11,14 +11,8 @@ from sldg._expressions.symbols import Kind, Symbol, Varies
 from sldg._expressions.table import Table
 from sldg._geometry.contract import Facets
 from sldg._geometry.grid import wall_at
-from sldg._kernels import statements
-from sldg._kernels.rewriting import (
-    Factor,
-    as_series,
-    has_coefficients,
-    keep_in_range,
-    separate_angles,
-)
+from sldg._kernels import rewriting, statements
+from sldg._kernels.rewriting import Factor, has_coefficients, keep_in_range, separate_angles
 from sldg._kernels.staging import Staging
 
 _CALLS = {
@@ -207,7 +201,7 @@ class GeneratedCode:
 
     def _is_series(self, node: Node) -> bool:
         if node not in self.series:
-            pairs, first = as_series(node), len(self.drawn)
+            pairs, first = rewriting.as_series(node), len(self.drawn)
             for i, (amplitude, _) in enumerate(pairs):  # marked, so that each has a slot of its own
                 self.drawn.slot(expression.as_is("slot", (amplitude,), first + i))
             self.series[node] = first, [mode for _, mode in pairs]

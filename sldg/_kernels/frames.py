@@ -14,14 +14,14 @@ class Frames:
     k: Floats
     """The step that ended at each level; at level 0, the first step."""
     u: Floats
-    """Shape (frames, groups, components, cells, basis functions, lanes)."""
+    """The fields: shape (frames, groups, components, cells, basis functions, lanes)."""
     brownian: Floats
     increments: Floats
     """Over the step that ended at each level."""
     xi: Floats
     """The fixed normals: shape (groups, normals, lanes)."""
     tallies: Floats
-    """Their sums since the start: shape (frames, groups, *`Scheme.tallies`, lanes)."""
+    """The tallies of mass since the start: shape (frames, groups, *`Scheme.tallies`, lanes)."""
     draw: int
     """Group i has the number `draw` + i, which no other group of samples has had."""
 

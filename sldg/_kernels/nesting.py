@@ -9,7 +9,7 @@ from sldg._support.arrays import Floats, Scratch, aligned
 
 
 class Nesting:
-    """It takes fields of the shape (frames, groups, components, cells, basis functions, lanes)."""
+    """Two nested spaces, for fields (frames, groups, components, cells, basis functions, lanes)."""
 
     def __init__(self, coarse: Space, fine: Space, lanes: int) -> None:
         wide, self._cells = (

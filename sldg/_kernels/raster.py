@@ -16,7 +16,7 @@ from sldg._support.arrays import Floats, aligned
 
 
 def box_centres(space: Space, shape: int | Sequence[int] | None) -> list[Floats]:
-    """Return those of `shape` equal boxes on each axis, by default degree + 1 for each cell."""
+    """Return the centres of `shape` equal boxes on each axis, by default degree + 1 a cell."""
     lattice = space.lattice()
     if shape is None:
         shape = [(edges.size - 1) * (space.degree + 1) for edges in lattice]

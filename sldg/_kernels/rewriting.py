@@ -141,7 +141,7 @@ def as_series(root: Node) -> list[tuple[Node, Node]]:
 
 
 def _operands(root: Node, op: str) -> Iterator[Node]:
-    """Yield those of a sum or product, leaving whole what is only of x or only of a sample."""
+    """Yield a sum's or product's operands, leaving whole what is only of x or only of a sample."""
     stack = [root]
     while stack:
         if (node := stack.pop()).op == op and Varies.SPACE | Varies.SAMPLE in node.varies:

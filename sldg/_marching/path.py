@@ -30,11 +30,11 @@ class Path(ByComponent):
     engine: str
     """The engine that ran: "assembled" or "batched"."""
     solver: str
-    """How it solved the implicit part, in words."""
+    """The solver of the implicit part, in words."""
     added_mass: Floats
     """What `bounds` added by raising cell means: a number, or for a system one a component."""
     removed_mass: Floats
-    """What they removed by lowering them."""
+    """The mass that `bounds` removed by lowering cell means, shaped like `added_mass`."""
 
     def __init__(
         self,

@@ -24,7 +24,7 @@ _STANDS_OUT = 5  # times the mean norm
 
 @dataclass(frozen=True)
 class Replays:
-    """Those of the samples of `seed`, on the ranks `comm` that share one. They are collective."""
+    """Collective replays of samples of `seed`, on the ranks `comm` that share one sample."""
 
     runner: Runner
     seed: int

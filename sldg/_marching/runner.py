@@ -29,7 +29,7 @@ class Runner:
     title: str
     """The name of the user's integrator."""
     label: str
-    """That of the problem."""
+    """The name of the user's problem."""
     method: Method
     equation: Equation
     scheme: Scheme
@@ -58,7 +58,7 @@ class Runner:
         return {"label": self.label, "method": self.method.name, **described}
 
     def refined(self, cells: bool = True, starts_alike: bool = False) -> "Runner":
-        """Return the same with every step halved, and unless told otherwise every cell.
+        """Return the runner with every step halved, and unless told otherwise every cell.
 
         If it `starts_alike`, finer cells do not make it damp the first step of a continued run.
         """

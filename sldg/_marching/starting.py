@@ -21,7 +21,7 @@ _LARGEST_TABLE = 3e7  # values of the parts of a random start that depend on x a
 
 
 def fixed_normals(draws: Draws, schemes: Sequence[Scheme]) -> list[Floats]:
-    """Return those of each level, (groups, normals, lanes), so that all see the same fields."""
+    """Return each level's fixed normals, (groups, normals, lanes), for the same random fields."""
     fields, shares = shared_noises([scheme.fields for scheme in schemes])
     modes = draws.field_normals([field.count for field in fields])
     return [

@@ -55,7 +55,7 @@ class Draws:
         return self.normals(_PARAMETERS, [count], 0, 1)[0]
 
     def field_normals(self, modes: Sequence[int]) -> Floats:
-        """Return those of random fields with so many `modes`: shape (1, groups, all, lanes)."""
+        """Return the normals of random fields with these `modes`: (1, groups, all, lanes)."""
         return self.normals(_PARAMETERS, [0, *modes], 0, 1)
 
 

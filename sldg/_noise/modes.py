@@ -18,7 +18,7 @@ class PlaneWaves:
 
     period: Floats
     numbers: Ints
-    """Shape (terms, d), with no negative entry on the last axis."""
+    """The wave numbers: shape (terms, d), with no negative entry on the last axis."""
     modes: Ints
     weights: npt.NDArray[np.complex128]
 

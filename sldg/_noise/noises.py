@@ -44,7 +44,7 @@ class Noises:
         return list(self._models) if self.is_list else self._models[0]
 
     def on(self, grid: Grid) -> "Noises":
-        """Return the same for another grid."""
+        """Return these noises on another grid."""
         return Noises(self.given, grid, self._degree, self._name)
 
     @property

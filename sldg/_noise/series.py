@@ -59,7 +59,7 @@ def with_waves(noise: Modes, grid: Grid) -> Modes:
 
 
 def _wave_numbers(noise: Modes, m: int, x: Floats, nudges: Floats, size: float) -> Floats:
-    """Return those of mode m, if it is a wave: f(x + δ) + f(x - δ) = 2 cos(k·δ) f(x)."""
+    """Return the wave numbers of mode m, if it is a wave: f(x + δ) + f(x - δ) = 2 cos(k·δ) f(x)."""
     middle = x + nudges.sum(axis=1)[:, None] * np.sign(x.mean(axis=1, keepdims=True) - x)
     shifts = np.concatenate([0 * nudges[:1], nudges, -nudges])
     points = (middle[:, None, :] + shifts.T[:, :, None]).reshape(len(x), -1)

@@ -129,7 +129,7 @@ class NoiseStream:
 
 
 type Share = Callable[[Floats], Floats]
-"""Takes one level's B_m, along the third axis, from those of all levels."""
+"""What takes one level's B_m, along the third axis, from the B_m of all levels."""
 
 
 def shared_noises(levels: Sequence[Noises]) -> tuple[list[Modes], list[Share]]:

@@ -47,7 +47,7 @@ class WhiteModes(Modes):
 
     @classmethod
     def on(cls, grid: Grid, degree: int) -> "WhiteModes":
-        """Return those of a space."""
+        """Return the white noise's modes for a grid and a degree."""
         count = math.prod(n * (degree + 1) for n in grid.cells)
         return cls("WhiteNoise", count, WhiteNoise().mode, is_white=True, grid=grid, degree=degree)
 
@@ -106,7 +106,7 @@ class WhiteModes(Modes):
         )
 
     def signature(self, points: Points, has_walls: bool) -> list[float]:
-        """Return nothing: the space says it all."""
+        """Return no signature, since the space determines the modes."""
         return []
 
     def projection(self, coarse: "WhiteModes") -> Callable[[Floats], Floats]:
@@ -122,7 +122,7 @@ class WhiteModes(Modes):
 
 
 def _united(edges: Floats, others: Floats) -> Floats:
-    """Add those of `others` that are not among `edges` up to round-off."""
+    """Return the union of two sets of edges, without any that differ by round-off alone."""
     nearest = edges[np.rint(np.interp(others, edges, np.arange(edges.size))).astype(int)]
     return np.union1d(edges, others[np.abs(nearest - others) > 1e-8 * np.diff(edges).min()])
 

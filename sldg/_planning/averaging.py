@@ -28,7 +28,7 @@ class Axis(NamedTuple):
 
     points: Floats
     matrix: sparse.csr_array
-    """From the values at the points to the Legendre coefficients of each interval in turn."""
+    """The map from values at the points to the Legendre coefficients of each interval in turn."""
     edges: Floats
 
 
@@ -56,7 +56,7 @@ class Averages(NamedTuple):
     """The coefficients of a function, and the range of the values that they came from."""
 
     coefficients: Floats
-    """Shape (*intervals, *coefficients), with both for each variable."""
+    """The Legendre coefficients: shape (*intervals, *coefficients), with both for each variable."""
     least: float
     most: float
 

@@ -34,7 +34,7 @@ class _Role(NamedTuple):
 
     name: str
     rule: Rule | None
-    """That of its integrals in space, or None if those are to stay as they are."""
+    """The rule of the term's integrals in space, or None if these are to stay as they are."""
     tolerance: float = _OF_SOURCES
     side: Place = None
 
@@ -207,7 +207,7 @@ class Forcing:
 
 
 def _is_forcing(node: Node) -> bool:
-    """Tell whether it is a switch of some data, or any switch in time."""
+    """Tell whether `node` is a switch of some data, or any switch in time."""
     return switches.is_switch(node) and (node.op == "search" or node.varies == Varies.TIME)
 
 

@@ -38,7 +38,7 @@ class Integrand:
 
     @functools.cached_property
     def breaks(self) -> dict[Node, switches.Breaks]:
-        """Where it jumps or bends along each variable."""
+        """Where the function jumps or bends along each variable."""
         found = switches.switches_of(self.node)
         return {
             v: switches.breaks_of([s for s in found if variables_of(s) == [v]], edges)
@@ -53,7 +53,7 @@ class Integrand:
 
     @functools.cached_property
     def is_still(self) -> bool:
-        """Whether it changes in time by jumps alone."""
+        """Whether the function changes in time by jumps alone."""
         if TIME not in self._edges:
             return False
         generator, cuts = (
@@ -84,14 +84,14 @@ class Integrand:
 
     @property
     def is_affordable(self) -> bool:
-        """Whether its exact averages fit in memory, and take no more than some seconds."""
+        """Whether the exact averages fit in memory, and take no more than some seconds."""
         values = math.prod(axis.matrix.shape[0] for axis in self.axes.values())
         points = math.prod(axis.points.size for axis in self.axes.values())
         return values <= _MOST_VALUES and points <= _MOST_POINTS
 
     @functools.cached_property
     def exact(self) -> Averages:
-        """Its means over the steps and its moments in the cells."""
+        """The function's exact means over the steps and its moments in the cells."""
         return averaging.averages(self.node, self.axes, self._fixed)
 
     def sampled_means(self, variables: list[Node], rule: Rule, read: Node | None = None) -> Floats:

@@ -71,7 +71,7 @@ def wall_values(state: Snapshot, held: Held, times: int) -> Floats:
 
 
 def typical_values(state: Snapshot, component: Symbol, held: Held, count: int = 5) -> list[float]:
-    """Return some across those that it starts with or walls bring in, then the nearest to 0."""
+    """Return values of a component across its start and its walls, and then the nearest to 0."""
     start = np.nan_to_num(state.vector([expression.symbol(*component)]), posinf=0, neginf=0)
     u = np.concatenate([start.ravel(), wall_values(state, held, 5)])
     return [*np.linspace(u.min(), u.max(), count), np.clip(0, u.min(), u.max())]

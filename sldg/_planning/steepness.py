@@ -26,7 +26,7 @@ class Profile(NamedTuple):
     u: Floats
     """The midpoints of equal parts of that range."""
     A: Floats
-    """For each of them, the largest A in the box."""
+    """For each value of `u`, the largest A in the domain."""
     speed: float
     """The largest |∂F/∂u| of the convective flux."""
     jump: float

@@ -34,7 +34,7 @@ class Component:
     noise: Vector
     flux: Vector
     noise_flux: Matrix
-    """One row a noise."""
+    """The flux σ of each noise, as a row."""
     walls: Walls = field(default_factory=dict)
 
     def is_forced_by(self, j: int) -> bool:

@@ -41,7 +41,7 @@ class Equation:
     """The sets of facets between cells, on which the fluxes are stated."""
     components: tuple[Component, ...]
     as_written: tuple[Component, ...]
-    """Before any conversion from Stratonovich's calculus."""
+    """The components before any conversion from Stratonovich's calculus."""
     variance_rates: Vector
     """For each noise q = Σ γ_m e_m², so that dW² = q dt."""
     exact: Vector | None

@@ -27,7 +27,7 @@ class Term(NamedTuple):
     """A scalar, vector or matrix that the user wrote."""
 
     nodes: Vector
-    """Its entries in row-major order."""
+    """The term's entries as graphs, in row-major order."""
     ufl: Any
 
     @property
@@ -48,7 +48,7 @@ class Reader:
     """Reads functions of the state. Get one from `reading`."""
 
     def __init__(self, signature: Signature, watched: Iterable[object]) -> None:
-        """It takes note of calls to the `watched` methods."""
+        """Prepare the state, and take note of calls to the `watched` methods."""
         self.signature = signature
         self._watched = set(filter(None, map(_code, watched)))
         self._called: set[CodeType] = set()

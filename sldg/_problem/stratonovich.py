@@ -4,17 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from sldg._expressions import calculus, expression
-from sldg._expressions.expression import (
-    HALF,
-    ONE,
-    ZERO,
-    Node,
-    Vector,
-    dot,
-    gradient,
-    solution,
-    total,
-)
+from sldg._expressions.expression import HALF, ONE, ZERO, Node, Vector, dot, gradient, solution
 from sldg._expressions.placeholders import Signature
 from sldg._expressions.symbols import Kind, Varies
 from sldg._problem.component import Component
@@ -50,11 +40,11 @@ def to_ito(
         sigmas, rests = zip(
             *(_split(g, c, j, signature) for j, g in enumerate(its.noise)), strict=True
         )
-        spreading = [total(slopes[a](sigma[a]) for a in axes) for sigma in sigmas]
+        spreading = [expression.total(slopes[a](sigma[a]) for a in axes) for sigma in sigmas]
         by_axis = list(zip(*sigmas, strict=True))
         correction = (
             dot(rates, (response(h) for response, h in zip(responses, rests, strict=True)))
-            + total(dot(by_axis[a], map(slopes[a], rests)) for a in axes)
+            + expression.total(dot(by_axis[a], map(slopes[a], rests)) for a in axes)
             - dot((dot(spreading, by_axis[a]) for a in axes), gradient(c, d))
         )
         A = tuple(
@@ -79,7 +69,7 @@ def _with_flux_corrections(
         moves, sigmas = {}, [its.noise_flux[j] for its in components]
         for c, (its, sigma) in enumerate(zip(result, sigmas, strict=True)):
             b = [calculus.partial(entry, solution(c)) for entry in sigma]
-            spreading = total(calculus.along_axis(a)(sigma[a]) for a in axes)
+            spreading = expression.total(calculus.along_axis(a)(sigma[a]) for a in axes)
             moves[solution(c)] = dot(b, gradient(c, len(axes))) + spreading
             by_noise = [calculus.partial(entry, signature.noise(j)) for entry in sigma]
             result[c] = replace(

@@ -75,7 +75,7 @@ class Changes(Observer):
         has_flux = any(not expression.are_zero(its.flux) for its in runner.equation.as_written)
         self._has_shocks = has_flux or any(part.front_ratio for part in scheme.step.implicit)
         self.failures: list[list[SolverError]] = [[], [], []]
-        """This rank's, on each level."""
+        """This rank's failed samples, on each level."""
         self.is_stable = True
         """Whether none of its samples has failed or grown unstable with the finer cells."""
 
@@ -209,7 +209,7 @@ class Changes(Observer):
         return np.array(rows)
 
     def _of_quantity(self, i: int, values: Floats) -> Floats:
-        """Return those rows for a quantity, from its values of shape (samples, 3, times)."""
+        """Return a quantity's rows, as in `_of_fields`, from values (samples, 3 levels, times)."""
         if i in self._meters[0].passages:
             values = np.minimum(values, self._times)
         (amplitude, least, most), moduli = self._extents[i].T, np.abs(values[:, 1])

@@ -31,7 +31,7 @@ _BLUR = 1e-6  # of the largest coefficient
 _INTEGRALS_AT_ONCE = 32  # a kernel keeps their values in one cell on the stack
 
 type _Meter = Callable[[Frames], Floats]
-"""Gives shape (quantities, frames, samples)."""
+"""What measures some quantities in frames: its result has shape (quantities, frames, samples)."""
 
 
 @dataclass(frozen=True)
@@ -39,13 +39,13 @@ class _Reading:
     """A quantity, checked against a scheme."""
 
     kind: type | None
-    """Its class, or None for an integral. For a first passage, that of what it watches."""
+    """The class of the quantity, or of what a first passage watches. An integral has None."""
     digest: str
     node: Node = ZERO
     place: Any = None
     passage: FirstPassage | None = None
     has_offset: bool = False
-    """Whether it is affine in u, so that an offset of u shifts it."""
+    """Whether the quantity is affine in u, so that an offset of u shifts it."""
 
 
 def _read(scheme: Scheme, name: str, quantity: Any, span: tuple[float, float]) -> _Reading:
@@ -173,7 +173,7 @@ class Meters:
         self.runner = (
             runner.with_wall_tallies if any(r.kind is WallFlux for r in self._readings) else runner
         )
-        """The one to run."""
+        """The runner to use, which tallies the walls' fluxes if a quantity needs them."""
         nodes = expression.ordered(self.nodes)
         self.has_jumps = bool(self.passages) or any(
             node.op == "choose" and Kind.U in node.args[0].kinds for node in nodes
@@ -215,7 +215,7 @@ class Meters:
         return levels <= self._levels[-1] if self.passages else np.isin(levels, self._levels)
 
     def prepare(self, lanes: int) -> None:
-        """Compile."""
+        """Compile the quantities for so many lanes."""
         scheme, readings = self.runner.scheme, self._readings
         meter = functools.partial(_meter, scheme, lanes=lanes)
         plain = [i for i, reading in enumerate(readings) if not reading.passage]

@@ -33,7 +33,7 @@ class Moments:
     space: Space
     count: int
     mean: Floats
-    """Coefficients."""
+    """The coefficients of the sample mean."""
     powers: Floats
     """Σ (u - mean)^p for p = 2, 3, 4: shape (cells, 3, points)."""
 
@@ -44,17 +44,17 @@ class Moments:
         return finer, sites.from_points(self.powers[:, power - 2] / self.count)
 
     def variance_field(self) -> tuple[Space, Floats]:
-        """Return the unbiased variance in the same way. It is NaN for one sample."""
+        """Return the unbiased variance, and the space that holds it. It is NaN for one sample."""
         n, (space, second) = self.count, self.central(2)
         return space, second * (n / (n - 1) if n > 1 else np.nan)
 
     def variance(self, points: npt.ArrayLike) -> Floats:
-        """Return its values."""
+        """Return the unbiased sample variance at `points`."""
         space, coefficients = self.variance_field()
         return np.maximum(space.evaluate(coefficients, points), 0)
 
     def variance_stderr(self, points: npt.ArrayLike) -> Floats:
-        """Return their standard errors, from the fourth moment."""
+        """Return the standard error of the variance at `points`, from the fourth moment."""
         n, (space, fourth) = self.count, self.central(4)
         spread = (
             space.evaluate(fourth, points) - (n - 3) / max(n - 1, 1) * self.variance(points) ** 2

@@ -196,7 +196,7 @@ class _Term(Observer):
 
     @property
     def variance(self) -> Floats:
-        """Of the correction, and of the quantity."""
+        """The variances of the level's correction, and of the quantity itself."""
         return self._squares / (self.count - 1)
 
 

@@ -30,7 +30,7 @@ class _Row(NamedTuple):
     scatter: Floats
     """The standard error by which the change is told from none."""
     weight: Floats
-    """It is below 1 for a change that is confined to a shock."""
+    """The factor on the change, which is below 1 if that is confined to a shock."""
 
     @property
     def share(self) -> Floats:

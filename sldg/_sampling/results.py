@@ -36,9 +36,9 @@ class Ensemble(SampledResult, Tabulated):
     quantities: dict[str, Floats]
     """Each quantity's values: shape (samples, recorded times), NaN from a sample's failure on."""
     added_mass: Floats
-    """What `bounds` added by raising cell means, in that shape, or for a system one a component."""
+    """The mass that `bounds` added: (samples, recorded times), or for a system one a component."""
     removed_mass: Floats
-    """What they removed by lowering them."""
+    """The mass that `bounds` removed by lowering cell means, shaped like `added_mass`."""
     resolution: Resolution | None
     """How the means change with half the step and half the cells, if that was checked."""
 
@@ -125,7 +125,7 @@ class Ensemble(SampledResult, Tabulated):
         )
 
     def quantile(self, quantity: str, probability: float) -> statistics.Estimate:
-        """Return the value that a quantity stays at or below with this probability, likewise.
+        """Return at each recorded time the value that a quantity stays under with `probability`.
 
         Its `interval` holds for any distribution, and `stderr` is a quarter of that for 95%.
         """
@@ -135,7 +135,7 @@ class Ensemble(SampledResult, Tabulated):
         return statistics.quantile(self._counted(quantity), probability)
 
     def exceedance(self, quantity: str, level: float) -> statistics.Estimate:
-        """Return the probability that a quantity is above `level`, likewise.
+        """Return at each recorded time the probability that a quantity is above `level`.
 
         Its `interval` is the exact binomial one, which also holds for rare events.
         """

@@ -18,10 +18,10 @@ from sldg._support.arrays import Flags, Floats, Ints, Scratch
 
 
 class Trajectories(Observer):
-    """A sample's values are those of all `variables`, one after another."""
+    """Observes each sample's fields. Its values are all `variables`, one after another."""
 
     variables: dict[str, tuple[str, ...]]
-    """The dimensions of each, after that of the samples."""
+    """The dimensions of each variable, after the dimension of the samples."""
     coordinates: dict[str, Any]
 
     def __init__(

@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 STRICT = "-fno-fast-math"
-"""In gcc and clang, it undoes any earlier -Ofast, -ffast-math or part of that."""
+"""The flag with which gcc and clang undo any earlier -Ofast, -ffast-math or part of that."""
 
 _LAX = (
     "__FAST_MATH__ 1",

@@ -78,7 +78,7 @@ class ResolutionWarning(UserWarning):
 
 
 class ConvectionWarning(UserWarning):
-    """A convection is written or resolved in a way that the scheme cannot bear."""
+    """A convection breaks the CFL condition, is not upwinded, or lacks a limiter or an inflow."""
 
 
 class FallbackWarning(Warning):

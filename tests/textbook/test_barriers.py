@@ -114,7 +114,7 @@ def test_the_engines_agree_on_a_rough_medium():
 
 def test_on_a_split_mesh():
     script = "from test_barriers import *; print(np.allclose(*map(rough_medium, ENGINES), 0, 1e-8))"
-    assert run("-c", script, ranks=2, cwd=__file__.rpartition("/")[0]).stdout.count("True") == 2
+    assert run("-c", script, ranks=2).stdout.count("True") == 2
 
 
 def test_random_barriers_are_reported():

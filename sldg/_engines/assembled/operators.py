@@ -26,7 +26,7 @@ from sldg._support.arrays import Flags, Floats
 
 
 class Operators:
-    """They act on one component's unknowns on this rank, which `dofs` lists for each of `cells`."""
+    """The LDG matrices for one component's unknowns on this rank: the `dofs` of its `cells`."""
 
     def __init__(
         self, space: Space, comm: MPI.Intracomm, turned: Sequence[Mapping[Facets, Flags]]
@@ -66,7 +66,7 @@ class Operators:
         return assemble_compact(self._forms[name])
 
     def _matrix(self, name: str, axis: int, sign: int = 1, inner: Collection[Facets] = ()) -> Any:
-        """Return that matrix with <f, r n> added on the walls `inner`, and with M⁻¹ on one side."""
+        """Return a form's matrix with M⁻¹ on one side, and <f, r n> added on the `inner` walls."""
         key = (name, axis, sign, *(sides := [side for side in inner if axis in side.axes]))
         if key not in self._matrices:
             self._matrices[key] = matrix = self._assemble(name, axis, sign)

@@ -102,7 +102,7 @@ class Options:
         weakref.finalize(self, _remove, self._database, list(values))
 
     def unused(self, names: list[str]) -> list[str]:
-        """Return those of `names` that PETSc has not read."""
+        """Return the option `names` that PETSc has not read."""
         return [name for name in names if not self._database.used(self.prefix + name)]
 
 

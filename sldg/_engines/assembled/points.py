@@ -30,12 +30,12 @@ class Instant:
     dB: Floats
     shifts: Floats
     fields: list[Floats]
-    """Each of shape (components, this rank's unknowns)."""
+    """The step's fields so far, each of shape (components, this rank's unknowns)."""
     when: float = 1.0
 
 
 class Points:
-    """Those of `sites` that are in this rank's cells. Values broadcast to (*points, cells)."""
+    """The quadrature points of `sites` in this rank's cells. Values broadcast to `shape`."""
 
     def __init__(
         self,

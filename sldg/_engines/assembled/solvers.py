@@ -166,7 +166,7 @@ def warn_of_unused_options(solvers: Sequence[_Solver]) -> None:
 
 
 class LinearSolver(_Solver):
-    """For A independent of u. A matrix that cannot change is assembled and set up once."""
+    """The Krylov solve for an A that does not read u. A fixed matrix is set up only once."""
 
     def __init__(self, system: System, user: Mapping[str, Any]) -> None:
         ksp = PETSc.KSP().create(system.comm)

@@ -19,7 +19,7 @@ _LARGEST_IMBALANCE = 2.0**10
 
 
 class System:
-    """Its residual and Jacobian, on vectors that hold the block's components.
+    """The residual and the Jacobian of a block, on vectors that hold its components.
 
     Each component is divided by a scale, so that a small one is solved as precisely as a large one.
     """

@@ -28,7 +28,7 @@ class BatchedEngine:
         self.lanes = lanes
         self.fallbacks = 0
         self.on_fallback: Callable[[Segment], None] = lambda _: None
-        """Is told of each step that the serial engine has taken."""
+        """A callback for each step that the serial engine has taken."""
         self._fallback = fallback
         self._scheme, self._stepper = scheme, Stepper(scheme, lanes)
         self._library = self._stepper.library

@@ -35,7 +35,7 @@ class FactorSize(NamedTuple):
 
     @classmethod
     def of(cls, space: Space) -> "FactorSize":
-        """Return those of a space. Its smallest cross-section is the dense core of the factor."""
+        """Estimate the factor of a space, whose smallest cross-section is its dense core."""
         grid, n = as_box(space).grid, space.degree + 1
         section, seams = space.size / (n * max(grid.cells)), sum(grid.periodic)
         entries = (0, 5 * math.log2(section + 1), 12 * math.sqrt(section))[grid.dimension - 1]

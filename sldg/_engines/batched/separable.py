@@ -30,7 +30,7 @@ class _Strip(NamedTuple):
     offsets: Ints
     eigenvalues: Floats
     vectors: list[Floats]
-    """For each axis across the lines."""
+    """The eigenvectors of each axis across the lines."""
     cuts: list[int]
     reach: Floats
     """Vᵀ S, for the cuts at its two ends."""

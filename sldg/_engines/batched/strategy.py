@@ -91,7 +91,7 @@ class Strategy:
 
     @property
     def follows_the_field(self) -> bool:
-        """Whether it is a preconditioner that can be refreshed."""
+        """Whether the solver is a preconditioner that is refreshed as the field changes."""
         return self._kind == _OWN and not self.is_exact
 
     def __str__(self) -> str:
@@ -128,7 +128,7 @@ class Strategy:
 
     @functools.cached_property
     def _separable(self) -> Separable:
-        """It takes the means of the diagonal of A, and of the leak of each wall."""
+        """The fast diagonalisation, with the means of A's diagonal and of each wall's leak."""
         space, typical, matrices = self._space, self._typical, []
         for a, edges in enumerate(space.grid.edges):
             axis = interval(edges, space.periodic[a], space.degree)
