@@ -104,9 +104,9 @@ class MomentSums:
             self._centre = np.moveaxis(fields[:, component], 3, 1)[used].mean(axis=0)
         self._count += int(used.sum())
         lanes = fields.shape[-1]
-        library, grid = _kernel(self._space, lanes)
+        library, cells = _kernel(self._space, lanes)
         library.add_powers(
-            grid.c,
+            cells.c,
             len(fields),
             native.pointer(as_aligned(used.astype(float))),
             native.pointer(fields.ravel()[component * self._space.size * lanes :]),

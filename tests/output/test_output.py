@@ -142,12 +142,12 @@ def test_the_callback_sees_every_step():
     integrator, seen = euler(WAVE), []
     path = integrator.solve(
         record=integrator.times,
-        callback=lambda p: seen.append((p.step, p.time, p([1.0])[0], p.function.x.array.sum())),
+        callback=lambda p: seen.append((p.step, p.time, p([1.0])[0], p.function.x.array.max())),
     )
     assert [row[:3] for row in seen] == [
         (n, t, path([1.0], t)[0]) for n, t in enumerate(integrator.times) if n
     ]
-    assert seen[-1][3] == path.function.x.array.sum() != seen[0][3]
+    assert seen[-1][3] == path.function.x.array.max() != seen[0][3]
 
 
 def test_plots_show_the_results(tmp_path):
