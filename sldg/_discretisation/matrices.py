@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from sldg._discretisation.implicit import Implicit
+from sldg._discretisation.lifting import trace_matrix
 from sldg._discretisation.operators import gradient_matrix, jump_matrix
 from sldg._discretisation.scheme import Scheme
 from sldg._discretisation.snapshot import Snapshot
@@ -75,10 +76,13 @@ def typical_coefficients(scheme: Scheme, part: Implicit, column: int) -> Coeffic
 
 def _weighted_mass(sites: Sites, values: Floats) -> sparse.csr_array:
     """Return (f ψ, φ) over the cells or the facets of `sites`, from a row of `values` for each."""
-    space, cells, basis = sites.space, sites.cells, sites.basis
+    space, cells = sites.space, sites.cells
     sizes = space.volumes[cells] / (sites.widths if sites.place else 1)
     if not sites.place and np.size(values) == 1:
         return sparse.diags_array(np.repeat(np.ravel(values) * sizes, space.shape[1]), format="csr")
+    if (basis := sites.basis()).ndim > 2:
+        weights, trace = values * sites.weights * sizes[:, None], trace_matrix(sites)
+        return sparse.csr_array(trace.T @ sparse.diags_array(weights.ravel()) @ trace)
     weighted = sites.weights[:, None] * basis
     products = (weighted[:, :, None] * basis[:, None, :]).reshape(len(basis), -1)
     values = np.broadcast_to(values, (cells.size, len(basis))) * sizes[:, None]

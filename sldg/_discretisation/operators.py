@@ -14,8 +14,9 @@ from scipy import sparse
 from sldg._discretisation import forms
 from sldg._discretisation.compilation import compile_form
 from sldg._discretisation.functions import legendre_space, owned_cells
+from sldg._discretisation.lifting import lifted_gradient
 from sldg._geometry.basis import legendre
-from sldg._geometry.box_space import as_box
+from sldg._geometry.box_space import BoxSpace, as_box
 from sldg._geometry.contract import Facets, Space
 from sldg._geometry.grid import neighbours, side_of
 from sldg._geometry.rules import gauss_rule
@@ -82,6 +83,8 @@ def gradient_matrix(
 
     On the facets that are `turned`, û comes from above.
     """
+    if not isinstance(space, BoxSpace) and not turned:
+        return lifted_gradient(space, axis, held)
     grid, scale, cells = as_box(space).grid, 1 / space.widths(axis), np.arange(space.shape[0])
     own, lower = (on_axis(block, axis, grid.dimension) for block in gradient_blocks(space.degree))
     below = neighbours(grid, axis, -1, cells)

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from sldg._discretisation.operators import gradient_matrix, wall_trace
+from sldg._discretisation.lifting import lifting_matrix
+from sldg._discretisation.operators import gradient_matrix
 from sldg._discretisation.scheme import Scheme
 from sldg._expressions.evaluation import Evaluator, Values
 from sldg._expressions.expression import Matrix, Node, entries
@@ -47,10 +48,9 @@ class Snapshot:
         v = gradient_matrix(space, s.axis, held, turned) @ self._u[s.component].ravel()
         scalars = {key: value for key, value in others.items() if not np.ndim(value)}
         for side in (side for side in held if s.axis in side.axes):
-            wall, value = self.at(side), np.zeros(space.shape)
-            lifted = wall.vector([side.normal[s.axis] * held[side]], scalars)[..., 0]
-            value[wall.sites.cells] = wall.sites.by_cell(lifted) @ wall.sites.projection.T
-            v += wall_trace(space, side) @ value.ravel()
+            wall = self.at(side)
+            value = wall.vector([side.normal[s.axis] * held[side]], scalars)[..., 0]
+            v += lifting_matrix(wall.sites, value).sum(axis=1)
         return v.reshape(space.shape)
 
     def values(self, others: Mapping[Kind | Symbol, Any]) -> Values:

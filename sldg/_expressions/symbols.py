@@ -23,10 +23,12 @@ class Kind(enum.Enum):
     X = "x", _S
     X_BELOW = "xb", _S
     """On a facet, the coordinate across it as the cell below has it."""
+    NORMAL = "nu", _S
+    """On a facet, the unit normal, unless that is a constant."""
     WIDTH = "h", _S
-    """On a facet, the width of its own cell across it."""
+    """On a facet, the volume of its own cell over its area."""
     BASIS_SIZE = "n", _S
-    """The degree plus 1."""
+    """The root of the constant in the inverse trace inequality: on a box, the degree plus 1."""
     T = "t", _T
     K = "k", _T
     """The size of the step."""

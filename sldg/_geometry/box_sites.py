@@ -71,11 +71,10 @@ class BoxSites(Sites):
     def weights(self) -> Floats:
         return functools.reduce(np.kron, (rule.weights for rule in self._rules))
 
-    @functools.cached_property
-    def basis(self) -> Floats:
-        return self._basis_at([rule.points for rule in self._rules])
-
-    def _basis_at(self, axes: Sequence[Floats]) -> Floats:
+    def basis(self, from_below: bool = False) -> Floats:
+        axes = [rule.points for rule in self._rules]
+        if from_below and self._side:
+            axes[self._side.axis] = np.ones(1)
         return functools.reduce(np.kron, (legendre(self.space.degree, x) for x in axes))
 
     @functools.cached_property
@@ -98,11 +97,9 @@ class BoxSites(Sites):
         return along(*self.on_axis(s), len(self._rules))
 
     def at_points(self, coefficients: Floats, from_below: bool = False) -> Floats:
-        if from_below and (side := self._side):
-            axes = [np.ones(1) if a == side.axis else r.points for a, r in enumerate(self._rules)]
-            return (coefficients[self.below] @ self._basis_at(axes).T).reshape(self.shape)
         if self.place or self.space.shape[1] <= 64:
-            return (coefficients[self.cells] @ self.basis.T).reshape(self.shape)
+            own = coefficients[self.below if from_below else self.cells]
+            return (own @ self.basis(from_below).T).reshape(self.shape)
         d, r = self.space.dimension, self.space.degree  # the whole basis would be too large
         by_axis = coefficients.reshape(*self.space.counts, *[r + 1] * d)
         return on_each_axis(legendre(r, self.rule.points), by_axis, d)

@@ -57,6 +57,12 @@ class BoxSpace(Space):
         sides = np.diff(self.grid.edges[axis]).reshape(-1, *[1] * (self.dimension - 1 - axis))
         return np.broadcast_to(sides, self.counts).ravel()
 
+    def derivatives(self, axis: int) -> Floats:
+        n, scale = np.arange(self.degree + 1), np.sqrt(2 * np.arange(self.degree + 1) + 1)
+        slopes = 2 * np.outer(scale, scale) * np.triu((n[:, None] + n) % 2)
+        factors = (slopes if a == axis else np.eye(n.size) for a in range(self.dimension))
+        return functools.reduce(np.kron, factors) / self.widths(axis)[:, None, None]
+
     def corner(self, cell: int) -> list[float]:
         index = np.unravel_index(cell, self.counts)
         return [float(edges[i]) for edges, i in zip(self.grid.edges, index, strict=True)]
@@ -76,7 +82,8 @@ class BoxSpace(Space):
         index[axis] = np.arange(self.counts[axis])
         cells, walls = np.ravel_multi_index(index, self.counts), self.walls
         ends = [wall for wall in walls if axis in wall.axes]
-        return Line(axis, np.asarray(cells), self.grid.edges[axis], ends)
+        centre = self.corner(cell) + np.array([self.widths(a)[cell] / 2 for a in range(len(index))])
+        return Line(axis, centre, np.asarray(cells), self.grid.edges[axis], ends)
 
     def basis(self, reference: Floats) -> Floats:
         values = np.ones((len(reference), 1))

@@ -82,6 +82,8 @@ class Line(NamedTuple):
     """The cells that a straight line along an axis passes through, from wall to wall."""
 
     axis: int
+    through: Floats
+    """A point on the line."""
     cells: Ints
     edges: Floats
     """The coordinates at which the line enters and leaves them."""
@@ -127,7 +129,7 @@ class Sites(abc.ABC):
     @property
     @abc.abstractmethod
     def widths(self) -> Floats:
-        """The width of each facet's own cell, across that facet."""
+        """The volume of each facet's own cell, over the facet's area."""
 
     @property
     @abc.abstractmethod
@@ -139,15 +141,17 @@ class Sites(abc.ABC):
     def weights(self) -> Floats:
         """The weights that give the mean over one cell or facet."""
 
-    @property
     @abc.abstractmethod
-    def basis(self) -> Floats:
-        """The basis of a cell at its points: shape (points, basis functions)."""
+    def basis(self, from_below: bool = False) -> Floats:
+        """Return the basis of the own cell, or the one below, at the points: (points, functions).
+
+        It has a first axis for the facets, if these lie differently in their cells.
+        """
 
     @property
     @abc.abstractmethod
     def projection(self) -> Floats:
-        """The matrix from values to coefficients. Off a facet, the function is constant."""
+        """The matrix from the values in a cell to coefficients."""
 
     @abc.abstractmethod
     def static(self, s: Symbol) -> Floats:
@@ -237,7 +241,11 @@ class Space(abc.ABC):
 
     @abc.abstractmethod
     def widths(self, axis: int) -> Floats:
-        """Return the extent of each cell along an axis."""
+        """Return the mean chord of each cell along an axis, which sets a CFL condition."""
+
+    @abc.abstractmethod
+    def derivatives(self, axis: int) -> Floats:
+        """Return for each cell the matrix from a polynomial to its derivative along an axis."""
 
     @abc.abstractmethod
     def corner(self, cell: int) -> list[float]:
@@ -272,7 +280,7 @@ class Space(abc.ABC):
 
     @abc.abstractmethod
     def coarsened(self, cells: int) -> Self:
-        """Return a space on the same domain with about so many cells, or itself if it has fewer."""
+        """Return the space with its cells merged to about so many, or itself if they cannot be."""
 
     @abc.abstractmethod
     def why_not_nested(self, coarse: "Space") -> str | None:

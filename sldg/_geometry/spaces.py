@@ -5,6 +5,8 @@ from typing import Any
 from sldg._geometry.box_space import BoxSpace
 from sldg._geometry.contract import Space
 from sldg._geometry.grid import Grid
+from sldg._geometry.mesh import Mesh
+from sldg._geometry.simplex_space import SimplexSpace
 from sldg._support import checks
 from sldg._support.arrays import Floats
 
@@ -20,6 +22,8 @@ def space_on(grid: Domain, degree: int) -> Space:
 
 def space_of(settings: dict[str, Any]) -> Space:
     """Return the space that the settings of a stored result describe."""
+    if "mesh" in settings:
+        return SimplexSpace(Mesh(**settings["mesh"]), settings["degree"])
     grid = Grid(settings["grid"]["edges"], settings.get("periodic", True))
     return BoxSpace(grid, settings["degree"])
 

@@ -3,24 +3,28 @@
 import numpy as np
 import pytest
 from helpers import graded
+from meshes import shaken_box
 
 import sldg
 from sldg._expressions.evaluation import evaluate
 from sldg._expressions.symbols import Kind, Symbol
 from sldg._geometry.rules import gauss_rule
+from sldg._geometry.simplex_space import SimplexSpace
 from sldg._geometry.spaces import space_of, space_on
 
 DOMAINS = {
-    "ring": graded(5),
-    "rod": sldg.Grid(graded(5).edges, False),
-    "channel": sldg.Grid(graded(4, 3).edges, (True, False)),
-    "box": sldg.Grid(graded(3, 4, 3).edges, False),
+    "ring": lambda: space_on(graded(5), 2),
+    "rod": lambda: space_on(sldg.Grid(graded(5).edges, False), 2),
+    "channel": lambda: space_on(sldg.Grid(graded(4, 3).edges, (True, False)), 2),
+    "box": lambda: space_on(sldg.Grid(graded(3, 4, 3).edges, False), 2),
+    "triangles": lambda: SimplexSpace(shaken_box(2, 4), 2),
+    "tetrahedra": lambda: SimplexSpace(shaken_box(3, 3), 2),
 }
 
 
 @pytest.fixture(params=DOMAINS)
 def space(request):
-    return space_on(DOMAINS[request.param], 2)
+    return DOMAINS[request.param]()
 
 
 def sites_of(space, place=None):
@@ -37,8 +41,8 @@ def areas(sites):
 
 def test_the_basis_is_orthonormal_and_starts_with_one(space):
     sites = sites_of(space)
-    np.testing.assert_allclose(sites.basis[:, 0], 1)
-    gram = sites.basis.T * sites.weights @ sites.basis
+    np.testing.assert_allclose(sites.basis()[:, 0], 1)
+    gram = sites.basis().T * sites.weights @ sites.basis()
     np.testing.assert_allclose(gram, np.eye(space.shape[1]), atol=1e-13)
     assert space.volumes.sum() == pytest.approx(space.grid.volume)
 
@@ -88,25 +92,30 @@ def test_refinement_keeps_functions_facets_and_walls(space):
     assert (finer.facets, finer.walls) == (space.facets, space.walls)
     assert finer.why_not_nested(space) is None and "subdivide" in space.why_not_nested(finer)
     merged = finer.coarsened(space.shape[0])
-    assert merged.shape[0] < finer.shape[0] and space.coarsened(10**6) is space
+    assert merged.shape[0] <= finer.shape[0] and space.coarsened(10**6) is space
     assert merged.volumes.sum() == pytest.approx(space.grid.volume)
 
 
 def test_a_line_runs_through_its_cells_from_wall_to_wall(space):
     for a, edges in enumerate(space.lattice()):
         line = space.line(cell := space.shape[0] // 2, a)
-        assert cell in line.cells and (line.edges[[0, -1]] == edges[[0, -1]]).all()
+        assert cell in line.cells and line.edges[[0, -1]] == pytest.approx(edges[[0, -1]])
+        x = np.tile(line.through, (line.cells.size, 1))
+        x[:, a] = (line.edges[:-1] + line.edges[1:]) / 2
+        np.testing.assert_array_equal(space.locate(x)[0], line.cells)
         assert bool(line.walls) != space.periodic[a]
         for wall, end in zip(line.walls, line.cells[[0, -1]], strict=False):
             assert end in sites_of(space, wall).cells
-        x = sites_of(space).on_line(sites_of(space).static(Symbol(Kind.X, axis=a))[..., None], line)
-        assert ((line.edges[:-1] < x[..., 0].T) & (line.edges[1:] > x[..., 0].T)).all()
+        sites = sites_of(space)
+        found = sites.on_line(sites.static(Symbol(Kind.X, axis=a))[..., None], line)[..., 0]
+        assert (np.abs(found @ sites.rule.weights - x[:, a]) < space.widths(a)[line.cells]).all()
 
 
 def test_a_patch_has_the_points_of_its_cells(space):
     for sites in (sites_of(space, place) for place in (None, *space.walls)):
-        patch, x = sites.patch(sites.cells[::-2]), Symbol(Kind.X, axis=space.dimension - 1)
-        expected = sites.by_cell(sites.static(x))[::-2]
+        cells, x = np.unique(sites.cells)[::-2], Symbol(Kind.X, axis=space.dimension - 1)
+        patch, whole = sites.patch(cells), sites.by_cell(sites.static(x))
+        expected = np.concatenate([whole[sites.cells == cell] for cell in cells])
         found = np.broadcast_to(patch.static(x), patch.shape).reshape(-1, len(expected)).T
         np.testing.assert_array_equal(found, expected)
         rows = patch.points.flat()[-1].reshape(-1, sites.weights.size)[patch.rows]
@@ -116,3 +125,13 @@ def test_a_patch_has_the_points_of_its_cells(space):
 def test_a_described_space_comes_back(space):
     again = space_of(space.described() | {"degree": space.degree})
     assert again.walls == space.walls and np.array_equal(again.volumes, space.volumes)
+
+
+def test_derivatives_and_slopes_are_those_of_a_polynomial(space):
+    sites = sites_of(space)
+    for a in range(space.dimension):
+        x = sites.by_cell(sites.static(Symbol(Kind.X, axis=a)))
+        found = np.einsum("nij,nj->ni", space.derivatives(a), sites.from_points(x**2))
+        np.testing.assert_allclose(found, sites.from_points(2 * x), atol=1e-10)
+        if not space.periodic[a]:
+            assert 2 < sites.steepest(3 * x.reshape(1, *sites.shape), a, {}) < 6

@@ -53,7 +53,7 @@ class Points:
         patch = sites.patch(cells)
         self.shape, self._rows, self._volumes = patch.shape, patch.rows, space.volumes[cells]
         self._dofs = np.ascontiguousarray(operators.dofs[is_here].T)
-        self._basis, self._projection = sites.basis, sites.projection
+        self._basis, self._projection = sites.basis(), sites.projection
         self._static = {
             s: patch.static(s) for s in read if s.kind.varies == Varies.SPACE and s.kind != Kind.Q
         }

@@ -1,0 +1,1 @@
+"""Meshes of triangles and tetrahedra: their topology, their faults, and their files."""

@@ -1,0 +1,193 @@
+"""The points of a rule in the cells of a `Mesh`, on its facets or on a wall."""
+
+import functools
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import basix
+import numpy as np
+
+from sldg._expressions.symbols import Kind, Symbol
+from sldg._geometry.basis import gauss, points_in_cells
+from sldg._geometry.contract import Facets, Line, Patch, Points, Sites
+from sldg._geometry.meshes.topology import Topology, reference_vertices
+from sldg._geometry.rules import Rule
+from sldg._support.arrays import Floats, Ints
+
+CELLS = {1: basix.CellType.interval, 2: basix.CellType.triangle, 3: basix.CellType.tetrahedron}
+_HIGHEST_SYMMETRIC = {1: -1, 2: 30, 3: 15}  # degree of Xiao and Gimbutas's rules
+
+
+def simplex_basis(degree: int, reference: Floats) -> Floats:
+    """Return Dubiner's polynomials at points of the reference simplex, orthonormal in the mean."""
+    cell, kind = CELLS[reference.shape[1]], basix.PolynomialType.legendre
+    values = basix.tabulate_polynomials(kind, cell, degree, np.ascontiguousarray(reference)).T
+    return np.asarray(values * np.sqrt(basix.cell.volume(cell)))
+
+
+def simplex_rule(rule: Rule, degree: int, dimension: int) -> Rule:
+    """Extend a rule to a simplex: Gauss's to one as exact, and any other to a lattice of nodes."""
+    count, cell = rule.points.size, CELLS[dimension]
+    if np.allclose(rule.points, gauss(count)[0]):
+        is_listed = 2 * count - 1 <= _HIGHEST_SYMMETRIC[dimension]
+        kind = basix.QuadratureType["xiao_gimbutas" if is_listed else "gauss_jacobi"]
+        x, weights = map(np.asarray, basix.make_quadrature(cell, 2 * count - 1, kind))
+        weights = weights / weights.sum()
+        return Rule(x, weights, simplex_basis(degree, x).T * weights)
+    spacing, method = basix.LatticeType.gll, basix.LatticeSimplexMethod.warp
+    x = np.asarray(basix.create_lattice(cell, count - 1, spacing, True, method))
+    matrix = np.linalg.pinv(simplex_basis(degree, x))
+    return Rule(x, matrix[0], matrix)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SimplexSites(Sites):
+    """Values have the shape (cells or facets, points)."""
+
+    sides: Ints | None
+    """For facets, a row with the side of each one's own cell, and one with that below or -1."""
+
+    @property
+    def _topology(self) -> Topology:
+        return self.space.grid._topology  # type: ignore[no-any-return]
+
+    @functools.cached_property
+    def _rule(self) -> Rule:
+        return simplex_rule(self.rule, self.space.degree, self.space.dimension - bool(self.place))
+
+    @functools.cached_property
+    def _reference(self) -> Floats:
+        """The points in the reference cell, for each of its sides, or once for the cell itself."""
+        x, corners = self._rule.points, reference_vertices(self.space.dimension)
+        shares = np.column_stack([1 - x.sum(axis=1), x])
+        if self.sides is None:
+            return x[None]
+        return np.array([shares @ np.delete(corners, j, axis=0) for j in range(len(corners))])
+
+    def _split(self, is_below: bool = False) -> tuple[Ints, Ints]:
+        """Return the cells on one side of the facets, and the entry of `_reference` for each."""
+        if self.sides is None:
+            return np.arange(self.space.shape[0]), np.zeros(1, np.int64)
+        sides = self.sides[int(is_below)]
+        return np.divmod(np.where(sides < 0, self.sides[0], sides), self.space.dimension + 1)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.cells.size, self.weights.size
+
+    @functools.cached_property
+    def cells(self) -> Ints:
+        return self._split()[0]
+
+    @property
+    def _own_sides(self) -> Ints:
+        if self.sides is None:
+            raise TypeError("The cells themselves have no sides: take the sites of some facets.")
+        return self.sides[0]
+
+    @property
+    def below(self) -> Ints:
+        other = self._split(is_below=True)[0]
+        return np.where(other == self.cells, -1, other)
+
+    @property
+    def widths(self) -> Floats:
+        return self._topology.heights(self._own_sides) / self.space.dimension
+
+    @functools.cached_property
+    def points(self) -> Points:
+        return Points(list(self._positions(is_below=False, is_inside=not self._is_wall)))
+
+    @property
+    def _is_wall(self) -> bool:
+        return self.place is not None and self.place.wall is not None
+
+    def _positions(self, is_below: bool, is_inside: bool) -> Floats:
+        """Return shape (dimension, *shape). A point `is_inside` its cell by a rounding error."""
+        (cells, entries), topology, d = self._split(is_below), self._topology, self.space.dimension
+        reference, first = self._reference[entries], topology.points[topology.cells[cells, :1]]
+        if is_inside:
+            steepest = np.linalg.norm(topology.slopes[cells], axis=2).max(axis=1)[:, None, None]
+            margin = 16 * (d + 1) * np.spacing(np.abs(topology.points).max()) * steepest
+            is_on_it = np.minimum(reference.min(axis=2), 1 - reference.sum(axis=2)) < 1e-12
+            reference = reference + is_on_it[..., None] * margin * (1 / (d + 1) - reference)
+        return np.moveaxis(first + reference @ topology.spans[cells], 2, 0)
+
+    @property
+    def weights(self) -> Floats:
+        return self._rule.weights
+
+    @functools.cached_property
+    def _bases(self) -> Floats:
+        return np.array([simplex_basis(self.space.degree, x) for x in self._reference])
+
+    def basis(self, from_below: bool = False) -> Floats:
+        return self._bases[0] if self.sides is None else self._bases[self._split(from_below)[1]]
+
+    @property
+    def projection(self) -> Floats:
+        return self._rule.matrix
+
+    def static(self, s: Symbol) -> Floats:
+        r, d = self.space.degree, self.space.dimension
+        if s.kind is Kind.X:
+            return self.points.coordinates[s.axis]
+        if s.kind is Kind.X_BELOW:
+            return self._positions(is_below=True, is_inside=True)[s.axis]
+        if s.kind is Kind.NORMAL:
+            outwards = self._topology.normals(self._own_sides)[:, s.axis, None]
+            return outwards if self._is_wall else -outwards
+        if s.kind is Kind.WIDTH:
+            return self.widths[:, None]
+        return np.full((self.cells.size, 1), np.sqrt((r + 1) * (r + d) / d))
+
+    def at_points(self, coefficients: Floats, from_below: bool = False) -> Floats:
+        if self.sides is None:
+            return coefficients @ self.basis().T
+        return np.einsum(
+            "fpb,fb->fp", self.basis(from_below), coefficients[self._split(from_below)[0]]
+        )
+
+    def from_points(self, values: Floats) -> Floats:
+        return values @ self.projection.T
+
+    def cell_means(self, values: Floats) -> Floats:
+        values = values.reshape((1,) * (3 - values.ndim) + values.shape)
+        with np.errstate(all="ignore"):
+            return (self.weights if values.shape[1] > 1 else np.ones(1)) @ values
+
+    def from_cells(self, rows: Floats) -> Floats:
+        return rows[:, None]
+
+    def on_line(self, values: Floats, line: Line) -> Floats:
+        own = np.broadcast_to(values, (*self.shape, values.shape[-1]))[line.cells]
+        x = np.tile(line.through, (line.cells.size, self.rule.points.size, 1))
+        x[..., line.axis] = points_in_cells(line.edges, self.rule.points)
+        shares = self._topology.barycentric(np.repeat(line.cells, x.shape[1]), np.vstack(list(x)))
+        basis = simplex_basis(self.space.degree, shares[:, 1:]).reshape(*x.shape[:2], -1)
+        with np.errstate(all="ignore"):
+            fitted = basis @ self.projection @ own
+        return fitted.clip(own.min(axis=1, keepdims=True), own.max(axis=1, keepdims=True))
+
+    def steepest(self, values: Floats, axis: int, walls: Mapping[Facets, Floats]) -> float:
+        means, normal = values @ self.weights, Symbol(Kind.NORMAL, axis=axis)
+        slopes = np.zeros(means.shape[::-1])  # by Gauss's theorem, from the mean of both sides
+        for sites in (self.space.sites(self.rule, facets) for facets in self.space.facets):
+            areas = self.space.volumes[sites.cells] / sites.widths * sites.static(normal)[:, 0]
+            flux = (means[:, sites.cells] - means[:, sites.below]) * areas / 2
+            for cells in (sites.cells, sites.below):
+                np.add.at(slopes, cells, (flux / self.space.volumes[cells]).T)
+        found = [np.abs(slopes)]
+        for wall, outer in walls.items():
+            sites = self.space.sites(self.rule, wall)
+            jumps = (outer @ sites.weights)[:, None] - means[:, sites.cells]
+            found.append(np.abs(jumps * sites.static(normal)[:, 0]) / sites.widths)
+        return float(max(np.fmax.reduce(rate, axis=None, initial=0) for rate in found))
+
+    def patch(self, cells: Ints) -> Patch:
+        order = np.argsort(cells)
+        own = np.flatnonzero(np.isin(self.cells, cells))
+        own = own[np.argsort(order[np.searchsorted(cells[order], self.cells[own])], kind="stable")]
+        points = Points([x[own] for x in self.points.coordinates])
+        shape = self.weights.size, own.size
+        return Patch(shape, lambda s: self.static(s)[own].T, points, np.arange(own.size))

@@ -1,0 +1,220 @@
+"""The space P^r on a `Mesh`.
+
+The facets between cells are one set. The cell below each is the one that is upwind of a fixed
+direction, which takes the place of a grid's axes in the alternating fluxes.
+"""
+
+import functools
+import math
+from dataclasses import replace
+from typing import Any, Self
+
+from mpi4py import MPI
+
+import basix.ufl
+import dolfinx
+import numpy as np
+import numpy.typing as npt
+import ufl
+
+from sldg._expressions.expression import Vector, symbol
+from sldg._expressions.symbols import Kind
+from sldg._geometry.contract import Facets, Line, Place, Space
+from sldg._geometry.mesh import Mesh
+from sldg._geometry.meshes.topology import Topology
+from sldg._geometry.rules import Rule, gauss_rule
+from sldg._geometry.simplex_sites import CELLS, SimplexSites, simplex_basis, simplex_rule
+from sldg._support import checks, communicators
+from sldg._support.arrays import Floats, Ints
+
+# Irrational ratios, so that it lies in no facet of a structured mesh.
+_DIRECTION = np.array([1, math.sqrt(2) - 0.7, math.pi / 7])
+_NESTED = 1e-8  # the share of a coarse cell by which a finer one may stick out of it
+
+
+class SimplexSpace(Space):
+    """Polynomials of total `degree` on triangles or tetrahedra."""
+
+    grid: Mesh
+
+    @property
+    def _topology(self) -> Topology:
+        return self.grid._topology
+
+    @property
+    def counts(self) -> tuple[int, ...]:
+        return (len(self.grid.cells),)
+
+    @property
+    def periodic(self) -> tuple[bool, ...]:
+        return (False,) * self.grid.dimension
+
+    @property
+    def orders(self) -> Ints:
+        degrees = np.arange(self.degree + 1)
+        sizes = [math.comb(r + self.dimension - 1, r) for r in degrees]
+        return np.repeat(degrees, sizes)[None]
+
+    @property
+    def volumes(self) -> Floats:
+        return self._topology.volumes
+
+    @property
+    def _normal(self) -> Vector:
+        return tuple(symbol(Kind.NORMAL, axis=a) for a in range(self.dimension))
+
+    @property
+    def facets(self) -> tuple[Facets, ...]:
+        return (Facets("between cells", self._normal),)
+
+    @functools.cached_property
+    def _walls(self) -> dict[Facets, Ints]:
+        """The sides of each wall. Where the mesh's walls overlap, the common part is a wall too."""
+        named, topology = self.grid._walls, self._topology
+        is_in = np.zeros((topology.boundary.size, len(named)), bool)
+        for column, facets in zip(is_in.T, named.values(), strict=True):
+            column[facets] = True
+        kinds, kind_of = np.unique(~is_in, axis=0, return_inverse=True)
+        names = (" & ".join(np.array(list(named))[~kind]) for kind in kinds)
+        sides = topology.sides[topology.boundary, 0]
+        return {
+            Facets(name, self._normal, number, is_upper=True): sides[kind_of.ravel() == number]
+            for number, name in enumerate(names)
+        }
+
+    @property
+    def walls(self) -> tuple[Facets, ...]:
+        return tuple(self._walls)
+
+    @functools.cached_property
+    def _inner_sides(self) -> Ints:
+        pairs = self._topology.sides[self._topology.sides[:, 1] >= 0]
+        is_upwind = self._topology.normals(pairs[:, 0]) @ _DIRECTION[: self.dimension] > 0
+        pairs = np.where(is_upwind[:, None], pairs[:, ::-1], pairs)
+        return np.ascontiguousarray(pairs[np.argsort(pairs[:, 0])].T)
+
+    def widths(self, axis: int) -> Floats:
+        return 2 / (self.dimension * np.abs(self._topology.slopes[..., axis]).sum(axis=1))
+
+    def derivatives(self, axis: int) -> Floats:
+        r, d = self.degree, self.dimension
+        rule, kind = simplex_rule(gauss_rule(r, r + 1), r, d), basix.PolysetType.standard
+        slopes = basix.polynomials.tabulate_polynomial_set(CELLS[d], kind, r, 1, rule.points)[1:]
+        matrices = rule.matrix @ slopes.mT / math.sqrt(math.factorial(d))
+        return np.tensordot(self._topology.slopes[:, 1:, axis], matrices, 1)
+
+    def corner(self, cell: int) -> list[float]:
+        return [float(x) for x in self.grid.points[self.grid.cells[cell, 0]]]
+
+    def sites(self, rule: Rule, place: Place = None) -> SimplexSites:
+        sides = self._inner_sides if place else None
+        if place in self._walls:
+            sides = np.array([own := np.sort(self._walls[place]), np.full(own.size, -1)])
+        return SimplexSites(self, rule, place, sides=sides)
+
+    def lattice(self, wall: Place = None) -> list[Floats]:
+        topology, (count, _) = self._topology, self.shape
+        corners = topology.points[topology.cells]
+        widths = np.median(np.ptp(corners, axis=1), axis=0)
+        boxes = np.prod(np.ptp(corners, axis=(0, 1)) / widths)
+        widths *= max(boxes / (4 * count), 1) ** (1 / self.dimension)  # as for a graded mesh
+        if wall in self._walls:
+            corners = topology.points[topology.facets[topology.facet_of[self._walls[wall]]]]
+        ends = zip(corners.min(axis=(0, 1)), corners.max(axis=(0, 1)), widths, strict=True)
+        return [
+            np.linspace(
+                low, high, 1 if high - low < 1e-9 * h else max(round((high - low) / h), 3) + 1
+            )
+            for low, high, h in ends
+        ]
+
+    def line(self, cell: int, axis: int) -> Line:
+        topology, d = self._topology, self.dimension
+        shares = np.append(_DIRECTION[:d], 0.9)  # off the centre, to miss the vertices and edges
+        x = shares / shares.sum() @ topology.points[topology.cells[cell]]
+        cells, edges, walls = [cell], [], []
+        for sign in (-1, 1):
+            while True:
+                rates = sign * topology.slopes[cells[-1], :, axis]
+                shares = topology.barycentric(np.array(cells[-1:]), x[None])[0]
+                is_exit = rates < -1e-12 * np.abs(rates).max()
+                distances = np.divide(shares, -rates, np.full(d + 1, np.inf), where=is_exit)
+                side = cells[-1] * (d + 1) + distances.argmin()
+                edges.append(x[axis] + sign * distances.min())
+                if (other := topology.sides[topology.facet_of[side]].sum() - side) < 0:
+                    break
+                cells.append(other // (d + 1))
+            walls += [wall for wall, sides in self._walls.items() if side in sides]
+            cells, edges = cells[::sign], edges[::sign]
+        is_crossed = np.diff(edges) > 1e-6 * np.median(np.diff(edges))  # and not merely grazed
+        kept = np.array(edges)[np.append(True, is_crossed)]
+        return Line(axis, x, np.array(cells)[is_crossed], kept, walls)
+
+    def basis(self, reference: Floats) -> Floats:
+        return simplex_basis(self.degree, reference)
+
+    def locate(self, points: npt.ArrayLike) -> tuple[Ints, Floats]:
+        x = checks.finite_array("points", points)
+        if x.ndim != 2 or x.shape[1] != self.dimension:
+            raise ValueError(
+                f"points must have shape (n, {self.dimension}), got {x.shape}. Give one a row."
+            )
+        if ((cells := self.grid._tree.cells_at(x)) < 0).any():
+            raise ValueError(
+                f"A point lies outside the mesh, got {x[cells.argmin()].tolist()}. Keep it within "
+                "the straight facets of the walls, which cut the corners of a curved boundary."
+            )
+        return cells, self._topology.barycentric(cells, x)[:, 1:]
+
+    def halved(self) -> Self:
+        return replace(self, grid=self.grid.refined())
+
+    def coarsened(self, cells: int) -> Self:
+        return self
+
+    def _in_parents(self, coarse: Mesh, reference: Floats) -> tuple[Ints, Floats]:
+        """Return each cell's parent, and some `reference` points' barycentric coordinates."""
+        corners = self._topology.points[self._topology.cells]
+        parents = coarse._tree.cells_at(corners.mean(axis=1))
+        x = (corners[:, :1] + reference @ self._topology.spans).reshape(-1, self.dimension)
+        shares = coarse._topology.barycentric(np.repeat(parents, len(reference)), x)
+        return parents, shares.reshape(len(parents), len(reference), -1)
+
+    def why_not_nested(self, coarse: Space) -> str | None:
+        a, b = coarse.grid, self.grid
+        is_alike = isinstance(a, Mesh) and a.dimension == b.dimension
+        if not is_alike or not math.isclose(a.volume, b.volume, rel_tol=1e-9):
+            return f"their domains differ, {a} and {b}"
+        parents, shares = self._in_parents(a, np.eye(b.dimension + 1, b.dimension, -1))
+        rounding = 16 * np.spacing(np.abs(a.points).max()) * np.abs(a._topology.slopes).max()
+        if parents.min() < 0 or shares.min() < -_NESTED - rounding:
+            return f"the {self.label} do not subdivide the {coarse.label}, as mesh.refined() does"
+        return None
+
+    def embedded(self, coefficients: Floats, coarse: Space) -> Floats:
+        rule = simplex_rule(gauss_rule(self.degree, self.degree + 1), self.degree, self.dimension)
+        parents, shares = self._in_parents(coarse.grid, rule.points)
+        values = self.basis(shares[..., 1:].reshape(-1, self.dimension))
+        matrices = rule.matrix @ values.reshape(*shares.shape[:2], -1)
+        return np.einsum("nij,...nj->...ni", matrices, coefficients[..., parents, :])
+
+    def dolfinx_mesh(self, comm: MPI.Intracomm) -> Any:
+        if not communicators.are_left(comm, communicators.FOR_A_RUN):
+            raise communicators.shortage(f"a mesh of {self.grid}")
+        topology, d = self._topology, self.dimension
+        used, cells = np.unique(topology.cells, return_inverse=True)
+        cells, points = cells.reshape(-1, d + 1), topology.points[used]
+        if comm.rank:  # DOLFINx shares out what rank 0 gives it
+            cells, points = cells[:0], points[:0]
+        element = basix.ufl.element("Lagrange", CELLS[d], 1, shape=(d,))
+        ghosts = dolfinx.mesh.GhostMode.shared_facet
+        partitioner = dolfinx.mesh.create_cell_partitioner(ghosts, 2) if comm.size > 1 else None
+        return dolfinx.mesh.create_mesh(comm, cells, ufl.Mesh(element), points, partitioner)
+
+    def described(self) -> dict[str, Any]:
+        groups = {"walls": self.grid.walls, "regions": self.grid.regions}
+        listed = {key: {n: its.tolist() for n, its in some.items()} for key, some in groups.items()}
+        return {
+            "mesh": {"points": self.grid.points.tolist(), "cells": self.grid.cells.tolist()}
+            | listed
+        }
