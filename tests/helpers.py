@@ -38,7 +38,7 @@ def problem(random_parameters=0, components=None, interpretation="ito", random_f
 def euler(equation, grid=8, noise=None, method=sldg.IMEXEulerIntegrator, **options):
     if "times" not in options:
         options = {"final_time": 0.2, "steps": 4} | options
-    grid = grid if isinstance(grid, sldg.Grid) else sldg.Grid.uniform(grid)
+    grid = grid if hasattr(grid, "dimension") else sldg.Grid.uniform(grid)
     return method(equation, noise or sldg.BrownianMotion(), grid, **options)
 
 

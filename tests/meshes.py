@@ -1,5 +1,8 @@
 """Meshes for the tests, which make their own."""
 
+from mpi4py import MPI
+
+import dolfinx
 import numpy as np
 
 import sldg
@@ -33,3 +36,22 @@ def summary(mesh):
     sizes = {f"wall {n}": measures(mesh, its).sum() for n, its in mesh.walls.items()}
     sizes |= {f"region {n}": measures(mesh, mesh.cells[i]).sum() for n, i in mesh.regions.items()}
     return {"volume": mesh.volume} | sizes
+
+
+def tagged(kind, comm=MPI.COMM_SELF):
+    """Return a DOLFINx mesh of the unit box, with tags on some facets and some cells."""
+    cell, meshes = dolfinx.mesh.CellType[kind], dolfinx.mesh
+    is_flat = kind in ("triangle", "quadrilateral")
+    mesh = (
+        meshes.create_unit_square(comm, 4, 3, cell)
+        if is_flat
+        else meshes.create_unit_cube(comm, 4, 2, 2, cell)
+    )
+
+    def tags(dim, test, value):
+        found = meshes.locate_entities(mesh, dim, test)
+        return meshes.meshtags(mesh, dim, found, np.full(found.size, value, np.int32))
+
+    d = mesh.topology.dim
+    walls = tags(d - 1, lambda x: np.isclose(x[0], 0) | np.isclose(x[0], 0.5), 7)
+    return mesh, walls, tags(d, lambda x: x[0] < 0.3, 2)

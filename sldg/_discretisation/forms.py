@@ -4,6 +4,8 @@ from typing import Any
 
 import ufl
 
+from sldg._geometry.simplex_space import DIRECTION
+
 
 def measures(mesh: Any, points: int) -> tuple[Any, Any]:
     """Return dx and dS with `points` Gauss points per axis.
@@ -22,9 +24,12 @@ def wall_measure(mesh: Any, points: int) -> Any:
 def _traces(f: Any, mesh: Any) -> tuple[Any, Any]:
     """Return f⁻, from the left or below, and f⁺, from the right or above.
 
-    UFL's sides '+' and '-' are arbitrary, so the normal tells which is which.
+    UFL's sides '+' and '-' are arbitrary. The side below is upwind of a fixed direction.
     """
-    is_left = ufl.conditional(sum(ufl.FacetNormal(mesh)("+")) > 0, 1.0, 0.0)
+    normal = ufl.FacetNormal(mesh)("+")
+    is_left = ufl.conditional(
+        ufl.dot(normal, ufl.as_vector(DIRECTION[: len(normal)])) > 0, 1.0, 0.0
+    )
     return is_left * f("+") + (1 - is_left) * f("-"), is_left * f("-") + (1 - is_left) * f("+")
 
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from sldg._expressions.evaluation import Evaluator, Values
+from sldg._expressions.evaluation import Evaluator, Values, evaluate
 from sldg._expressions.expression import Node
 from sldg._expressions.symbols import Kind
 from sldg._geometry.basis import legendre, on_each_axis
-from sldg._geometry.box_space import BoxSpace, as_box
+from sldg._geometry.box_space import BoxSpace
 from sldg._geometry.contract import Space
 from sldg._geometry.grid import Grid
 from sldg._geometry.rules import Rule, gauss_rule, lobatto_rule
@@ -65,7 +65,12 @@ def project(space: Space, kind: str, function: Node, values: Values) -> Floats:
         is_same = continues(function, space)
         return stored.reshape(space.shape) if is_same else _between_spaces(stored, earlier, space)
     points, _, matrix = rule = projection_rule(kind, space.degree)
-    x, evaluator = list(as_box(space).sites(rule).points.coordinates), Evaluator([function])
+    if not isinstance(space, BoxSpace):
+        sites = space.sites(rule)
+        f = evaluate(function, lambda s: sites.static(s) if s.kind is Kind.X else values(s))
+        with np.errstate(all="ignore"):
+            return sites.from_points(sites.by_cell(f))
+    x, evaluator = list(space.sites(rule).points.coordinates), Evaluator([function])
     whole = x[0]
     d, cells = space.dimension, space.grid.cells
     result = np.empty((*cells, *[space.degree + 1] * d))

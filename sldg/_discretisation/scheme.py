@@ -122,7 +122,7 @@ class Scheme:
 
         That is what the bounds added and what they removed, and then what left through each side.
         """
-        sides = 2 * self.signature.dimension * self.tallies_walls
+        sides = self.space.wall_numbers * self.tallies_walls
         return self.signature.components, 2 + sides if sides or self.limits.bounds else 0
 
     @functools.cached_property

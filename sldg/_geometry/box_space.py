@@ -27,6 +27,7 @@ class BoxSpace(Space):
     """Polynomials of `degree` in each variable, on boxes."""
 
     grid: Grid
+    has_boxes = True
 
     @property
     def counts(self) -> tuple[int, ...]:

@@ -9,7 +9,7 @@ import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 from mpi4py import MPI
 
@@ -208,6 +208,8 @@ class Space(abc.ABC):
 
     grid: Any
     degree: int
+    has_boxes: ClassVar[bool]
+    """Whether the cells are the very boxes of the `lattice`."""
 
     @property
     @abc.abstractmethod
@@ -317,6 +319,11 @@ class Space(abc.ABC):
     def label(self) -> str:
         """The cells in words."""
         return f"{'×'.join(map(str, self.counts))} cells"
+
+    @property
+    def wall_numbers(self) -> int:
+        """A bound on the numbers of the walls."""
+        return max(2 * self.dimension, len(self.walls))
 
     def with_degree(self, degree: int) -> Self:
         """Return the space of another degree on the same cells."""

@@ -1,17 +1,7 @@
 /* Walking over the cells of a grid, and finding their neighbours, as grid.py does in Python.
  * settings.h gives DIM. */
 #pragma once
-#include "_support/vec.h"
-
-/* interface */
-typedef struct {
-  int64_t cells[3];
-  const double *width[3], *inverse_width[3], *inverse_root[3];
-  const _Bool* turned; /* rows of one entry a cell: whether the fluxes are turned on its lower facet */
-} grid;
-/* end of interface */
-
-#define EACH_AXIS(a) UNROLLED for (int a = 0; a < DIM; a++)
+#include "_geometry/cells.h"
 
 typedef struct {
   int64_t number, index[DIM];
@@ -35,6 +25,12 @@ INLINE void next_cell(const grid* g, cell* c) {
 }
 
 #define EACH_CELL(g, c) for (cell c = {0}; c.index[0] < (g)->cells[0]; next_cell(g, &c))
+
+INLINE cell cell_at(const grid* g, int64_t number) {
+  cell c = {number};
+  EACH_AXIS(a) c.index[a] = DIM == 1 ? number : number / cell_stride(g, a) % g->cells[a];
+  return c;
+}
 
 INLINE int64_t lower_cell(const grid* g, cell c, int axis) {
   return c.number + (c.index[axis] ? -1 : g->cells[axis] - 1) * cell_stride(g, axis);

@@ -108,7 +108,8 @@ class Mesh:
         walls = {
             name: np.flatnonzero(np.isin(boundary, nodes).all(axis=1))
             for name, nodes in elements.node_sets.items()
-            if not np.isin(found.cells, nodes).all()  # such a set stands for the whole body
+            # A set with all nodes of the region of its name, or of the body, stands for that.
+            if not np.isin(found.cells[found.regions.get(name, slice(None))], nodes).all()
         }
         for name, facets in found.facets.items():
             walls[name] = np.setdiff1d(find_rows(facets, boundary), -1)

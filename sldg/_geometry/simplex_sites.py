@@ -52,13 +52,14 @@ class SimplexSites(Sites):
         return self.space.grid._topology  # type: ignore[no-any-return]
 
     @functools.cached_property
-    def _rule(self) -> Rule:
+    def extended(self) -> Rule:
+        """The rule on the reference cell or facet."""
         return simplex_rule(self.rule, self.space.degree, self.space.dimension - bool(self.place))
 
     @functools.cached_property
     def _reference(self) -> Floats:
         """The points in the reference cell, for each of its sides, or once for the cell itself."""
-        x, corners = self._rule.points, reference_vertices(self.space.dimension)
+        x, corners = self.extended.points, reference_vertices(self.space.dimension)
         shares = np.column_stack([1 - x.sum(axis=1), x])
         if self.sides is None:
             return x[None]
@@ -80,7 +81,8 @@ class SimplexSites(Sites):
         return self._split()[0]
 
     @property
-    def _own_sides(self) -> Ints:
+    def own_sides(self) -> Ints:
+        """The side of each facet's own cell."""
         if self.sides is None:
             raise TypeError("The cells themselves have no sides: take the sites of some facets.")
         return self.sides[0]
@@ -92,7 +94,7 @@ class SimplexSites(Sites):
 
     @property
     def widths(self) -> Floats:
-        return self._topology.heights(self._own_sides) / self.space.dimension
+        return self._topology.heights(self.own_sides) / self.space.dimension
 
     @functools.cached_property
     def points(self) -> Points:
@@ -115,18 +117,19 @@ class SimplexSites(Sites):
 
     @property
     def weights(self) -> Floats:
-        return self._rule.weights
+        return self.extended.weights
 
     @functools.cached_property
-    def _bases(self) -> Floats:
+    def bases(self) -> Floats:
+        """The basis at the points, for each side of the reference cell, or for the cell itself."""
         return np.array([simplex_basis(self.space.degree, x) for x in self._reference])
 
     def basis(self, from_below: bool = False) -> Floats:
-        return self._bases[0] if self.sides is None else self._bases[self._split(from_below)[1]]
+        return self.bases[0] if self.sides is None else self.bases[self._split(from_below)[1]]
 
     @property
     def projection(self) -> Floats:
-        return self._rule.matrix
+        return self.extended.matrix
 
     def static(self, s: Symbol) -> Floats:
         r, d = self.space.degree, self.space.dimension
@@ -135,7 +138,7 @@ class SimplexSites(Sites):
         if s.kind is Kind.X_BELOW:
             return self._positions(is_below=True, is_inside=True)[s.axis]
         if s.kind is Kind.NORMAL:
-            outwards = self._topology.normals(self._own_sides)[:, s.axis, None]
+            outwards = self._topology.normals(self.own_sides)[:, s.axis, None]
             return outwards if self._is_wall else -outwards
         if s.kind is Kind.WIDTH:
             return self.widths[:, None]
@@ -185,9 +188,13 @@ class SimplexSites(Sites):
         return float(max(np.fmax.reduce(rate, axis=None, initial=0) for rate in found))
 
     def patch(self, cells: Ints) -> Patch:
-        order = np.argsort(cells)
-        own = np.flatnonzero(np.isin(self.cells, cells))
-        own = own[np.argsort(order[np.searchsorted(cells[order], self.cells[own])], kind="stable")]
+        own = facets_in(self, cells)
         points = Points([x[own] for x in self.points.coordinates])
         shape = self.weights.size, own.size
         return Patch(shape, lambda s: self.static(s)[own].T, points, np.arange(own.size))
+
+
+def facets_in(sites: Sites, cells: Ints) -> Ints:
+    """Return the rows of `sites` that belong to some cells, in the order of those cells."""
+    order, own = np.argsort(cells), np.flatnonzero(np.isin(sites.cells, cells))
+    return own[np.argsort(order[np.searchsorted(cells[order], sites.cells[own])], kind="stable")]

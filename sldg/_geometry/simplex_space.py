@@ -28,7 +28,7 @@ from sldg._support import checks, communicators
 from sldg._support.arrays import Floats, Ints
 
 # Irrational ratios, so that it lies in no facet of a structured mesh.
-_DIRECTION = np.array([1, math.sqrt(2) - 0.7, math.pi / 7])
+DIRECTION = np.array([1, math.sqrt(2) - 0.7, math.pi / 7])
 _NESTED = 1e-8  # the share of a coarse cell by which a finer one may stick out of it
 
 
@@ -36,6 +36,7 @@ class SimplexSpace(Space):
     """Polynomials of total `degree` on triangles or tetrahedra."""
 
     grid: Mesh
+    has_boxes = False
 
     @property
     def _topology(self) -> Topology:
@@ -89,19 +90,23 @@ class SimplexSpace(Space):
     @functools.cached_property
     def _inner_sides(self) -> Ints:
         pairs = self._topology.sides[self._topology.sides[:, 1] >= 0]
-        is_upwind = self._topology.normals(pairs[:, 0]) @ _DIRECTION[: self.dimension] > 0
+        is_upwind = self._topology.normals(pairs[:, 0]) @ DIRECTION[: self.dimension] > 0
         pairs = np.where(is_upwind[:, None], pairs[:, ::-1], pairs)
         return np.ascontiguousarray(pairs[np.argsort(pairs[:, 0])].T)
 
     def widths(self, axis: int) -> Floats:
         return 2 / (self.dimension * np.abs(self._topology.slopes[..., axis]).sum(axis=1))
 
-    def derivatives(self, axis: int) -> Floats:
+    def reference_slopes(self) -> Floats:
+        """Return the matrices of the derivatives along the axes of the reference cell."""
         r, d = self.degree, self.dimension
         rule, kind = simplex_rule(gauss_rule(r, r + 1), r, d), basix.PolysetType.standard
         slopes = basix.polynomials.tabulate_polynomial_set(CELLS[d], kind, r, 1, rule.points)[1:]
         matrices = rule.matrix @ slopes.mT / math.sqrt(math.factorial(d))
-        return np.tensordot(self._topology.slopes[:, 1:, axis], matrices, 1)
+        return np.where(np.abs(matrices) > 1e-11, matrices, 0)
+
+    def derivatives(self, axis: int) -> Floats:
+        return np.tensordot(self._topology.slopes[:, 1:, axis], self.reference_slopes(), 1)
 
     def corner(self, cell: int) -> list[float]:
         return [float(x) for x in self.grid.points[self.grid.cells[cell, 0]]]
@@ -130,7 +135,7 @@ class SimplexSpace(Space):
 
     def line(self, cell: int, axis: int) -> Line:
         topology, d = self._topology, self.dimension
-        shares = np.append(_DIRECTION[:d], 0.9)  # off the centre, to miss the vertices and edges
+        shares = np.append(DIRECTION[:d], 0.9)  # off the centre, to miss the vertices and edges
         x = shares / shares.sum() @ topology.points[topology.cells[cell]]
         cells, edges, walls = [cell], [], []
         for sign in (-1, 1):
@@ -164,7 +169,8 @@ class SimplexSpace(Space):
                 f"A point lies outside the mesh, got {x[cells.argmin()].tolist()}. Keep it within "
                 "the straight facets of the walls, which cut the corners of a curved boundary."
             )
-        return cells, self._topology.barycentric(cells, x)[:, 1:]
+        offsets = x - self._topology.points[self._topology.cells[cells, 0]]
+        return cells, np.linalg.solve(self._topology.spans[cells].mT, offsets[..., None])[..., 0]
 
     def halved(self) -> Self:
         return replace(self, grid=self.grid.refined())
@@ -191,11 +197,15 @@ class SimplexSpace(Space):
             return f"the {self.label} do not subdivide the {coarse.label}, as mesh.refined() does"
         return None
 
-    def embedded(self, coefficients: Floats, coarse: Space) -> Floats:
+    def restrictions(self, coarse: Space) -> tuple[Ints, Floats]:
+        """Return each cell's parent in `coarse`, and the matrix from the parent's basis."""
         rule = simplex_rule(gauss_rule(self.degree, self.degree + 1), self.degree, self.dimension)
         parents, shares = self._in_parents(coarse.grid, rule.points)
         values = self.basis(shares[..., 1:].reshape(-1, self.dimension))
-        matrices = rule.matrix @ values.reshape(*shares.shape[:2], -1)
+        return parents, rule.matrix @ values.reshape(*shares.shape[:2], -1)
+
+    def embedded(self, coefficients: Floats, coarse: Space) -> Floats:
+        parents, matrices = self.restrictions(coarse)
         return np.einsum("nij,...nj->...ni", matrices, coefficients[..., parents, :])
 
     def dolfinx_mesh(self, comm: MPI.Intracomm) -> Any:

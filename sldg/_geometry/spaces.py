@@ -16,6 +16,8 @@ Domain = Grid
 
 def space_on(grid: Domain, degree: int) -> Space:
     """Check the user's `grid` and `degree`, and return their space."""
+    if isinstance(grid, Mesh):
+        return SimplexSpace(grid, checks.integer("degree", degree, 0, 8))
     checks.instance("grid", grid, Grid, "for example sldg.Grid.uniform(40)")
     return BoxSpace(grid, checks.integer("degree", degree, 0, 8))
 
@@ -31,3 +33,8 @@ def space_of(settings: dict[str, Any]) -> Space:
 def interval(edges: Floats, is_periodic: bool, degree: int) -> Space:
     """Return a space in one dimension, as for a model problem along a line."""
     return BoxSpace(Grid(edges, is_periodic), degree)
+
+
+def bounding_grid(grid: Grid | Mesh) -> Grid:
+    """Return a grid itself, or one that covers a mesh."""
+    return Grid(SimplexSpace(grid, 0).lattice(), False) if isinstance(grid, Mesh) else grid

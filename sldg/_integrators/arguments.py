@@ -9,8 +9,10 @@ import numpy.typing as npt
 
 from sldg._discretisation.limits import UNBOUNDED, Limits
 from sldg._discretisation.projections import PROJECTIONS
+from sldg._expressions.expression import are_zero, entries
 from sldg._expressions.placeholders import Signature
 from sldg._geometry.timegrid import TimeGrid
+from sldg._problem.equation import Equation
 from sldg._support import checks
 
 
@@ -112,3 +114,19 @@ def substeps(count: int, limits: Limits) -> int:
             f"that it makes, got {count} with those. Drop it, and take more steps."
         )
     return count
+
+
+def require_possible_on_a_mesh(
+    equation: Equation, degree: int, nodal: bool, limits: Limits
+) -> None:
+    """Refuse the settings that only a grid can take."""
+    if not degree and not all(are_zero(entries(its.diffusion)) for its in equation.components):
+        raise ValueError(
+            "On triangles and tetrahedra a diffusion does not converge at degree 0, since the "
+            "fluxes between cell means are not consistent there. Use degree 1 or more."
+        )
+    if nodal or limits:
+        raise ValueError(
+            f"A mesh takes neither nodal=True nor a limiter or bounds, got nodal={nodal}, "
+            f"limiter={limits.limiter!r} and bounds={limits.bounds or None}. Use a Grid."
+        )

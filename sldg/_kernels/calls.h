@@ -10,7 +10,7 @@ typedef struct {
   int64_t draw; /* a number that no other group of samples has had */
   const vec *xi, *B, *dB, *shifts;
   const vec* const* field;
-  vec* entered; /* if not null, [components][2 DIM] receives what the terms bring through the walls
+  vec* entered; /* if not null, [components][WALLS] receives what the terms bring through the walls
                  */
 } instant;
 

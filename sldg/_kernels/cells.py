@@ -7,9 +7,10 @@ import numpy as np
 
 from sldg._discretisation.operators import end_values, gradient_blocks
 from sldg._geometry.basis import legendre
-from sldg._geometry.box_space import as_box
 from sldg._geometry.contract import Space
 from sldg._geometry.rules import Rule, gauss_rule
+from sldg._geometry.simplex_sites import simplex_basis
+from sldg._geometry.simplex_space import SimplexSpace
 from sldg._support import native
 from sldg._support.arrays import Floats
 
@@ -23,19 +24,11 @@ class Cells:
     """A space and the points used in each of its cells, as `cell.h` sees them."""
 
     def __init__(self, space: Space, rule: Rule, lanes: int) -> None:
-        self.space, self.lanes = as_box(space), lanes
-        self.rule, self.points = rule, rule.points
-        (own, lower), ends = gradient_blocks(space.degree), end_values(space.degree)
-        sizes = {"DIM": space.dimension, "N1": space.degree + 1, "Q1": self.points.size}
-        tables = {
-            "BASIS": legendre(space.degree, self.points),
-            "WEIGHT": rule.weights,
-            "MOMENT": rule.matrix,
-            "END": ends,
-            "SLOPE": np.outer(ends[1], ends[1]) - own,  # (φ_j, φ_i')
-            "OWN": own,
-            "LOWER": lower,
-        }
+        self.space, self.lanes, self.rule = space, lanes, rule
+        self.are_simplices = isinstance(space, SimplexSpace)
+        sizes, tables = (_of_simplices if self.are_simplices else _of_boxes)(space, rule)
+        sizes |= {"DIM": space.dimension, "WALLS": space.wall_numbers}
+        sizes |= {"SIMPLICES": int(self.are_simplices)}
         self._settings = "".join(
             [f"#define {name} {size}\n" for name, size in sizes.items()]
             + [c_table(name, table) for name, table in tables.items()]
@@ -49,7 +42,7 @@ class Cells:
     @property
     def lanes_for_points(self) -> int:
         """The width of vector that the points of one cell fill best."""
-        count = self.points.size**self.space.dimension
+        count = self.space.sites(self.rule).weights.size
         return min(native.vector_lanes(), 4 if count <= 12 else 8)
 
     def library(self, source: str, expressions: str = "", settings: str = "") -> Any:
@@ -59,12 +52,59 @@ class Cells:
     @functools.cached_property
     def grid(self) -> native.Struct:
         """The C struct `grid`, once a library has been loaded."""
-        widths = [np.diff(edges) for edges in self.space.grid.edges]
-        cells = self.space.grid.cells
+        space = self.space
+        widths = [space.volumes] if self.are_simplices else list(map(np.diff, space.lattice()))
         return native.Struct(
             "grid",
-            cells=cells,
+            cells=space.counts,
             width=widths,
             inverse_width=[1 / w for w in widths],
             inverse_root=[w**-0.5 for w in widths],
+            sides=_sides(space) if isinstance(space, SimplexSpace) else None,
         )
+
+
+type _Settings = tuple[dict[str, int], dict[str, Floats]]
+
+
+def _of_boxes(space: Space, rule: Rule) -> _Settings:
+    """Return the sizes and the tables that `box.h` reads."""
+    (own, lower), ends = gradient_blocks(space.degree), end_values(space.degree)
+    return {"N1": space.degree + 1, "Q1": rule.points.size}, {
+        "BASIS": legendre(space.degree, rule.points),
+        "WEIGHT": rule.weights,
+        "MOMENT": rule.matrix,
+        "END": ends,
+        "SLOPE": np.outer(ends[1], ends[1]) - own,  # (φ_j, φ_i')
+        "OWN": own,
+        "LOWER": lower,
+    }
+
+
+def _of_simplices(space: Any, rule: Rule) -> _Settings:
+    """Return the sizes and the tables that `simplex.h` reads."""
+    r, (inside, facet) = space.degree, (space.sites(rule, f) for f in (None, *space.facets))
+    exact = space.sites(gauss_rule(r, r + 1), facet.place)
+    sizes = dict(zip(("NF", "QF"), facet.projection.shape, strict=True))
+    return sizes | dict(zip("NQ", inside.projection.shape, strict=True)), {
+        "BASIS": inside.basis(),
+        "WEIGHT": inside.weights,
+        "MOMENT": inside.projection,
+        "FACET_BASIS": simplex_basis(r, facet.extended.points),
+        "FACET_MOMENT": facet.projection,
+        "SIDE": exact.projection @ exact.bases,
+        "SLOPE": space.reference_slopes(),
+    }
+
+
+def _sides(space: SimplexSpace) -> np.ndarray:
+    """Return the array of C structs `side`."""
+    slopes, rule = space.grid._topology.slopes.reshape(-1, space.dimension), gauss_rule(0, 1)
+    sides = np.zeros(len(slopes), [("slope", float, 3), ("beyond", np.int32), ("place", np.int32)])
+    sides["slope"][:, : space.dimension] = slopes
+    own, below = np.asarray(space.sites(rule, *space.facets).sides)
+    sides["beyond"][own], sides["beyond"][below], sides["place"][own] = below, own, 1
+    for number, wall in enumerate(space.walls):
+        own = space.sites(rule, wall).own_sides
+        sides["beyond"][own], sides["place"][own] = -1 - number, np.arange(own.size)
+    return sides

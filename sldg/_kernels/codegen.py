@@ -9,8 +9,8 @@ from sldg._expressions.expression import ZERO, Node
 from sldg._expressions.placeholders import Signature
 from sldg._expressions.symbols import Kind, Symbol, Varies
 from sldg._expressions.table import Table
-from sldg._geometry.contract import Facets
-from sldg._geometry.grid import wall_at
+from sldg._geometry.box_space import BoxSpace
+from sldg._geometry.contract import Facets, Space
 from sldg._kernels import rewriting, statements
 from sldg._kernels.rewriting import Factor, has_coefficients, keep_in_range, separate_angles
 from sldg._kernels.staging import Staging
@@ -63,6 +63,7 @@ class GeneratedCode:
         signature: Signature,
         held: Callable[[Symbol], Held],
         is_reused: bool,
+        space: Space,
         turns: Sequence[tuple[int, int]] = (),
     ) -> None:
         """`held` gives the wall values of a field and component. See `Staging` for `is_reused`.
@@ -74,7 +75,8 @@ class GeneratedCode:
         self._signature, d = signature, signature.dimension
         outputs = [keep_in_range(separate_angles(output)) for output in outputs]
         values = [keep_in_range(factor.value) for factor in factors]
-        self._stage = Staging([*outputs, *values], signature, is_reused)
+        self._space, self._is_box = space, isinstance(space, BoxSpace)
+        self._stage = Staging([*outputs, *values], signature, is_reused, self._is_box and d > 1)
         self.series: dict[Node, tuple[int, list[Node]]] = {}
         """Where the amplitudes of a long sum start in `drawn`, and its modes if it is one."""
         self.tables: dict[Table, int] = {}
@@ -133,7 +135,7 @@ class GeneratedCode:
         tables = {
             "NONZERO[]": nonzero,
             "HAS_FACTORS[]": [int(i in with_factors) for i in range(len(outputs))],
-            "ENDS[][DIM][3]": ends,
+            "ENDS[][DIM][SIMPLICES ? WALLS : 3]": ends,
         }
         self.text = "".join(
             [f"#define {name} {value}\n" for name, value in macros.items()]
@@ -160,16 +162,16 @@ class GeneratedCode:
         return s.kind.name, field, s.axis, *self._ends(s)
 
     def _ends(self, s: Symbol) -> list[object]:
-        return [*self._walls(s), self._turns.get((s.component, s.axis), 0)]
+        walls = [wall for wall in self._space.walls if s.axis in wall.axes]
+        ends = self._walls(s, walls) if walls else ["JOINED"] * 2
+        return [*ends, *[self._turns.get((s.component, s.axis), 0)] * self._is_box]
 
-    def _walls(self, s: Symbol) -> list[object]:
-        if self._signature.periodic[s.axis]:
-            return ["JOINED"] * 2
-        if s.kind is Kind.OPPOSITE:  # it takes the inner value at both walls
-            return ["HELD"] * 2
+    def _walls(self, s: Symbol, walls: Sequence[Facets]) -> list[object]:
+        if s.kind is Kind.OPPOSITE:  # it takes the inner value, which in a box is the transpose's 0
+            return ["HELD" if self._is_box else "FREE"] * len(walls)
         held = self._held(s if s.kind is Kind.GRADIENT else s._replace(field=0))
         ends: list[object] = []
-        for side in (wall_at(s.axis, end, self._signature.dimension) for end in (0, 1)):
+        for side in walls:
             if s.kind is Kind.GRADIENT and (value := held.get(side, ZERO)) is not ZERO:
                 ends.append(self.wall_values.setdefault((side, value), len(self.wall_values)))
             else:

@@ -1,16 +1,6 @@
 /* The user's expressions on the facets across AXIS: those of one wall if AT_WALL, and otherwise the
  * lower facet of each cell that has a neighbour below. */
-#include "_kernels/program.h"
-
-/* interface */
-/* Store the coefficients of the one output on each facet of the wall. */
-void facet_values(const program* p, const instant* now, vec* out);
-
-/* The outputs, one a component, are what enters through the wall or crosses the facets upwards.
- * Add `weight` times their moments to out[component], and to `check` a sum of them. */
-void facet_terms(const program* p, const instant* now, int is_new, double weight, vec* const* out,
-                 vec* check);
-/* end of interface */
+#include "_kernels/facet.h"
 
 #define QF POWER(Q1, DIM - 1)
 

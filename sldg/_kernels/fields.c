@@ -5,7 +5,8 @@
 void squared_norms(const grid* g, int64_t count, const vec* u, vec* out);
 
 /* out = coarse - fine, on the fine grid. Along each axis, a fine cell lies in the coarse cell
- * `parent`, and the N1 x N1 matrix `embedding` restricts that cell's polynomials to it. */
+ * `parent`, and the N1 x N1 matrix `embedding` restricts that cell's polynomials to it.
+ * A mesh has one such axis, with N x N matrices. */
 typedef struct {
   const grid *coarse, *fine;
   const int64_t* parent[3];
@@ -35,14 +36,19 @@ void squared_norms(const grid* g, int64_t count, const vec* u, vec* out) {
 void differences(const nesting* n, int64_t count, const vec* coarse, const vec* fine, vec* out) {
   for (int64_t i = 0; i < count; i++, coarse += cell_count(n->coarse) * N)
     EACH_CELL(n->fine, c) {
+      vec restricted[N];
+#if SIMPLICES
+      change_basis(n->embedding[0] + c.number * N * N, coarse + n->parent[0][c.number] * N,
+                   restricted);
+#else
       const double* matrix[3] = {0};
       int64_t parent = 0;
       EACH_AXIS(a) {
         parent = parent * n->coarse->cells[a] + n->parent[a][c.index[a]];
         matrix[a] = n->embedding[a] + c.index[a] * N1 * N1;
       }
-      vec restricted[N];
       contract_all(N1, N1, matrix, coarse + parent * N, restricted);
+#endif
       for (int j = 0; j < N; j++) *out++ = restricted[j] - *fine++;
     }
 }

@@ -3,6 +3,7 @@
 import numpy as np
 
 from sldg._discretisation.scheme import Scheme
+from sldg._geometry.box_space import as_box
 from sldg._geometry.rules import interpolation
 from sldg._kernels.cells import Cells
 from sldg._support import native
@@ -13,7 +14,7 @@ class Limiter:
     """Limits whole fields of `lanes` samples."""
 
     def __init__(self, scheme: Scheme, lanes: int) -> None:
-        space, limits = scheme.space, scheme.limits
+        space, limits = as_box(scheme.space), scheme.limits
         seen = [
             ends := np.array([0.0, 1.0]),
             scheme.implicit_rule.points,

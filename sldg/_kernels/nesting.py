@@ -2,7 +2,9 @@
 
 import math
 
+from sldg._geometry.box_space import as_box
 from sldg._geometry.contract import Space
+from sldg._geometry.simplex_space import SimplexSpace
 from sldg._kernels.cells import Cells
 from sldg._support import native
 from sldg._support.arrays import Floats, Scratch, aligned
@@ -15,13 +17,16 @@ class Nesting:
         wide, self._cells = (
             Cells.with_gauss_points(s, s.degree + 1, lanes) for s in (coarse, fine)
         )
-        self._library, box = self._cells.library("_kernels/fields.c"), self._cells.space
-        by_axis = (box.restrictions(coarse, a) for a in range(box.dimension))
+        self._library = self._cells.library("_kernels/fields.c")
+        if isinstance(fine, SimplexSpace):
+            by_axis = [fine.restrictions(coarse)]
+        else:
+            by_axis = [as_box(fine).restrictions(coarse, a) for a in range(fine.dimension)]
         parents, matrices = zip(*by_axis, strict=True)
         self._struct = native.Struct(
             "nesting", coarse=wide.grid, fine=self._cells.grid, parent=parents, embedding=matrices
         )
-        self._is_shared = (box.orders <= coarse.degree).all(axis=0)  # for each basis function
+        self._is_shared = (fine.orders <= coarse.degree).all(axis=0)  # for each basis function
 
     def difference(self, coarse: Floats, fine: Floats, into: Scratch) -> Floats:
         """Return `coarse` minus `fine`, in the finer space."""

@@ -11,7 +11,7 @@
  *   per_point   in the inner loop.
  *
  * per_slice and per_time have points in the lanes. What depends on x alone arrives as the table
- * `fixed`. Tables number the points as one tensor grid. */
+ * `fixed`. Tables number the points as one tensor grid, or on a mesh cell by cell. */
 #pragma once
 #include "_kernels/calls.h"
 #include "_kernels/ldg.h"
@@ -40,6 +40,8 @@ typedef struct {
   const grid* grid;
   int64_t points[3], end; /* on each axis; and for a wall, which end of its axis it is */
   const double *numbers, *x[3], *fixed;
+  const int64_t* own_sides; /* of some facets of a mesh, which have the `areas` */
+  const double* areas;
   const int64_t *first_mode, *first_field; /* of each noise in B, and of each random field in xi */
   const table* const* tables;
   double *timed, *slice, *keys; /* `keys` has the intervals that `slice` is for */
@@ -138,7 +140,7 @@ INLINE void prepare(const program* p, const instant* now, vec* s) {
 }
 
 INLINE vec* entered(const instant* now, int component) {
-  return now->entered ? now->entered + component * 2 * DIM : NULL;
+  return now->entered ? now->entered + component * WALLS : NULL;
 }
 
 /* Add `weight` times the moments of the terms on facets and walls to out[component]. Unless the
@@ -184,6 +186,14 @@ INLINE void evaluate(const program* p, const grid* g, const vec* s, cell c, cons
 #define LOAD(i, ...) load(p, g, c, (source){__VA_ARGS__}, inputs[i]);
   EACH_INPUT(LOAD)
   const int thawed = has_thawed(p, c, now);
+#if SIMPLICES
+  UNROLLED for (int q = 0; q < Q; q++) {
+    point here = {.number = c.number * Q + q, .input = &inputs[0][0] + q, .noise = p->noise};
+    vec values[OUTPUTS];
+    evaluate_point(p, s, &here, thawed, values);
+    for (int o = 0; o < OUTPUTS; o++) out[o][q] = values[o];
+  }
+#else
   if (ALONE && !thawed) return p->alone(p, s, c.index, inputs[0], out[0]);
   for (int line = 0; line < Q; line += Q1) {
     point here = {.noise = p->noise};
@@ -202,5 +212,6 @@ INLINE void evaluate(const program* p, const grid* g, const vec* s, cell c, cons
       here.axis[DIM - 1] += AXIS_VALUES;
     }
   }
+#endif
 }
 #endif

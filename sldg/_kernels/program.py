@@ -15,8 +15,8 @@ from sldg._expressions.evaluation import evaluate
 from sldg._expressions.expression import Node
 from sldg._expressions.symbols import Kind, Symbol
 from sldg._geometry.box_sites import BoxSites, tensor_points
-from sldg._geometry.contract import Facets, Place
-from sldg._geometry.grid import side_of
+from sldg._geometry.contract import Facets, Place, Points, Sites
+from sldg._geometry.simplex_sites import SimplexSites
 from sldg._kernels.cells import Cells
 from sldg._kernels.codegen import GeneratedCode
 from sldg._kernels.rewriting import Factor
@@ -70,8 +70,9 @@ class Compiler:
         space, lanes = cells.space, cells.lanes
         parts, signature = self._scheme.step.implicit, self._scheme.signature
         turned = {(p.component, f.axes[0]): mask for p in parts for f, mask in p.turned.items()}
-        code = GeneratedCode(outputs, factors, signature, self._held, is_reused, [*turned])
+        code = GeneratedCode(outputs, factors, signature, self._held, is_reused, space, [*turned])
         is_alone = lanes == 1 and place is None and code.has_calls and space.size >= _FEWEST_ALONE
+        is_alone &= not cells.are_simplices
         macros = {"FACET_TERMS": len(facets), "ALONE": int(is_alone), **(macros or {})}
         defined = "".join(f"#define {name} {value}\n" for name, value in macros.items())
         library = cells.library(source, defined + code.text)
@@ -79,13 +80,13 @@ class Compiler:
         if turned and not cells.grid.c.turned:
             cells.grid.set(turned=np.array([*turned.values()]))
         sites = space.sites(cells.rule, place)
-        shape = [axis.size for axis in sites.points.axes]
+        shape = _table_shape(sites)
         padded = math.prod(shape) + -math.prod(shape) % 8
         struct = native.Struct(
             "program",
             grid=cells.grid,
             points=shape,
-            end=side_of(place).end if place else 0,
+            end=bool(place and place.is_upper),
             numbers=np.array([node.value for node in code.numbers], dtype=float),
             x=[axis.ravel() for axis in sites.points.axes],
             fixed=self._fixed(list(code.fixed), sites, padded),
@@ -101,7 +102,9 @@ class Compiler:
             drawn=aligned(len(code.drawn), lanes),
             frozen=aligned(padded, len(code.frozen), lanes),
             drawn_for=np.zeros(1, np.int64),
-            frozen_for=np.zeros(space.shape[0] * bool(code.frozen), np.int64),
+            frozen_for=np.zeros(
+                max(space.shape[0], sites.cells.size) if code.frozen else 0, np.int64
+            ),
             axis=[aligned(size, code.axis_values, lanes) for size in shape],
             noise=self._noise_fields(code, sites, padded),
             first_amplitude=np.array(
@@ -114,12 +117,14 @@ class Compiler:
             walls=native.Pointers([self._on_facets(side, [f]) for side, f in code.wall_values]),
             wall_values=native.Pointers(
                 [
-                    aligned(space.size // space.counts[side_of(side).axis], lanes)
+                    aligned(space.sites(cells.rule, side).cells.size * space.shape[1], lanes)
                     for side, _ in code.wall_values
                 ]
             ),
             facets=native.Pointers([self._on_facets(*pair) for pair in facets.items()]),
         )
+        if place and isinstance(sites, SimplexSites):
+            struct.set(own_sides=sites.own_sides, areas=space.volumes[sites.cells] / sites.widths)
         if is_alone:
             wide = Cells(space, cells.rule, cells.lanes_for_points).library(
                 "_kernels/alone.c", code.text
@@ -128,8 +133,9 @@ class Compiler:
         return Program(library, struct)
 
     def _on_facets(self, place: Facets, outputs: Sequence[Node]) -> native.Struct:
-        macros = {"AXIS": side_of(place).axis, "AT_WALL": int(place.wall is not None)}
-        program = self.program("_kernels/facet.c", outputs, macros=macros, place=place)
+        macros = {"AXIS": place.axes[0], "AT_WALL": int(place.wall is not None)}
+        source = "_kernels/simplex_facet.c" if self._cells.are_simplices else "_kernels/facet.c"
+        program = self.program(source, outputs, macros=macros, place=place)
         return native.Struct(
             "facet_call",
             values=program.function("facet_values"),
@@ -137,17 +143,18 @@ class Compiler:
             program=program.struct,
         )
 
-    def _fixed(self, nodes: list[Node], sites: BoxSites, padded: int) -> Floats:
+    def _fixed(self, nodes: list[Node], sites: Sites, padded: int) -> Floats:
         """Return the table of what varies in space alone."""
-        shape = [axis.size for axis in sites.points.axes]
+        shape = _table_shape(sites)
 
         @functools.cache
         def static(s: Symbol) -> Floats:
             if s.kind is Kind.Q:
-                columns = [axis.reshape(-1, 1) for axis in sites.points.axes]
                 return (
-                    self._scheme.noises[s.component].variance(tensor_points(columns)).reshape(shape)
+                    self._scheme.noises[s.component].variance(_in_table_order(sites)).reshape(shape)
                 )
+            if not isinstance(sites, BoxSites):
+                return sites.by_cell(sites.static(s)).reshape(shape)
             values, axis = sites.on_axis(s)
             values = np.broadcast_to(values, sites.points.axes[axis].shape)
             return values.reshape([-1 if a == axis else 1 for a in range(len(shape))])
@@ -157,13 +164,17 @@ class Compiler:
             table[: math.prod(shape), j] = np.broadcast_to(evaluate(node, static), shape).ravel()
         return table
 
-    def _noise_fields(self, code: GeneratedCode, sites: BoxSites, padded: int) -> native.Pointers:
-        scheme, lanes, edges = self._scheme, self._cells.lanes, self._cells.space.grid.edges
+    def _noise_fields(self, code: GeneratedCode, sites: Sites, padded: int) -> native.Pointers:
+        scheme, lanes = self._scheme, self._cells.lanes
 
         @functools.cache
         def synthesis(modes: Modes, is_projected: bool) -> native.Struct:
+            if not sites.points.axes:
+                table = modes.table(sites.points).reshape(*sites.shape, -1)
+                table = sites.projection @ table if is_projected else table
+                return tabulated_synthesis(table.reshape(-1, modes.count), lanes)
             matrix = sites.rule.matrix if is_projected else None
-            return noise_synthesis(modes, sites.points.axes, edges, lanes, matrix)
+            return noise_synthesis(modes, sites.points.axes, sites.space.lattice(), lanes, matrix)
 
         fields = []
         for node, s in _with_symbols(code.noise_fields):
@@ -191,6 +202,17 @@ class Compiler:
                     _fixed_fields[key] = field
             fields.append(field)
         return native.Pointers(fields)
+
+
+def _table_shape(sites: Sites) -> list[int]:
+    """Return the number of points on each axis. A mesh has them all on its first."""
+    whole = [sites.points.size, *[1] * (sites.space.dimension - 1)]
+    return [axis.size for axis in sites.points.axes] or whole
+
+
+def _in_table_order(sites: Sites) -> Points:
+    axes = sites.points.axes
+    return tensor_points([axis.reshape(-1, 1) for axis in axes]) if axes else sites.points
 
 
 def _with_symbols(fields: Iterable[Node]) -> list[tuple[Node, Symbol | None]]:

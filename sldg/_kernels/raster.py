@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sldg._geometry.basis import legendre
+from sldg._geometry.box_space import as_box
 from sldg._geometry.contract import Space
 from sldg._geometry.grid import Grid, locate
 from sldg._kernels.cells import Cells
@@ -38,10 +39,11 @@ class Raster:
     def __init__(
         self, space: Space, axes: Sequence[Floats], lanes: int, modes: Modes | None = None
     ) -> None:
+        space = as_box(space)
         cells = Cells.with_gauss_points(space, space.degree + 1, lanes)
         self._library, self._synthesis = cells.library("_kernels/raster.c"), None
         indices, bases = [], []
-        for edges, x in zip(cells.space.grid.edges, axes, strict=True):
+        for edges, x in zip(space.grid.edges, axes, strict=True):
             index, (position,) = locate(Grid(edges), x)
             scale = np.diff(edges)[index, None] ** (-0.5 if modes else 0)  # of a white noise
             indices.append(index)
@@ -49,7 +51,7 @@ class Raster:
         if modes and not modes.is_white:
             boxes = [
                 np.linspace(e[0], e[-1], x.size + 1)
-                for e, x in zip(cells.space.grid.edges, axes, strict=True)
+                for e, x in zip(space.grid.edges, axes, strict=True)
             ]
             self._synthesis = noise_synthesis(modes, [x[:, None] for x in axes], boxes, lanes)
         points = [x.size for x in axes]

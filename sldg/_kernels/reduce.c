@@ -29,9 +29,7 @@ INLINE void reduce_one(const program* p, int maximum, const instant* now, vec* o
       if (maximum) {
         for (int q = 0; q < Q; q++) total[o] = vec_max(total[o], values[o][q]);
       } else {
-        vec mean;
-        contract_all(1, Q1, ON_ALL(WEIGHT), values[o], &mean);
-        total[o] += volume(&g, c) * mean;
+        total[o] += volume(&g, c) * mean_of(values[o]);
       }
     }
   }

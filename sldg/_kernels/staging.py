@@ -15,10 +15,15 @@ _CALL, _WORTH_A_TABLE, _WORTH_A_TABLE_ON_AN_AXIS = 10, 6, 60
 
 
 class Staging(dict[Node, str]):
-    """The stage of each node under `roots`. Without `is_reused`, nothing is kept for a sample."""
+    """The stage of each node under `roots`. Without `is_reused`, nothing is kept for a sample.
 
-    def __init__(self, roots: Sequence[Node], signature: Signature, is_reused: bool) -> None:
-        self._signature, self._is_reused = signature, is_reused
+    Points that form a tensor grid in several dimensions `has_axes`, along which values are shared.
+    """
+
+    def __init__(
+        self, roots: Sequence[Node], signature: Signature, is_reused: bool, has_axes: bool
+    ) -> None:
+        self._is_reused, self._has_axes = is_reused, has_axes
         self._with_data: set[Node] = set()
         self._with_white: set[Node] = set()
         self._moving: set[Node] = set()  # in time, other than from one interval of data to the next
@@ -41,7 +46,7 @@ class Staging(dict[Node, str]):
         spatial = [kind for kind in node.kinds if Varies.SPACE in kind.varies]
         if not spatial:
             return "sample"
-        is_on_axis = spatial == [Kind.X] and len(node.axes) == 1 < self._signature.dimension
+        is_on_axis = spatial == [Kind.X] and len(node.axes) == 1 and self._has_axes
         is_on_axis &= node not in self._with_data
         if node.varies == _FROZEN and self._is_reused and node not in self._with_white:
             worth = _WORTH_A_TABLE_ON_AN_AXIS if is_on_axis else _WORTH_A_TABLE

@@ -10,7 +10,7 @@ from sldg._engines.batched.strategy import own_factor_pays
 def footprint(scheme: Scheme, engine: str, lanes: int, ranks: int) -> Counter[str]:
     """Return the bytes by purpose, for a team of `ranks`."""
     (cells, local), d = scheme.space.shape, scheme.space.dimension
-    unknowns, points = scheme.size, cells * scheme.explicit_rule.points.size**d
+    unknowns, points = scheme.size, cells * scheme.space.sites(scheme.explicit_rule).weights.size
     purpose = f"the {unknowns:,} unknowns of {scheme.space.label}"
     needs: Counter[str] = Counter()
     if engine == "batched":

@@ -13,6 +13,7 @@ from sldg._discretisation.method import Method
 from sldg._discretisation.scheme import Scheme
 from sldg._engines.assembled.pool import EnginePool
 from sldg._engines.batched.engine import BatchedEngine
+from sldg._engines.batched.strategy import has_a_solver
 from sldg._engines.contract import Engine
 from sldg._expressions.expression import ZERO
 from sldg._marching import settings
@@ -103,7 +104,8 @@ class Runner:
         """Return which engine runs a sample that `ranks` share."""
         if self.requested_engine != "auto":
             return self.requested_engine
-        return "assembled" if ranks > 1 or self.petsc_options else "batched"
+        is_batched = ranks == 1 and not self.petsc_options and has_a_solver(self.scheme)
+        return "batched" if is_batched else "assembled"
 
     def engine(self, comm: MPI.Intracomm, lanes: int) -> Engine:
         """Return the engine for the ranks `comm` that share a sample. This is collective."""

@@ -6,9 +6,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from sldg._geometry.grid import Grid
+from sldg._geometry.spaces import bounding_grid
 from sldg._noise.modes import Modes
 from sldg._noise.noise import NoiseModel
 from sldg._noise.series import scattered_points, with_waves
+from sldg._noise.white import WhiteNoise
 from sldg._support import checks
 from sldg._support.arrays import Floats
 
@@ -33,10 +35,20 @@ class Noises:
             for j, model in enumerate(given if isinstance(given, list | tuple) else [given])
         ]
         self._grid, self._degree = grid, degree
-        self._modes = [with_waves(model._modes_on(grid, degree), grid) for model in self._models]
+        self._box = bounding_grid(grid)
+        self._modes = [with_waves(modes, self._box) for modes in self._read()]
         self.counts = tuple(modes.count for modes in self._modes)
         self.first = (0, *itertools.accumulate(self.counts))
         self._snapshot = self._sample(self._modes)
+
+    def _read(self) -> list[Modes]:
+        """Return the modes of each model. A coloured noise on a mesh is its bounding box's."""
+        return [
+            model._modes_on(
+                self._grid if isinstance(model, WhiteNoise) else self._box, self._degree
+            )
+            for model in self._models
+        ]
 
     @property
     def given(self) -> NoiseModel | list[NoiseModel]:
@@ -67,7 +79,7 @@ class Noises:
 
     def _sample(self, noises: list[Modes]) -> list[Floats]:
         """Return a few values of each mode."""
-        x = scattered_points(self._grid, 16)
+        x = scattered_points(self._box, 16)
         return [
             np.array([noise.values(m, x) for m in range(noise.count)[first:]])
             for noise in noises
@@ -80,9 +92,7 @@ class Noises:
         Modes are Python functions that are called when a run starts. By then a loop may have moved
         on the variable that they read, and every integrator of a sweep would get the last value.
         """
-        present = self._sample(
-            [model._modes_on(self._grid, self._degree) for model in self._models]
-        )
+        present = self._sample(self._read())
         for noise, before, now in zip(self, self._snapshot, present, strict=True):
             if not np.array_equal(before, now):
                 raise ValueError(

@@ -10,6 +10,7 @@ import numpy.typing as npt
 from scipy import special
 
 from sldg._geometry.grid import Grid
+from sldg._geometry.spaces import bounding_grid
 from sldg._noise.modes import Modes, PlaneWaves
 from sldg._noise.noise import NoiseModel
 from sldg._noise.truncation import warn_of_truncation
@@ -53,7 +54,7 @@ class FourierNoise(NoiseModel):
         )
 
     def _set_box(self, grid: Grid) -> None:
-        checks.instance("grid", grid, Grid, "Grid.uniform(cells)")
+        grid = checks.instance("grid", bounding_grid(grid), Grid, "Grid.uniform(cells)")
         self._box, self._periodic = grid.length, grid.periodic
         self._length = np.array(self._box)
         if not all(grid.periodic):
@@ -164,7 +165,7 @@ class _IsotropicNoise(FourierNoise):
         self, grid: Grid, variance: float, correlation_length: Lengths, modes: int
     ) -> None:
         self._full_variance = checks.positive("variance", variance)
-        checks.instance("grid", grid, Grid, "Grid.uniform(cells)")
+        grid = checks.instance("grid", bounding_grid(grid), Grid, "Grid.uniform(cells)")
         self._ell = ell = _correlation_lengths(correlation_length, grid.dimension)
         self._set_box(grid)
         images = self._sum_over_images(self._length / ell)

@@ -12,6 +12,9 @@ from scipy import sparse
 from sldg._geometry.basis import gauss, legendre
 from sldg._geometry.contract import Points
 from sldg._geometry.grid import Grid
+from sldg._geometry.mesh import Mesh
+from sldg._geometry.simplex_space import SimplexSpace
+from sldg._geometry.spaces import space_on
 from sldg._noise.modes import Modes
 from sldg._noise.noise import NoiseModel
 from sldg._support.arrays import Floats, along
@@ -32,7 +35,7 @@ class WhiteNoise(NoiseModel):
         )
 
     def _modes_on(self, grid: Grid, degree: int) -> Modes:
-        return WhiteModes.on(grid, degree)
+        return (MeshWhiteModes if isinstance(grid, Mesh) else WhiteModes).on(grid, degree)
 
     def __repr__(self) -> str:
         return "WhiteNoise()"
@@ -121,6 +124,61 @@ class WhiteModes(Modes):
         return functools.partial(self._apply, matrices, coarse.grid.cells)
 
 
+class MeshWhiteModes(WhiteModes):
+    """The modes of a white noise on triangles or tetrahedra."""
+
+    @classmethod
+    def on(cls, grid: Any, degree: int) -> "WhiteModes":
+        count = SimplexSpace(grid, degree).size
+        return cls("WhiteNoise", count, WhiteNoise().mode, is_white=True, grid=grid, degree=degree)
+
+    @property
+    def _space(self) -> SimplexSpace:
+        return SimplexSpace(self.grid, self.degree)
+
+    def _at(self, points: Points) -> sparse.csr_array:
+        space = self._space
+        cells, reference = space.locate(points.flat().T)
+        values = space.basis(reference)[:, None] / np.sqrt(space.volumes[cells, None, None])
+        return sparse.bsr_array(
+            (values, cells, np.arange(cells.size + 1)), (cells.size, self.count)
+        ).tocsr()
+
+    def synthesis(self, points: Points) -> Callable[[Floats], Floats]:
+        return self._at(points).dot  # type: ignore[no-any-return]
+
+    def at(self, x: Floats) -> Floats:
+        return np.ravel(self._at(Points(list(x[:, None]))).toarray())
+
+    def variance(self, points: Points) -> Floats:
+        return np.asarray(self._at(points).power(2).sum(axis=1))
+
+    def constant(self, points: Points) -> float:
+        return float(self._at(points).power(2).max(axis=0).sum())
+
+    def projection(self, coarse: WhiteModes) -> Callable[[Floats], Floats]:
+        space, wide = self._space, SimplexSpace(coarse.grid, coarse.degree)
+        parents, blocks = space.restrictions(wide)
+        blocks = (
+            blocks[..., : wide.shape[1]]
+            * np.sqrt(space.volumes / wide.volumes[parents])[:, None, None]
+        )
+        shape, starts = (self.count, coarse.count), np.arange(parents.size + 1)
+        matrix = sparse.bsr_array((blocks, parents, starts), shape).T.tocsr()
+        return lambda B: (matrix @ B.reshape(len(B), -1)).reshape(-1, *B.shape[1:])
+
+    def checked_against(self, levels: Sequence[WhiteModes]) -> "MeshWhiteModes":
+        """Return these modes, whose space must hold those of all `levels`."""
+        for level in levels:
+            cause = self._space.why_not_nested(space_on(level.grid, level.degree))
+            if cause or level.degree > self.degree:
+                raise ValueError(
+                    "Levels on meshes share a WhiteNoise only if the largest space holds all "
+                    f"others, but {cause or 'its degree is not the highest'}. Refine one mesh."
+                )
+        return self
+
+
 def _united(edges: Floats, others: Floats) -> Floats:
     """Return the union of two sets of edges, without any that differ by round-off alone."""
     nearest = edges[np.rint(np.interp(others, edges, np.arange(edges.size))).astype(int)]
@@ -130,6 +188,8 @@ def _united(edges: Floats, others: Floats) -> Floats:
 def finest(levels: Sequence[WhiteModes]) -> WhiteModes:
     """Return the modes of the smallest space that holds all `levels`: if possible, one of them."""
     base = max(levels, key=lambda level: level.count)
+    if isinstance(base, MeshWhiteModes):
+        return base.checked_against(levels)
     if any(
         level.grid.dimension != base.grid.dimension
         or not np.allclose(

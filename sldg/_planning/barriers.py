@@ -15,7 +15,7 @@ from sldg._expressions.expression import ZERO, Node
 from sldg._expressions.symbols import Kind, Varies
 from sldg._geometry.contract import Facets
 from sldg._geometry.rules import gauss_rule
-from sldg._planning.probes import Probe, typical_values
+from sldg._planning.probes import Probe, start_of, typical_values
 from sldg._problem.component import Component
 from sldg._problem.equation import Equation
 from sldg._support.arrays import Flags, Floats
@@ -30,6 +30,8 @@ def with_turns(scheme: Scheme, equation: Equation) -> Scheme:
     """Return `scheme` with the fluxes turned on the facets above a barrier."""
     if scheme.space.shape[0] > _MOST_CELLS:
         return scheme
+    if not scheme.space.has_boxes:
+        return replace(scheme, doubts=(*scheme.doubts, *_unturned(scheme, equation)))
     parts = list(scheme.step.implicit)
     for c, its in enumerate(equation.components):
         sets = (f for f in equation.facets if f.across(its.diffusion).axes.intersection(f.axes))
@@ -37,6 +39,25 @@ def with_turns(scheme: Scheme, equation: Equation) -> Scheme:
         if masks := {facets: mask for facets, mask in found.items() if mask.any()}:
             parts[c] = replace(parts[c], turns=Turns(scheme.space, masks))
     return replace(scheme, step=replace(scheme.step, implicit=tuple(parts)))
+
+
+def _unturned(scheme: Scheme, equation: Equation) -> Iterator[str]:
+    """Yield a warning for each component that has a barrier on a mesh, where no flux is turned."""
+    for c, its in enumerate(equation.components):
+        if not (A := expression.total(row[a] for a, row in enumerate(its.diffusion))).axes:
+            continue
+        state = start_of(scheme)
+        sites = state.at(*equation.facets).sites
+        for probe in _probes(state, equation.components, A):
+            means = finite_means(state, A, probe)
+            if (rises := means[sites.cells] > _CONTRAST * np.abs(means[sites.below])).any():
+                yield (
+                    f"diffusion{equation.signature.of(c)} jumps by over {_CONTRAST:g} between "
+                    f"cells, as at x = {scheme.space.corner(sites.cells[rises.argmax()])}. On a "
+                    "mesh, mass can then pass a thin barrier through a common vertex. Make "
+                    "barriers two cells thick, or cut them out of the mesh."
+                )
+                break
 
 
 def _turned(scheme: Scheme, equation: Equation, c: int, facets: Facets) -> Flags:

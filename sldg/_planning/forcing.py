@@ -185,8 +185,11 @@ class Forcing:
         )
         if self._order == 1 and role.tolerance and is_formula and part.breaks[TIME].jumps.size == 1:
             return node  # a lone switch costs no more than the method's own error
-        if not part.is_affordable:
-            reason = "it is too large to be averaged"
+        is_on_a_mesh = node.axes and not self._scheme.space.has_boxes
+        if is_on_a_mesh or not part.is_affordable:
+            reason = (
+                "a mesh does not average it" if is_on_a_mesh else "it is too large to be averaged"
+            )
             self.doubts += [
                 too_fine(role.name, part, v, reason) for v in rough if part.most_breaks(v) > 1
             ]

@@ -18,7 +18,7 @@ from sldg._marching.runner import Runner
 from sldg._sampling import halving
 from sldg._sampling.experiment import Experiment, run_experiment
 from sldg._sampling.meters import Meters, named_quantities
-from sldg._sampling.moments import MomentSums, empty_moments, moment_points, unstack
+from sldg._sampling.moments import MomentSums, empty_moments, moment_sites, unstack
 from sldg._sampling.quantities import Quantity
 from sldg._sampling.resolution import Resolution
 from sldg._sampling.results import Ensemble
@@ -120,9 +120,7 @@ class _Recorder(Experiment):
     def footprint(self, samples: int) -> Counter[str]:
         space, times = self._scheme.space, self._levels.size
         points = (
-            self._scheme.signature.components
-            * space.shape[0]
-            * moment_points(space) ** space.dimension
+            self._scheme.signature.components * space.shape[0] * moment_sites(space).weights.size
         )
         purpose = f"the mean and variance of {self._scheme.size:,} unknowns, recorded {times}×"
         return super().footprint(samples) + Counter({purpose: 48 * points * times})

@@ -14,7 +14,7 @@ from mpi4py import MPI
 import numpy as np
 import numpy.typing as npt
 
-from sldg._geometry.contract import Space
+from sldg._geometry.contract import Sites, Space
 from sldg._geometry.rules import gauss_rule
 from sldg._kernels.cells import Cells
 from sldg._support import native, parallel
@@ -24,6 +24,11 @@ from sldg._support.arrays import Flags, Floats, as_aligned
 def moment_points(space: Space) -> int:
     """Return the number of points per axis at which the powers are kept."""
     return 4 * space.degree + 1
+
+
+def moment_sites(space: Space) -> Sites:
+    """Return the points at which the powers are kept."""
+    return space.sites(gauss_rule(space.degree, moment_points(space)))
 
 
 @dataclass(eq=False)
@@ -64,7 +69,7 @@ class Moments:
 
 def empty_moments(space: Space, *fields: int) -> dict[str, np.ndarray]:
     """Return the stored form of the statistics of no samples. `fields` counts times, components."""
-    points = moment_points(space) ** space.dimension
+    points = moment_sites(space).weights.size
     return {
         "counts": np.zeros(fields[0], dtype=np.int64),
         "mean": np.zeros((*fields, *space.shape)),
@@ -121,7 +126,7 @@ class MomentSums:
         mean[...] = (n * self._centre + self._first) / max(count, 1)
         parallel.add_up(comm, mean)
         # Σ (y + δ)^p by the binomial theorem, where y = u - centre and δ = centre - mean.
-        sites = space.sites(gauss_rule(space.degree, moment_points(space)))
+        sites = moment_sites(space)
         delta, s1 = (sites.by_cell(sites.at_points(f)) for f in (self._centre - mean, self._first))
         s2, s3, s4 = self._powers.transpose(1, 0, 2)
         with np.errstate(over="ignore", invalid="ignore"):

@@ -2,13 +2,10 @@
 
 import pickle
 
-from mpi4py import MPI
-
-import dolfinx
 import numpy as np
 import pytest
 from helpers import run
-from meshes import Mesh, cut_box, measures, shaken_box, summary
+from meshes import Mesh, cut_box, measures, shaken_box, summary, tagged
 
 import sldg
 from sldg._geometry.simplex_space import SimplexSpace
@@ -63,27 +60,9 @@ def test_a_mask_cuts_a_hole(d):
         Mesh.from_mask(sldg.Grid.uniform([4] * d), mask)
 
 
-def from_dolfinx(kind, comm=MPI.COMM_SELF):
-    cell, meshes = dolfinx.mesh.CellType[kind], dolfinx.mesh
-    is_flat = kind in ("triangle", "quadrilateral")
-    mesh = (
-        meshes.create_unit_square(comm, 4, 3, cell)
-        if is_flat
-        else meshes.create_unit_cube(comm, 4, 2, 2, cell)
-    )
-
-    def tags(dim, test, value):
-        found = meshes.locate_entities(mesh, dim, test)
-        return meshes.meshtags(mesh, dim, found, np.full(found.size, value, np.int32))
-
-    d = mesh.topology.dim
-    walls = tags(d - 1, lambda x: np.isclose(x[0], 0) | np.isclose(x[0], 0.5), 7)
-    return Mesh.from_dolfinx(mesh, walls, tags(d, lambda x: x[0] < 0.3, 2))
-
-
 @pytest.mark.parametrize("kind", ["triangle", "quadrilateral", "tetrahedron", "hexahedron"])
 def test_a_dolfinx_mesh_keeps_its_tags(kind):
-    mesh = from_dolfinx(kind)
+    mesh = Mesh.from_dolfinx(*tagged(kind))
     expected = {"volume": 1, "wall 7": 1, "wall rest": 2 * mesh.dimension - 1, "region 2": 0.25}
     assert summary(mesh) == pytest.approx(expected)
 
@@ -91,9 +70,10 @@ def test_a_dolfinx_mesh_keeps_its_tags(kind):
 def test_two_ranks_gather_and_share_out_the_same_mesh():
     script = """
 from test_mesh import *
+from mpi4py import MPI
 for kind in ("triangle", "hexahedron"):
-    split = from_dolfinx(kind, MPI.COMM_WORLD)
-    assert summary(split) == pytest.approx(summary(from_dolfinx(kind)))
+    split = Mesh.from_dolfinx(*tagged(kind, MPI.COMM_WORLD))
+    assert summary(split) == pytest.approx(summary(Mesh.from_dolfinx(*tagged(kind))))
     assert all(np.array_equal(split.cells, its) for its in MPI.COMM_WORLD.allgather(split.cells))
     topology = SimplexSpace(split, 1).dolfinx_mesh(MPI.COMM_WORLD).topology
     own = topology.original_cell_index[: topology.index_map(topology.dim).size_local]
@@ -152,3 +132,8 @@ MISTAKES = {
 def test_mistakes(words):
     with pytest.raises((ValueError, TypeError), match=words):
         MISTAKES[words]()
+
+
+def test_parts_may_be_a_hair_apart():
+    twins = np.r_[SQUARE, SQUARE + np.array([1 + 1e-5, 0])]
+    assert Mesh(twins, np.r_[HALVES, np.add(HALVES, 4)]).volume == pytest.approx(2)

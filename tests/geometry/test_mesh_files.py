@@ -2,12 +2,14 @@
 
 import codecs
 import itertools
+import re
 
+import dolfinx
 import meshio
 import netCDF4
 import numpy as np
 import pytest
-from meshes import Mesh, measures, summary
+from meshes import Mesh, measures, summary, tagged
 
 # A triangle beside a square, with gaps in the numbering, an unused node, a point and an inner line.
 NAMES = """$PhysicalNames
@@ -171,12 +173,20 @@ ABAQUS = """*Heading
 2, 2, 9, 5
 *Nset, nset=Küste
 1, 4
+** The nodes of a region, and a surface.
+*Nset, nset=Tip
+2, 9, 5
+*Elset, elset=_Top, internal, generate
+1, 1, 1
+*Surface, type=ELEMENT, name="dry, top"
+_Top, S3
 """
 
 
 @pytest.mark.parametrize("saving", SAVINGS)
 def test_abaqus(saving, tmp_path):
-    expected = {"volume": 1.5, "wall Küste": 1, "wall rest": 3 + 2**0.5, "region Tip": 0.5}
+    expected = {"volume": 1.5, "wall Küste": 1, "wall rest": 2 + 2**0.5, "region Tip": 0.5}
+    expected["wall dry, top"] = 1
     assert summary(read(tmp_path, SAVINGS[saving](ABAQUS), "a.inp")) == pytest.approx(expected)
 
 
@@ -225,6 +235,27 @@ def test_a_dart_is_cut_through_its_inward_corner(first, tmp_path):
     assert measures(mesh, mesh.cells) == pytest.approx([0.5, 0.5])
 
 
+@pytest.mark.parametrize("encoding", ["HDF5", "ASCII"])
+@pytest.mark.parametrize("kind", ["triangle", "hexahedron"])
+def test_dolfinx_xdmf_with_tags(kind, encoding, tmp_path):
+    mesh, walls, regions = tagged(kind)
+    options = {"encoding": getattr(dolfinx.io.XDMFFile.Encoding, encoding)}
+    with dolfinx.io.XDMFFile(mesh.comm, tmp_path / "a.xdmf", "w", **options) as file:
+        file.write_mesh(mesh)
+        mesh.topology.create_connectivity(walls.dim, regions.dim)
+        for name, tags in {"walls": walls, "regions": regions}.items():
+            tags.name = name
+            file.write_meshtags(tags, mesh.geometry)
+    expected = summary(Mesh.from_dolfinx(mesh, walls, regions))
+    assert summary(Mesh.read(tmp_path / "a.xdmf")) == pytest.approx(expected)
+
+
+def test_names_that_gmsh_has_left_without_elements_warn(tmp_path):
+    with pytest.warns(UserWarning, match="No element .* groups .'Küste'"):
+        mesh = read(tmp_path, re.sub(r"(?m)^(\d \d 2) [568] ", r"\1 0 ", OLD))
+    assert list(mesh.walls) == ["rest"]
+
+
 def test_curved_cells_and_periodic_pairs_warn(tmp_path):
     with pytest.warns(UserWarning, match="1 cells .* made straight"):
         curved = read(tmp_path, OLD.replace("6 2 2 8 2 30 20 77", "6 9 2 8 2 30 20 77 99 99 99"))
@@ -262,8 +293,17 @@ def test_damage_is_named(words, tmp_path):
 def test_other_mistakes(tmp_path):
     with pytest.raises(ValueError, match="suffix is unknown"):
         read(tmp_path, OLD, "a.geo")
-    with pytest.raises(ValueError, match="2 lists of nodes"):
-        read(tmp_path, ABAQUS + "*Node\n1, 5., 5.\n", "a.inp")
+    for words, text in {
+        "node twice": ABAQUS + "*Node\n1, 5., 5.\n",
+        "moves its nodes": ABAQUS + "*Instance, name=a\n10., 0., 0.\n*End Instance\n",
+        "includes other": ABAQUS + "*Include, input=b.inp\n",
+        "too few nodes": ABAQUS[: ABAQUS.index(", 9, 5")],
+    }.items():
+        with pytest.raises(ValueError, match=words):
+            read(tmp_path, text, "a.inp")
+    whole = written(tmp_path / "a.vtk", "vtk").read_bytes()
+    with pytest.raises(ValueError, match="cut off"):
+        read(tmp_path, whole[: whole.index(b"CELL_TYPES") + 21], "a.vtk")
     for name in ("absent.msh", "absent.vtu"):
         with pytest.raises(FileNotFoundError):
             Mesh.read(tmp_path / name)

@@ -14,12 +14,14 @@ from sldg._discretisation.implicit import MIRRORED
 from sldg._discretisation.scheme import Scheme
 from sldg._discretisation.step import Stage
 from sldg._discretisation.terms import Terms
+from sldg._engines.assembled.mesh_operators import MeshOperators
 from sldg._engines.assembled.operators import Operators
 from sldg._engines.assembled.points import Instant
 from sldg._engines.assembled.solvers import LinearSolver, NewtonSolver, warn_of_unused_options
 from sldg._engines.assembled.system import System
 from sldg._engines.assembled.weak import WeakForm
 from sldg._engines.contract import NOT_FINITE, Failure, Segment, describe_solvers
+from sldg._geometry.simplex_space import SimplexSpace
 from sldg._kernels.limiter import Limiter
 from sldg._support import parallel
 from sldg._support.arrays import Floats, Ints, aligned
@@ -34,7 +36,8 @@ class AssembledEngine:
     def __init__(self, scheme: Scheme, comm: MPI.Intracomm, options: Mapping[str, Any]) -> None:
         self._scheme = scheme
         turned = [part.turned for part in scheme.step.implicit]
-        self.operators = operators = Operators(scheme.space, comm, turned)
+        kind = MeshOperators if isinstance(scheme.space, SimplexSpace) else Operators
+        self.operators = operators = kind(scheme.space, comm, turned)
         step, rule = scheme.step, scheme.explicit_rule
 
         def form(stage: Stage, terms: tuple[Terms, ...]) -> WeakForm:

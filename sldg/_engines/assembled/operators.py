@@ -65,13 +65,18 @@ class Operators:
         self._direction.value = sign * np.eye(self.space.dimension)[axis]
         return assemble_compact(self._forms[name])
 
+    def _on_wall(self, side: Facets, axis: int) -> Any:
+        """Return a new matrix of <f, r n_axis> on a wall."""
+        (matrix := self._assemble("wall", axis, n := side.normal[axis].value)).scale(n)
+        return matrix
+
     def _matrix(self, name: str, axis: int, sign: int = 1, inner: Collection[Facets] = ()) -> Any:
         """Return a form's matrix with M⁻¹ on one side, and <f, r n> added on the `inner` walls."""
         key = (name, axis, sign, *(sides := [side for side in inner if axis in side.axes]))
         if key not in self._matrices:
             self._matrices[key] = matrix = self._assemble(name, axis, sign)
-            for n in (side.normal[axis].value for side in sides):
-                matrix.axpy(n, self._assemble("wall", axis, n))
+            for side in sides:
+                matrix.axpy(1, self._on_wall(side, axis))
             scale = self._inverse_mass.copy()
             if name == "below":  # so that the result has the trace for its value on the facet
                 widths = self.space.widths(axis)[self.cells, None]
@@ -82,7 +87,8 @@ class Operators:
     def _with_turns(self, name: str, component: int, axis: int, inner: Collection[Facets]) -> Any:
         """Return G or D for a component. On its turned facets L⁻ gains <u⁺ - u⁻, [p·n]>."""
         plain = self._matrix(name, axis, inner=inner)
-        if (mask := self._turned[component].get(self.space.facets[axis])) is None:
+        turned = self._turned[component]
+        if not turned or (mask := turned.get(self.space.facets[axis])) is None:
             return plain
         key = ("turned", name, component, axis, *(side for side in inner if axis in side.axes))
         if key not in self._matrices:
@@ -113,6 +119,11 @@ class Operators:
         """Return what takes (f, φ) to <f, r> on a wall, or to -<f⁺, [r n]> between cells."""
         axis, name = side_of(place).axis, "crossing" if place.wall is None else "wall"
         return self._matrix(name, axis, place.normal[axis].value)
+
+    def through(self, side: Facets, axis: int | None, moments: Floats) -> float:
+        """Return this rank's part of ∫ f over a wall, or of ∫ f n_axis, from the moments of f."""
+        total = self.apply(self.on_facets(side), moments)[self.dofs[:, 0]].sum()
+        return float(total * (1 if axis is None else side.normal[axis].value))
 
     def vector(self, components: int = 1) -> Any:
         """Return a zero vector. On each rank its components follow each other."""

@@ -1,22 +1,25 @@
 """The points of this rank's cells at which terms are evaluated, and the way back to moments."""
 
 import functools
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from petsc4py import PETSc
 
 from sldg._discretisation.scheme import Scheme
 from sldg._discretisation.terms import Held
+from sldg._engines.assembled.mesh_operators import MeshOperators
 from sldg._engines.assembled.operators import Operators
 from sldg._expressions.evaluation import Evaluator, Values
 from sldg._expressions.expression import ZERO, Node, symbols_of
 from sldg._expressions.symbols import Kind, Symbol, Varies
 from sldg._geometry.contract import Sites
+from sldg._geometry.simplex_sites import facets_in
 from sldg._support import parallel
-from sldg._support.arrays import Floats
+from sldg._support.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,9 @@ class Instant:
 class Points:
     """The quadrature points of `sites` in this rank's cells. Values broadcast to `shape`."""
 
+    is_square = True
+    """Whether its `moments` are a vector of the unknowns."""
+
     def __init__(
         self,
         operators: Operators,
@@ -51,21 +57,21 @@ class Points:
         is_here = np.isin(operators.cells, sites.cells)
         cells, self._place = operators.cells[is_here], sites.place
         patch = sites.patch(cells)
-        self.shape, self._rows, self._volumes = patch.shape, patch.rows, space.volumes[cells]
+        self.shape, self._rows = patch.shape, patch.rows
         self._dofs = np.ascontiguousarray(operators.dofs[is_here].T)
-        self._basis, self._projection = sites.basis(), sites.projection
+        self._set_up(sites, cells)
         self._static = {
             s: patch.static(s) for s in read if s.kind.varies == Varies.SPACE and s.kind != Kind.Q
         }
         self._liftings = {
-            (side, value): (
-                Points(operators, scheme, space.sites(sites.rule, side), [value], held),
-                Evaluator([value]),
+            (side, lifted): (
+                points_of(operators, scheme, space.sites(sites.rule, side), [lifted], held),
+                Evaluator([lifted]),
             )
             for s in read
             if s.kind is Kind.GRADIENT
             for side, value in held(s).items()
-            if s.axis in side.axes and value is not ZERO
+            if (lifted := side.normal[s.axis] * value) is not ZERO
         }
         self._synthesis: dict[Symbol, Callable[[Floats], Floats]] = {}
         synthesis = functools.cache(lambda modes: modes.synthesis(patch.points))
@@ -76,6 +82,17 @@ class Points:
                     self._static[s] = self._own_rows(variance)
                 elif s.kind in (Kind.W, Kind.DW, Kind.SHIFT, Kind.Z):
                     self._synthesis[s] = synthesis(scheme.modes_of(s))
+
+    def _set_up(self, sites: Sites, cells: Ints) -> None:
+        self._basis, self._projection = sites.basis(), sites.projection
+        self._volumes = sites.space.volumes[cells]
+
+    def on_facets(self) -> Any:
+        """Return what takes the `moments` on these facets to <f, r - r⁻>."""
+        return self._place and self._operators.on_facets(self._place)
+
+    def _at_points(self, coefficients: Floats) -> Floats:
+        return (self._basis @ coefficients[self._dofs]).reshape(self.shape)
 
     def matrix(self, s: Symbol) -> Any:
         """Return what takes a component to a symbol of it, for zero wall values."""
@@ -89,15 +106,14 @@ class Points:
         held = self.held(s) if s.kind is Kind.GRADIENT else {}
         result = operators.apply(self.matrix(s), u)
         for side, value in held.items():
-            if s.axis in side.axes and value is not ZERO:  # L⁻ gains <value, p·n>
-                wall, evaluate = self._liftings[side, value]
+            if (lifted := side.normal[s.axis] * value) is not ZERO:  # L⁻ gains <value, p·n>
+                wall, evaluate = self._liftings[side, lifted]
                 moments = wall.moments(evaluate(wall.values(now))[0])
-                lifted = operators.apply(operators.on_facets(side), moments) / operators.mass
-                result += side.normal[s.axis].value * lifted
+                result += operators.apply(wall.on_facets(), moments) / operators.mass
         return result
 
     def _own_rows(self, values: Floats) -> Floats:
-        return values.reshape(-1, len(self._basis))[self._rows].T.reshape(self.shape)
+        return values.reshape(-1, math.prod(self.shape[:-1]))[self._rows].T.reshape(self.shape)
 
     def static(self, s: Symbol) -> Any:
         """Return a symbol that varies in space alone."""
@@ -108,7 +124,7 @@ class Points:
 
         def value(s: Symbol) -> Any:
             if Varies.SOLUTION in s.kind.varies:
-                return (self._basis @ self._coefficients(s, now)[self._dofs]).reshape(self.shape)
+                return self._at_points(self._coefficients(s, now))
             if s.kind.varies == Varies.TIME:
                 return {Kind.T: now.t, Kind.K: now.k, Kind.WHEN: now.when}[s.kind]
             if s.kind is Kind.XI:
@@ -123,7 +139,9 @@ class Points:
         return value
 
     def _flat(self, values: Any) -> Floats:
-        return np.broadcast_to(values, self.shape).reshape(len(self._basis), self._volumes.size)
+        return np.broadcast_to(values, self.shape).reshape(
+            math.prod(self.shape[:-1]), self.shape[-1]
+        )
 
     def moments(self, values: Any) -> Floats:
         """Return (f, φ) for every basis function φ, from the `values` of f."""
@@ -150,3 +168,50 @@ class Points:
         pattern = starts.astype(PETSc.IntType), columns.astype(PETSc.IntType)
         matrix = PETSc.Mat().createAIJ((vector.getSizes(),) * 2, nnz=(n, 0), comm=vector.getComm())
         return matrix, order, pattern
+
+
+class MeshFacetPoints(Points):
+    """The points on some facets of a mesh. Their `moments` are the values times the weights."""
+
+    is_square = False
+
+    def _set_up(self, sites: Sites, cells: Ints) -> None:
+        operators, own = cast(MeshOperators, self._operators), facets_in(sites, cells)
+        rows = (own * sites.weights.size + np.arange(sites.weights.size)[:, None]).ravel()
+        self._volumes = sites.space.volumes[sites.cells[own]] / sites.widths[own]
+        self._weights = np.outer(sites.weights, self._volumes).ravel()
+        self._traces = {Kind.U: operators.trace(sites, rows, from_below=False)}
+        self._traces[Kind.BELOW] = operators.trace(sites, rows, from_below=True)
+        self._lifting = (self._traces[Kind.U] - self._traces[Kind.BELOW]).transpose()
+        self._weighted = PETSc.Mat().createAIJ(((rows.size, None),) * 2, nnz=1, comm=operators.comm)
+        self._diagonal = self._weighted.createVecLeft()
+
+    def on_facets(self) -> Any:
+        return self._lifting
+
+    def matrix(self, s: Symbol) -> Any:
+        return self._traces[s.kind]
+
+    def _at_points(self, coefficients: Floats) -> Floats:
+        return coefficients.reshape(self.shape)
+
+    def moments(self, values: Any) -> Floats:
+        return self._weights * self._flat(values).ravel()
+
+    def weighted_mass(self, values: Any) -> Any:
+        self._diagonal.array_w[:] = self.moments(values)
+        self._weighted.setDiagonal(self._diagonal)
+        self._weighted.assemble()
+        return self._weighted
+
+
+def points_of(
+    operators: Operators,
+    scheme: Scheme,
+    sites: Sites,
+    nodes: Sequence[Node],
+    held: Callable[[Symbol], Held],
+) -> Points:
+    """Return the kind of `Points` that `sites` need. This is collective."""
+    kind = MeshFacetPoints if sites.place and isinstance(operators, MeshOperators) else Points
+    return kind(operators, scheme, sites, nodes, held)

@@ -14,7 +14,7 @@ import numpy as np
 from sldg._discretisation.scheme import Scheme
 from sldg._discretisation.terms import Held, Terms, facet_places
 from sldg._engines.assembled.operators import Operators
-from sldg._engines.assembled.points import Instant, Points
+from sldg._engines.assembled.points import Instant, Points, points_of
 from sldg._engines.assembled.products import Recipe, onto, product, total
 from sldg._expressions import calculus, expression
 from sldg._expressions.evaluation import Evaluator
@@ -29,8 +29,8 @@ class _Part(NamedTuple):
     row: int
     left: Any
     node: Node
-    walls: list[tuple[Facets, float]]
-    """The walls through which it enters the domain, each with its factor."""
+    walls: list[tuple[Facets, int | None]]
+    """The walls through which it enters the domain, each with the axis of a flux."""
 
 
 class _Group:
@@ -58,17 +58,19 @@ class WeakForm:
         self.operators, self._rows = operators, len(terms)
         self.groups = []
         for place in [None, *facet_places(terms.values())]:
-            parts = []
+            read = [node for its in terms.values() for node in its.at(place)]
+            points, parts = (
+                points_of(operators, scheme, scheme.space.sites(rule, place), read, held),
+                [],
+            )
             for row, (c, its) in enumerate(terms.items()):
                 sides = held(Symbol(Kind.U, c))
-                nodes = zip(_lefts(operators, c, its, place, sides), its.at(place), strict=True)
+                lefts = [points.on_facets] if place else _lefts(operators, c, its, sides)
                 parts += [
                     _Part(row, left(), node, _entrances(its, place, i, sides))
-                    for i, (left, node) in enumerate(nodes)
+                    for i, (left, node) in enumerate(zip(lefts, its.at(place), strict=True))
                     if node is not ZERO
                 ]
-            sites = scheme.space.sites(rule, place)
-            points = Points(operators, scheme, sites, [part.node for part in parts], held)
             self.groups.append(_Group(points, parts))
 
     def moments(self, now: Instant) -> Floats:
@@ -84,33 +86,29 @@ class WeakForm:
     def entering(self, now: Instant) -> Floats:
         """Return what the terms bring through each side: a column for each number of a wall."""
         operators = self.operators
-        result = np.zeros((self._rows, 2 * operators.space.dimension))
+        result = np.zeros((self._rows, operators.space.wall_numbers))
         with np.errstate(all="ignore"):
             for group in self.groups:
                 values = group.evaluate(group.points.values(now))
                 for part, value in zip(group.parts, values, strict=True):
-                    for side, sign in part.walls:
-                        on_wall = operators.apply(
-                            operators.on_facets(side), group.points.moments(value)
-                        )
-                        result[part.row, side.wall] += sign * on_wall[operators.dofs[:, 0]].sum()
+                    for side, axis in part.walls:
+                        moments = group.points.moments(value)
+                        result[part.row, side.wall] += operators.through(side, axis, moments)
         return np.asarray(operators.comm.allreduce(result))
 
 
-def _entrances(terms: Terms, place: Place, i: int, held: Held) -> list[tuple[Facets, float]]:
+def _entrances(terms: Terms, place: Place, i: int, held: Held) -> list[tuple[Facets, int | None]]:
     """Return `_Part.walls` for entry i of `terms.at(place)`."""
     if place is not None:
-        return [] if place.wall is None else [(place, 1)]
+        return [] if place.wall is None else [(place, None)]
     crossed = (side for side in held if i - 1 in side.axes and i <= len(terms.flux))
-    return [(side, side.normal[i - 1].value) for side in crossed]
+    return [(side, i - 1) for side in crossed]
 
 
 def _lefts(
-    operators: Operators, component: int, terms: Terms, place: Place, held: Held
+    operators: Operators, component: int, terms: Terms, held: Held
 ) -> list[Callable[[], Any]]:
-    """Return what makes the matrix for each of `terms.at(place)`."""
-    if place is not None:
-        return [functools.partial(operators.on_facets, place)]
+    """Return what makes the matrix for each of the terms in the cells."""
     return [
         lambda: None,
         *(
@@ -132,7 +130,7 @@ class Linearisation:
         for group in form.groups:
             slopes: dict[Node, Any] = {}
             for part, (column, c) in itertools.product(group.parts, enumerate(components)):
-                if inner := _by_component(operators, group.points, slopes, part.node, c):
+                for inner in _by_component(operators, group.points, slopes, part.node, c):
                     block = product(None, product(part.left, inner, None), select[column])
                     recipes.append(product(scatter[part.row], block, None))
             self._groups.append((group.points, slopes, Evaluator([*slopes], group.points.static)))
@@ -149,8 +147,8 @@ class Linearisation:
 
 def _by_component(
     operators: Operators, points: Points, slopes: dict[Node, Any], node: Node, component: int
-) -> Recipe | None:
-    """Return the recipe for the derivative of (`node`, φ), which finds its values in `slopes`."""
+) -> list[Recipe]:
+    """Return recipes whose sum is the derivative of (`node`, φ). They read the `slopes`."""
     read = expression.symbols_of([node], Varies.SOLUTION)
     read = [s for s in read if s.component == component and not s.field]
     recipes, has_room = [], False
@@ -166,4 +164,4 @@ def _by_component(
         if s.kind is Kind.U and has_room:
             recipes[-2:] = [onto(*recipes[-2:])]
         has_room = s.kind is Kind.GRADIENT and operators.space.periodic[s.axis]
-    return total(recipes, operators.vector()) if recipes[1:] else next(iter(recipes), None)
+    return [total(recipes, operators.vector())] if recipes[1:] and points.is_square else recipes

@@ -47,10 +47,8 @@ void explicit_terms(const program* p, const instant* now, int as_moments, vec* c
     UNROLLED for (int o = 0; o < COMPONENTS; o++) {
       vec(*terms)[N] = all + o * EACH, *own = out[o] + c.number * N;
       EACH_AXIS(a) {
-        if (HAS_TRANSPORT && IS_USED(o * EACH + TRANSPORT + a)) {
-          for (int i = 0; i < N; i++) terms[TRANSPORT + a][i] *= g.inverse_width[a][c.index[a]];
-          along_axis(ADD, a, SLOPE, terms[TRANSPORT + a], terms[SOURCE]);
-        }
+        if (HAS_TRANSPORT && IS_USED(o * EACH + TRANSPORT + a))
+          add_transport(&g, c, a, terms[TRANSPORT + a], terms[SOURCE]);
         if (HAS_FLUX && IS_USED(o * EACH + FLUX + a)) {
           sum += terms[FLUX + a][0];
           add_divergence(&g, c, a, ENDS[o][a], weight, terms[FLUX + a], out[o], entered(now, o));

@@ -1,5 +1,5 @@
 /* A sparse factorisation L D L^T, in the basis of factor.py. settings.h gives TRACE, the change of
- * basis on one axis, and its transpose; and SHARED, which tells whether all lanes have one matrix.
+ * basis in a cell or on its axes, and its transpose; and SHARED, which tells whether all lanes have one matrix.
  */
 #include "_engines/batched/solver.h"
 #include "_kernels/cell.h"
@@ -112,7 +112,7 @@ void factor(factor_solver* f) {
 INLINE void to_trace_moments(const factor_solver* f, const vec* moments, vec* out) {
   for (int64_t c = 0; c < f->cells; c++) {
     vec changed[N];
-    contract_all(N1, N1, ON_ALL(TRACE_TRANSPOSED), moments + c * N, changed);
+    change_basis(TRACE_TRANSPOSED, moments + c * N, changed);
     for (int j = 0; j < N; j++) out[f->rank[c * N + j]] = changed[j];
   }
 }
@@ -158,7 +158,7 @@ void solve_factored(const solver* self, const vec* weights, const vec* rhs, vec*
   for (int64_t c = 0; c < f.cells; c++) {
     vec own[N];
     for (int j = 0; j < N; j++) own[j] = f.work[f.rank[c * N + j]];
-    contract_all(N1, N1, ON_ALL(TRACE), own, x + c * N);
+    change_basis(TRACE, own, x + c * N);
   }
 }
 
@@ -171,7 +171,7 @@ void refresh_own(solver* self, const instant* now) {
   for (int64_t probe = 0; probe < o->colours * N; probe++) {
     vec unit[N] = {0}, shape[N], tuning[2];
     unit[probe % N] = splat(-1.0);
-    contract_all(N1, N1, ON_ALL(TRACE), unit, shape);
+    change_basis(TRACE, unit, shape);
     for (int64_t c = 0; c < f->cells; c++)
       for (int j = 0; j < N; j++) {
         o->probe[c * N + j] = o->colour[c] == probe / N ? shape[j] : ZERO;

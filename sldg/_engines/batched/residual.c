@@ -105,8 +105,7 @@ void add_wall_terms(const program* p, const instant* now, int64_t count, const i
   VECTORS(s, SAMPLE_VALUES);
   prepare(p, now, s);
   for (int64_t i = 0; i < count; i++) {
-    cell c = {cells[i]};
-    EACH_AXIS(a) c.index[a] = DIM == 1 ? c.number : c.number / cell_stride(&g, a) % g.cells[a];
+    const cell c = cell_at(&g, cells[i]);
     vec all[OUTPUTS][Q];
     evaluate(p, &g, s, c, &given, all);
     add_cell_terms(&g, c, now, all, out);

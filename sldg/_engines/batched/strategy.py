@@ -23,7 +23,7 @@ from sldg._engines.batched.residuals import residual_program
 from sldg._engines.batched.separable import Separable
 from sldg._expressions import expression
 from sldg._expressions.symbols import Varies
-from sldg._geometry.box_space import as_box
+from sldg._geometry.box_space import BoxSpace, as_box
 from sldg._geometry.contract import Space
 from sldg._geometry.grid import is_uniform
 from sldg._geometry.spaces import interval
@@ -51,7 +51,6 @@ class Strategy:
 
     def __init__(self, scheme: Scheme, part: Implicit, block: Block, lanes: int) -> None:
         self._scheme, self._part, self._lanes = scheme, part, lanes
-        self._space = as_box(scheme.space)
         # The iteration weighs the drift by itself, since that may change its sign.
         self._typical = typical_coefficients(scheme, part, part.component)._replace(
             rate=np.zeros(1)
@@ -62,7 +61,7 @@ class Strategy:
         self._kind, self.is_exact = self._choose(block)
 
     def _choose(self, block: Block) -> tuple[str, bool]:
-        space, grid, part = self._space, self._space.grid, self._part
+        space, part = self._scheme.space, self._part
         A, is_fixed = expression.entries(part.diffusion), block.is_fixed
         if own_factor_pays(self._scheme, part, block):
             return _OWN, block.is_linear
@@ -72,7 +71,9 @@ class Strategy:
         is_kept = is_fixed and len(self._steps) <= _MOST_FACTORS
         if is_affordable and self._scheme.round_off_growth:  # only its round-off stays local
             return _FACTOR, is_kept
-        is_constant = is_fixed and not expression.kinds_of(A)
+        if not isinstance(space, BoxSpace):
+            return _FACTOR, is_kept
+        grid, is_constant = space.grid, is_fixed and not expression.kinds_of(A)
         if all(grid.periodic):
             quick, is_quick_exact = _FOURIER, is_constant and all(map(is_uniform, grid.edges))
             is_slow = max(max(radices(n)) for n in grid.cells) > _LARGEST_RADIX
@@ -88,6 +89,10 @@ class Strategy:
             return quick, True
         is_rough = is_slow or self._contrast() > _MILD_CONTRAST
         return _FACTOR if is_affordable and is_rough else quick, False
+
+    @property
+    def _box(self) -> BoxSpace:
+        return as_box(self._scheme.space)
 
     @property
     def follows_the_field(self) -> bool:
@@ -116,20 +121,20 @@ class Strategy:
         return self._solvers[key]
 
     def _factor(self, step: float) -> native.Struct:
-        space = self._space
+        space = self._scheme.space
         matrix = block_matrix(space, [[self._typical]], self._scheme.implicit_rule, step)
         if space.dimension == 1 and not self._part.turned:
-            return cyclic_solver(space, matrix, self._lanes)
+            return cyclic_solver(self._box, matrix, self._lanes)
         return self._factors.shared(matrix)
 
     @functools.cached_property
     def _factors(self) -> Factors:
-        return Factors(self._space, self._part.turned, self._lanes)
+        return Factors(self._scheme.space, self._part.turned, self._lanes)
 
     @functools.cached_property
     def _separable(self) -> Separable:
         """The fast diagonalisation, with the means of A's diagonal and of each wall's leak."""
-        space, typical, matrices = self._space, self._typical, []
+        space, typical, matrices = self._box, self._typical, []
         for a, edges in enumerate(space.grid.edges):
             axis = interval(edges, space.periodic[a], space.degree)
             ends = dict(zip(space.line(0, a).walls, axis.walls, strict=True))
@@ -150,18 +155,18 @@ class Strategy:
 
     @functools.cached_property
     def _diagonal(self) -> native.Struct:
-        return diagonal_solver(self._space, self._lanes)
+        return diagonal_solver(self._scheme.space, self._lanes)
 
     @functools.cached_property
     def _fourier(self) -> native.Struct:
         scheme = self._scheme
         step = float(scheme.times.sizes[0]) if self.is_exact and len(self._steps) == 1 else None
         matrix = self._mean if self.is_exact or self._mean.any() else np.eye(len(self._mean))
-        return fourier_solver(self._space, matrix, step, self._lanes)
+        return fourier_solver(self._box, matrix, step, self._lanes)
 
     def _is_too_graded(self) -> bool:
         """Tell whether tiny cells would drown an axis's small eigenvalues in round-off."""
-        space, k = self._space, max(self._steps)
+        space, k = self._box, max(self._steps)
         return any(
             h.max() > _MILD_GRADING * h.min()
             and k * self._mean[a, a] * (space.degree + 1) ** 4 > _STIFFEST * h.min() ** 2
@@ -170,7 +175,7 @@ class Strategy:
 
     def _contrast(self) -> float:
         """Estimate the condition number that the Fourier or separable preconditioner leaves."""
-        grid = self._space.grid
+        grid = self._box.grid
         grading = math.prod(np.diff(e).max() / np.diff(e).min() for e in grid.edges)
         diagonal = [row[a] for a, row in enumerate(self._typical.diffusion)]
         spread = max(
@@ -213,3 +218,9 @@ def with_own_factors(scheme: Scheme) -> Scheme | None:
             if own_factor_pays(scheme, steep, block) and not own_factor_pays(scheme, part, block):
                 parts[part.component], is_new = steep, True
     return replace(scheme, step=replace(scheme.step, implicit=tuple(parts))) if is_new else None
+
+
+def has_a_solver(scheme: Scheme) -> bool:
+    """Tell whether this engine can solve a step at a fair cost. A mesh has only the factor."""
+    is_idle = all(part.is_idle for part in scheme.step.implicit)
+    return isinstance(scheme.space, BoxSpace) or is_idle or can_factor(scheme.space)

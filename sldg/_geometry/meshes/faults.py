@@ -7,7 +7,7 @@ from sldg._geometry.meshes.topology import Topology
 from sldg._support.arrays import Floats
 
 _FLAT = 1e-12  # a cell's least height over its diameter
-_TOUCHING = 1e-4  # the gap between two cells, over the height of one of them
+_TOUCHING = 1e-6  # the gap between two cells, over the height of one of them
 
 
 def place(x: Floats) -> str:

@@ -1,4 +1,4 @@
-"""Reading a mesh file by its suffix: Gmsh's directly, and other formats through meshio."""
+"""Reading a mesh file by its suffix: Gmsh's and Abaqus's directly, and others through meshio."""
 
 import codecs
 import contextlib
@@ -7,9 +7,12 @@ import re
 from collections import defaultdict
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
+import h5py
 import numpy as np
 
+from sldg._geometry.meshes.abaqus import read_abaqus
 from sldg._geometry.meshes.elements import Block, Elements, by_value, decoded
 from sldg._geometry.meshes.gmsh import read_gmsh
 from sldg._geometry.meshes.splitting import FACES, SHAPES
@@ -21,9 +24,10 @@ _SUFFIXES = (".msh", ".inp", *_BY_MESHIO, *_EXODUS)
 # Arrays in which writers keep each cell's group. Failing these, a lone array of integers is taken.
 _TAGS = ("gmsh:physical", "cell_tags", "medit:ref", "CellEntityIds", "attribute", "material")
 _NO_TAGS = ("gmsh:geometrical", "vtkGhostType", "vtkOriginalCellIds")
+_XDMF = {"polyvertex": "vertex", "polyline": "line", "edge": "line", "triangle": "triangle"}
+_XDMF |= {"quadrilateral": "quad", "tetrahedron": "tetra", "hexahedron": "hexahedron"}
+_UNTAGGED = np.iinfo(np.int64).min
 _ROW_MAJOR = {"pixel": ("quad", [0, 1, 3, 2]), "voxel": ("hexahedron", [0, 1, 3, 2, 4, 5, 7, 6])}
-_ELEMENT = re.compile(r"^\*element[ \t]*,.*$", re.IGNORECASE | re.MULTILINE)
-_ELSET = re.compile(r",\s*elset\s*=\s*([^,]*)", re.IGNORECASE)
 
 
 def read_elements(path: Path) -> Elements:
@@ -32,14 +36,23 @@ def read_elements(path: Path) -> Elements:
         raise ValueError(f"Its suffix is unknown, got {suffix!r}. Use {', '.join(_SUFFIXES)}.")
     if suffix == ".msh":
         return read_gmsh(_without_mark(path.read_bytes()))
+    if suffix == ".inp":
+        return read_abaqus(decoded(_without_mark(path.read_bytes())))
     path.open("rb").close()  # so that a missing file gets the usual error
     import meshio
 
-    if suffix == ".inp":
-        return _abaqus(decoded(_without_mark(path.read_bytes())))
     if suffix in _EXODUS:
         return _exodus(path)
-    return _of_meshio(_calling(getattr(meshio, _BY_MESHIO[suffix]).read, str(path)))
+    if _BY_MESHIO[suffix] == "xdmf" and (found := _calling(_xdmf_of_several_grids, path)):
+        return _of_meshio(found)
+    mesh = _calling(getattr(meshio, _BY_MESHIO[suffix]).read, str(path))
+    promised = re.search(rb"\nCELL_TYPES +(\d+)", path.read_bytes()) if suffix == ".vtk" else None
+    if promised and int(promised[1]) != (count := sum(map(len, mesh.cells))):
+        raise ValueError(
+            f"It promises {int(promised[1]):,} cells, and {count:,} could be read, so it is cut "
+            "off or has unknown kinds of cell. Save it again, in Gmsh's format 4.1 if you can."
+        )
+    return _of_meshio(mesh)
 
 
 def _without_mark(content: bytes) -> bytes:
@@ -56,8 +69,9 @@ def _calling(reader: Any, source: Any) -> Any:
             return reader(source)
     except (Exception, SystemExit) as error:
         raise ValueError(
-            f"It is cut off, or not of the format that its suffix names ({type(error).__name__}: "
-            f"{error}). Save or copy it again, with any files that it refers to."
+            f"It is cut off, lacks a file that it refers to, or uses a part of its format that "
+            f"meshio cannot read ({type(error).__name__}: {error}). Copy it again, or save it at "
+            "order 1, or in Gmsh's format 4.1."
         ) from error
 
 
@@ -91,7 +105,9 @@ def _of_meshio(mesh: Any) -> Elements:
     for i, cells in enumerate(mesh.cells):
         members = defaultdict(list)
         for tag, some in by_value(mesh.cell_data[key][i].ravel()).items() if key else ():
-            numbered = [str(tag)] * (tag != 0 or not families)  # MED's family 0 is no group
+            numbered = [str(tag)] * (
+                tag not in (_UNTAGGED, 0 if families else None)
+            )  # MED's family 0 is no group
             for name in families.get(tag) or named.get((tag, cells.dim)) or numbered:
                 members[name].append(some)
         for name, sets in mesh.cell_sets.items():
@@ -105,27 +121,31 @@ def _of_meshio(mesh: Any) -> Elements:
     return Elements(np.asarray(mesh.points, dtype=float), blocks, node_sets)
 
 
-def _abaqus(text: str) -> Elements:
-    """meshio would mix up the nodes of several parts, and the sets that element lines name."""
+def _xdmf_of_several_grids(path: Path) -> Any:
+    """Return what meshio would, for a file in which DOLFINx has put each set of tags in a grid."""
     import meshio
 
-    text = "".join(f"{line.strip()}\n" for line in text.splitlines() if line.strip())
-    keywords = [word.strip().lower() for word in re.findall(r"^\*([^*,\n]+)", text, re.MULTILINE)]
-    if keywords.count("node") != 1 or keywords.count("instance") > 1 or "include" in keywords:
-        raise ValueError(
-            f"It has {keywords.count('node')} lists of nodes, or several instances, or includes "
-            "other files. Write one flat input file, without parts and assemblies."
-        )
-    if keywords.count("part") > keywords.count("end part"):
-        raise ValueError("Its *Part has no end, so the file is cut off. Save or copy it again.")
-    names = [_ELSET.search(line) for line in _ELEMENT.findall(text)]
-    plain = _ELEMENT.sub(lambda line: _ELSET.sub("", line[0]), text)
-    found = _of_meshio(_calling(meshio.abaqus.read, io.StringIO(plain)))
-    blocks = [
-        b._replace(groups={**b.groups, name[1].strip(): np.arange(len(b.nodes))}) if name else b
-        for b, name in zip(found.blocks, names, strict=True)
-    ]
-    return found._replace(blocks=blocks)
+    grids = ElementTree.parse(path).findall("Domain/Grid")
+    if len(grids) < 2:
+        return None
+
+    def values(parent: Any) -> Any:
+        item = parent.find("DataItem")
+        if item.get("Format", "XML") == "XML":
+            shape = list(map(int, item.get("Dimensions").split()))
+            return np.array(item.text.split(), dtype=float).reshape(shape)
+        name, _, key = item.text.strip().rpartition(":")
+        with h5py.File(path.parent / name, "r") as file:
+            return file[key][()]
+
+    (geometry,) = (its for grid in grids for its in grid.findall("Geometry"))
+    cells, tags = [], []
+    for grid, topology in ((g, its) for g in grids for its in g.findall("Topology")):
+        kind = _XDMF[re.sub(r"_\d+", "", topology.attrib["TopologyType"].lower())]
+        cells.append(meshio.CellBlock(kind, nodes := values(topology).astype(np.int64)))
+        own = grid.find("Attribute[@Center='Cell']")
+        tags.append(np.full(len(nodes), _UNTAGGED) if own is None else values(own).astype(np.int64))
+    return meshio.Mesh(values(geometry), cells, cell_data={"cell_tags": tags})
 
 
 def _exodus(path: Path) -> Elements:

@@ -13,6 +13,7 @@ import numpy as np
 from sldg._geometry.meshes.elements import Block, Elements, by_value, decoded
 from sldg._geometry.meshes.splitting import SHAPES
 from sldg._support.arrays import Floats, Ints
+from sldg._support.errors import warn
 
 _NODES_OF_TYPES = {
     "vertex": {15: 1},
@@ -160,6 +161,11 @@ def read_gmsh(content: bytes) -> Elements:
             by_name[names.get((SHAPES[shape][0], abs(tag))) or str(abs(tag))].append(some)
         members = {name: np.concatenate(some) for name, some in by_name.items()}
         named.append(Block(shape, order_of_tags[places], members))
+    if names and not any(block.groups for block in named):
+        warn(
+            f"No element of the mesh is in any of its groups {list(names.values())}. Gmsh drops "
+            "them from format 2.2 under Mesh.SaveAll: use format 4.1, or unset that option."
+        )
     is_periodic = any(sections.get("Periodic", b"").strip(b"0\0 \t\r\n"))
     return Elements(points, named, is_periodic=is_periodic)
 

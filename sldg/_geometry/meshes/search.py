@@ -34,6 +34,15 @@ class Tree:
         while len(self._boxes[0]) > 2:
             self._boxes.insert(0, np.minimum(self._boxes[0][0::2], self._boxes[0][1::2]))
 
+    def leaves_of_cells(self) -> Ints:
+        """Return the number of each cell's leaf. Its bits, from the highest, are the way there."""
+        leaves, is_filled = (
+            np.empty(len(self._topology.cells), np.int64),
+            self._boxes[-1][:, 0] < np.inf,
+        )
+        leaves[self._leaves[is_filled]] = np.flatnonzero(is_filled)
+        return leaves
+
     def cells_at(self, x: Floats) -> Ints:
         """Return the cell in which each point lies deepest, or -1 if it is outside all."""
         chunks = np.array_split(x, len(x) // _POINTS_AT_ONCE + 1)

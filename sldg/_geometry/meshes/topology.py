@@ -74,8 +74,9 @@ class Topology:
     @functools.cached_property
     def slopes(self) -> Floats:
         """The gradient of each barycentric coordinate: shape (cells, vertices, dimension)."""
-        others = np.linalg.inv(self.spans).mT
-        return np.concatenate([-others.sum(axis=1, keepdims=True), others], axis=1)
+        # Minus the sum of the others would lose the digits of the first, in a thin cell.
+        corners = self.points[np.delete(self.cells, 1, axis=1)] - self.points[self.cells[:, 1:2]]
+        return np.concatenate([np.linalg.inv(corners).mT[:, :1], np.linalg.inv(self.spans).mT], 1)
 
     def heights(self, sides: Ints) -> Floats:
         """Return the height of a cell over each of some sides."""
