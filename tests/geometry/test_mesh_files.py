@@ -4,6 +4,8 @@ import codecs
 import itertools
 import re
 
+from mpi4py import MPI
+
 import dolfinx
 import meshio
 import netCDF4
@@ -240,7 +242,7 @@ def test_a_dart_is_cut_through_its_inward_corner(first, tmp_path):
 def test_dolfinx_xdmf_with_tags(kind, encoding, tmp_path):
     mesh, walls, regions = tagged(kind)
     options = {"encoding": getattr(dolfinx.io.XDMFFile.Encoding, encoding)}
-    with dolfinx.io.XDMFFile(mesh.comm, tmp_path / "a.xdmf", "w", **options) as file:
+    with dolfinx.io.XDMFFile(MPI.COMM_SELF, tmp_path / "a.xdmf", "w", **options) as file:
         file.write_mesh(mesh)
         mesh.topology.create_connectivity(walls.dim, regions.dim)
         for name, tags in {"walls": walls, "regions": regions}.items():
