@@ -67,7 +67,6 @@ class Survey:
         self, f: Callable[[list[Floats]], Any], edges: Sequence[Floats], inside: bool, cost: float
     ) -> None:
         self._f, self._edges, self._inside, self._cost = f, edges, inside, cost
-        self.is_in_time = not inside
         self._shape, self._d = tuple(e.size - 1 for e in edges), len(edges)
         count = math.prod(self._shape)
         parts = self._parts(_SCAN_POINTS / count, 1)
@@ -84,6 +83,11 @@ class Survey:
         self.is_smooth = not doubts.sum() > _SMOOTH * self.size
         if not self.is_smooth:
             self.look_closer()
+
+    @property
+    def is_in_time(self) -> bool:
+        """Whether the cells are time steps, whose ends are read as they are."""
+        return not self._inside
 
     def _parts(self, points: float, fewest: int) -> int:
         """Return into how many parts an axis is cut, for so many `points` in a cell."""

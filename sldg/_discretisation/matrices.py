@@ -76,8 +76,7 @@ def typical_coefficients(scheme: Scheme, part: Implicit, column: int) -> Coeffic
 
 def _weighted_mass(sites: Sites, values: Floats) -> sparse.csr_array:
     """Return (f ψ, φ) over the cells or the facets of `sites`, from a row of `values` for each."""
-    space, cells = sites.space, sites.cells
-    sizes = space.volumes[cells] / (sites.widths if sites.place else 1)
+    space, cells, sizes = sites.space, sites.cells, sites.sizes
     if not sites.place and np.size(values) == 1:
         return sparse.diags_array(np.repeat(np.ravel(values) * sizes, space.shape[1]), format="csr")
     if (basis := sites.basis()).ndim > 2:

@@ -191,6 +191,11 @@ class Sites(abc.ABC):
     def patch(self, cells: Ints) -> Patch:
         """Return the sites in some of its `cells`."""
 
+    @property
+    def sizes(self) -> Floats:
+        """The volume of each cell, or the area of each facet."""
+        return self.space.volumes[self.cells] / (self.widths if self.place else 1)
+
     def by_cell(self, values: Floats) -> Floats:
         """Return `values` with one row for each cell or facet."""
         return np.broadcast_to(values, self.shape).reshape(-1, self.weights.size)

@@ -104,7 +104,7 @@ class Mesh:
         """Return the mesh of some elements. Of each group of facets, the boundary's make a wall."""
         found = as_simplices(elements)
         mesh = cls(found.points, found.cells, regions=found.regions)
-        boundary = mesh._topology.facets[mesh._topology.boundary]
+        boundary = mesh._topology.boundary_vertices
         walls = {
             name: np.flatnonzero(np.isin(boundary, nodes).all(axis=1))
             for name, nodes in elements.node_sets.items()
@@ -118,7 +118,7 @@ class Mesh:
 
     def _wall(self, name: str, choice: Choice) -> Ints:
         """Return the places of a wall's facets among those of the boundary."""
-        boundary, d = self._topology.facets[self._topology.boundary], self.dimension
+        boundary, d = self._topology.boundary_vertices, self.dimension
         if callable(choice):
             nodes, places = np.unique(boundary, return_inverse=True)
             holds = _tested(f"The wall {name!r}", choice, self._points[nodes])
@@ -181,7 +181,7 @@ class Mesh:
         halving, parts = Halving(self._points, self._cells), 2**self.dimension
         mesh = object.__new__(type(self))
         mesh._set(halving.points, halving.parts(self._cells))
-        old, new = (its.facets[its.boundary] for its in (self._topology, mesh._topology))
+        old, new = (its.boundary_vertices for its in (self._topology, mesh._topology))
         halves = find_rows(halving.parts(old), new).reshape(len(old), -1)
         mesh._walls = {name: np.sort(halves[some], axis=None) for name, some in self._walls.items()}
         mesh._regions = {
@@ -203,7 +203,7 @@ class Mesh:
     @property
     def walls(self) -> Mapping[str, Ints]:
         """The vertices of each wall's facets, by its name."""
-        boundary = self._topology.facets[self._topology.boundary]
+        boundary = self._topology.boundary_vertices
         return MappingProxyType({name: boundary[facets] for name, facets in self._walls.items()})
 
     @property
@@ -228,7 +228,7 @@ class Mesh:
 
     @property
     def _extent(self) -> str:
-        corners = self._points[self._topology.facets[self._topology.boundary].ravel()]
+        corners = self._points[self._topology.boundary_vertices.ravel()]
         return " × ".join(f"[{x.min():.7g}, {x.max():.7g}]" for x in corners.T)
 
     def __repr__(self) -> str:

@@ -176,7 +176,7 @@ class SimplexSites(Sites):
         means, normal = values @ self.weights, Symbol(Kind.NORMAL, axis=axis)
         slopes = np.zeros(means.shape[::-1])  # by Gauss's theorem, from the mean of both sides
         for sites in (self.space.sites(self.rule, facets) for facets in self.space.facets):
-            areas = self.space.volumes[sites.cells] / sites.widths * sites.static(normal)[:, 0]
+            areas = sites.sizes * sites.static(normal)[:, 0]
             flux = (means[:, sites.cells] - means[:, sites.below]) * areas / 2
             for cells in (sites.cells, sites.below):
                 np.add.at(slopes, cells, (flux / self.space.volumes[cells]).T)

@@ -21,7 +21,7 @@ from sldg._expressions.expression import Vector, symbol
 from sldg._expressions.symbols import Kind
 from sldg._geometry.contract import Facets, Line, Place, Space
 from sldg._geometry.mesh import Mesh
-from sldg._geometry.meshes.topology import Topology
+from sldg._geometry.meshes.topology import Topology, reference_vertices
 from sldg._geometry.rules import Rule, gauss_rule
 from sldg._geometry.simplex_sites import CELLS, SimplexSites, simplex_basis, simplex_rule
 from sldg._support import checks, communicators
@@ -191,7 +191,7 @@ class SimplexSpace(Space):
         is_alike = isinstance(a, Mesh) and a.dimension == b.dimension
         if not is_alike or not math.isclose(a.volume, b.volume, rel_tol=1e-9):
             return f"their domains differ, {a} and {b}"
-        parents, shares = self._in_parents(a, np.eye(b.dimension + 1, b.dimension, -1))
+        parents, shares = self._in_parents(a, reference_vertices(b.dimension))
         rounding = 16 * np.spacing(np.abs(a.points).max()) * np.abs(a._topology.slopes).max()
         if parents.min() < 0 or shares.min() < -_NESTED - rounding:
             return f"the {self.label} do not subdivide the {coarse.label}, as mesh.refined() does"

@@ -25,10 +25,9 @@ class Cells:
 
     def __init__(self, space: Space, rule: Rule, lanes: int) -> None:
         self.space, self.lanes, self.rule = space, lanes, rule
-        self.are_simplices = isinstance(space, SimplexSpace)
-        sizes, tables = (_of_simplices if self.are_simplices else _of_boxes)(space, rule)
+        sizes, tables = (_of_boxes if space.has_boxes else _of_simplices)(space, rule)
         sizes |= {"DIM": space.dimension, "WALLS": space.wall_numbers}
-        sizes |= {"SIMPLICES": int(self.are_simplices)}
+        sizes |= {"SIMPLICES": int(not space.has_boxes)}
         self._settings = "".join(
             [f"#define {name} {size}\n" for name, size in sizes.items()]
             + [c_table(name, table) for name, table in tables.items()]
@@ -53,7 +52,7 @@ class Cells:
     def grid(self) -> native.Struct:
         """The C struct `grid`, once a library has been loaded."""
         space = self.space
-        widths = [space.volumes] if self.are_simplices else list(map(np.diff, space.lattice()))
+        widths = list(map(np.diff, space.lattice())) if space.has_boxes else [space.volumes]
         return native.Struct(
             "grid",
             cells=space.counts,

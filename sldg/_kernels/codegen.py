@@ -9,7 +9,6 @@ from sldg._expressions.expression import ZERO, Node
 from sldg._expressions.placeholders import Signature
 from sldg._expressions.symbols import Kind, Symbol, Varies
 from sldg._expressions.table import Table
-from sldg._geometry.box_space import BoxSpace
 from sldg._geometry.contract import Facets, Space
 from sldg._kernels import rewriting, statements
 from sldg._kernels.rewriting import Factor, has_coefficients, keep_in_range, separate_angles
@@ -75,8 +74,10 @@ class GeneratedCode:
         self._signature, d = signature, signature.dimension
         outputs = [keep_in_range(separate_angles(output)) for output in outputs]
         values = [keep_in_range(factor.value) for factor in factors]
-        self._space, self._is_box = space, isinstance(space, BoxSpace)
-        self._stage = Staging([*outputs, *values], signature, is_reused, self._is_box and d > 1)
+        self._space = space
+        self._stage = Staging(
+            [*outputs, *values], signature, is_reused, self._space.has_boxes and d > 1
+        )
         self.series: dict[Node, tuple[int, list[Node]]] = {}
         """Where the amplitudes of a long sum start in `drawn`, and its modes if it is one."""
         self.tables: dict[Table, int] = {}
@@ -164,11 +165,11 @@ class GeneratedCode:
     def _ends(self, s: Symbol) -> list[object]:
         walls = [wall for wall in self._space.walls if s.axis in wall.axes]
         ends = self._walls(s, walls) if walls else ["JOINED"] * 2
-        return [*ends, *[self._turns.get((s.component, s.axis), 0)] * self._is_box]
+        return [*ends, *[self._turns.get((s.component, s.axis), 0)] * self._space.has_boxes]
 
     def _walls(self, s: Symbol, walls: Sequence[Facets]) -> list[object]:
         if s.kind is Kind.OPPOSITE:  # it takes the inner value, which in a box is the transpose's 0
-            return ["HELD" if self._is_box else "FREE"] * len(walls)
+            return ["HELD" if self._space.has_boxes else "FREE"] * len(walls)
         held = self._held(s if s.kind is Kind.GRADIENT else s._replace(field=0))
         ends: list[object] = []
         for side in walls:

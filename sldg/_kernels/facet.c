@@ -62,10 +62,7 @@ void facet_terms(const program* p, const instant* now, int is_new, double weight
                  vec* check) {
   const grid g = *p->grid, layer = layer_of(&g);
   VECTORS(s, SAMPLE_VALUES);
-  if (is_new)
-    prepare(p, now, s);
-  else
-    per_sample(p->tables, p, now, s);
+  prepare_again(p, now, is_new, s);
   vec sum = *check;
   EACH_CELL(&layer, f) {
     if (!AT_WALL && at_wall(&g, f, AXIS, ENDS[0][AXIS][0], 0)) continue;

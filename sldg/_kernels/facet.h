@@ -11,3 +11,11 @@ void facet_values(const program* p, const instant* now, vec* out);
 void facet_terms(const program* p, const instant* now, int is_new, double weight, vec* const* out,
                  vec* check);
 /* end of interface */
+
+/* Run the outer stages. Unless the instant `is_new`, the tables of the last call still hold. */
+INLINE void prepare_again(const program* p, const instant* now, int is_new, vec* s) {
+  if (is_new)
+    prepare(p, now, s);
+  else
+    per_sample(p->tables, p, now, s);
+}

@@ -72,7 +72,7 @@ class Compiler:
         turned = {(p.component, f.axes[0]): mask for p in parts for f, mask in p.turned.items()}
         code = GeneratedCode(outputs, factors, signature, self._held, is_reused, space, [*turned])
         is_alone = lanes == 1 and place is None and code.has_calls and space.size >= _FEWEST_ALONE
-        is_alone &= not cells.are_simplices
+        is_alone &= space.has_boxes
         macros = {"FACET_TERMS": len(facets), "ALONE": int(is_alone), **(macros or {})}
         defined = "".join(f"#define {name} {value}\n" for name, value in macros.items())
         library = cells.library(source, defined + code.text)
@@ -124,7 +124,7 @@ class Compiler:
             facets=native.Pointers([self._on_facets(*pair) for pair in facets.items()]),
         )
         if place and isinstance(sites, SimplexSites):
-            struct.set(own_sides=sites.own_sides, areas=space.volumes[sites.cells] / sites.widths)
+            struct.set(own_sides=sites.own_sides, areas=sites.sizes)
         if is_alone:
             wide = Cells(space, cells.rule, cells.lanes_for_points).library(
                 "_kernels/alone.c", code.text
@@ -134,7 +134,7 @@ class Compiler:
 
     def _on_facets(self, place: Facets, outputs: Sequence[Node]) -> native.Struct:
         macros = {"AXIS": place.axes[0], "AT_WALL": int(place.wall is not None)}
-        source = "_kernels/simplex_facet.c" if self._cells.are_simplices else "_kernels/facet.c"
+        source = "_kernels/facet.c" if self._cells.space.has_boxes else "_kernels/simplex_facet.c"
         program = self.program(source, outputs, macros=macros, place=place)
         return native.Struct(
             "facet_call",

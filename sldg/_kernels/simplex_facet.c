@@ -37,10 +37,7 @@ void facet_terms(const program* p, const instant* now, int is_new, double weight
                  vec* check) {
   const grid g = *p->grid;
   VECTORS(s, SAMPLE_VALUES);
-  if (is_new)
-    prepare(p, now, s);
-  else
-    per_sample(p->tables, p, now, s);
+  prepare_again(p, now, is_new, s);
   vec sum = *check;
   for (int64_t f = 0; f < p->points[0] / QF; f++) {
     const int64_t own = p->own_sides[f], beyond = g.sides[own].beyond;

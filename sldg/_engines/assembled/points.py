@@ -178,7 +178,7 @@ class MeshFacetPoints(Points):
     def _set_up(self, sites: Sites, cells: Ints) -> None:
         operators, own = cast(MeshOperators, self._operators), facets_in(sites, cells)
         rows = (own * sites.weights.size + np.arange(sites.weights.size)[:, None]).ravel()
-        self._volumes = sites.space.volumes[sites.cells[own]] / sites.widths[own]
+        self._volumes = sites.sizes[own]
         self._weights = np.outer(sites.weights, self._volumes).ravel()
         self._traces = {Kind.U: operators.trace(sites, rows, from_below=False)}
         self._traces[Kind.BELOW] = operators.trace(sites, rows, from_below=True)

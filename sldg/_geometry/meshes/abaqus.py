@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sldg._geometry.meshes.elements import Block, Elements
+from sldg._geometry.meshes.elements import Block, Elements, facet_group
 from sldg._geometry.meshes.splitting import FACES
 from sldg._support.arrays import Ints
 
@@ -138,7 +138,6 @@ def read_abaqus(text: str) -> Elements:
             for i, side in enumerate(_SIDES.get(shape, ()), 1):
                 if label in (f"S{i}", f"E{i}"):
                     own = nodes[np.isin(table[:, 0], some)][:, FACES[shape][side]]
-                    facet = ("line", "triangle", "quad")[own.shape[1] - 2]
-                    blocks.append(Block(facet, own, {name: np.arange(len(own))}))
+                    blocks.append(facet_group(name, own))
     node_sets = {n: places(np.intersect1d(some, known)) for n, some in sets["nset"].items() if n}
     return Elements(np.reshape(points, (-1, 3)), blocks, node_sets)

@@ -129,3 +129,9 @@ def decoded(text: bytes) -> str:
         return text.decode()
     except UnicodeDecodeError:
         return text.decode("latin-1")
+
+
+def facet_group(name: str, corners: Ints) -> Block:
+    """Return the block of some facets, given by their `corners`, that all belong to one group."""
+    shape = ("line", "triangle", "quad")[corners.shape[1] - 2]
+    return Block(shape, corners, {name: np.arange(len(corners))})

@@ -46,13 +46,13 @@ def check_cells(topology: Topology) -> None:
 def check_boundary(topology: Topology, tree: Tree) -> None:
     """Refuse cells that touch without sharing a facet, which would be a wall within the domain."""
     sides, d = topology.sides[topology.boundary, 0], topology.dimension
-    corners = topology.points[topology.facets[topology.boundary]]
+    corners = topology.points[topology.boundary_vertices]
     rounding = 16 * np.spacing(np.abs(corners).max())
     gaps = np.maximum(_TOUCHING * topology.heights(sides), rounding)
     beyond = tree.cells_at(corners.mean(axis=1) + gaps[:, None] * topology.normals(sides))
     if not (touching := np.flatnonzero((beyond >= 0) & (beyond != sides // (d + 1)))).size:
         return
-    own, other = topology.facets[topology.boundary[touching]], topology.cells[beyond[touching]]
+    own, other = topology.boundary_vertices[touching], topology.cells[beyond[touching]]
     apart = np.linalg.norm(
         topology.points[own][:, :, None] - topology.points[other][:, None], axis=3
     )

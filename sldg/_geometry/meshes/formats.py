@@ -13,7 +13,7 @@ import h5py
 import numpy as np
 
 from sldg._geometry.meshes.abaqus import read_abaqus
-from sldg._geometry.meshes.elements import Block, Elements, by_value, decoded
+from sldg._geometry.meshes.elements import Block, Elements, by_value, decoded, facet_group
 from sldg._geometry.meshes.gmsh import read_gmsh
 from sldg._geometry.meshes.splitting import FACES, SHAPES
 from sldg._support.arrays import Ints
@@ -188,7 +188,6 @@ def _side_set(found: Elements, name: str, cells: Ints, sides: Ints, is_shell: bo
         skipped = 2 * (is_shell and SHAPES[shape][0] == 2)
         for side, face in enumerate(FACES.get(shape, ()), skipped):
             own = nodes[cells[is_here & (sides == side)] - first][:, face]
-            kind = ("line", "triangle", "quad")[len(face) - 2]
-            blocks.append(Block(kind, own, {name: np.arange(len(own))}))
+            blocks.append(facet_group(name, own))
         first += len(nodes)
     return blocks

@@ -52,6 +52,8 @@ class Topology:
         """The two sides that make each facet. On the boundary the second is -1."""
         self.boundary = np.flatnonzero(self.sides[:, 1] < 0)
         """The facets that have only one cell."""
+        self.boundary_vertices = self.facets[self.boundary]
+        """The vertices of each facet of the boundary."""
 
     @functools.cached_property
     def spans(self) -> Floats:
