@@ -27,6 +27,11 @@ def check(path, ranks=comm.size):
     assert own.size == ranks and energy == pytest.approx(w @ path(x) ** 2, rel=1e-12)
 
 
+def assert_same(path, other):
+    """A factorisation on several ranks sums in the order in which its messages arrive."""
+    np.testing.assert_allclose(path([1, 2]), other([1, 2]), rtol=1e-13 * (comm.size > 1))
+
+
 def leave(count):
     """Take all but `count` communicators, so that a few results reach the limit of any MPI."""
     taken = []
@@ -65,7 +70,7 @@ def sweep():
         for path in paths[::13]:
             check(path)
         assert len({id(path.function.function_space) for path in paths}) == 1
-        np.testing.assert_array_equal(kept[0].solve()([1, 2]), paths[0]([1, 2]))
+        assert_same(kept[0].solve(), paths[0])
 
 
 def engines_in_use():
@@ -79,7 +84,7 @@ def engines_in_use():
             kept.append(euler(heat, steps=1, engine="assembled"))
             kept[-1].solve()
 
-    np.testing.assert_array_equal(outer.solve(callback=crowd)([1, 2]), outer.solve()([1, 2]))
+    assert_same(outer.solve(callback=crowd), outer.solve())
     for _ in range(200 - 45 * comm.size):
         comm.Dup()  # which raises if there is none
 
