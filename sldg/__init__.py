@@ -8,6 +8,7 @@ _require_dolfinx()
 from sldg import examples
 from sldg._data.data import Data
 from sldg._geometry.grid import Grid
+from sldg._geometry.mesh import Mesh
 from sldg._integrators.base import Integrator
 from sldg._integrators.euler import IMEXEulerIntegrator
 from sldg._integrators.milstein import IMEXMilsteinIntegrator
@@ -18,6 +19,7 @@ from sldg._noise.spectral import FourierNoise, GaussianNoise, MaternNoise
 from sldg._noise.white import WhiteNoise
 from sldg._output.arrays import to_numpy
 from sldg._output.datasets import sample_fields, to_xarray
+from sldg._output.mesh_plots import plot_mesh
 from sldg._output.paraview import write_paraview
 from sldg._output.plots import plot_field, plot_histogram, plot_levels, plot_quantity, plot_study
 from sldg._output.tables import write_csv, write_latex
@@ -68,6 +70,7 @@ __all__ = [
     "Level",
     "MaternNoise",
     "Maximum",
+    "Mesh",
     "Minimum",
     "MultilevelEstimate",
     "Neumann",
@@ -96,6 +99,7 @@ __all__ = [
     "plot_field",
     "plot_histogram",
     "plot_levels",
+    "plot_mesh",
     "plot_quantity",
     "plot_study",
     "run_ensemble",

@@ -6,7 +6,7 @@ import dolfinx
 import numpy as np
 
 import sldg
-from sldg._geometry.mesh import Mesh
+from sldg import Mesh
 
 
 def cut_box(cells, length=1.0, mask=True):

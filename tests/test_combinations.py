@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import ufl
 from helpers import ENGINES, euler, graded, problem
+from meshes import shaken_box
 
 import sldg
 
@@ -11,7 +12,15 @@ METHODS = [sldg.IMEXEulerIntegrator, sldg.IMEXMilsteinIntegrator, sldg.IMEXTrape
 RAMP = sldg.Data([[0, 0.03, 0.1], [0, 2, 7]], [[1, 2, 1], [0.5, 1, 2], [1, 1, 3]])
 
 
-def draw(seed):
+def with_a_hole(d, seed):
+    box = shaken_box(d, 6 - d, seed)
+    centres = box.points[box.cells].mean(axis=1)
+    cells = box.cells[np.linalg.norm(centres - 0.5, axis=1) > 0.2]
+    walls = {"west": lambda x: x[0] < 1e-9, "east": lambda x: x[0] > 6 - 1e-9}
+    return sldg.Mesh(6 * box.points, cells, walls=walls, regions={"core": lambda x: x[1] > 4})
+
+
+def draw(seed, on_a_mesh=False):
     """Return the arguments of `euler`. What Milstein's method refuses is left out for it."""
     rng = np.random.default_rng(seed)
 
@@ -19,9 +28,13 @@ def draw(seed):
         return options[rng.integers(len(options))]
 
     d, method, count = 1 + seed % 3, METHODS[seed // 3 % 3], pick(1, 2)
+    if on_a_mesh:
+        d, method = 2 + (seed % 4 == 3), METHODS[seed % 3]
     cells = rng.integers(3, 6, d).tolist()
     grid = sldg.Grid(pick(graded(*cells), sldg.Grid.uniform(cells)).edges, rng.random(d) < 0.4)
-    smooth = sldg.GaussianNoise(grid, correlation_length=3, modes=5)
+    if on_a_mesh:
+        grid = with_a_hole(d, seed)
+    smooth = sldg.GaussianNoise(grid, correlation_length=3, modes=150 if on_a_mesh else 5)
     noises = [pick(sldg.BrownianMotion(), smooth), pick(smooth, sldg.WhiteNoise())]
     diffusions = [
         lambda s, u: 0.0,
@@ -37,7 +50,12 @@ def draw(seed):
         lambda s: sldg.Robin(1, 1),
         lambda s: sldg.NoFlux(),
     ]
-    sides = [f"{'xyz'[a]}{end}" for a in range(d) for end in "-+" if not grid.periodic[a]]
+    if on_a_mesh:
+        sides, depth = grid.walls, sldg.Data.on_vertices(grid, rng.uniform(1, 2, len(grid.points)))
+        diffusions += [lambda s, u: depth(s.x) * (1 - s.inside("core"))] * 2
+        conditions.append(lambda s: sldg.Neumann(s.normal[0] * RAMP(s.t, s.x[1]) / 9))
+    else:
+        sides = [f"{'xyz'[a]}{end}" for a in range(d) for end in "-+" if not grid.periodic[a]]
     chosen = [
         (pick(*diffusions), pick(*fluxes), {side: pick(*conditions) for side in sides})
         for _ in range(count)
@@ -57,6 +75,7 @@ def draw(seed):
         ]
     equation = problem(1, components=("a", "b")[:count], random_fields=[smooth], **terms)
     degree = pick(0, 1, 2) if d < 3 else pick(0, 1)
+    degree = max(degree, int(on_a_mesh))
     options = {
         "degree": degree,
         "nodal": degree > 0 and pick(False, True),
@@ -69,9 +88,11 @@ def draw(seed):
 
 
 @pytest.mark.filterwarnings("ignore::sldg.ResolutionWarning", "ignore::sldg.ConvectionWarning")
-@pytest.mark.parametrize("seed", range(18))
-def test_the_engines_agree(seed):
-    arguments, options = draw(seed)
+@pytest.mark.parametrize(
+    ("seed", "on_a_mesh"), [*((n, False) for n in range(18)), *((n, True) for n in range(6))]
+)
+def test_the_engines_agree(seed, on_a_mesh):
+    arguments, options = draw(seed, on_a_mesh)
     assembled, batched = (euler(*arguments, engine=engine, **options) for engine in ENGINES)
     expected = sldg.to_numpy(assembled.solve(seed, 2), 7)[1]
     np.testing.assert_allclose(

@@ -6,9 +6,11 @@ The limit comes from Fourier analysis on a line, with the speed and A of the wor
 import itertools
 import math
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
+from sldg._checks.mesh_courant import as_lines, chord_rates
 from sldg._discretisation import fluxes
 from sldg._discretisation.method import Amplification
 from sldg._discretisation.operators import gradient_blocks
@@ -23,7 +25,17 @@ from sldg._support.errors import ConvectionWarning, warn
 from sldg._support.text import rounded_down
 
 ALARMING, HARMLESS = 10.0, 2.0  # factors by which an error grows in the run
+_LENIENT, _SAFE = 8, 1  # on a mesh, the reach of `as_lines` for the alarm and for the advice
 FEWEST_STEPS = 100  # a short run is judged as if it were this long
+
+
+class _Case(NamedTuple):
+    """The |b| / h and the A / h² of a line of cells."""
+
+    crossing: float
+    spreading: float
+    is_alone: bool
+    """Whether it stands for a single cell, which has only the line's largest eigenvalue."""
 
 
 def warn_if_step_too_long(state: Snapshot, equation: Equation, method: Amplification) -> bool:
@@ -32,17 +44,18 @@ def warn_if_step_too_long(state: Snapshot, equation: Equation, method: Amplifica
     k, end = float(scheme.times.sizes[-1]), scheme.times.final_time
     if _warn_of_unbounded_speed(state, equation):
         return True
-    if not (cases := set(_worst_cells(state, equation))):
+    if not (cases := set(_worst_cells(state, equation, _LENIENT))):
         return False
-    own, lower = gradient_blocks(scheme.space.degree)
-    G = own + lower * np.exp(-1j * np.linspace(0, np.pi, 65))[:, None, None]
+    G = _gradient_symbols(space.degree)
     upwind, diffusion = -np.stack([G, G.conj().mT]), -G.conj().mT @ G
+    largest = np.abs(np.linalg.eigvals(G)).max(keepdims=True)
     across = sum(edges.size - 1 for edges in space.lattice())
     way_out = math.inf if any(space.periodic) else 2 * across  # cells that an error crosses
 
     def grows(step: float, factor: float) -> bool:
-        for crossing, spreading in cases:
-            matrices = method(step * crossing * upwind, step * spreading * diffusion)
+        for crossing, spreading, is_alone in cases:
+            carried, spread = (-largest, -(largest**2)) if is_alone else (upwind, diffusion)
+            matrices = method(step * crossing * carried, step * spreading * spread)
             steps = max(min(end / step, way_out / (step * crossing)), FEWEST_STEPS)
             if steps * math.log(np.abs(np.linalg.eigvals(matrices)).max()) > math.log(factor):
                 return True
@@ -50,6 +63,8 @@ def warn_if_step_too_long(state: Snapshot, equation: Equation, method: Amplifica
 
     if not grows(k, ALARMING):
         return False
+    if not space.has_boxes:
+        cases = set(_worst_cells(state, equation, _SAFE))
     safe = safe_step(k, lambda step: grows(step, HARMLESS))
     warn(
         f"The step {k:.3g} is beyond the convective limit: the flux crosses "
@@ -96,8 +111,8 @@ def _warn_of_unbounded_speed(state: Snapshot, equation: Equation) -> bool:
     return False
 
 
-def _worst_cells(state: Snapshot, equation: Equation) -> Iterator[tuple[float, float]]:
-    """Yield Σ |b| / h, and the A / h² that goes with it on the axis that diffusion helps least."""
+def _worst_cells(state: Snapshot, equation: Equation, reach: int) -> Iterator[_Case]:
+    """Yield the cells with the fastest convection, and those that diffusion helps least."""
     space, components = state.scheme.space, equation.components
     axes = range(space.dimension)
     speeds = [fluxes.wave_speeds(tuple(its.flux[a] for its in components)) for a in axes]
@@ -107,21 +122,37 @@ def _worst_cells(state: Snapshot, equation: Equation) -> Iterator[tuple[float, f
         if expression.are_zero(nodes):
             continue
         nodes += [its.diffusion[a][a] for a in axes]
-        fastest = least_damped = (0.0, 0.0, 0.0)
+        worst = [(0.0, 0.0, 0.0)] * 4
         for probe in states(state, equation, nodes):
             values = np.broadcast_to(state.vector(nodes, probe), (*state.shape, len(nodes)))
             values = np.nan_to_num(values, posinf=0).reshape(len(h), -1, 2, len(axes))
-            b, A = values[:, :, 0].max(axis=1) / h, values[:, :, 1].mean(axis=1).clip(0) / h**2
-            b = np.maximum(b, _speeds_at_jumps(state, equation, c, probe) / h)
-            if not (crossing := b.sum(axis=1)).any():
-                continue
-            with np.errstate(all="ignore"):
-                damping = np.where(b > 1e-3 * crossing[:, None], A / b, np.inf).min(axis=1)
-            excess = crossing / (1 + 2 * damping * (space.degree + 1) ** 2)
-            i, j = crossing.argmax(), excess.argmax()
-            fastest = max(fastest, (crossing[i], crossing[i], crossing[i] * damping[i]))
-            least_damped = max(least_damped, (excess[j], crossing[j], crossing[j] * damping[j]))
-        yield from (case[1:] for case in (fastest, least_damped) if case[0])
+            b, A = values[:, :, 0].max(axis=1), values[:, :, 1].mean(axis=1).clip(0)
+            at_jumps = _speeds_at_jumps(state, equation, c, probe)
+            if space.has_boxes:
+                lines = [_on_a_grid(np.maximum(b, at_jumps) / h, A / h**2)]
+            else:
+                rates = chord_rates(state, equation, c, probe, at_jumps[:, 0])
+                largest = np.abs(np.linalg.eigvals(_gradient_symbols(space.degree))).max()
+                lines = as_lines(state, rates, b, A, largest, reach)
+            for kind, (crossing, damping) in enumerate(lines):
+                excess = crossing / (1 + 2 * damping * (space.degree + 1) ** 2)
+                for n, key in enumerate((crossing, excess), 2 * kind):
+                    if key[i := key.argmax()] > 0:
+                        worst[n] = max(worst[n], (key[i], crossing[i], crossing[i] * damping[i]))
+        yield from (_Case(*case[1:], n > 1) for n, case in enumerate(worst) if case[0])
+
+
+def _on_a_grid(b: Floats, A: Floats) -> tuple[Floats, Floats]:
+    """Return Σ |b| / h, and A / (|b| h) on the axis where that is least, from b / h and A / h²."""
+    crossing = b.sum(axis=1)
+    with np.errstate(all="ignore"):
+        return crossing, np.where(b > 1e-3 * crossing[:, None], A / b, np.inf).min(axis=1)
+
+
+def _gradient_symbols(degree: int) -> Floats:
+    """Return the LDG gradient on cells of width 1, for waves from the longest to the shortest."""
+    own, lower = gradient_blocks(degree)
+    return own + lower * np.exp(-1j * np.linspace(0, np.pi, 65))[:, None, None]
 
 
 def _speeds_at_jumps(state: Snapshot, equation: Equation, c: int, probe: Probe) -> Floats:

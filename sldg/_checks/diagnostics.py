@@ -174,7 +174,9 @@ def _warn_if_unresolved(scheme: Scheme, noise: Modes) -> None:
     for e in space.lattice():
         some = np.linspace(0, e.size - 2, {1: 32, 2: 5, 3: 2}[d]).astype(int)
         centres.append((e[:-1] + e[1:])[np.union1d(some, np.diff(e).argmax())] / 2)
-    cells = space.locate(Points(np.ix_(*centres)).flat().T)[0]
+    places = Points(np.ix_(*centres)).flat().T
+    cells = space.locate(places[space.holds(places)])[0]
+    cells = cells if space.has_boxes else np.union1d(cells, space.volumes.argmax())
 
     def sampler(rule: Rule) -> Callable[[int], tuple[Floats, float]]:
         """Return what gives a mode's coefficients in those cells, and its squared norm."""

@@ -6,6 +6,7 @@ from sldg._discretisation.scheme import Scheme
 from sldg._discretisation.snapshot import Snapshot
 from sldg._expressions import expression
 from sldg._expressions.symbols import Kind, Varies
+from sldg._kernels.gridding import synthesis_at
 from sldg._planning.barriers import finite_means
 from sldg._planning.probes import Probe
 from sldg._planning.steepness import steep_profiles
@@ -32,7 +33,7 @@ def warn_of_random_barriers(state: Snapshot, equation: Equation) -> None:
                 probe[s] = generator.normal()
             elif s.kind is Kind.Z:
                 field = scheme.fields[s.component]
-                values = field.synthesis(state.sites.points)(generator.normal(size=field.count))
+                values = synthesis_at(field, state.sites.points)(generator.normal(size=field.count))
                 probe[s] = values.reshape(state.shape)
         means, turned = finite_means(state, A, probe), scheme.step.implicit[c].turned
         leaks = np.zeros(means.shape, int)

@@ -4,6 +4,8 @@ A check belongs here only if it saves a long run, or names a remedy other than r
 and the resolution check find the rest.
 """
 
+import functools
+
 from sldg._checks import convection, diagnostics
 from sldg._checks.characteristics import warn_of_open_inflows
 from sldg._checks.courant import warn_if_step_too_long
@@ -24,7 +26,7 @@ def refuse_mistakes(state: Snapshot, equation: Equation) -> None:
     """Raise if the equation cannot be solved from the initial `state`."""
     for name, side, nodes in equation.terms():
         end = 0 if name.startswith("initial") else state.scheme.times.final_time
-        require_covered(name, nodes, state.scheme.space.lattice(side), (0, end))
+        require_covered(name, nodes, functools.partial(state.scheme.space.outline, side), (0, end))
     diagnostics.check_initial_value(state.scheme)
     diagnostics.check_diffusion(state, equation)
     check_walls(state, equation)

@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 
 from sldg._checks import verdicts
+from sldg._checks.mesh_sources import MeshSurvey
 from sldg._checks.quadrature import Errors, Quadrature, Survey
-from sldg._checks.specks import Function, largest_speck
+from sldg._checks.specks import function_of, largest_speck
 from sldg._checks.verdicts import MOST_STEPS, NET, ROUGH, Source, is_wrong, judged_errors
 from sldg._discretisation.projections import projection_rule
 from sldg._discretisation.scheme import Scheme
@@ -23,6 +24,7 @@ from sldg._expressions.evaluation import Evaluator
 from sldg._expressions.expression import TIME, ZERO, Node
 from sldg._expressions.switches import switches_of
 from sldg._expressions.symbols import Kind, Symbol, Varies
+from sldg._geometry.rules import Rule
 from sldg._planning.probes import start_of
 from sldg._problem.equation import Equation
 from sldg._support.arrays import Floats, Ints
@@ -116,7 +118,11 @@ def _judge(scheme: Scheme, term: Source, along: list[Symbol]) -> str | None:
     cost = max(len(expression.ordered([term.node])) / _USUAL_SIZE, 1)
     count = 3 if math.prod(e.size - 1 for e in edges) <= _FEW_CELLS and cost == 1 else 1
     for probe in _probes(scheme, term, along, count):
-        as_function = functools.partial(_function, along, probe)
+        if term.rule and not is_time and not scheme.space.has_boxes:
+            if message := _on_a_mesh(scheme, term, term.rule, along, probe, cost):
+                return message
+            continue
+        as_function = functools.partial(function_of, along, probe)
         with np.errstate(all="ignore"):
             survey = Survey(as_function(term.node), edges, not is_time, cost)
             if is_time and survey.is_smooth and _half_steps(scheme, term).size:
@@ -142,6 +148,17 @@ def _judge(scheme: Scheme, term: Source, along: list[Symbol]) -> str | None:
                     continue
         return message
     return None
+
+
+def _on_a_mesh(
+    scheme: Scheme, term: Source, rule: Rule, along: list[Symbol], probe: _Probe, cost: float
+) -> str | None:
+    with np.errstate(all="ignore"):
+        survey = MeshSurvey(scheme, term, probe, cost)
+        if (message := survey.verdict(rule, along)) and term.node.op == "+":
+            gross = MeshSurvey(scheme, term._replace(node=_gross(term.node)), probe, cost)
+            return message if survey.size >= _ROUND_OFF * gross.size else None
+    return message
 
 
 def _half_steps(scheme: Scheme, term: Source) -> Ints:
@@ -186,12 +203,6 @@ def _gross(node: Node) -> Node:
     """Return the sum of the moduli of its summands, which may cancel."""
     inner = expression.ordered([node], lambda n: n.op != "+")
     return expression.total(expression.apply("fabs", n) for n in inner if n.op != "+")
-
-
-def _function(along: list[Symbol], probe: _Probe, node: Node) -> Function:
-    """Return `node` as a function of the variables `along`, with the others from `probe`."""
-    evaluator = Evaluator([node])
-    return lambda x: evaluator((probe | dict(zip(along, x, strict=True))).__getitem__)[0]
 
 
 def _probes(scheme: Scheme, term: Source, along: list[Symbol], count: int) -> list[_Probe]:

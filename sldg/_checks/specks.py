@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sldg._expressions import expression
+from sldg._expressions.evaluation import Evaluator
 from sldg._expressions.expression import Node
 from sldg._expressions.switches import COMPARISONS
 from sldg._expressions.symbols import Symbol
@@ -119,3 +120,9 @@ def _measured(
         return None
     shift = np.nan_to_num((distances[1] - distances[0]) * reach / 2, posinf=0, neginf=0)
     return Speck(float(height * widths.prod()), centre + shift, float(widths[a]))
+
+
+def function_of(along: list[Symbol], probe: dict[Symbol, Any], node: Node) -> Function:
+    """Return `node` as a function of the variables `along`, with the others from `probe`."""
+    evaluator = Evaluator([node])
+    return lambda x: evaluator((probe | dict(zip(along, x, strict=True))).__getitem__)[0]

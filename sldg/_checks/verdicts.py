@@ -73,9 +73,15 @@ def remedy_for_a_speck(term: Source, along: list[Symbol], speck: Speck) -> str:
     )
 
 
-def _suffices(survey: Survey, rule: Quadrature) -> bool:
-    """Tell whether `rule` is right with a margin."""
-    errors = survey.errors(rule)
+def size_of(errors: Errors) -> str:
+    """Return the larger fault in words."""
+    if abs(errors.net) / NET < errors.by_cell / _BY_CELL:
+        return f"by {errors.by_cell:.0%}, summed over them"
+    return f"by {abs(errors.net):.0%} in all"
+
+
+def suffice(errors: Errors) -> bool:
+    """Tell whether some `errors` pass with a margin."""
     return abs(errors.net) < NET / 2 and errors.by_cell < _BY_CELL / 2
 
 
@@ -85,7 +91,7 @@ def _least(survey: Survey, choices: dict[int, list[Quadrature]]) -> int | None:
     for n, rules in choices.items():
         if not survey.can_judge(rules[0]):
             break
-        if not all(_suffices(survey, rule) for rule in rules):
+        if not all(suffice(survey.errors(rule)) for rule in rules):
             found = None
         elif found:
             break
@@ -121,9 +127,7 @@ def remedy_for(
     # Equidistant points can get a peak right by luck, but not also when they are shifted.
     rules = [rule, rule._replace(points=(rule.points + 0.25) % 1)][: 1 + (rule.points.size <= 2)]
     factor = _least(survey, {n: [its.repeated(n) for its in rules] for n in _FACTORS})
-    size = f"by {abs(errors.net):.0%} in all"
-    if abs(errors.net) / NET < errors.by_cell / _BY_CELL:
-        size = f"by {errors.by_cell:.0%}, summed over them"
+    size = size_of(errors)
     where = ", ".join(
         f"{_letter(s)} = {low:.4g} to {high:.4g}"
         for s, (low, high) in zip(along, survey.bounds(errors.cell), strict=True)
@@ -144,7 +148,7 @@ def remedy_for(
             options = ["nodal=False"] * (scheme.nodal and term.rule is scheme.explicit_rule)
             options += [f"quadrature_points={points}"] * (points > scheme.points)
             remedies += [" with ".join(options)] * bool(options)
-    elif _suffices(survey, Quadrature(*projection_rule("l2", scheme.space.degree)[:2])):
+    elif suffice(survey.errors(Quadrature(*projection_rule("l2", scheme.space.degree)[:2]))):
         remedies.append("nodal=False" if scheme.nodal else "initial_projection='l2'")
     return (
         f"{term.name} is too narrow for the cells: its integral over them is off {size}, most of "

@@ -11,12 +11,14 @@ import ufl
 
 from sldg._data import data_input, interpolation
 from sldg._data.interpolation import Knots, ResultField
+from sldg._data.mesh_fields import MeshField
 from sldg._expressions import calculus
 from sldg._expressions.evaluation import evaluate
 from sldg._expressions.expression import Node, Vector, as_is, symbol
 from sldg._expressions.lookup import Lookup
 from sldg._expressions.symbols import Kind
 from sldg._expressions.table import Table
+from sldg._geometry.mesh import Mesh
 from sldg._geometry.timegrid import find_recorded
 from sldg._support import checks
 from sldg._support.arrays import Floats
@@ -62,7 +64,7 @@ class Data:
         ]
         self._periods = data_input.periods(period, axes, words)
         self._table, self._shape, self._degree = Table.of(values), values.shape, degree
-        self._is_result = False
+        self._is_result, self._arguments = False, len(axes)
         self._closed: dict[tuple[Any, ...], tuple[list[Knots], Table, tuple[int, ...]]] = {}
 
     @classmethod
@@ -95,11 +97,39 @@ class Data:
         return data
 
     @classmethod
-    def from_result(cls, result: Any, time: float | None = None) -> Self:
+    def on_cells(cls, mesh: Mesh, values: npt.ArrayLike, *, outside: str = "error") -> "Data":
+        """Return the function of x that has one of `values` in each cell of `mesh`.
+
+        They are in the order of your own cells: the elements of the file before any was split, or
+        for a mask an array of its shape. One for each row of `mesh.cells` will do too. Beyond the
+        mesh, `outside` is "error" or "nearest".
+        """
+        checks.instance("mesh", mesh, Mesh, "or for a Grid use Data.piecewise")
+        array = data_input.on_mesh(values, [mesh._own_shape, mesh.cells.shape[:1]], "cells")
+        places = mesh._origins if array.shape == mesh._own_shape else np.arange(array.size)
+        table = Table.of(data_input.used_on_mesh(array, places, "cells"))
+        return _MeshData(MeshField(mesh, 0, table), outside)
+
+    @classmethod
+    def on_vertices(cls, mesh: Mesh, values: npt.ArrayLike, *, outside: str = "error") -> "Data":
+        """Return the function of x that is linear in each cell, with `values` at `mesh.points`.
+
+        Those are in your own order, used or not. `outside` is as for `on_cells`.
+        """
+        checks.instance("mesh", mesh, Mesh, "or for a Grid use Data(axes, values)")
+        array = data_input.on_mesh(values, [mesh.points.shape[:1]], "points")
+        table = Table.of(data_input.used_on_mesh(array, mesh._topology.cells, "points"))
+        return _MeshData(MeshField(mesh, 1, table), outside)
+
+    @classmethod
+    def from_result(
+        cls, result: Any, time: float | None = None, *, outside: str = "error"
+    ) -> "Data":
         """Return a path's field, or an ensemble's mean, at a recorded time: a function of x.
 
         As the start of a run on the same grid and degree, it continues the path exactly. That run
-        counts its time from 0, and needs a new seed, lest it meet the same noise again.
+        counts its time from 0, and needs a new seed, lest it meet the same noise again. Beyond
+        the walls, `outside` is "error" or "nearest".
         """
         if not hasattr(result, "_fields"):
             raise TypeError(
@@ -111,7 +141,10 @@ class Data:
                 f"A Data holds one field, got a system of {list(result.components)}. Make one for "
                 f"each, as in Data.from_result(result[{result.components[0]!r}])."
             )
+        checks.choice("outside", outside, ("error", "nearest"))
         space, values = next(iter(result._fields(find_recorded(result.times, time)).values()))
+        if not space.has_boxes:
+            return _MeshData(MeshField(space.grid, space.degree, Table.of(values), True), outside)
         grid, data = space.grid, cls.__new__(cls)
         data._set(
             [
@@ -119,7 +152,7 @@ class Data:
                 for e in grid.edges
             ],
             values.reshape(*grid.cells, -1),
-            ["periodic" if joined else "error" for joined in grid.periodic],
+            ["periodic" if joined else outside for joined in grid.periodic],
             space.degree,
         )
         data._is_result = True
@@ -132,7 +165,7 @@ class Data:
             checks.refuse_times("An argument of Data", value)
             shape: Any = getattr(value, "ufl_shape", ())
             scalars += [value[i] for i in range(shape[0])] if len(shape) == 1 else [value]
-        if len(scalars) != len(self._knots):
+        if len(scalars) != self._arguments:
             raise ValueError(
                 f"{self} needs one argument an axis, got {len(scalars)}. s.x counts as one for "
                 "each axis of the grid; take s.x[0] and so on to leave some out."
@@ -172,9 +205,7 @@ class Data:
         if self._degree is None:
             return interpolation.multilinear(table, shape, places)
         value = interpolation.piecewise(table, shape[: len(knots)], places, self._degree)
-        if self._is_result and arguments == tuple(
-            symbol(Kind.X, axis=a) for a in range(len(edges))
-        ):
+        if self._is_result and _is_x(arguments, edges):
             return as_is(
                 "result", (value,), ResultField(tuple(k.table for k in knots), self._degree, table)
             )
@@ -225,6 +256,26 @@ class Data:
         axes = (axis.table.values for axis in self._knots)
         spans = " × ".join(f"[{x[0]:.6g}, {x[-1]:.6g}]" for x in axes)
         return f"<Data of {'×'.join(map(str, self._shape))} values on {spans}>"
+
+
+class _MeshData(Data):
+    """A function of x that is a polynomial in each cell of a mesh."""
+
+    def __init__(self, field: MeshField, outside: str) -> None:
+        self._field, self._arguments = field, field.mesh.dimension
+        self._is_nearest = checks.choice("outside", outside, ("error", "nearest")) == "nearest"
+
+    def _graph(self, arguments: Vector, edges: Sequence[Floats]) -> Node:
+        value = self._field.graph(arguments, self._is_nearest)
+        is_whole = self._field.is_result and _is_x(arguments, edges)
+        return as_is("result", (value,), self._field) if is_whole else value
+
+    def __repr__(self) -> str:
+        return f"<Data of degree {self._field.degree} on {self._field.mesh}>"
+
+
+def _is_x(arguments: Vector, edges: Sequence[Floats]) -> bool:
+    return arguments == tuple(symbol(Kind.X, axis=a) for a in range(len(edges)))
 
 
 def _side_along(argument: Node, edges: Sequence[Floats]) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 
 from sldg._data import data_files, data_labels
 from sldg._support import checks
-from sldg._support.arrays import Floats
+from sldg._support.arrays import Floats, Ints
 
 _RANKS = {"t": 0, "time": 0, "x": 2, "y": 3, "z": 4}
 
@@ -111,6 +111,29 @@ def clean(
     for a, order in enumerate(orders):
         array = array[(slice(None),) * a + (order,)]
     return list(found), array
+
+
+def on_mesh(values: Any, shapes: Sequence[tuple[int, ...]], what: str) -> Floats:
+    """Return values for the cells or the points of a mesh, which must have one of some `shapes`."""
+    array = _numbers("values", values).astype(float)
+    if array.shape not in shapes:
+        raise ValueError(
+            f"values must have one entry for each of the mesh's {what}, in the shape "
+            f"{' or '.join(map(str, dict.fromkeys(shapes)))}, got {array.shape}. For a vector or a "
+            "series in time, make a Data of each column."
+        )
+    return array
+
+
+def used_on_mesh(values: Floats, places: Ints, what: str) -> Floats:
+    """Return the `values` at the `places` that a mesh uses. The others may be missing."""
+    if not (finite := np.isfinite(used := values.ravel()[places])).all():
+        raise ValueError(
+            f"values is missing or infinite for {np.unique(places[~finite]).size:,} {what}, first "
+            f"at index {list(map(int, np.unravel_index(places[~finite].min(), values.shape)))}. "
+            "Fill them in."
+        )
+    return used
 
 
 def periods(period: Any, axes: Sequence[Axis], outside: Sequence[str]) -> list[float | None]:

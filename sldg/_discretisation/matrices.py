@@ -32,7 +32,7 @@ class Coefficients(NamedTuple):
     held: Collection[Facets]
     turned: Mapping[Facets, Flags] = {}
     penalties: Mapping[Facets, Floats] = {}
-    """The factor of u⁻ - u in what crosses the `turned` facets."""
+    """The factor of u⁻ - u in what crosses the turned facets."""
     mass: Floats = np.ones((1, 1))
     rate: Floats = np.zeros((1, 1))
     """The slope of the implicit drift."""
@@ -63,15 +63,22 @@ def typical_coefficients(scheme: Scheme, part: Implicit, column: int) -> Coeffic
         return state.sites.by_cell(total) if total.ndim else total.reshape(1, 1)
 
     (mass, A), is_own = part.couplings.get(column, (ZERO, ())), column == part.component
+    penalties = {facets: part.turn_penalty(facets) for facets in part.facets}
     return Coefficients(
         [list(map(mean, row)) for row in A],
         {side: np.maximum(mean(leak, side), 0) for side, leak in part.leaks.items() if is_own},
         held_values(part.walls),
         part.turned,
-        {f: np.maximum(mean(part.turn_penalty(f), f), 0) for f in part.turned if is_own},
+        {f: np.maximum(mean(p, f), 0) for f, p in penalties.items() if is_own and p is not ZERO},
         mean(mass),
         mean(calculus.partial(part.drift, solution(column))),
     )
+
+
+def _squared(trace: sparse.csr_array, sites: Sites, values: Floats) -> sparse.csr_array:
+    """Return <f T ψ, T φ> over some facets, where the `trace` T gives values at their points."""
+    weights = values * sites.weights * sites.sizes[:, None]
+    return sparse.csr_array(trace.T @ sparse.diags_array(weights.ravel()) @ trace)
 
 
 def _weighted_mass(sites: Sites, values: Floats) -> sparse.csr_array:
@@ -80,8 +87,7 @@ def _weighted_mass(sites: Sites, values: Floats) -> sparse.csr_array:
     if not sites.place and np.size(values) == 1:
         return sparse.diags_array(np.repeat(np.ravel(values) * sizes, space.shape[1]), format="csr")
     if (basis := sites.basis()).ndim > 2:
-        weights, trace = values * sites.weights * sizes[:, None], trace_matrix(sites)
-        return sparse.csr_array(trace.T @ sparse.diags_array(weights.ravel()) @ trace)
+        return _squared(trace_matrix(sites), sites, values)
     weighted = sites.weights[:, None] * basis
     products = (weighted[:, :, None] * basis[:, None, :]).reshape(len(basis), -1)
     values = np.broadcast_to(values, (cells.size, len(basis))) * sizes[:, None]
@@ -107,8 +113,12 @@ def stiffness_matrix(
     for side, values in block.walls.items():
         stiffness += _weighted_mass(space.sites(rule, side), values)
     for facets, values in block.penalties.items():
-        jumps = jump_matrix(space, side_of(facets).axis)
-        stiffness += jumps.T @ (_weighted_mass(space.sites(rule, facets), values) @ jumps)
+        sites = space.sites(rule, facets)
+        if space.has_boxes:
+            jumps = jump_matrix(space, side_of(facets).axis)
+            stiffness += jumps.T @ (_weighted_mass(sites, values) @ jumps)
+        else:
+            stiffness += _squared(trace_matrix(sites) - trace_matrix(sites, True), sites, values)
     return stiffness
 
 

@@ -1,13 +1,14 @@
-"""The L² projection P, the Gauss-Radau projection P⁻ and nodal interpolation onto Q^r."""
+"""The L² projection P, the Gauss-Radau projection P⁻ and nodal interpolation onto a space."""
 
 import numpy as np
 
-from sldg._expressions.evaluation import Evaluator, Values, evaluate
+from sldg._data.mesh_fields import MeshField
+from sldg._expressions.evaluation import Evaluator, Values
 from sldg._expressions.expression import Node
 from sldg._expressions.symbols import Kind
 from sldg._geometry.basis import legendre, on_each_axis
 from sldg._geometry.box_space import BoxSpace
-from sldg._geometry.contract import Space
+from sldg._geometry.contract import Sites, Space
 from sldg._geometry.grid import Grid
 from sldg._geometry.rules import Rule, gauss_rule, lobatto_rule
 from sldg._noise.white import WhiteModes
@@ -34,9 +35,15 @@ def projection_rule(kind: str, degree: int, extra: int = _EXTRA_POINTS) -> Rule:
 
 
 def result_space(function: Node, space: Space) -> Space | None:
-    """Return the space of the earlier result that `function` is, if that was on the same box."""
-    if function.op != "result":
+    """Return the space of the earlier result that `function` is, if that projects exactly.
+
+    It does on any grid of the same box, and on its own mesh.
+    """
+    if function.op != "result" or isinstance(function.value, MeshField) == space.has_boxes:
         return None
+    if not space.has_boxes:
+        is_same = function.value.mesh._tree == space.grid._tree
+        return space.with_degree(function.value.degree) if is_same else None
     grid = Grid([edges.values for edges in function.value.edges])
     pairs = zip(grid.edges, space.lattice(), strict=True)
     is_same = all(np.allclose(a[[0, -1]], b[[0, -1]], 0, 1e-12 * np.ptp(a)) for a, b in pairs)
@@ -45,17 +52,29 @@ def result_space(function: Node, space: Space) -> Space | None:
 
 def continues(function: Node, space: Space) -> bool:
     """Tell whether `function` is an earlier result in this very space."""
-    other = result_space(function, space)
-    is_alike = other is not None and other.degree == space.degree
-    return is_alike and all(map(np.array_equal, other.grid.edges, space.grid.edges))  # type: ignore[union-attr]
+    if (other := result_space(function, space)) is None or other.degree != space.degree:
+        return False
+    return not space.has_boxes or all(map(np.array_equal, other.grid.edges, space.grid.edges))
 
 
 def _between_spaces(coefficients: Floats, old: Space, new: Space) -> Floats:
     """Return the exact L² projection, which keeps the mass."""
+    if not new.has_boxes:  # the basis is ordered by degree
+        kept = coefficients.reshape(old.shape)[:, : new.shape[1]]
+        return np.pad(kept, [(0, 0), (0, new.shape[1] - kept.shape[1])])
     old_modes, new_modes = (WhiteModes.on(space.grid, space.degree) for space in (old, new))
     orthonormal = coefficients.reshape(old.shape) * np.sqrt(old.volumes)[:, None]
     result = old_modes.projection(new_modes)(orthonormal.ravel())
     return result.reshape(new.shape) / np.sqrt(new.volumes)[:, None]
+
+
+def _on_a_mesh(sites: Sites, evaluator: Evaluator, values: Values) -> Floats:
+    result, x = np.empty(sites.space.shape), sites.points.coordinates
+    for rows in np.array_split(np.arange(len(result)), 8 * x[0].size // _POINTS_AT_ONCE + 1):
+        (f,) = evaluator(lambda s, rows=rows: x[s.axis][rows] if s.kind is Kind.X else values(s))  # type: ignore[misc]
+        with np.errstate(all="ignore"):
+            result[rows] = sites.from_points(np.broadcast_to(f, (rows.size, sites.weights.size)))
+    return result
 
 
 def project(space: Space, kind: str, function: Node, values: Values) -> Floats:
@@ -66,10 +85,7 @@ def project(space: Space, kind: str, function: Node, values: Values) -> Floats:
         return stored.reshape(space.shape) if is_same else _between_spaces(stored, earlier, space)
     points, _, matrix = rule = projection_rule(kind, space.degree)
     if not isinstance(space, BoxSpace):
-        sites = space.sites(rule)
-        f = evaluate(function, lambda s: sites.static(s) if s.kind is Kind.X else values(s))
-        with np.errstate(all="ignore"):
-            return sites.from_points(sites.by_cell(f))
+        return _on_a_mesh(space.sites(rule), Evaluator([function]), values)
     x, evaluator = list(space.sites(rule).points.coordinates), Evaluator([function])
     whole = x[0]
     d, cells = space.dimension, space.grid.cells

@@ -18,6 +18,8 @@ from sldg._expressions.table import Table
 from sldg._geometry.box_space import as_box
 from sldg._geometry.contract import Facets, Space
 from sldg._geometry.grid import neighbours, side_of
+from sldg._geometry.rules import gauss_rule
+from sldg._geometry.spaces import as_simplices
 from sldg._support.arrays import Flags, Floats
 
 
@@ -59,4 +61,24 @@ class Turns:
         lower = expression.substitute(upper, below)
         widths = space.widths(axis)[neighbours(space.grid, axis, -1, np.arange(space.shape[0]))]
         weight = self._by_cell(self.masks[facets] * (space.degree + 1) ** 2 / widths)
+        return weight * (upper if lower is upper else HALF * (lower + upper))
+
+
+class MeshTurns(Turns):
+    """On a mesh the space itself turns the facets, for all components, so there are no `masks`."""
+
+    def is_plain(self, facets: Facets) -> Node:
+        return as_simplices(self.space).is_plain
+
+    def penalty(self, diffusion: Node, facets: Facets, below: Mapping[Node, Node]) -> Node:
+        """Return the penalty of a wall on the turned facets, with A in the middle of their cells.
+
+        Those are the cells of the barrier, whose gradient may take the jumps on all their facets.
+        """
+        space = as_simplices(self.space)
+        centres = space.sites(gauss_rule(0, 1)).corners.mean(axis=1).T
+        middle = {symbol(Kind.X, axis=a): space.by_cell(x) for a, x in enumerate(centres)}
+        upper = expression.substitute(diffusion, middle)
+        lower, size = expression.substitute(upper, below), symbol(Kind.BASIS_SIZE)
+        weight = (ONE - self.is_plain(facets)) * size * size / symbol(Kind.WIDTH)
         return weight * (upper if lower is upper else HALF * (lower + upper))

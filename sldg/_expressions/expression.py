@@ -60,8 +60,8 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "jn": special.jv,
     "yn": special.yv,
 }
-# The other operations have a `value`: "take" and "search" are those of a `Table`, and "result"
-# marks its operand as a whole field of an earlier result.
+# The other operations have a `value`: "take" and "search" are those of a `Table`, "locate" and
+# "nearest" those of a mesh's tree, and "result" marks a whole field of an earlier result.
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -1,5 +1,6 @@
 """The UFL values that a user's terms are written in, and the symbol behind each."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -28,6 +29,8 @@ class Signature:
     random_parameters: int
     white_fields: tuple[bool, ...]
     """For each random field, whether it is white."""
+    indicator: Callable[[str], Node] = field(compare=False)
+    """What gives the function of x that is 1 in a named region."""
 
     @property
     def dimension(self) -> int:
@@ -87,10 +90,12 @@ class Placeholders:
         ]
         self.xi = ufl.Constant(mesh, (max(signature.random_parameters, 1),))
         self.Z = [ufl.Coefficient(scalars) for _ in signature.white_fields]
+        self.normal = ufl.Constant(mesh, (d,))
         self.edges = signature.edges
         self._symbols = {
             self.x: Symbol(Kind.X),
             self.t: Symbol(Kind.T),
+            self.normal: Symbol(Kind.NORMAL),
             self.xi: Symbol(Kind.XI),
             **{u: Symbol(Kind.U, c) for c, u in enumerate(self.u)},
             **{v: Symbol(Kind.GRADIENT, c) for c, v in enumerate(self.v)},

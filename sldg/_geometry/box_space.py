@@ -14,13 +14,14 @@ from mpi4py import MPI
 import numpy as np
 import numpy.typing as npt
 
+from sldg._expressions.expression import Node
 from sldg._geometry.basis import gauss, legendre
 from sldg._geometry.box_mesh import box_mesh
 from sldg._geometry.box_sites import BoxSites
-from sldg._geometry.contract import Facets, Line, Place, Space
+from sldg._geometry.contract import Facets, Line, Place, Points, Space
 from sldg._geometry.grid import Grid, facets_across, locate, side_of, wall_at
 from sldg._geometry.rules import Rule
-from sldg._support.arrays import Floats, Ints, with_midpoints
+from sldg._support.arrays import Flags, Floats, Ints, with_midpoints
 
 
 class BoxSpace(Space):
@@ -78,6 +79,10 @@ class BoxSpace(Space):
             edges[a] = edges[a][[-end]]
         return edges
 
+    def outline(self, wall: Place = None) -> Points:
+        spans = [np.linspace(e[0], e[-1], 33 if e.size > 1 else 1) for e in self.lattice(wall)]
+        return Points(np.meshgrid(*spans, indexing="ij", sparse=True))
+
     def line(self, cell: int, axis: int) -> Line:
         index: list[Any] = list(np.unravel_index(cell, self.counts))
         index[axis] = np.arange(self.counts[axis])
@@ -97,6 +102,15 @@ class BoxSpace(Space):
         cells, positions = locate(self.grid, points)
         return cells, np.transpose(positions)
 
+    def holds(self, points: Floats) -> Flags:
+        return np.ones(len(points), bool)
+
+    def indicator(self, region: str) -> Node:
+        raise ValueError(
+            f"s.inside needs a Mesh with regions, got {region!r} on a Grid. Use a ufl.conditional "
+            "in s.x, or Data.piecewise."
+        )
+
     def halved(self) -> Self:
         return replace(self, grid=Grid(list(map(with_midpoints, self.grid.edges)), self.periodic))
 
@@ -109,12 +123,14 @@ class BoxSpace(Space):
         return replace(self, grid=Grid(edges, self.periodic))
 
     def why_not_nested(self, coarse: Space) -> str | None:
-        a, b = as_box(coarse).grid, self.grid
+        a, b = coarse.grid, self.grid
 
         def holds(edges: Floats, others: Floats) -> bool:
             nearest = edges[np.rint(np.interp(others, edges, np.arange(edges.size))).astype(int)]
             return bool(np.abs(nearest - others).max() <= 1e-8 * np.diff(edges).min())
 
+        if not coarse.has_boxes:
+            return f"their cells differ in kind, {a} and {b}"
         if a.periodic != b.periodic or not np.allclose(a.length, b.length, 1e-9, 0):
             return f"their boxes differ, {a} and {b}"
         if not all(map(holds, b.edges, a.edges)):

@@ -19,7 +19,7 @@ import numpy.typing as npt
 from sldg._expressions.expression import ZERO, Matrix, Node, Vector, symbol, total
 from sldg._expressions.symbols import Kind, Symbol
 from sldg._geometry.rules import Rule
-from sldg._support.arrays import Floats, Ints
+from sldg._support.arrays import Flags, Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,13 @@ class Facets:
     """The number of a wall, by which the engines tally what passes through it."""
     is_upper: bool = False
     """Whether this is a wall on the side of a cell from which the alternating fluxes take û."""
+    shared_by: tuple[str, ...] = ()
+    """Where the user's walls overlap, the names of those that have this part in common."""
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The names by which users know a wall."""
+        return self.shared_by or (self.name,)
 
     def __str__(self) -> str:
         return self.name
@@ -54,6 +61,11 @@ class Facets:
         """Return n·`matrix` n."""
         n = self.normal
         return total(n[a] * n[b] * matrix[a][b] for a in self.axes for b in self.axes)
+
+
+def wall_names(walls: Sequence[Facets]) -> list[str]:
+    """List the names by which users know some walls."""
+    return list(dict.fromkeys(name for wall in walls for name in wall.names))
 
 
 type Place = Facets | None
@@ -270,6 +282,10 @@ class Space(abc.ABC):
         """
 
     @abc.abstractmethod
+    def outline(self, wall: Place = None) -> Points:
+        """Return points all over the domain or a wall, with its corners among them."""
+
+    @abc.abstractmethod
     def line(self, cell: int, axis: int) -> Line:
         """Return the line along an axis through a cell."""
 
@@ -280,6 +296,14 @@ class Space(abc.ABC):
     @abc.abstractmethod
     def locate(self, points: npt.ArrayLike) -> tuple[Ints, Floats]:
         """Check the user's points, and return the cell of each and its reference point there."""
+
+    @abc.abstractmethod
+    def holds(self, points: Floats) -> Flags:
+        """Tell which of some points (n, dimension) within the `lattice` are in the domain."""
+
+    @abc.abstractmethod
+    def indicator(self, region: str) -> Node:
+        """Return the function of x that is 1 in a named region, and 0 elsewhere."""
 
     @abc.abstractmethod
     def halved(self) -> Self:
@@ -304,6 +328,10 @@ class Space(abc.ABC):
     @abc.abstractmethod
     def described(self) -> dict[str, Any]:
         """Return the cells as JSON values, for the settings of a stored result."""
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        """Return what a stored field needs of the cells, beside their description."""
+        return {}
 
     @property
     def dimension(self) -> int:

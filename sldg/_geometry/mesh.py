@@ -65,10 +65,13 @@ class Mesh:
     def _set(self, points: Floats, cells: Ints) -> None:
         self._points, self._cells, self._topology = points, cells, Topology(points, cells)
         self._origins = np.arange(len(cells))  # the user's own cell that each is a part of
+        self._own_shape: tuple[int, ...] = (
+            len(cells),
+        )  # of an array with a value for each of those
 
     @functools.cached_property
     def _tree(self) -> Tree:
-        return Tree(self._topology)
+        return Tree.over(self._topology)
 
     @classmethod
     def read(cls, path: files.FileName) -> Self:
@@ -96,7 +99,7 @@ class Mesh:
         """
         is_kept = sources.checked_mask(grid, mask)
         mesh = cls._of(sources.of_mask(grid, is_kept))
-        mesh._origins = np.flatnonzero(is_kept)[mesh._origins]
+        mesh._origins, mesh._own_shape = np.flatnonzero(is_kept)[mesh._origins], is_kept.shape
         return mesh
 
     @classmethod
@@ -114,6 +117,7 @@ class Mesh:
         for name, facets in found.facets.items():
             walls[name] = np.setdiff1d(find_rows(facets, boundary), -1)
         mesh._walls, mesh._origins = mesh._with_rest(walls), found.origins
+        mesh._own_shape = (int(found.origins.max()) + 1,)
         return mesh
 
     def _wall(self, name: str, choice: Choice) -> Ints:

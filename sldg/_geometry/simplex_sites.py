@@ -6,11 +6,14 @@ from dataclasses import dataclass
 
 import basix
 import numpy as np
+from scipy import sparse
 
 from sldg._expressions.symbols import Kind, Symbol
 from sldg._geometry.basis import gauss, points_in_cells
 from sldg._geometry.contract import Facets, Line, Patch, Points, Sites
-from sldg._geometry.meshes.topology import Topology, reference_vertices
+from sldg._geometry.meshes.clipping import clipped, planes_within
+from sldg._geometry.meshes.splitting import Halving
+from sldg._geometry.meshes.topology import Topology, as_shares, reference_vertices
 from sldg._geometry.rules import Rule
 from sldg._support.arrays import Floats, Ints
 
@@ -54,13 +57,13 @@ class SimplexSites(Sites):
     @functools.cached_property
     def extended(self) -> Rule:
         """The rule on the reference cell or facet."""
-        return simplex_rule(self.rule, self.space.degree, self.space.dimension - bool(self.place))
+        return simplex_rule(self.rule, self.space.degree, self.own_dimension)
 
     @functools.cached_property
     def _reference(self) -> Floats:
         """The points in the reference cell, for each of its sides, or once for the cell itself."""
         x, corners = self.extended.points, reference_vertices(self.space.dimension)
-        shares = np.column_stack([1 - x.sum(axis=1), x])
+        shares = as_shares(x)
         if self.sides is None:
             return x[None]
         return np.array([shares @ np.delete(corners, j, axis=0) for j in range(len(corners))])
@@ -88,6 +91,12 @@ class SimplexSites(Sites):
         return self.sides[0]
 
     @property
+    def vertices(self) -> Ints:
+        """The vertices of each cell or facet, in ascending order."""
+        topology = self._topology
+        return topology.facets[topology.facet_of[self.own_sides]] if self.place else topology.cells
+
+    @property
     def below(self) -> Ints:
         other = self._split(is_below=True)[0]
         return np.where(other == self.cells, -1, other)
@@ -109,8 +118,7 @@ class SimplexSites(Sites):
         (cells, entries), topology, d = self._split(is_below), self._topology, self.space.dimension
         reference, first = self._reference[entries], topology.points[topology.cells[cells, :1]]
         if is_inside:
-            steepest = np.linalg.norm(topology.slopes[cells], axis=2).max(axis=1)[:, None, None]
-            margin = 16 * (d + 1) * np.spacing(np.abs(topology.points).max()) * steepest
+            margin = topology.margins[cells, None, None]
             is_on_it = np.minimum(reference.min(axis=2), 1 - reference.sum(axis=2)) < 1e-12
             reference = reference + is_on_it[..., None] * margin * (1 / (d + 1) - reference)
         return np.moveaxis(first + reference @ topology.spans[cells], 2, 0)
@@ -186,6 +194,55 @@ class SimplexSites(Sites):
             jumps = (outer @ sites.weights)[:, None] - means[:, sites.cells]
             found.append(np.abs(jumps * sites.static(normal)[:, 0]) / sites.widths)
         return float(max(np.fmax.reduce(rate, axis=None, initial=0) for rate in found))
+
+    @property
+    def own_dimension(self) -> int:
+        """The dimension of the cells or facets themselves."""
+        return self.space.dimension - bool(self.place)
+
+    @functools.cached_property
+    def corners(self) -> Floats:
+        """The points of the `vertices`: shape (cells or facets, vertices, dimension)."""
+        return self._topology.points[self.vertices]
+
+    def own_basis(self, shares: Floats | None = None) -> Floats:
+        """Return the basis of `projection`, at the rule's points or some barycentric `shares`."""
+        x = self.extended.points if shares is None else shares[..., 1:]
+        return simplex_basis(self.space.degree, x.reshape(-1, self.own_dimension))
+
+    def at_shares(self, rows: Ints, shares: Floats) -> Floats:
+        """Return the coordinates of barycentric points in some cells or facets, axis by axis."""
+        corners = self.corners[rows]
+        return np.moveaxis(corners[:, :1] + shares @ (corners - corners[:, :1]), 2, 0)
+
+    def halves(self, halvings: int) -> Floats:
+        """Return the barycentric vertices of each part of a simplex that is halved so often."""
+        points = reference_vertices(self.own_dimension)
+        parts = np.arange(len(points))[None]
+        for _ in range(halvings):
+            halving = Halving(points, parts)
+            points, parts = halving.points, halving.parts(parts)
+        return as_shares(points)[parts]
+
+    def repeated(self, halvings: int) -> tuple[Floats, Floats]:
+        """Return the barycentric points and the weights of the rule, applied in those `halves`."""
+        shares = as_shares(self.extended.points) @ self.halves(halvings)
+        return shares.reshape(-1, shares.shape[2]), np.tile(self.weights, len(shares)) / len(shares)
+
+    def cuts(self, axis: int, planes: Floats) -> Ints:
+        """Return how many of some ascending `planes` across an axis cut each cell or facet."""
+        first, end = planes_within(self.corners[..., axis], planes)
+        return end - first
+
+    def composite(self, planes: list[Floats]) -> tuple[Floats, sparse.csr_array]:
+        """Return the rule's points in each piece between `planes`, and their L² projection."""
+        owners, pieces = clipped(self.corners, planes)
+        shares = as_shares(self.extended.points) @ pieces
+        weights = np.outer(np.abs(np.linalg.det(pieces)), self.weights)
+        blocks = self.own_basis(shares).reshape(*weights.shape, -1).mT * weights[:, None]
+        starts = np.searchsorted(owners, np.arange(self.cells.size + 1))
+        matrix = sparse.bsr_array((blocks, np.arange(len(owners)), starts)).tocsr()
+        return self.at_shares(owners, shares).reshape(self.space.dimension, -1), matrix
 
     def patch(self, cells: Ints) -> Patch:
         own = facets_in(self, cells)

@@ -5,8 +5,9 @@ direction, which takes the place of a grid's axes in the alternating fluxes.
 """
 
 import functools
+import itertools
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from mpi4py import MPI
@@ -17,25 +18,30 @@ import numpy as np
 import numpy.typing as npt
 import ufl
 
-from sldg._expressions.expression import Vector, symbol
+from sldg._expressions.expression import ZERO, Node, Vector, apply, as_is, dot, number, symbol
 from sldg._expressions.symbols import Kind
-from sldg._geometry.contract import Facets, Line, Place, Space
+from sldg._expressions.table import Table
+from sldg._geometry import stored_meshes
+from sldg._geometry.contract import Facets, Line, Place, Points, Space
 from sldg._geometry.mesh import Mesh
 from sldg._geometry.meshes.topology import Topology, reference_vertices
 from sldg._geometry.rules import Rule, gauss_rule
 from sldg._geometry.simplex_sites import CELLS, SimplexSites, simplex_basis, simplex_rule
 from sldg._support import checks, communicators
-from sldg._support.arrays import Floats, Ints
+from sldg._support.arrays import Flags, Floats, Ints
 
 # Irrational ratios, so that it lies in no facet of a structured mesh.
 DIRECTION = np.array([1, math.sqrt(2) - 0.7, math.pi / 7])
 _NESTED = 1e-8  # the share of a coarse cell by which a finer one may stick out of it
 
 
+@dataclass(frozen=True, eq=False)
 class SimplexSpace(Space):
     """Polynomials of total `degree` on triangles or tetrahedra."""
 
     grid: Mesh
+    turned: Flags | None = None
+    """For each facet of the `plain` space, whether the cell below it is the downwind one."""
     has_boxes = False
 
     @property
@@ -76,11 +82,11 @@ class SimplexSpace(Space):
         for column, facets in zip(is_in.T, named.values(), strict=True):
             column[facets] = True
         kinds, kind_of = np.unique(~is_in, axis=0, return_inverse=True)
-        names = (" & ".join(np.array(list(named))[~kind]) for kind in kinds)
+        groups = [tuple(itertools.compress(named, ~kind)) for kind in kinds]
         sides = topology.sides[topology.boundary, 0]
         return {
-            Facets(name, self._normal, number, is_upper=True): sides[kind_of.ravel() == number]
-            for number, name in enumerate(names)
+            Facets(" & ".join(names), self._normal, i, True, names): sides[kind_of.ravel() == i]
+            for i, names in enumerate(groups)
         }
 
     @property
@@ -91,8 +97,25 @@ class SimplexSpace(Space):
     def _inner_sides(self) -> Ints:
         pairs = self._topology.sides[self._topology.sides[:, 1] >= 0]
         is_upwind = self._topology.normals(pairs[:, 0]) @ DIRECTION[: self.dimension] > 0
-        pairs = np.where(is_upwind[:, None], pairs[:, ::-1], pairs)
-        return np.ascontiguousarray(pairs[np.argsort(pairs[:, 0])].T)
+        for is_swapped in [is_upwind] if self.turned is None else [is_upwind, self.turned]:
+            pairs = np.where(np.reshape(is_swapped, (-1, 1)), pairs[:, ::-1], pairs)
+            pairs = pairs[np.argsort(pairs[:, 0])]
+        return np.ascontiguousarray(pairs.T)
+
+    @property
+    def plain(self) -> Self:
+        """The space without turned facets."""
+        return self if self.turned is None else replace(self, turned=None)
+
+    @property
+    def is_plain(self) -> Node:
+        """The function that is 0 on the turned facets, and 1 on the others."""
+        return apply(">", dot(self._normal, map(number, DIRECTION[: self.dimension])), ZERO)
+
+    @property
+    def slopes(self) -> Floats:
+        """The gradient of each barycentric coordinate: shape (cells, vertices, dimension)."""
+        return self._topology.slopes
 
     def widths(self, axis: int) -> Floats:
         return 2 / (self.dimension * np.abs(self._topology.slopes[..., axis]).sum(axis=1))
@@ -124,7 +147,7 @@ class SimplexSpace(Space):
         boxes = np.prod(np.ptp(corners, axis=(0, 1)) / widths)
         widths *= max(boxes / (4 * count), 1) ** (1 / self.dimension)  # as for a graded mesh
         if wall in self._walls:
-            corners = topology.points[topology.facets[topology.facet_of[self._walls[wall]]]]
+            corners = self.sites(gauss_rule(0, 1), wall).corners
         ends = zip(corners.min(axis=(0, 1)), corners.max(axis=(0, 1)), widths, strict=True)
         return [
             np.linspace(
@@ -132,6 +155,11 @@ class SimplexSpace(Space):
             )
             for low, high, h in ends
         ]
+
+    def outline(self, wall: Place = None) -> Points:
+        vertices = self.sites(gauss_rule(0, 1), wall).vertices
+        points = self._topology.points
+        return Points(list(np.vstack([points[np.unique(vertices)], points[vertices].mean(1)]).T))
 
     def line(self, cell: int, axis: int) -> Line:
         topology, d = self._topology, self.dimension
@@ -164,7 +192,7 @@ class SimplexSpace(Space):
             raise ValueError(
                 f"points must have shape (n, {self.dimension}), got {x.shape}. Give one a row."
             )
-        if ((cells := self.grid._tree.cells_at(x)) < 0).any():
+        if ((cells := self.grid._tree.locate(*x.T)) < 0).any():
             raise ValueError(
                 f"A point lies outside the mesh, got {x[cells.argmin()].tolist()}. Keep it within "
                 "the straight facets of the walls, which cut the corners of a curved boundary."
@@ -172,8 +200,23 @@ class SimplexSpace(Space):
         offsets = x - self._topology.points[self._topology.cells[cells, 0]]
         return cells, np.linalg.solve(self._topology.spans[cells].mT, offsets[..., None])[..., 0]
 
+    def holds(self, points: Floats) -> Flags:
+        return self.grid._tree.locate(*points.T) >= 0
+
+    def by_cell(self, values: Floats) -> Node:
+        """Return the function of x that has one of `values` in each cell."""
+        x = tuple(symbol(Kind.X, axis=a) for a in range(self.dimension))
+        cell = apply("max", as_is("nearest", x, self.grid._tree), ZERO)
+        return as_is("take", (cell,), Table.of(values))
+
+    def indicator(self, region: str) -> Node:
+        if region not in (regions := self.grid.regions):
+            remedy = f"The regions are {list(regions)}" if regions else "Give the Mesh regions="
+            raise ValueError(f"s.inside needs a region of the mesh, got {region!r}. {remedy}.")
+        return self.by_cell(np.bincount(regions[region], minlength=self.shape[0]))
+
     def halved(self) -> Self:
-        return replace(self, grid=self.grid.refined())
+        return replace(self, grid=self.grid.refined(), turned=None)
 
     def coarsened(self, cells: int) -> Self:
         return self
@@ -181,7 +224,7 @@ class SimplexSpace(Space):
     def _in_parents(self, coarse: Mesh, reference: Floats) -> tuple[Ints, Floats]:
         """Return each cell's parent, and some `reference` points' barycentric coordinates."""
         corners = self._topology.points[self._topology.cells]
-        parents = coarse._tree.cells_at(corners.mean(axis=1))
+        parents = coarse._tree.locate(*corners.mean(axis=1).T)
         x = (corners[:, :1] + reference @ self._topology.spans).reshape(-1, self.dimension)
         shares = coarse._topology.barycentric(np.repeat(parents, len(reference)), x)
         return parents, shares.reshape(len(parents), len(reference), -1)
@@ -222,9 +265,7 @@ class SimplexSpace(Space):
         return dolfinx.mesh.create_mesh(comm, cells, ufl.Mesh(element), points, partitioner)
 
     def described(self) -> dict[str, Any]:
-        groups = {"walls": self.grid.walls, "regions": self.grid.regions}
-        listed = {key: {n: its.tolist() for n, its in some.items()} for key, some in groups.items()}
-        return {
-            "mesh": {"points": self.grid.points.tolist(), "cells": self.grid.cells.tolist()}
-            | listed
-        }
+        return {"mesh": stored_meshes.described(self.grid)}
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        return stored_meshes.arrays_of(self.grid)

@@ -116,17 +116,10 @@ def substeps(count: int, limits: Limits) -> int:
     return count
 
 
-def require_possible_on_a_mesh(
-    equation: Equation, degree: int, nodal: bool, limits: Limits
-) -> None:
-    """Refuse the settings that only a grid can take."""
+def require_possible_on_a_mesh(equation: Equation, degree: int) -> None:
+    """Refuse a diffusion at degree 0."""
     if not degree and not all(are_zero(entries(its.diffusion)) for its in equation.components):
         raise ValueError(
             "On triangles and tetrahedra a diffusion does not converge at degree 0, since the "
             "fluxes between cell means are not consistent there. Use degree 1 or more."
-        )
-    if nodal or limits:
-        raise ValueError(
-            f"A mesh takes neither nodal=True nor a limiter or bounds, got nodal={nodal}, "
-            f"limiter={limits.limiter!r} and bounds={limits.bounds or None}. Use a Grid."
         )

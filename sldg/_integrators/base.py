@@ -96,8 +96,8 @@ class Integrator(abc.ABC):
         equation = Equation.read(problem, noises, fields, space)
         limits = arguments.limits(limiter, bounds, equation.signature)
         if not space.has_boxes:
-            arguments.require_possible_on_a_mesh(equation, degree, nodal, limits)
-            projection = "l2"  # Radau's needs an upper end of each cell
+            arguments.require_possible_on_a_mesh(equation, degree)
+            projection = projection if nodal else "l2"  # Radau's needs an upper end of each cell
         substeps = arguments.substeps(noise_substeps, limits)
         scheme = Scheme(
             space=space,

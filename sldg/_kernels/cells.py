@@ -1,6 +1,7 @@
 """A space as the kernels see it."""
 
 import functools
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,6 @@ from sldg._discretisation.operators import end_values, gradient_blocks
 from sldg._geometry.basis import legendre
 from sldg._geometry.contract import Space
 from sldg._geometry.rules import Rule, gauss_rule
-from sldg._geometry.simplex_sites import simplex_basis
 from sldg._geometry.simplex_space import SimplexSpace
 from sldg._support import native
 from sldg._support.arrays import Floats
@@ -23,9 +23,14 @@ def c_table(name: str, values: Floats) -> str:
 class Cells:
     """A space and the points used in each of its cells, as `cell.h` sees them."""
 
-    def __init__(self, space: Space, rule: Rule, lanes: int) -> None:
+    def __init__(
+        self, space: Space, rule: Rule, lanes: int, own: Mapping[str, Floats] | None = None
+    ) -> None:
+        """A kernel on a mesh may bring its `own` tables, among them the BASIS at other points."""
         self.space, self.lanes, self.rule = space, lanes, rule
         sizes, tables = (_of_boxes if space.has_boxes else _of_simplices)(space, rule)
+        if own:
+            sizes, tables = sizes | {"Q": len(own["BASIS"])}, {**tables, **own}
         sizes |= {"DIM": space.dimension, "WALLS": space.wall_numbers}
         sizes |= {"SIMPLICES": int(not space.has_boxes)}
         self._settings = "".join(
@@ -89,7 +94,7 @@ def _of_simplices(space: Any, rule: Rule) -> _Settings:
         "BASIS": inside.basis(),
         "WEIGHT": inside.weights,
         "MOMENT": inside.projection,
-        "FACET_BASIS": simplex_basis(r, facet.extended.points),
+        "FACET_BASIS": facet.own_basis(),
         "FACET_MOMENT": facet.projection,
         "SIDE": exact.projection @ exact.bases,
         "SLOPE": space.reference_slopes(),

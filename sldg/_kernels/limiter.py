@@ -3,8 +3,9 @@
 import numpy as np
 
 from sldg._discretisation.scheme import Scheme
-from sldg._geometry.box_space import as_box
+from sldg._geometry.meshes.topology import reference_vertices
 from sldg._geometry.rules import interpolation
+from sldg._geometry.simplex_space import SimplexSpace
 from sldg._kernels.cells import Cells
 from sldg._support import native
 from sldg._support.arrays import Floats, aligned
@@ -14,14 +15,15 @@ class Limiter:
     """Limits whole fields of `lanes` samples."""
 
     def __init__(self, scheme: Scheme, lanes: int) -> None:
-        space, limits = as_box(scheme.space), scheme.limits
-        seen = [
-            ends := np.array([0.0, 1.0]),
-            scheme.implicit_rule.points,
-            scheme.explicit_rule.points,
-        ]
-        points = np.unique(np.concatenate(seen)) if space.degree > 1 else ends
-        cells = Cells(space, interpolation(space.degree, points), lanes)
+        space, limits = scheme.space, scheme.limits
+        cells, on_mesh = _watched_cells(scheme, lanes), {}
+        if isinstance(space, SimplexSpace):
+            on_mesh = {
+                "points": len(space.grid.points),
+                "vertices": space.grid._topology.cells,
+                "ranges": aligned(len(space.grid.points), 2, lanes),
+                "search": np.zeros(2 * space.shape[0], np.int32),
+            }
         self._library = cells.library("_kernels/limiter.c")
         self.struct = native.Struct(
             "cell_limiter",
@@ -34,6 +36,7 @@ class Limiter:
             tallies=scheme.tallies[1],
             bounds=np.array(limits.bounds) if limits.bounds else None,
             owed=aligned(space.shape[0], lanes) if limits.bounds else None,
+            **on_mesh,
         )
         self._base = native.ffi.addressof(self.struct.c, "base")
 
@@ -50,3 +53,18 @@ class Limiter:
             native.ffi.NULL if a is None else native.pointer(a) for a in (u, sources, tallies)
         )
         self._library.limit(self._base, *arrays)
+
+
+def _watched_cells(scheme: Scheme, lanes: int) -> Cells:
+    """Return cells whose points are the corners, and all at which a term sees the solution."""
+    space = scheme.space
+    rules = [scheme.implicit_rule, scheme.explicit_rule] * (space.degree > 1)
+    if not isinstance(space, SimplexSpace):
+        points = np.unique(np.concatenate([[0.0, 1.0], *(rule.points for rule in rules)]))
+        return Cells(space, interpolation(space.degree, points), lanes)
+    corners = space.basis(reference_vertices(space.dimension))
+    seen = (space.sites(rule, place).bases for rule in rules for place in (None, *space.facets))
+    basis = np.vstack([corners, *(its.reshape(-1, space.shape[1]) for its in seen)])
+    basis = basis[np.unique(basis.round(9) + 0.0, axis=0, return_index=True)[1]]
+    tables = {"BASIS": basis, "CORNER": corners, "LARGEST": np.abs(basis).max(axis=0)}
+    return Cells(space, scheme.implicit_rule, lanes, tables)

@@ -12,6 +12,7 @@ typedef struct {
   double low, high;
   vec* u;
   vec* owed; /* the mass that each cell has gained and not yet paid for, or lost if negative */
+  int32_t* search; /* on a mesh, two zeros for each cell */
 } means;
 
 enum { SEARCHED = 16 }; /* all searches together visit about this many times the grid */
@@ -24,9 +25,43 @@ INLINE double room(const means* m, double mean, double debt, int is_urgent) {
   return isfinite(found) ? found : 0;
 }
 
+/* Go over a cell twice: first to add up what all can `spare`, and then to let it pay its share. */
+INLINE void ask(const means* m, int lane, cell c, double debt, int is_urgent, int pays,
+                double* spare) {
+  double* mean = &LANE(m->u[c.number * N], lane);
+  const double own = room(m, *mean, debt, is_urgent);
+  if (!pays)
+    *spare += volume(m->grid, c) * own;
+  else if (own > 0)
+    *mean = fmin(fmax(*mean - debt / fmax(*spare, fabs(debt)) * own, m->low), m->high);
+}
+
+#if SIMPLICES
+/* Pay as much of a `debt` as the cells nearest to c can, and return the rest. They are as many as
+ * a box of that `radius` holds, and are found by crossing facets. */
+static double pay_from_near(const means* m, int lane, cell c, int64_t radius, double debt,
+                            int is_urgent) {
+  const int64_t cells = cell_count(m->grid);
+  int32_t *found = m->search, *is_found = m->search + cells, count = 0;
+  found[count++] = c.number, is_found[c.number] = 1;
+  for (int64_t i = 0; i < count && count < POWER(2.0 * radius + 1, DIM); i++)
+    EACH_SIDE(j) {
+      const int32_t beyond = sides_of(m->grid, (cell){found[i]})[j].beyond;
+      if (beyond >= 0 && !is_found[beyond / (DIM + 1)])
+        is_found[found[count++] = beyond / (DIM + 1)] = 1;
+    }
+  double spare = 0;
+  for (int pays = 0; pays < 2; pays++)
+    for (int64_t i = 0; i < count; i++) {
+      ask(m, lane, (cell){found[i]}, debt, is_urgent, pays, &spare);
+      is_found[found[i]] = 0;
+    }
+  return copysign(fmax(fabs(debt) - spare, 0), debt);
+}
+#else
 /* Pay as much of a `debt` as the cells within `radius` of c can, and return the rest. */
-static double pay_from_box(const means* m, int lane, cell c, int64_t radius, double debt,
-                           int is_urgent) {
+static double pay_from_near(const means* m, int lane, cell c, int64_t radius, double debt,
+                            int is_urgent) {
   const grid* g = m->grid;
   grid box = *g;
   int64_t first[DIM];
@@ -45,15 +80,11 @@ static double pay_from_box(const means* m, int lane, cell c, int64_t radius, dou
         if (other.index[a] >= g->cells[a]) other.index[a] -= g->cells[a];
         other.number = other.number * g->cells[a] + other.index[a];
       }
-      double* mean = &LANE(m->u[other.number * N], lane);
-      const double own = room(m, *mean, debt, is_urgent);
-      if (!pays)
-        spare += volume(g, other) * own;
-      else if (own > 0)
-        *mean = fmin(fmax(*mean - debt / fmax(spare, fabs(debt)) * own, m->low), m->high);
+      ask(m, lane, other, debt, is_urgent, pays, &spare);
     }
   return copysign(fmax(fabs(debt) - spare, 0), debt);
 }
+#endif
 
 /* Pay the debts of one lane, whose sizes add up to `total`, and return what no cell could spare. A
  * small debt is not followed far: the whole grid pays those together. */
@@ -67,11 +98,15 @@ static double borrow(const means* m, int lane, double total) {
     const double widest = fmin(SEARCHED * fabs(debt) / total, POWER(4, DIM)) * cells;
     for (int64_t radius = 1; debt && (radius == 1 || POWER(2.0 * radius, DIM) <= widest);
          radius += 1 + radius / 2)
-      debt = pay_from_box(m, lane, c, radius, debt, 0);
+      debt = pay_from_near(m, lane, c, radius, debt, 0);
     rest += debt;
   }
-  for (int is_urgent = 0; is_urgent < 2 && rest; is_urgent++)
-    rest = pay_from_box(m, lane, (cell){0}, cells, rest, is_urgent);
+  for (int is_urgent = 0; is_urgent < 2 && rest; is_urgent++) {
+    double spare = 0;
+    for (int pays = 0; pays < 2; pays++)
+      EACH_CELL(g, c) ask(m, lane, c, rest, is_urgent, pays, &spare);
+    rest = copysign(fmax(fabs(rest) - spare, 0), rest);
+  }
   return rest;
 }
 

@@ -19,6 +19,7 @@ from sldg._geometry.contract import Facets, Place, Points, Sites
 from sldg._geometry.simplex_sites import SimplexSites
 from sldg._kernels.cells import Cells
 from sldg._kernels.codegen import GeneratedCode
+from sldg._kernels.gridding import scattered_synthesis
 from sldg._kernels.rewriting import Factor
 from sldg._kernels.synthesis import noise_synthesis, tabulated_synthesis
 from sldg._noise.modes import Modes
@@ -170,9 +171,8 @@ class Compiler:
         @functools.cache
         def synthesis(modes: Modes, is_projected: bool) -> native.Struct:
             if not sites.points.axes:
-                table = modes.table(sites.points).reshape(*sites.shape, -1)
-                table = sites.projection @ table if is_projected else table
-                return tabulated_synthesis(table.reshape(-1, modes.count), lanes)
+                matrix = sites.projection if is_projected else None
+                return scattered_synthesis(modes, sites.points, lanes, matrix)
             matrix = sites.rule.matrix if is_projected else None
             return noise_synthesis(modes, sites.points.axes, sites.space.lattice(), lanes, matrix)
 

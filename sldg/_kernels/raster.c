@@ -3,7 +3,8 @@
 #include "_kernels/cell.h"
 
 /* interface */
-/* On each axis, every point has its cell and the N1 values of that cell's basis. */
+/* On each axis, every point has its cell and the N1 values of that cell's basis. On a mesh, the
+ * first entries have the cell and the N values for all points. */
 typedef struct {
   const grid* grid;
   int64_t points[3];
@@ -21,6 +22,10 @@ void draw_frames(const raster* r, const synthesis* noise, int64_t frames, int64_
 /* end of interface */
 
 INLINE void evaluate_field(const raster* r, int64_t points, const vec* u) {
+#if SIMPLICES
+  for (int64_t p = 0; p < points; p++)
+    multiply(ASSIGN, 1, N, r->basis[0] + p * N, u + r->cell[0][p] * N, r->field + p);
+#else
   int64_t index[DIM] = {0};
   for (int64_t p = 0; p < points; p++) {
     const double* basis[3] = {0};
@@ -32,6 +37,7 @@ INLINE void evaluate_field(const raster* r, int64_t points, const vec* u) {
     contract_all(1, N1, basis, u + number * N, r->field + p);
     for (int a = DIM - 1; a >= 0 && ++index[a] == r->points[a]; a--) index[a] = 0;
   }
+#endif
 }
 
 void draw_frames(const raster* r, const synthesis* noise, int64_t frames, int64_t groups,

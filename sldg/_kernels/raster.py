@@ -6,7 +6,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from sldg._geometry.basis import legendre
-from sldg._geometry.box_space import as_box
 from sldg._geometry.contract import Space
 from sldg._geometry.grid import Grid, locate
 from sldg._kernels.cells import Cells
@@ -33,25 +32,41 @@ def box_centres(space: Space, shape: int | Sequence[int] | None) -> list[Floats]
     return axes
 
 
+def all_combinations(axes: Sequence[Floats]) -> Floats:
+    """Return the points of a tensor grid, one a row."""
+    return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
+
+
 class Raster:
-    """Evaluates fields of `space` at the `box_centres` `axes`, or else sums of some `modes`."""
+    """Evaluates fields of `space` at the `box_centres` `axes`, or else sums of some `modes`.
+
+    Points outside the domain get NaN.
+    """
 
     def __init__(
         self, space: Space, axes: Sequence[Floats], lanes: int, modes: Modes | None = None
     ) -> None:
-        space = as_box(space)
         cells = Cells.with_gauss_points(space, space.degree + 1, lanes)
         self._library, self._synthesis = cells.library("_kernels/raster.c"), None
-        indices, bases = [], []
-        for edges, x in zip(space.grid.edges, axes, strict=True):
-            index, (position,) = locate(Grid(edges), x)
-            scale = np.diff(edges)[index, None] ** (-0.5 if modes else 0)  # of a white noise
-            indices.append(index)
-            bases.append(np.ascontiguousarray(scale * legendre(space.degree, position)))
+        indices, bases, power = [], [], -0.5 if modes else 0  # a white noise's, of the volume
+        self._outside = np.zeros(0, np.int64)
+        if space.has_boxes:
+            for edges, x in zip(space.lattice(), axes, strict=True):
+                index, (position,) = locate(Grid(edges), x)
+                scale = np.diff(edges)[index, None] ** power
+                indices.append(index)
+                bases.append(np.ascontiguousarray(scale * legendre(space.degree, position)))
+        else:
+            is_inside = space.holds(x := all_combinations(axes))
+            index, position = space.locate(x[is_inside])
+            self._outside = np.flatnonzero(~is_inside)
+            indices, bases = [np.zeros(len(x), np.int64)], [np.zeros((len(x), space.shape[1]))]
+            indices[0][is_inside] = index
+            bases[0][is_inside] = space.volumes[index, None] ** power * space.basis(position)
         if modes and not modes.is_white:
             boxes = [
                 np.linspace(e[0], e[-1], x.size + 1)
-                for e, x in zip(space.grid.edges, axes, strict=True)
+                for e, x in zip(space.lattice(), axes, strict=True)
             ]
             self._synthesis = noise_synthesis(modes, [x[:, None] for x in axes], boxes, lanes)
         points = [x.size for x in axes]
@@ -76,3 +91,4 @@ class Raster:
             native.ffi.cast("double *", out.ctypes.data),
             *(stride // 8 for stride in out.strides[:2]),
         )
+        out[:, :frames, self._outside] = np.nan

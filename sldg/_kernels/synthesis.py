@@ -30,9 +30,13 @@ def noise_synthesis(
     With a rule's `matrix`, it gives the coefficients that the rule makes of those values instead.
     """
     if noise.waves:
-        fill = native.ffi.addressof(native.library("_kernels/synthesis.c", lanes), "fill_spectral")
-        parts = _spectral(noise.waves, points, edges, lanes, matrix)
-        return native.Struct("spectral_noise", base={"fill": fill}, **parts)
+        periods = [
+            Fraction(period / np.ptp(e)).limit_denominator(4) * len(x)
+            if len(x) > 1 and is_uniform(e)
+            else None
+            for period, e, x in zip(noise.waves.period, edges, points, strict=True)
+        ]
+        return spectral_synthesis(noise.waves, points, periods, lanes, matrix)
     table = noise.table(tensor_points([axis.reshape(-1, 1) for axis in points]))
     if matrix is not None:
         for a in range(len(points)):
@@ -55,25 +59,27 @@ def tabulated_synthesis(table: Floats, lanes: int) -> native.Struct:
     )
 
 
-def _spectral(
+def spectral_synthesis(
     noise: PlaneWaves,
     sites: Sequence[Floats],
-    edges: Sequence[Floats],
+    periods: Sequence[Fraction | None],
     lanes: int,
-    matrix: Floats | None,
-) -> dict[str, object]:
+    matrix: Floats | None = None,
+) -> native.Struct:
+    """Return the C object that sums waves on a tensor grid, with `sites` (cells, points) an axis.
+
+    Where the cells are equal, `periods` has how many of them the waves' period spans.
+    """
+    fill = native.ffi.addressof(native.library("_kernels/synthesis.c", lanes), "fill_spectral")
     numbers, places = noise.layout()
     waves = [n.size for n in numbers]
     numbers[-1] = np.arange(-numbers[-1][-1], numbers[-1][-1] + 1)
     points = [x.size if matrix is None else len(x) * len(matrix) for x in sites]
     axes, lengths = [], [1]
     for a, x in enumerate(sites):
-        # In cells, the period is length / turns.
-        period = Fraction(noise.period[a] / np.ptp(edges[a])).limit_denominator(4) * len(x)
-        length, turns = period.as_integer_ratio()
-        is_even = len(x) > 1 and is_uniform(edges[a])
+        length, turns = (periods[a] or 1).as_integer_ratio()
         fewest = max(_FEWEST_WAVES, max(fft.radices(length), default=1) // 2) * length / len(x)
-        transform = is_even and numbers[a].size >= fewest
+        transform = bool(periods[a]) and numbers[a].size >= fewest
         lengths += [length] * transform
         phases = noise.phases(a, x[0] if transform else x, numbers[a])
         axes.append(
@@ -88,16 +94,18 @@ def _spectral(
                 plan=fft.plan(length) if transform else None,
             )
         )
-    return {
-        "dimension": len(axes),
-        "terms": places.size,
-        "box": math.prod(waves),
-        "places": places,
-        "modes": noise.modes,
-        "weights": noise.weights,
-        "axis": axes,
-        "stage": [aligned(math.prod(points[:a] + waves[a:]), 2, lanes) for a in range(len(axes))],
-        "line_in": aligned(numbers[-1].size, 2, lanes),
-        "line_out": aligned(points[-1], 2, lanes),
-        "bins": aligned(max(lengths), 2, lanes),
-    }
+    return native.Struct(
+        "spectral_noise",
+        base={"fill": fill},
+        dimension=len(axes),
+        terms=places.size,
+        box=math.prod(waves),
+        places=places,
+        modes=noise.modes,
+        weights=noise.weights,
+        axis=axes,
+        stage=[aligned(math.prod(points[:a] + waves[a:]), 2, lanes) for a in range(len(axes))],
+        line_in=aligned(numbers[-1].size, 2, lanes),
+        line_out=aligned(points[-1], 2, lanes),
+        bins=aligned(max(lengths), 2, lanes),
+    )

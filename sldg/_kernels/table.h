@@ -1,6 +1,6 @@
 /* Reading the arrays of a `Data`. Indices are whole numbers in doubles. */
 #pragma once
-#include "_support/vec.h"
+#include "_geometry/meshes/search.h"
 
 /* interface */
 typedef struct {
@@ -13,6 +13,22 @@ INLINE vec vec_take(const table* t, vec index) {
   EACH_LANE(l) LANE(index, l) = t->values[(int64_t)LANE(index, l)];
   return index;
 }
+
+static __attribute__((unused)) vec cells_at(const table* t, int is_nearest, int d, const vec* x) {
+  vec cells;
+  int64_t last = -1;
+  EACH_LANE(l) {
+    double point[3];
+    for (int a = 0; a < d; a++) point[a] = LANE(x[a], l);
+    LANE(cells, l) = last = find_cell(t->values, d, point, is_nearest, last);
+  }
+  return cells;
+}
+
+/* The cell of a mesh that holds a point, whose coordinates are the further arguments. */
+#define COORDINATES(...) sizeof((vec[]){__VA_ARGS__}) / sizeof(vec), (vec[]){__VA_ARGS__}
+#define vec_locate(t, ...) cells_at(t, 0, COORDINATES(__VA_ARGS__))
+#define vec_nearest(t, ...) cells_at(t, 1, COORDINATES(__VA_ARGS__))
 
 /* The interval that holds x, or else the nearest. On an even axis the first guess is right. */
 static __attribute__((unused)) vec vec_search(const table* t, vec x) {

@@ -4,7 +4,7 @@ from collections import Counter
 
 from sldg._discretisation.scheme import Scheme
 from sldg._engines.batched.factor import FactorSize
-from sldg._engines.batched.strategy import own_factor_pays
+from sldg._engines.batched.strategy import can_factor, own_factor_pays
 
 
 def footprint(scheme: Scheme, engine: str, lanes: int, ranks: int) -> Counter[str]:
@@ -21,6 +21,9 @@ def footprint(scheme: Scheme, engine: str, lanes: int, ranks: int) -> Counter[st
         factors = sum(own_factor_pays(scheme, p, b) for b in scheme.step.blocks for p in b.parts)
         entries = FactorSize.of(scheme.space).entries * scheme.space.size / 2
         needs[purpose] += int(8 * lanes * factors * entries)
+        if not scheme.space.has_boxes and can_factor(scheme.space):
+            shared = sum(not part.is_idle for part in scheme.step.implicit) - factors
+            needs[purpose] += int(8 * shared * entries)
     else:  # a matrix with all neighbours and its copy, at 12 bytes an entry
         needs[purpose] = 32 * unknowns + 24 * unknowns * local * (2 * d + 1) // ranks
     if white := sum(noise.count for noise in scheme.noises if noise.is_white):

@@ -45,7 +45,7 @@ class Path(ByComponent):
     ) -> None:
         """`function` is a new one from `source`, by default serial, unless `reused` supplies it."""
         super().__init__(record)
-        self._space = space = space or space_of(record.settings)
+        self._space = space = space or space_of(record.settings, record.mesh)
         self.grid, self.degree, self.sample = space.grid, space.degree, record.settings["sample"]
         self.times, self._coefficients = record.arrays["times"], record.arrays["u"]
         self.time, self.step = float(self.times[-1]), record.details["step"]

@@ -213,4 +213,5 @@ class SingleRun:
         if self._scheme.limits.bounds:
             moved = (self._batch.tallies if tallies is None else tallies)[0, :, :2, 0]
             arrays["moved_mass"] = moved.reshape(*self._scheme.stored_shape[:-2], 2).copy()
-        return Record("path", self._batch.draws.seed, self._settings, details, arrays)
+        seed, mesh = self._batch.draws.seed, self._scheme.space.arrays()
+        return Record("path", seed, self._settings, details, arrays, mesh=mesh)

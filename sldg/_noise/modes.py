@@ -121,5 +121,7 @@ class Modes:
         if points.axes and (self.uniform_variance is not None or (self.waves and has_walls)):
             points = tensor_points([axis[:2] for axis in points.axes])
         x = points.flat()
+        if not points.axes:  # those of a mesh, of which some hundreds suffice
+            x = x[:, :: max(x.shape[1] // 256, 1)]
         weights = 1 + np.arange(x.shape[1]) * 0.6180339887498949 % 1
         return [float((weights * self.values(m, x)).mean()) for m in range(self.count)]

@@ -5,8 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from sldg._geometry.grid import Grid
-from sldg._geometry.spaces import bounding_grid
+from sldg._geometry.spaces import Domain, bounding_grid
 from sldg._noise.modes import Modes
 from sldg._noise.noise import NoiseModel
 from sldg._noise.series import scattered_points, with_waves
@@ -22,7 +21,11 @@ class Noises:
     """
 
     def __init__(
-        self, given: NoiseModel | Sequence[NoiseModel], grid: Grid, degree: int, name: str = "noise"
+        self,
+        given: NoiseModel | Sequence[NoiseModel],
+        grid: Domain,
+        degree: int,
+        name: str = "noise",
     ) -> None:
         self._name, self.is_list = name, isinstance(given, list | tuple)
         self._models = [
@@ -44,9 +47,9 @@ class Noises:
     def _read(self) -> list[Modes]:
         """Return the modes of each model. A coloured noise on a mesh is its bounding box's."""
         return [
-            model._modes_on(
-                self._grid if isinstance(model, WhiteNoise) else self._box, self._degree
-            )
+            model._modes_on(self._grid, self._degree)
+            if isinstance(model, WhiteNoise)
+            else model._modes_on(self._box, self._degree)
             for model in self._models
         ]
 
@@ -55,7 +58,7 @@ class Noises:
         """What the user passed."""
         return list(self._models) if self.is_list else self._models[0]
 
-    def on(self, grid: Grid) -> "Noises":
+    def on(self, grid: Domain) -> "Noises":
         """Return these noises on another grid."""
         return Noises(self.given, grid, self._degree, self._name)
 

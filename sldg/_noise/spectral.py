@@ -10,7 +10,7 @@ import numpy.typing as npt
 from scipy import special
 
 from sldg._geometry.grid import Grid
-from sldg._geometry.spaces import bounding_grid
+from sldg._geometry.spaces import Domain, bounding_grid
 from sldg._noise.modes import Modes, PlaneWaves
 from sldg._noise.noise import NoiseModel
 from sldg._noise.truncation import warn_of_truncation
@@ -29,7 +29,7 @@ class FourierNoise(NoiseModel):
     The sum runs over the wave vectors k of the box of `grid`, and the noise serves every grid on a
     box of that size. `spectral_density(k)` is NumPy: `k` has shape (d, waves), and S(k) = S(-k) is
     the eigenvalue of the covariance operator there. Along an axis with walls the box counts as
-    twice as long, so that the noise does not wrap round.
+    twice as long, so that the noise does not wrap round. The box of a `Mesh` is its bounding box.
 
     The modes are the constant and then a cosine and a sine for each pair ±k, by increasing |k|.
     `modes` is rounded up so that all wave vectors of equal length are in or out together. If they
@@ -37,7 +37,7 @@ class FourierNoise(NoiseModel):
     """
 
     def __init__(
-        self, grid: Grid, spectral_density: Callable[[Floats], npt.ArrayLike], *, modes: int
+        self, grid: Domain, spectral_density: Callable[[Floats], npt.ArrayLike], *, modes: int
     ) -> None:
         self._set_box(grid)
         if not callable(spectral_density):
@@ -53,7 +53,7 @@ class FourierNoise(NoiseModel):
             type(self).__name__, self.modes, self.variance, self._total_variance, self._modes_for
         )
 
-    def _set_box(self, grid: Grid) -> None:
+    def _set_box(self, grid: Domain) -> None:
         grid = checks.instance("grid", bounding_grid(grid), Grid, "Grid.uniform(cells)")
         self._box, self._periodic = grid.length, grid.periodic
         self._length = np.array(self._box)
@@ -162,7 +162,7 @@ class _IsotropicNoise(FourierNoise):
     """A correlation function of distance, summed over the periodic images of the box."""
 
     def __init__(
-        self, grid: Grid, variance: float, correlation_length: Lengths, modes: int
+        self, grid: Domain, variance: float, correlation_length: Lengths, modes: int
     ) -> None:
         self._full_variance = checks.positive("variance", variance)
         grid = checks.instance("grid", bounding_grid(grid), Grid, "Grid.uniform(cells)")
@@ -230,7 +230,7 @@ class MaternNoise(_IsotropicNoise):
 
     def __init__(
         self,
-        grid: Grid,
+        grid: Domain,
         *,
         correlation_length: Lengths,
         modes: int,
@@ -258,7 +258,7 @@ class GaussianNoise(_IsotropicNoise):
     """A noise with the Gaussian correlation exp(-r² / 2ℓ²), otherwise as `MaternNoise`."""
 
     def __init__(
-        self, grid: Grid, *, correlation_length: Lengths, modes: int, variance: float = 1.0
+        self, grid: Domain, *, correlation_length: Lengths, modes: int, variance: float = 1.0
     ) -> None:
         super().__init__(grid, variance, correlation_length, modes)
 

@@ -14,7 +14,7 @@ from sldg._geometry.contract import Points
 from sldg._geometry.grid import Grid
 from sldg._geometry.mesh import Mesh
 from sldg._geometry.simplex_space import SimplexSpace
-from sldg._geometry.spaces import space_on
+from sldg._geometry.spaces import Domain, space_on
 from sldg._noise.modes import Modes
 from sldg._noise.noise import NoiseModel
 from sldg._support.arrays import Floats, along
@@ -34,8 +34,10 @@ class WhiteNoise(NoiseModel):
             "space. For a noise with fixed modes and a flat spectrum, use FourierNoise."
         )
 
-    def _modes_on(self, grid: Grid, degree: int) -> Modes:
-        return (MeshWhiteModes if isinstance(grid, Mesh) else WhiteModes).on(grid, degree)
+    def _modes_on(self, grid: Domain, degree: int) -> Modes:
+        if isinstance(grid, Mesh):
+            return MeshWhiteModes.on(grid, degree)
+        return WhiteModes.on(grid, degree)
 
     def __repr__(self) -> str:
         return "WhiteNoise()"
@@ -45,7 +47,7 @@ class WhiteNoise(NoiseModel):
 class WhiteModes(Modes):
     """Mode m is basis function m of the space, over the root of its cell's volume."""
 
-    grid: Grid
+    grid: Any
     degree: int
 
     @classmethod

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sldg._kernels.raster import box_centres
+from sldg._kernels.raster import all_combinations, box_centres
 from sldg._marching.path import Path
 from sldg._sampling.results import Ensemble
 from sldg._support import checks
@@ -33,14 +33,21 @@ def field_name(result: Path | Ensemble, field: str | None) -> str:
     return names[0] if field is None else checks.choice("field", field, names)
 
 
+def at_points(result: Path | Ensemble, name: str, points: Floats, time: float | None) -> Floats:
+    """Return a field at some points (n, d), with NaN at those outside the domain."""
+    is_inside = result._space.holds(points)
+    inner = (result if isinstance(result, Path) else getattr(result, name))(points[is_inside], time)
+    values = np.full((*inner.shape[:-1], len(points)), np.nan)
+    values[..., is_inside] = inner
+    return values
+
+
 def on_tensor_grid(
     result: Path | Ensemble, name: str, axes: Sequence[Floats], time: float | None
 ) -> Floats:
     """Return a field at all combinations of the coordinates `axes`."""
-    points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
-    evaluate = result if isinstance(result, Path) else getattr(result, name)
-    values = evaluate(points.reshape(-1, len(axes)), time)
-    return values.reshape(*values.shape[:-1], *points.shape[:-1])
+    values = at_points(result, name, all_combinations(axes), time)
+    return values.reshape(*values.shape[:-1], *(axis.size for axis in axes))
 
 
 def to_numpy(
@@ -55,7 +62,8 @@ def to_numpy(
     The points are the centres of `shape` equal boxes, by default degree + 1 for each cell. `field`
     is "u" for a path; for an ensemble it is "mean" (the default), "variance", "mean_stderr" or
     "variance_stderr". `time` is a recorded time, by default the last. For a system the values
-    have the component as a first index.
+    have the component as a first index. The boxes of a mesh fill its bounding box, and points
+    outside the domain have NaN.
     """
     name, axes = field_name(result, field), box_centres(result._space, shape)
     return axes, on_tensor_grid(result, name, axes, time)

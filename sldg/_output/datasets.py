@@ -23,7 +23,7 @@ from sldg._sampling.study import Study
 from sldg._sampling.teams import form_teams
 from sldg._sampling.trajectories import Trajectories
 from sldg._support import checks, environment, files, parallel
-from sldg._support.archive import Stored
+from sldg._support.archive import Stored, oldest_format
 
 type _Variables = dict[str, tuple[Sequence[str], Any]]
 
@@ -75,7 +75,7 @@ def sample_fields(
         attributes, file = _attributes("fields", seed, settings, environment.versions()), None
         with parallel.together(comm):
             if target and comm.rank == 0:
-                marks = {"format": "sldg", "format_version": 2}
+                marks = {"format": "sldg", "format_version": max(oldest_format(settings), 2)}
                 file = SampleFile(target, layout, samples, marks | attributes)
                 finally_.callback(file.flag)  # also after a failed sample, or Ctrl-C
         done = comm.bcast(file.done if file else 0)

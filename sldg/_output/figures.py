@@ -30,3 +30,9 @@ def panels_or_new(ax: Any, count: int, may_share: bool) -> list[Any]:
             "Pass a list of them, or plot one component, as in result[name]."
         )
     return panels
+
+
+def solid_axes(count: int) -> list[Any]:
+    """Return so many 3D axes, side by side in a new figure."""
+    figure = _new_figure(7 * count, 4.5)
+    return [figure.add_subplot(1, count, i + 1, projection="3d") for i in range(count)]

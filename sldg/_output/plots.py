@@ -12,13 +12,15 @@ from sldg._geometry.basis import points_in_cells
 from sldg._geometry.timegrid import find_recorded
 from sldg._marching.path import Path
 from sldg._output import loglog
-from sldg._output.arrays import field_name, on_tensor_grid
+from sldg._output.arrays import at_points, field_name, on_tensor_grid
 from sldg._output.figures import axes_or_new, panels_or_new
+from sldg._output.mesh_plots import draw_faces, small_triangles
 from sldg._sampling.multilevel_result import MultilevelEstimate
 from sldg._sampling.results import Ensemble
 from sldg._sampling.statistics import Estimate
 from sldg._sampling.study import ConvergenceStudy, Study
 from sldg._support import checks
+from sldg._support.arrays import Floats
 
 
 def plot_field(
@@ -27,8 +29,9 @@ def plot_field(
     """Plot a field, named as in `to_numpy`, with its jumps.
 
     In 1D an ensemble's mean gets a band of one standard deviation. In 3D the plot is the slice
-    through the middle of the last axis. A system gets a panel for each component, for which `ax`
-    may list the axes; in 1D they can share one.
+    through the middle of the last axis; on axes with `projection="3d"`, a mesh shows its surface.
+    A system gets a panel for each component, for which `ax` may list the axes; in 1D they can share
+    one.
     """
     name = field_name(result, field)
     t = result.times[find_recorded(result.times, time)]
@@ -71,8 +74,10 @@ def _plot_scalar(result: Path | Ensemble, name: str, t: float, ax: Any) -> Any:
         ax.set(xlabel="x", title=title, xlim=lattice[0][[0, -1]])
         return ax.figure
 
+    if not result._space.has_boxes and (len(lattice) == 2 or ax.name == "3d"):
+        return _plot_on_triangles(result, name, t, ax, title)
     counts = [edges.size - 1 for edges in lattice[:2]]
-    parts = max(1, 256 // max(counts)) if result.degree else 1
+    parts = max(1, 256 // max(counts)) if result.degree or not result._space.has_boxes else 1
     borders = [
         np.interp(np.arange(parts * n + 1) / parts, np.arange(n + 1), e)
         for n, e in zip(counts, lattice, strict=False)
@@ -82,11 +87,37 @@ def _plot_scalar(result: Path | Ensemble, name: str, t: float, ax: Any) -> Any:
         axes.append(lattice[2][[0, -1]].mean(keepdims=True))
         title += f", z = {axes[2][0]:.3g}"
     values = on_tensor_grid(result, name, axes, t).reshape(axes[0].size, -1)
-    low, high = values.min(), values.max()
-    size = max(-low, high)
-    colours = {"cmap": "RdBu_r", "vmin": -size, "vmax": size} if min(-low, high) > size / 5 else {}
-    ax.figure.colorbar(ax.pcolormesh(*borders, values.T, rasterized=True, **colours), ax=ax)
+    image = ax.pcolormesh(*borders, values.T, rasterized=True, **_colours(values))
+    ax.figure.colorbar(image, ax=ax)
     ax.set(xlabel="x", ylabel="y", title=title, aspect="equal")
+    return ax.figure
+
+
+def _colours(values: Floats) -> dict[str, Any]:
+    """Return a colour map that is centred on zero, if the `values` have both signs."""
+    low, high = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
+    size = max(-low, high)
+    return {"cmap": "RdBu_r", "vmin": -size, "vmax": size} if min(-low, high) > size / 5 else {}
+
+
+def _plot_on_triangles(result: Path | Ensemble, name: str, t: float, ax: Any, title: str) -> Any:
+    """Colour the parts of each cell of a plane mesh, or of the surface of a solid one."""
+    from matplotlib.collections import PolyCollection
+
+    faces = small_triangles(result._space.grid, result.degree)
+    values = at_points(result, name, faces.mean(axis=1), t)
+    colours = _colours(values)
+    image = PolyCollection(list(faces[..., :2]), array=values, cmap=colours.get("cmap"))
+    image.set(clim=(colours.get("vmin"), colours.get("vmax")), antialiased=False, rasterized=True)
+    if faces.shape[2] == 3:
+        draw_faces(ax, faces, image.to_rgba(values), linewidths=0.2)
+    else:
+        ax.add_collection(image)
+        ax.margins(0)
+        ax.autoscale_view()
+        ax.set(xlabel="x", ylabel="y", aspect="equal")
+    ax.figure.colorbar(image, ax=ax, **{"pad": 0.12, "shrink": 0.7} if faces.shape[2] == 3 else {})
+    ax.set_title(title)
     return ax.figure
 
 

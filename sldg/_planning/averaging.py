@@ -30,6 +30,8 @@ class Axis(NamedTuple):
     matrix: sparse.csr_array
     """The map from values at the points to the Legendre coefficients of each interval in turn."""
     edges: Floats
+    coordinates: Mapping[Node, Floats] = {}
+    """On a mesh, one axis runs over all cells, and its `points` are places among these values."""
 
 
 def exact_axis(edges: Floats, breaks: Floats, degree: int) -> Axis:
@@ -76,7 +78,10 @@ def averages(node: Node, axes: Mapping[Node, Axis], fixed: Mapping[Node, float])
     count = max(1, _POINTS_AT_ONCE // math.prod(axis.points.size for axis in others))
     for part in (slice(i, i + count) for i in range(0, first.points.size, count)):
         points = np.ix_(first.points[part], *(axis.points for axis in others))
-        known = {**fixed, **dict(zip(axes, points, strict=True))}
+        known: dict[Node, Any] = dict(zip(axes, points, strict=True))
+        for axis, places in zip(axes.values(), points, strict=True):
+            known |= {x: values[places] for x, values in axis.coordinates.items()}
+        known |= fixed
         values = evaluator(lambda s, known=known: known[symbol(*s)])[0]  # type: ignore[misc]
         values = np.broadcast_to(values, [x.size for x in points])
         least, most = min(least, values.min()), max(most, values.max())
@@ -110,22 +115,31 @@ def as_graph(found: Averages, axes: Mapping[Node, Axis]) -> Node:
     c = found.coefficients.reshape(-1, *cells, *[degree + 1] * d)
     if degree and (found.least >= 0 or found.most <= 0):
         c = _keeping_sign(c, degree, d)
-    when = ZERO
-    if TIME in axes:
-        is_new = np.r_[True, np.diff(c.reshape(len(c), -1), axis=0).any(axis=1)]
-        c, levels = c[is_new], axes[TIME].edges[np.r_[is_new, True]]
-        when = as_is("search", (TIME,), Table.of(levels, has_jumps=True))
+    c, when = rows_in_time(c, axes)
     places = [Knots(axis.edges, 0, "nearest", True).locate(x) for x, axis in space.items()]
     return interpolation.by_interval(Table.of(c), when, cells, places, degree)
 
 
+def rows_in_time(c: Floats, axes: Mapping[Node, Axis]) -> tuple[Floats, Node]:
+    """Return the rows of `c`, one a step, without repeats, and the row that holds at time t."""
+    if TIME not in axes:
+        return c, ZERO
+    is_new = np.r_[True, np.diff(c.reshape(len(c), -1), axis=0).any(axis=1)]
+    levels = axes[TIME].edges[np.r_[is_new, True]]
+    return c[is_new], as_is("search", (TIME,), Table.of(levels, has_jumps=True))
+
+
 def _keeping_sign(c: Floats, degree: int, d: int) -> Floats:
-    """Scale each cell towards its mean, until its values have the sign of that mean."""
     points = np.unique(
         [0, 1, *gauss_rule(degree, degree + 2).points, *np.linspace(0, 1, 2 * degree)]
     )
+    return scaled_to_sign(c, on_each_axis(legendre(degree, points), c, d), d)
+
+
+def scaled_to_sign(c: Floats, values: Floats, d: int) -> Floats:
+    """Scale each cell, on the last `d` axes, towards its mean until its `values` have that sign."""
     first: Any = (..., *[slice(1)] * d)
-    mean, values = c[first], on_each_axis(legendre(degree, points), c, d)
+    mean = c[first]
     beyond = -(np.sign(mean) * values).min(axis=tuple(range(-d, 0)), keepdims=True)
     size = np.abs(mean)
     scaled = c * np.divide(

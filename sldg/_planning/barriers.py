@@ -9,13 +9,14 @@ import numpy as np
 from sldg._discretisation.scheme import Scheme
 from sldg._discretisation.snapshot import Snapshot
 from sldg._discretisation.terms import held_values
-from sldg._discretisation.turns import Turns
+from sldg._discretisation.turns import MeshTurns, Turns
 from sldg._expressions import calculus, expression
 from sldg._expressions.expression import ZERO, Node
 from sldg._expressions.symbols import Kind, Varies
-from sldg._geometry.contract import Facets
+from sldg._geometry.contract import Facets, Sites
 from sldg._geometry.rules import gauss_rule
-from sldg._planning.probes import Probe, start_of, typical_values
+from sldg._geometry.spaces import as_simplices
+from sldg._planning.probes import Probe, typical_values
 from sldg._problem.component import Component
 from sldg._problem.equation import Equation
 from sldg._support.arrays import Flags, Floats
@@ -31,37 +32,42 @@ def with_turns(scheme: Scheme, equation: Equation) -> Scheme:
     if scheme.space.shape[0] > _MOST_CELLS:
         return scheme
     if not scheme.space.has_boxes:
-        return replace(scheme, doubts=(*scheme.doubts, *_unturned(scheme, equation)))
+        return _on_a_mesh(replace(scheme, space=as_simplices(scheme.space).plain), equation)
     parts = list(scheme.step.implicit)
     for c, its in enumerate(equation.components):
         sets = (f for f in equation.facets if f.across(its.diffusion).axes.intersection(f.axes))
-        found = {facets: _turned(scheme, equation, c, facets) for facets in sets}
+        found = {facets: np.greater(*_jumps(scheme, equation, c, facets)) for facets in sets}
         if masks := {facets: mask for facets, mask in found.items() if mask.any()}:
             parts[c] = replace(parts[c], turns=Turns(scheme.space, masks))
     return replace(scheme, step=replace(scheme.step, implicit=tuple(parts)))
 
 
-def _unturned(scheme: Scheme, equation: Equation) -> Iterator[str]:
-    """Yield a warning for each component that has a barrier on a mesh, where no flux is turned."""
-    for c, its in enumerate(equation.components):
-        if not (A := expression.total(row[a] for a, row in enumerate(its.diffusion))).axes:
-            continue
-        state = start_of(scheme)
-        sites = state.at(*equation.facets).sites
-        for probe in _probes(state, equation.components, A):
-            means = finite_means(state, A, probe)
-            if (rises := means[sites.cells] > _CONTRAST * np.abs(means[sites.below])).any():
-                yield (
-                    f"diffusion{equation.signature.of(c)} jumps by over {_CONTRAST:g} between "
-                    f"cells, as at x = {scheme.space.corner(sites.cells[rises.argmax()])}. On a "
-                    "mesh, mass can then pass a thin barrier through a common vertex. Make "
-                    "barriers two cells thick, or cut them out of the mesh."
-                )
-                break
+def _on_a_mesh(scheme: Scheme, equation: Equation) -> Scheme:
+    """Turn the facets that some component needs turned, and no other needs as they are."""
+    (facets,), components = equation.facets, range(len(equation.components))
+    if not any(facets.across(its.diffusion).axes for its in equation.components):
+        return scheme
+    rises, falls = np.stack([_jumps(scheme, equation, c, facets) for c in components], axis=1)
+    turned = (rises & ~falls).any(axis=0) & ~falls.any(axis=0)
+    if (is_left := rises & ~falls & ~turned).any():
+        c, facet = np.argwhere(is_left)[0]
+        cell = scheme.space.sites(gauss_rule(0, 1), facets).below[facet]
+        doubt = (
+            f"diffusion{equation.signature.of(c)} has a barrier at x = {scheme.space.corner(cell)} "
+            "where another component passes freely, and a mesh has one direction of the fluxes "
+            "for all. So it soaks into the barrier's first layer of cells. Keep those cells thin, "
+            f"or its A there over 1/{_CONTRAST:g} of that outside."
+        )
+        scheme = replace(scheme, doubts=(*scheme.doubts, doubt))
+    if not turned.any():
+        return scheme
+    space = replace(as_simplices(scheme.space), turned=turned)
+    parts = tuple(replace(part, turns=MeshTurns(space, {})) for part in scheme.step.implicit)
+    return replace(scheme, space=space, step=replace(scheme.step, implicit=parts))
 
 
-def _turned(scheme: Scheme, equation: Equation, c: int, facets: Facets) -> Flags:
-    """Tell for each facet whether A is far smaller below it at some time, and never far larger."""
+def _jumps(scheme: Scheme, equation: Equation, c: int, facets: Facets) -> tuple[Flags, Flags]:
+    """Tell for each facet whether A is ever far smaller below it, and whether it must not turn."""
     space, A = scheme.space, facets.across(equation.components[c].diffusion)
     v = expression.gradient(c, space.dimension)
     along = calculus.Derivative({v[a]: facets.normal[a] for a in facets.axes})
@@ -73,13 +79,27 @@ def _turned(scheme: Scheme, equation: Equation, c: int, facets: Facets) -> Flags
     upper, lower = sites.cells, sites.below
     rises, falls = np.zeros((2, upper.size), bool)
     for probe in _probes(state, equation.components, A):
-        above, below = ((means := finite_means(state, A, probe))[upper], means[lower])
+        above, below = _on_both_sides(state, sites, A, probe)
         rises |= above > _CONTRAST * np.abs(below)
         falls |= below > _CONTRAST * np.abs(above)
         for b in speeds:  # a drift that carries u upwards needs its gradient to stay upwind
             widths = sites.widths * space.volumes[lower] / space.volumes[upper]
-            falls |= -finite_means(state, b, probe)[lower] * widths > np.abs(below)
-    return rises & ~falls & (lower >= 0)
+            falls |= -_on_both_sides(state, sites, b, probe)[1] * widths > np.abs(below)
+    return rises & (lower >= 0), falls
+
+
+def _on_both_sides(state: Snapshot, sites: Sites, node: Node, probe: Probe) -> Floats:
+    """Return the means in the cells above and below some facets, of a form in their normal."""
+    normal = [s for s in expression.symbols_of([node]) if s.kind is Kind.NORMAL]
+    if not normal:
+        return finite_means(state, node, probe)[np.stack([sites.cells, sites.below])]
+    slope = calculus.partial(node, n := expression.symbol(*normal[0]))
+    terms = (node, slope, expression.HALF * calculus.partial(slope, n))  # of at most degree 2
+    return sum(
+        _on_both_sides(state, sites, expression.substitute(term, {n: ZERO}), probe)
+        * sites.static(normal[0])[:, 0] ** power
+        for power, term in enumerate(terms)
+    )  # type: ignore[return-value]
 
 
 def _probes(state: Snapshot, components: tuple[Component, ...], A: Node) -> Iterator[Probe]:

@@ -166,6 +166,8 @@ def _steep_ramps(scheme: Scheme, part: Node, side: Place) -> Flags:
     generator, times = np.random.default_rng(0), scheme.times.levels[:, None]
     x = [generator.uniform(e[0], e[-1], _PLACES) for e in scheme.space.lattice(side)]
     values = evaluate(part, lambda s: times if s.kind is Kind.T else x[s.axis])
+    if not (values := values[:, ~np.isnan(values).all(axis=0)]).size:  # as outside a mesh
+        return np.zeros(scheme.times.steps, bool)
     with np.errstate(all="ignore"):
         rises = np.abs(np.diff(values, axis=0)).max(axis=1)
         around = np.pad(rises, 2, mode="reflect")

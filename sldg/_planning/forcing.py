@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sldg._discretisation.projections import projection_rule
+from sldg._discretisation.projections import projection_rule, result_space
 from sldg._discretisation.scheme import Scheme
 from sldg._expressions import calculus, expression, switches
 from sldg._expressions.expression import ONE, TIME, ZERO, Node, apply
@@ -18,7 +18,6 @@ from sldg._expressions.switches import COMPARISONS, is_given, switches_of, varia
 from sldg._expressions.symbols import Kind, Varies
 from sldg._geometry.contract import Facets, Place
 from sldg._geometry.rules import Rule
-from sldg._planning import averaging
 from sldg._planning.integrand import Integrand, too_fine
 from sldg._problem.component import Component, Wall
 from sldg._problem.equation import Equation
@@ -64,6 +63,8 @@ class Forcing:
             else:
                 walls[side] = Wall(wall.kind, *(self._term(f, role) for f in wall[1:]))
         start = its.initial
+        if start.op == "result" and not scheme.space.has_boxes:
+            start = start if result_space(start, scheme.space) else start.args[0]
         if start.op != "result":
             rule = projection_rule(scheme.projection, scheme.space.degree)
             at_zero = expression.substitute(start, {TIME: ZERO})
@@ -185,11 +186,8 @@ class Forcing:
         )
         if self._order == 1 and role.tolerance and is_formula and part.breaks[TIME].jumps.size == 1:
             return node  # a lone switch costs no more than the method's own error
-        is_on_a_mesh = node.axes and not self._scheme.space.has_boxes
-        if is_on_a_mesh or not part.is_affordable:
-            reason = (
-                "a mesh does not average it" if is_on_a_mesh else "it is too large to be averaged"
-            )
+        if not part.is_affordable:
+            reason = "it is too large to be averaged"
             self.doubts += [
                 too_fine(role.name, part, v, reason) for v in rough if part.most_breaks(v) > 1
             ]
@@ -205,7 +203,7 @@ class Forcing:
             or (is_switched and part.is_still)
             or part.error([*sampled], role.rule or self._scheme.implicit_rule) > role.tolerance
         ):
-            return averaging.as_graph(part.exact, part.axes)
+            return part.averaged()
         return node
 
 

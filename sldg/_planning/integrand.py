@@ -15,16 +15,18 @@ from sldg._geometry.contract import Place
 from sldg._geometry.rules import Rule
 from sldg._planning import averaging
 from sldg._planning.averaging import Averages, Axis
+from sldg._planning.mesh_averaging import MeshAxis
 from sldg._support.arrays import Floats
 
 _MOST_VALUES, _MOST_POINTS = 3e7, 5e8  # in a table, and in the quadrature that makes it
+_MOST_ON_A_MESH = 8e7  # about the entries of that quadrature's matrix
 _PROBES = 1 << 14
 _TRAPEZOID = Rule(np.array([0.0, 1.0]), np.full(2, 0.5), np.full((1, 2), 0.5))
 _MIDPOINT = Rule(np.array([0.5]), np.ones(1), np.ones((1, 1)))
 
 
 class Integrand:
-    """The function `node` in the box, or on one `side` of it, with moments up to `degree`."""
+    """The function `node` in the domain, or on one `side` of it, with moments up to `degree`."""
 
     def __init__(self, node: Node, scheme: Scheme, side: Place, degree: int) -> None:
         self.node, self._degree, axes = node, degree, scheme.space.lattice(side)
@@ -35,6 +37,15 @@ class Integrand:
             if v not in self._fixed
         }
         self.variables = list(self._edges)
+        self._space, self._side = scheme.space, side
+        # On a mesh, the axis of the first coordinate stands for all.
+        self._on_mesh = [v for v in self.variables if v is not TIME and not scheme.space.has_boxes]
+        self._edges |= {v: self._edges[v][[0, -1]] for v in self._on_mesh}
+
+    @functools.cached_property
+    def _cells(self) -> MeshAxis:
+        breaks = {v: self.breaks[v].every for v in self._on_mesh}
+        return MeshAxis(self._space, self._side, self._degree, breaks)
 
     @functools.cached_property
     def breaks(self) -> dict[Node, switches.Breaks]:
@@ -47,6 +58,8 @@ class Integrand:
 
     def most_breaks(self, variable: Node, only_jumps: bool = False) -> int:
         """Return the largest number of breaks strictly inside one step or cell."""
+        if variable in self._on_mesh:
+            return self._cells.most_breaks(variable, self.breaks[variable][only_jumps])
         edges = self._edges[variable]
         inner = np.setdiff1d(self.breaks[variable][only_jumps], edges, assume_unique=True)
         return int(np.bincount(np.searchsorted(edges, inner), minlength=1).max())
@@ -68,9 +81,9 @@ class Integrand:
         return not np.any(evaluate(slope, lambda s: (self._fixed | at)[symbol(*s)]))
 
     @functools.cached_property
-    def axes(self) -> dict[Node, Axis]:
-        """The exact quadrature of each variable. Steps without any change are merged."""
-        edges = dict(self._edges)
+    def _lines(self) -> dict[Node, Axis]:
+        """The exact quadrature along time and a grid's axes. Steps without a change are merged."""
+        edges = {v: e for v, e in self._edges.items() if v not in self._on_mesh}
         if self.is_still:
             last, after = (
                 edges[TIME].size - 1,
@@ -82,31 +95,45 @@ class Integrand:
             for v, e in edges.items()
         }
 
+    @functools.cached_property
+    def _axes(self) -> dict[Node, Axis]:
+        return self._lines | {v: self._cells.exact() for v in self._on_mesh[:1]}
+
     @property
     def is_affordable(self) -> bool:
         """Whether the exact averages fit in memory, and take no more than some seconds."""
-        values = math.prod(axis.matrix.shape[0] for axis in self.axes.values())
-        points = math.prod(axis.points.size for axis in self.axes.values())
+        values, points = self._cells.sizes if self._on_mesh else (1, 1)
+        if points * (self._degree + 1) ** 2 > _MOST_ON_A_MESH:
+            return False
+        values *= math.prod(axis.matrix.shape[0] for axis in self._lines.values())
+        points *= math.prod(axis.points.size for axis in self._lines.values())
         return values <= _MOST_VALUES and points <= _MOST_POINTS
 
     @functools.cached_property
     def exact(self) -> Averages:
         """The function's exact means over the steps and its moments in the cells."""
-        return averaging.averages(self.node, self.axes, self._fixed)
+        return averaging.averages(self.node, self._axes, self._fixed)
+
+    def averaged(self) -> Node:
+        """Return the function that has the `exact` averages."""
+        return (self._cells if self._on_mesh else averaging).as_graph(self.exact, self._axes)
 
     def sampled_means(self, variables: list[Node], rule: Rule, read: Node | None = None) -> Floats:
         """Return the means that a scheme sees, if `variables` are read at its own points alone.
 
         It may `read` another function in this one's place.
         """
-        axes, in_time = dict(self.axes), _MIDPOINT if self.is_still else _TRAPEZOID
+        axes, in_time = dict(self._axes), _MIDPOINT if self.is_still else _TRAPEZOID
         for v in variables:
-            axes[v] = averaging.sampled_axis(axes[v].edges, in_time if v is TIME else rule)
+            if v in self._on_mesh:
+                axes[self._on_mesh[0]] = self._cells.sampled(rule)
+            else:
+                axes[v] = averaging.sampled_axis(axes[v].edges, in_time if v is TIME else rule)
         return averaging.averages(read or self.node, axes, self._fixed).means
 
     def integral(self, means: Floats) -> float:
         """Return the integral of a function with these means."""
-        widths = (np.diff(axis.edges) for axis in self.axes.values())
+        widths = (np.diff(axis.edges) for axis in self._axes.values())
         return float((functools.reduce(np.multiply.outer, widths) * means).sum())
 
     def error(self, variables: list[Node], rule: Rule, read: Node | None = None) -> float:

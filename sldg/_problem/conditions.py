@@ -1,4 +1,4 @@
-"""The conditions that users put on walls. The normal n points out of the box."""
+"""The conditions that users put on walls. The normal n points out of the domain."""
 
 from dataclasses import dataclass
 

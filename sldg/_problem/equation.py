@@ -62,6 +62,7 @@ class Equation:
             noises.is_list,
             checks.integer("random_parameters", problem.random_parameters, 0),
             tuple(field.is_white for field in fields),
+            space.indicator,
         )
         rates = tuple(
             expression.symbol(Kind.Q, j)

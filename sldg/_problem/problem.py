@@ -1,7 +1,7 @@
 """The equation, as the user states it."""
 
 import abc
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self
 
 from sldg._problem.spelling import check_spelling
@@ -9,13 +9,13 @@ from sldg._problem.spelling import check_spelling
 type Expression = Any
 """A UFL expression or a number, or a list of them."""
 
-_EVERYTHING = ("x", "t", "u", "grad_u", "W", "xi", "Z")
-_GIVEN = ("x", "t", "W", "xi", "Z")
+_EVERYTHING = ("x", "t", "u", "grad_u", "W", "xi", "Z", "inside")
+_GIVEN = ("x", "t", "W", "xi", "Z", "inside")
 _READABLE = {
     "initial": _GIVEN,
     **dict.fromkeys(("diffusion", "convective_flux", "noise_flux"), (*_GIVEN, "u")),
     "exact": _GIVEN,
-    "boundary_conditions": _GIVEN,
+    "boundary_conditions": (*_GIVEN, "normal"),
 }
 
 
@@ -36,6 +36,10 @@ class State:
     """A vector of `Problem.random_parameters` standard normals, fixed for each sample."""
     Z: Expression
     """A vector of the `Problem.random_fields`, fixed for each sample."""
+    inside: Callable[[str], Expression]
+    """`s.inside(region)` is 1 in a named region of a `Mesh`, and 0 elsewhere."""
+    normal: Expression
+    """The outward unit normal, in the condition of a wall."""
 
     def __init__(self, values: Mapping[str, Expression], term: str) -> None:
         self._term = term
@@ -43,6 +47,8 @@ class State:
         vars(self).update({name: values[name] for name in self._readable if name in values})
 
     def __getattr__(self, name: str) -> Expression:
+        if name == "normal":
+            raise ValueError(f"{self._term} reads s.normal, which only boundary_conditions may.")
         if name not in _EVERYTHING:
             raise AttributeError(f"The state has no {name!r}. It has {', '.join(_EVERYTHING)}.")
         if name == "xi":
@@ -55,12 +61,12 @@ class State:
                 f"{self._term} reads s.Z, but there are no random_fields. Set them in the Problem "
                 "to a list of noise models, such as [sldg.MaternNoise(grid, …)]."
             )
-        allowed = ", ".join(f"s.{readable}" for readable in self._readable)
+        allowed = ", ".join(f"s.{readable}" for readable in self._readable if readable != "inside")
         raise ValueError(f"{self._term} may not depend on s.{name}. Write it with {allowed}.")
 
 
 class Problem(abc.ABC):
-    """The equation du = [∇·(A ∇u - F) + ψ] dt + g dW + ∇·(σ dW) on a box.
+    """The equation du = [∇·(A ∇u - F) + ψ] dt + g dW + ∇·(σ dW) on a box or a mesh.
 
     Subclass it and return each term as a UFL expression of the state `s`, or as a number. An
     integrator reads the terms once, when it is constructed.
@@ -107,9 +113,9 @@ class Problem(abc.ABC):
         return 0.0
 
     def boundary_conditions(self, s: State) -> Any:
-        """Return one condition for all walls, or a dict with the keys "x-", "x+", "y-", …
+        """Return one condition for all walls, or a dict by their names: on a grid "x-", "x+", …
 
-        It is required if the grid has walls. Values may use `s.x`, `s.t`, `s.W` and `s.xi`.
+        It is required if there are walls. Values may use `s.normal`, and all that `initial` may.
         """
         return None
 

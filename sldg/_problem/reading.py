@@ -13,6 +13,7 @@ import ufl
 from sldg._expressions import hashes, translation
 from sldg._expressions.depth import remembered_shapes
 from sldg._expressions.expression import Node, Vector, symbols_of
+from sldg._expressions.lookup import Lookup
 from sldg._expressions.placeholders import Placeholders, Signature
 from sldg._expressions.stacks import entry_by_entry
 from sldg._expressions.symbols import Kind
@@ -65,14 +66,24 @@ class Reader:
             **({"Z": ufl.as_vector(p.Z)} if p.Z else {}),
         }
 
+    def _inside(self, region: str) -> Expression:
+        if not isinstance(name := checks.group_name(region), str):
+            raise TypeError(
+                f"s.inside takes the name of one region, got {region!r:.200}. For several, add up "
+                "a call for each."
+            )
+        node = self.signature.indicator(name)
+        return ufl.variable(Lookup.of(lambda *_: node, list(self.placeholders.x)))
+
     def call(self, name: str, function: Callable[[State], Expression]) -> Expression:
         """Return what `function` makes of the state."""
         if not callable(function):
             raise TypeError(
                 f"{name} must be a function of the state, got {function!r}. Give it an argument s."
             )
+        values = self._state | {"inside": self._inside, "normal": self.placeholders.normal}
         try:
-            return trace(name, function, State(self._state, name), self._watched, self._called)
+            return trace(name, function, State(values, name), self._watched, self._called)
         except (IndexError, ValueError) as error:
             if not isinstance(error, IndexError) and "out of bounds" not in str(error):
                 raise

@@ -4,11 +4,14 @@ import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from sldg._geometry.contract import Facets
+from sldg._expressions import expression
+from sldg._expressions.symbols import Kind
+from sldg._geometry.contract import Facets, wall_names
 from sldg._problem.component import Wall, Walls
 from sldg._problem.conditions import Condition, Dirichlet, Neumann, NoFlux, Robin
 from sldg._problem.problem import Problem
 from sldg._problem.reading import Reader
+from sldg._support import checks
 from sldg._support.errors import warn
 
 _NAME = "boundary_conditions"
@@ -28,33 +31,50 @@ def read_walls(reader: Reader, problem: Problem, sides: Sequence[Facets]) -> lis
         return [{}] * signature.components
     if (value := reader.call(_NAME, function)) is None:
         raise ValueError(
-            f"The grid has the walls {_listed(sides)}, but {type(problem).__name__} gives them no "
-            f"conditions. Define {_NAME}(self, s), and return for example sldg.NoFlux()."
+            f"The domain has the walls {wall_names(sides)}, but {type(problem).__name__} gives "
+            f"them no conditions. Define {_NAME}(self, s), and return for example sldg.NoFlux()."
         )
     if isinstance(value, Condition | Mapping):  # for all components alike
         return [_read(reader, _NAME, value, sides)] * signature.components
     return [_read(reader, *part, sides) for part in reader.by_component(_NAME, value)]
 
 
-def _listed(sides: Sequence[Facets]) -> list[str]:
-    return list(map(str, sides))
-
-
 def _read(reader: Reader, name: str, value: Any, sides: Sequence[Facets]) -> Walls:
     if not isinstance(value, Mapping):
-        return dict.fromkeys(sides, _wall(reader, name, value))
-    for key in value:
-        if key not in _listed(sides):
+        wall = _wall(reader, name, value)
+        return {side: _with_normal(wall, side) for side in sides}
+    given, known = {checks.group_name(key): its for key, its in value.items()}, wall_names(sides)
+    for key in given:
+        if key not in known:
             joined = itertools.compress("xyz", reader.signature.periodic)
             is_periodic = key in [axis + end for axis in joined for end in "-+"]
             cause = "a side of a periodic axis" if is_periodic else "an unknown side"
             raise ValueError(
-                f"{name} has a condition on {cause}, got {key!r}. The walls are {_listed(sides)}"
+                f"{name} has a condition on {cause}, got {key!r}. The walls are {known}"
                 f"{'; drop it, or change periodic= in the Grid' * is_periodic}."
             )
-    if missing := [side for side in _listed(sides) if side not in value]:
+    if missing := wall_names([side for side in sides if given.keys().isdisjoint(side.names)]):
         raise ValueError(f"{name} has no condition for the walls {missing}. Give each {_KINDS}.")
-    return {side: _wall(reader, f"{name} at {side}", value[str(side)]) for side in sides}
+    read = {key: _wall(reader, f"{name} at {key}", given[key]) for key in known if key in given}
+    walls = {}
+    for side in sides:
+        own = {read[key]: key for key in side.names if key in read}
+        if len(own) > 1:
+            first, second, *_ = own.values()
+            raise ValueError(
+                f"{name} has different conditions for {first!r} and {second!r}, which overlap. "
+                "Leave one out if other walls cover it, or take the common part away from the "
+                f"other, as in mesh.with_walls(**{{{first!r}: mesh.walls[{first!r}]}})."
+            )
+        walls[side] = _with_normal(next(iter(own)), side)
+    return walls
+
+
+def _with_normal(wall: Wall, side: Facets) -> Wall:
+    if Kind.NORMAL not in expression.kinds_of(wall[1:]):
+        return wall
+    normal = {expression.symbol(Kind.NORMAL, axis=a): n for a, n in enumerate(side.normal)}
+    return Wall(wall.kind, *(expression.substitute(f, normal) for f in wall[1:]))
 
 
 def _wall(reader: Reader, name: str, condition: Any) -> Wall:

@@ -105,6 +105,7 @@ def run_experiment(
                 settings,
                 details,
                 {"values": values[:done], **experiment.arrays(comm)},
+                mesh=runners[0].scheme.space.arrays() if experiment.kind == "ensemble" else {},
             )
 
         if done < samples:

@@ -16,6 +16,7 @@ from sldg._discretisation.snapshot import Snapshot
 from sldg._expressions import calculus, expression
 from sldg._expressions.expression import ZERO, Node
 from sldg._expressions.symbols import Kind
+from sldg._geometry.contract import Points, wall_names
 from sldg._kernels.frames import Frames
 from sldg._kernels.reductions import Reduction
 from sldg._marching.runner import Runner
@@ -64,7 +65,8 @@ def _read(scheme: Scheme, name: str, quantity: Any, span: tuple[float, float]) -
     f = (lambda s: s.u) if kind and quantity.f is None else quantity.f if kind else quantity
     node, digest = read_integrand(scheme.signature, name, f)
     x = _point(scheme, name, quantity.point) if isinstance(quantity, At) else None
-    require_covered(name, [node], scheme.space.lattice() if x is None else list(x[:, None]), span)
+    places = scheme.space.outline if x is None else lambda: Points(list(x[:, None]))
+    require_covered(name, [node], places, span)
     has_offset = node.kinds <= {Kind.X, Kind.T, Kind.U} and calculus.is_polynomial(node, 1)
     if kind is None:
         return _Reading(None, digest, scheme.limits.guarded(node), has_offset=has_offset)
@@ -89,15 +91,16 @@ def _point(scheme: Scheme, name: str, point: Any) -> Floats:
 
 
 def _read_wall_flux(scheme: Scheme, name: str, flux: WallFlux) -> _Reading:
-    sides, names = {str(s): s for s in scheme.space.walls}, scheme.signature.names
-    if not isinstance(flux.side, str) or flux.side not in sides:
-        remedy = f"The walls are {list(sides)}" if sides else "Make the grid with periodic=False"
+    walls, names, side = scheme.space.walls, scheme.signature.names, checks.group_name(flux.side)
+    if side not in (sides := wall_names(walls)):
+        remedy = f"The walls are {sides}" if sides else "Make the grid with periodic=False"
         raise ValueError(f"{name} needs a wall, got {flux.side!r}. {remedy}.")
     if flux.component not in (names or [None]):
         remedy = f"Name one of {list(names)}" if names else "A scalar problem has none"
         raise ValueError(f"{name} has an unknown component, got {flux.component!r}. {remedy}.")
-    c, side = names.index(flux.component) if names else 0, sides[flux.side]  # type: ignore[arg-type]
-    return _Reading(WallFlux, f"WallFlux {side} {c}", place=(c, 2 + (side.wall or 0)))
+    c = names.index(flux.component) if names else 0  # type: ignore[arg-type]
+    parts = [2 + (wall.wall or 0) for wall in walls if side in wall.names]
+    return _Reading(WallFlux, f"WallFlux {side} {c}", place=(c, parts))
 
 
 def _read_passage(scheme: Scheme, name: str, passage: FirstPassage, end: float) -> _Reading:
@@ -123,7 +126,10 @@ def _meter(scheme: Scheme, reading: _Reading, lanes: int) -> _Meter:
     if reading.kind is At:
         return PointValue(scheme, reading.node, reading.place, lanes)
     if reading.kind is WallFlux:
-        return lambda frames: frames.tallies[:, :, *reading.place].reshape(1, len(frames), -1)
+        c, parts = reading.place
+        return lambda frames: (
+            frames.tallies[:, :, c][:, :, parts].sum(2).reshape(1, len(frames), -1)
+        )
     if reading.kind is None:
         return Reduction(scheme, [reading.node], scheme.points, lanes)
     degree, sign = scheme.space.degree, 1 if reading.kind is Maximum else -1

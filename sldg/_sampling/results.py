@@ -44,7 +44,7 @@ class Ensemble(SampledResult, Tabulated):
 
     def __init__(self, record: Record) -> None:
         super().__init__(record)
-        self._space = space = space_of(record.settings["levels"][0])
+        self._space = space = space_of(record.settings["levels"][0], record.mesh)
         self.grid, self.degree, self.engine = space.grid, space.degree, record.details["engines"][0]
         self.times = np.array(record.settings["record"])
         names = [quantity["name"] for quantity in record.settings["quantities"]]

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sldg._geometry.spaces import space_of
+from sldg._geometry.spaces import sizes_of
 from sldg._sampling import statistics
 from sldg._sampling.failures import SampledResult
 from sldg._sampling.statistics import Estimate
@@ -31,9 +31,9 @@ class Level:
 
     @classmethod
     def _described(cls, settings: dict[str, Any], engine: str) -> "Level":
-        space, steps, times = space_of(settings), settings["steps"], settings["times"]
+        (cells, h), steps, times = sizes_of(settings), settings["steps"], settings["times"]
         k = settings["final_time"] / steps if times is None else float(np.diff(times).max())
-        return cls(space.counts, space.degree, steps, space.grid.h, k, engine)
+        return cls(cells, settings["degree"], steps, h, k, engine)
 
 
 class Study(SampledResult, Tabulated):

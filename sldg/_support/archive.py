@@ -13,7 +13,7 @@ import numpy as np
 from sldg._support import environment
 from sldg._support.files import replacing
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 # Settings of an integrator that a reader of version 1 would misread or ignore.
 _SINCE_VERSION_2 = {"components", "noises", "periodic", "white_noises", "bounds", "random_fields"}
 _DOCUMENTS = ("settings", "details", "versions")
@@ -31,11 +31,15 @@ class Record:
     """The parts of the result that are not arrays."""
     arrays: dict[str, np.ndarray]
     versions: dict[str, str] = field(default_factory=lambda: dict(environment.versions()))
+    mesh: dict[str, np.ndarray] = field(default_factory=dict)
+    """The arrays of the mesh, if the result has a field on one."""
 
 
-def _oldest_format(settings: dict[str, Any]) -> int:
+def oldest_format(settings: dict[str, Any]) -> int:
     """Return the first version that can hold a result with these settings."""
     levels = settings.get("levels", [settings])
+    if any("mesh" in level for level in levels):
+        return 3
     return 2 if any(_SINCE_VERSION_2 & level.keys() for level in levels) else 1
 
 
@@ -46,12 +50,13 @@ def write(record: Record, path: Path) -> None:
     with h5py.File(image, "w", libver=("v110", "v110")) as file:
         for name, text in (("format", "sldg"), ("kind", record.kind)):
             file.attrs[name] = np.bytes_(text)
-        file.attrs["format_version"] = _oldest_format(record.settings)
+        file.attrs["format_version"] = oldest_format(record.settings)
         file.attrs["seed"] = np.uint64(record.seed)
         documents = {
             name: np.array([json.dumps(getattr(record, name))], dtype="S") for name in _DOCUMENTS
         }
-        for name, array in (documents | record.arrays).items():
+        mesh = {f"mesh/{name}": array for name, array in record.mesh.items()}
+        for name, array in (documents | record.arrays | mesh).items():
             file.create_dataset(name, data=array, fletcher32=bool(array.size))
     with replacing(path) as temporary:
         temporary.write_bytes(image.getvalue())
@@ -65,12 +70,13 @@ def read(path: Path) -> Record:
                 attributes = dict(file.attrs)
                 is_ours = isinstance(mark := attributes.get("format"), bytes) and mark == b"sldg"
                 if is_ours and attributes["format_version"] <= FORMAT_VERSION:
-                    arrays = {name: file[name][()] for name in file}
+                    arrays = {name: file[name][()] for name in file if name != "mesh"}
                     documents = {name: json.loads(arrays.pop(name)[0]) for name in _DOCUMENTS}
                     return Record(
                         attributes["kind"].decode(),
                         int(attributes["seed"]),
                         arrays=arrays,
+                        mesh={name: its[()] for name, its in file.get("mesh", {}).items()},
                         **documents,
                     )
         except (OSError, KeyError, RuntimeError, ValueError, OverflowError) as error:

@@ -4,6 +4,7 @@ import math
 import numbers
 from collections.abc import Collection
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
@@ -107,3 +108,8 @@ def increasing(name: str, values: object) -> Floats:
             "Sort the values and drop repeats."
         )
     return array
+
+
+def group_name(given: Any) -> Any:
+    """Return the name of a wall or a region. One without a name may be given by its number."""
+    return str(given) if isinstance(given, numbers.Integral) else given

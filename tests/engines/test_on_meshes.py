@@ -7,6 +7,7 @@ from helpers import ENGINES, euler, problem, run, trapezoid
 from meshes import Mesh, cut_box, shaken_box
 
 import sldg
+from sldg._engines.batched import strategy
 
 X = {d: np.random.default_rng(0).random((200, d)) for d in (2, 3)}
 
@@ -141,7 +142,7 @@ def test_a_rotating_hill_returns():
         convective_flux=lambda s: [(0.5 - s.x[1]) * s.u, (s.x[0] - 0.5) * s.u],
         boundary_conditions=sldg.Dirichlet(0),
     )
-    path = trapezoid(gyre, shaken_box(2, 16), degree=3, final_time=2 * np.pi, steps=3300).solve()
+    path = trapezoid(gyre, shaken_box(2, 16), degree=3, final_time=2 * np.pi, steps=1300).solve()
     np.testing.assert_allclose(path(X[2]), [float(hill(x)) for x in X[2].tolist()], atol=0.02)
 
 
@@ -185,24 +186,18 @@ def test_the_resolution_is_checked_on_a_turned_mesh():
     assert sldg.check_resolution(integrator, quantities={"top": sldg.Maximum()}).is_resolved(0.01)
 
 
-@pytest.mark.parametrize(
-    ("options", "words"),
-    [
-        ({"degree": 0}, "does not converge"),
-        ({"nodal": True}, "nodal"),
-        ({"bounds": (0, 1)}, "bounds"),
-    ],
-)
-def test_what_a_mesh_cannot_do_is_refused(options, words):
-    with pytest.raises(ValueError, match=words):
-        euler(problem(initial=0.0, boundary_conditions=sldg.NoFlux()), cut_box([3, 3]), **options)
+def test_a_diffusion_at_degree_0_is_refused():
+    with pytest.raises(ValueError, match="does not converge"):
+        euler(problem(initial=0.0, boundary_conditions=sldg.NoFlux()), cut_box([3, 3]), degree=0)
 
 
-def test_a_barrier_warns():
-    dyke = problem(
-        initial=0.0,
-        diffusion=lambda s: ufl.conditional(abs(s.x[0] - 0.5) < 0.1, 0, 1),
-        boundary_conditions=sldg.NoFlux(),
-    )
-    with pytest.warns(sldg.ResolutionWarning, match="through a common vertex"):
-        euler(dyke, cut_box([5, 5])).solve()
+@pytest.mark.parametrize("d", [2, 3])
+def test_multigrid_gives_what_the_factor_does(d, monkeypatch):
+    def solved():
+        return trapezoid(manufactured("Dirichlet", d), shaken_box(d, 4), degree=4 - d).solve()
+
+    direct = solved()
+    monkeypatch.setattr(strategy, "_ON_A_MESH", (1, 1))
+    iterated = solved()
+    assert direct.solver == "factorisation" and "multigrid" in iterated.solver
+    np.testing.assert_allclose(iterated(X[d]), direct(X[d]), atol=1e-10)

@@ -123,7 +123,7 @@ def test_a_patch_has_the_points_of_its_cells(space):
 
 
 def test_a_described_space_comes_back(space):
-    again = space_of(space.described() | {"degree": space.degree})
+    again = space_of(space.described() | {"degree": space.degree}, space.arrays())
     assert again.walls == space.walls and np.array_equal(again.volumes, space.volumes)
 
 

@@ -12,11 +12,12 @@ import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
-from sldg._discretisation.lifting import lifting_matrix, trace_matrix
+from sldg._discretisation.lifting import lifted_gradient, lifting_matrix, trace_matrix
 from sldg._engines.assembled.operators import Operators
 from sldg._expressions.evaluation import evaluate
 from sldg._geometry.contract import Facets, Sites
 from sldg._geometry.rules import gauss_rule
+from sldg._geometry.spaces import as_simplices
 from sldg._support import parallel
 from sldg._support.arrays import Floats, Ints
 
@@ -31,9 +32,6 @@ class MeshOperators(Operators):
         own[self.dofs] = size * self.cells[:, None] + np.arange(size)
         return np.concatenate(parallel.gather(self.comm, own))
 
-    def _own_rows(self, matrix: sparse.csr_array) -> sparse.csr_array:
-        return matrix[self._numbers[slice(*self._in.getOwnershipRange())]]
-
     def _as_petsc(self, rows: sparse.csr_array, own_columns: int) -> Any:
         rows.sort_indices()
         sizes = (rows.shape[0], None), (own_columns, rows.shape[1])
@@ -45,16 +43,25 @@ class MeshOperators(Operators):
         (matrix := super()._assemble(name, axis, sign)).scale(
             1 / math.factorial(self.space.dimension)
         )
+        if name != "transport" and (space := as_simplices(self.space)).turned is not None:
+            change = lifted_gradient(space, axis, ()) - lifted_gradient(space.plain, axis, ())
+            change = self._masses @ change  # H⁺ is minus the transpose of L⁻
+            matrix.axpy(1, self._square(change if name == "gradient" else -change.T))
         return matrix
 
-    def _wall_moments(self, side: Facets, axis: int) -> sparse.csr_array:
-        sites = self.space.sites(gauss_rule(self.space.degree, self.space.degree + 1), side)
-        masses = sparse.diags_array(np.repeat(self.space.volumes, self.space.shape[1]))
-        lifting = lifting_matrix(sites, evaluate(side.normal[axis], sites.static))
-        return self._own_rows(sparse.csr_array(masses @ lifting @ trace_matrix(sites)))
+    @functools.cached_property
+    def _masses(self) -> sparse.dia_array:
+        return sparse.diags_array(np.repeat(self.space.volumes, self.space.shape[1]))
+
+    def _square(self, matrix: Any) -> Any:
+        """Return a matrix between the unknowns of the space as a new one of PETSc's."""
+        rows = sparse.csr_array(matrix)[self._numbers[slice(*self._in.getOwnershipRange())]]
+        return self._as_petsc(rows[:, self._numbers], self.dofs.size)
 
     def _on_wall(self, side: Facets, axis: int) -> Any:
-        return self._as_petsc(self._wall_moments(side, axis)[:, self._numbers], self.dofs.size)
+        sites = self.space.sites(gauss_rule(self.space.degree, self.space.degree + 1), side)
+        lifting = lifting_matrix(sites, evaluate(side.normal[axis], sites.static))
+        return self._square(self._masses @ lifting @ trace_matrix(sites))
 
     def trace(self, sites: Sites, rows: Ints, from_below: bool) -> Any:
         """Return a new matrix from a function to its values at some `rows` of facet points."""

@@ -18,6 +18,7 @@ from sldg._expressions.expression import ZERO, Node, symbols_of
 from sldg._expressions.symbols import Kind, Symbol, Varies
 from sldg._geometry.contract import Sites
 from sldg._geometry.simplex_sites import facets_in
+from sldg._kernels.gridding import synthesis_at
 from sldg._support import parallel
 from sldg._support.arrays import Floats, Ints
 
@@ -74,7 +75,7 @@ class Points:
             if (lifted := side.normal[s.axis] * value) is not ZERO
         }
         self._synthesis: dict[Symbol, Callable[[Floats], Floats]] = {}
-        synthesis = functools.cache(lambda modes: modes.synthesis(patch.points))
+        synthesis = functools.cache(lambda modes: synthesis_at(modes, patch.points))
         with parallel.together(operators.comm):
             for s in read if cells.size else ():
                 if s.kind is Kind.Q:
@@ -171,7 +172,7 @@ class Points:
 
 
 class MeshFacetPoints(Points):
-    """The points on some facets of a mesh. Their `moments` are the values times the weights."""
+    """The points on some facets of a mesh. Their `moments` have an entry for each point."""
 
     is_square = False
 
@@ -180,6 +181,7 @@ class MeshFacetPoints(Points):
         rows = (own * sites.weights.size + np.arange(sites.weights.size)[:, None]).ravel()
         self._volumes = sites.sizes[own]
         self._weights = np.outer(sites.weights, self._volumes).ravel()
+        self._gram = sites.projection.T @ sites.projection  # of the nodes, if they interpolate
         self._traces = {Kind.U: operators.trace(sites, rows, from_below=False)}
         self._traces[Kind.BELOW] = operators.trace(sites, rows, from_below=True)
         self._lifting = (self._traces[Kind.U] - self._traces[Kind.BELOW]).transpose()
@@ -196,10 +198,10 @@ class MeshFacetPoints(Points):
         return coefficients.reshape(self.shape)
 
     def moments(self, values: Any) -> Floats:
-        return self._weights * self._flat(values).ravel()
+        return (self._gram @ self._flat(values) * self._volumes).ravel()
 
     def weighted_mass(self, values: Any) -> Any:
-        self._diagonal.array_w[:] = self.moments(values)
+        self._diagonal.array_w[:] = self._weights * self._flat(values).ravel()
         self._weighted.setDiagonal(self._diagonal)
         self._weighted.assemble()
         return self._weighted

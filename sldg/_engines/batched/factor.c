@@ -6,22 +6,27 @@
 
 /* interface */
 /* The unknowns are numbered in the order of elimination, and `rank` has the number of each one of
- * a field. Row i of the matrix, up to the diagonal, is row_start[i] ... row_start[i + 1] - 1 of
- * `column` and `entries`. L is stored by columns in the same way. Neighbouring columns with the
- * same rows below them form a panel. */
+ * a field. The matrix's lower triangle is given twice: its pattern by rows, and its `entries` by
+ * columns. Neighbouring columns of L with the same rows below them form a panel, which is stored row
+ * by row, without the diagonal. */
+typedef struct {
+  int64_t first, rows, entries; /* its first column, and where it starts in `row` and `lower` */
+} panel;
+
 typedef struct {
   solver base;
-  int64_t cells, panels;
-  const int32_t *rank, *column;
-  const int64_t* row_start;
-  int32_t *parent, *row, *visited, *reach, *panel_start;
-  int64_t *column_start, *filled;
+  int64_t cells, panels, tallest;
+  const int32_t *rank, *column, *entry_row;
+  const int64_t *row_start, *column_start;
+  panel* panel; /* with one more, at which all end */
+  int32_t *row, *parent, *visited, *reach, *panel_of, *cursor;
   void *entries, *lower, *inverse;
-  vec* work;
+  vec *work, *front; /* a field, and the `tallest` panel at the greatest width */
 } factor_solver;
 
-/* Find the elimination tree, `column_start` and the panels. */
+/* Find the elimination tree and the panels, and then fill in `row`. */
 void analyse(factor_solver* f);
+void list_rows(factor_solver* f);
 void factor(factor_solver* f);
 void solve_factored(const solver* self, const vec* weights, const vec* rhs, vec* x);
 
@@ -41,13 +46,15 @@ typedef struct {
 void refresh_own(solver* self, const instant* now);
 /* end of interface */
 
+/* A row of the front is updated in pieces: of four columns if SHARED, and otherwise of one. */
 #if SHARED
 typedef double entry;
+typedef double piece __attribute__((vector_size(32)));
 #else
-typedef vec entry;
+typedef vec entry, piece;
 #endif
 
-enum { WIDEST = SHARED ? 8 : 4 };
+enum { WIDEST = SHARED ? 8 : 4, PIECES = SHARED ? 2 : 4 };
 static const double NEGLIGIBLE = 1e-30; /* entries of L decay with distance, into slow subnormals */
 
 /* List in reach[result ...] the columns in which row i of L has entries, children first. */
@@ -65,47 +72,121 @@ INLINE int64_t row_pattern(factor_solver* f, int64_t i) {
   return top;
 }
 
+#define EACH_COLUMN(a) UNROLLED for (int a = 0; a < width; a++)
+#define TRIANGLE(rows) ((rows) * ((rows) - 1) / 2)
+/* Give a function the width of a panel as a constant. */
+#define WITH_WIDTH(function, p, ...)                     \
+  UNROLLED for (int width = 1; width <= WIDEST; width++) \
+      if (p[1].first - p->first == width) function(width, p, __VA_ARGS__)
+
 void analyse(factor_solver* f) {
   const int64_t size = f->cells * N;
-  int64_t* count = f->column_start + 1;
+  int32_t* count = f->cursor;
   for (int64_t i = 0; i < size; i++) {
     f->parent[i] = -1;
     for (int64_t top = row_pattern(f, i); top < size; top++) count[f->reach[top]]++;
   }
-  for (int64_t j = 0, width = 0; j < size; j++, width++)
-    if (!j || width == WIDEST || f->parent[j - 1] != j || count[j - 1] != count[j] + 1)
-      f->panel_start[f->panels++] = j, width = 0;
-  f->panel_start[f->panels] = size;
-  for (int64_t j = 0; j < size; j++) count[j] += count[j - 1];
+  for (int64_t j = 0; j < size; j++) {
+    panel* p = f->panel + (f->panel_of[j] = f->panels);
+    const int64_t width = j + 1 - p->first, rows = count[j];
+    if (width < WIDEST && f->parent[j] == j + 1 && rows == count[j + 1] + 1) continue;
+    p[1] = (panel){j + 1, p->rows + rows, p->entries + TRIANGLE(width) + rows * width};
+    if (width + rows > f->tallest) f->tallest = width + rows;
+    f->panels++;
+  }
 }
 
-/* Each row of L comes from a triangular solve with the rows above it. */
-void factor(factor_solver* f) {
+void list_rows(factor_solver* f) {
   const int64_t size = f->cells * N;
-  const int32_t* row = f->row;
-  const entry zero = {0}, *entries = f->entries;
-  entry *y = (entry*)f->work, *lower = f->lower, *inverse = f->inverse;
-  memset(y, 0, size * sizeof(entry));
-  for (int64_t i = 0; i < size; i++) {
-    f->filled[i] = f->column_start[i];
-    for (int64_t p = f->row_start[i]; p < f->row_start[i + 1]; p++) y[f->column[p]] = entries[p];
-    entry pivot = y[i];
-    y[i] = zero;
+  memset(f->cursor, 0, size * sizeof(int32_t));
+  for (int64_t i = 0; i < size; i++)
     for (int64_t top = row_pattern(f, i); top < size; top++) {
-      const int64_t j = f->reach[top], end = f->filled[j]++;
-      entry value = y[j];
-      y[j] = zero;
-#if SHARED
-      if (fabs(value * inverse[j]) < NEGLIGIBLE) value = zero;
-      if (value != zero)
-#else
-      value = choose(IS(vec_fabs(value * inverse[j]) < NEGLIGIBLE), zero, value);
-#endif
-        for (int64_t p = f->column_start[j]; p < end; p++) y[row[p]] -= lower[p] * value;
-      f->row[end] = i, lower[end] = value * inverse[j];
-      pivot -= lower[end] * value;
+      const int32_t j = f->reach[top], n = f->panel_of[j];
+      if (j + 1 == f->panel[n + 1].first) f->row[f->panel[n].rows + f->cursor[n]++] = i;
     }
-    inverse[i] = 1.0 / pivot;
+}
+
+/* Subtract from the front, which holds the panel `target`, what the earlier panel p contributes. */
+INLINE void update(int width, const panel* p, const panel* target, factor_solver* f) {
+  const int32_t *row = f->row + p->rows, *place = f->visited;
+  const int64_t count = p[1].rows - p->rows, from = f->cursor[p - f->panel];
+  const entry* lower = (const entry*)f->lower + p->entries + TRIANGLE(width);
+  const entry* pivot = (const entry*)f->work + p->first;
+  union {
+    piece pieces[PIECES];
+    entry entries[WIDEST];
+  } scaled[WIDEST];
+  int hit[WIDEST], hits = 0;
+  if (SHARED) EACH_COLUMN(a) memset(scaled + a, 0, sizeof *scaled);
+  for (int64_t i = from; i < count && row[i] < target[1].first; i++) {
+    const int b = hit[hits++] = row[i] - target->first;
+    EACH_COLUMN(a) scaled[a].entries[b] = lower[i * width + a] * pivot[a];
+  }
+  f->cursor[p - f->panel] += hits;
+  for (int64_t i = from; i < count; i++) {
+    piece* out = (piece*)f->front + (int64_t)place[row[i]] * PIECES;
+    for (int h = 0; h < (SHARED ? PIECES : hits); h++) {
+      const int b = SHARED ? h : hit[h];
+      piece sum = out[b];
+      EACH_COLUMN(a) sum -= lower[i * width + a] * scaled[a].pieces[b];
+      out[b] = sum;
+    }
+  }
+}
+
+/* Turn the front into its panel of L, row by row. */
+INLINE void eliminate(int width, const panel* p, factor_solver* f) {
+  entry *lower = (entry*)f->lower + p->entries, *out = lower;
+  entry *inverse = (entry*)f->inverse + p->first, *pivot = (entry*)f->work + p->first;
+  for (int64_t i = 0; i < width + p[1].rows - p->rows; i++) {
+    entry own[WIDEST];
+    memcpy(own, (const piece*)f->front + i * PIECES, sizeof own);
+    EACH_COLUMN(a) if (a <= i) {
+      EACH_COLUMN(b) if (b < a) own[a] -= own[b] * lower[TRIANGLE(a) + b];
+      if (a == i) {
+        inverse[a] = 1.0 / (pivot[a] = own[a]);
+        continue;
+      }
+#if SHARED
+      if (fabs(own[a] * inverse[a]) < NEGLIGIBLE) own[a] = 0;
+#else
+      own[a] = choose(IS(vec_fabs(own[a] * inverse[a]) < NEGLIGIBLE), ZERO, own[a]);
+#endif
+      *out++ = own[a] * inverse[a];
+    }
+  }
+}
+
+/* Put panel n into the list of the panel that holds its next row, if it has one. */
+INLINE void pass_on(factor_solver* f, int32_t n) {
+  int32_t *head = f->parent, *next = f->reach;
+  const int64_t at = f->panel[n].rows + f->cursor[n];
+  if (at == f->panel[n + 1].rows) return;
+  const int32_t target = f->panel_of[f->row[at]];
+  next[n] = head[target], head[target] = n;
+}
+
+/* Each panel gathers the updates from the earlier ones that have a row in its columns. */
+void factor(factor_solver* f) {
+  int32_t *head = f->parent, *next = f->reach, *place = f->visited;
+  for (int64_t n = 0; n < f->panels; n++) head[n] = -1, f->cursor[n] = 0;
+  for (int32_t n = 0; n < f->panels; n++) {
+    const panel* p = f->panel + n;
+    int64_t height = 0;
+    for (int64_t j = p->first; j < p[1].first; j++) place[j] = height++;
+    for (int64_t i = p->rows; i < p[1].rows; i++) place[f->row[i]] = height++;
+    memset(f->front, 0, height * WIDEST * sizeof(entry));
+    for (int64_t j = p->first; j < p[1].first; j++)
+      for (int64_t i = f->column_start[j]; i < f->column_start[j + 1]; i++)
+        ((entry*)f->front)[place[f->entry_row[i]] * WIDEST + j - p->first] = ((entry*)f->entries)[i];
+    for (int32_t m = head[n], following; m >= 0; m = following) {
+      const panel* earlier = f->panel + m;
+      following = next[m];
+      WITH_WIDTH(update, earlier, p, f);
+      pass_on(f, m);
+    }
+    WITH_WIDTH(eliminate, p, f);
+    pass_on(f, n);
   }
 }
 
@@ -117,36 +198,32 @@ INLINE void to_trace_moments(const factor_solver* f, const vec* moments, vec* ou
   }
 }
 
-#define EACH_COLUMN(a) UNROLLED for (int a = 0; a < width; a++)
-
-/* Solve with the panel from column j: with L going down, or else with D L^T going up. */
-INLINE void sweep_panel(const factor_solver* f, int width, int going_down, int64_t j, vec* y) {
-  const int64_t first = f->column_start[j + width - 1], count = f->column_start[j + width] - first;
-  const int32_t* row = f->row + first;
-  const entry *l[WIDEST], *inverse = f->inverse; /* l[a][b - width] is in row j + b */
+/* Solve with one panel: with L going down, or else with D L^T going up. */
+INLINE void sweep_panel(int width, const panel* p, const factor_solver* f, int going_down, vec* y) {
+  const int64_t j = p->first, count = p[1].rows - p->rows;
+  const int32_t* row = f->row + p->rows;
+  const entry *top = (const entry*)f->lower + p->entries, *l = top + TRIANGLE(width);
   vec own[WIDEST];
-  EACH_COLUMN(a) l[a] = (const entry*)f->lower + f->column_start[j + a + 1] - count;
-  EACH_COLUMN(a) own[a] = going_down ? y[j + a] : y[j + a] * inverse[j + a];
+  EACH_COLUMN(a) own[a] = going_down ? y[j + a] : y[j + a] * ((const entry*)f->inverse)[j + a];
   if (going_down) {
-    EACH_COLUMN(a) EACH_COLUMN(b) if (b > a) own[b] -= l[a][b - width] * own[a];
-    for (int64_t p = 0; p < count; p++) {
-      vec sum = y[row[p]];
-      EACH_COLUMN(a) sum -= l[a][p] * own[a];
-      y[row[p]] = sum;
+    EACH_COLUMN(a) EACH_COLUMN(b) if (b > a) own[b] -= top[TRIANGLE(b) + a] * own[a];
+    for (int64_t i = 0; i < count; i++) {
+      vec sum = y[row[i]];
+      EACH_COLUMN(a) sum -= l[i * width + a] * own[a];
+      y[row[i]] = sum;
     }
   } else {
-    for (int64_t p = count - 1; p >= 0; p--) EACH_COLUMN(a) own[a] -= l[a][p] * y[row[p]];
+    for (int64_t i = count - 1; i >= 0; i--) EACH_COLUMN(a) own[a] -= l[i * width + a] * y[row[i]];
     UNROLLED for (int a = width - 2; a >= 0; a--) EACH_COLUMN(b) if (b > a) own[a] -=
-        l[a][b - width] * own[b];
+        top[TRIANGLE(b) + a] * own[b];
   }
   EACH_COLUMN(a) y[j + a] = own[a];
 }
 
 INLINE void sweep(const factor_solver* f, int going_down, vec* y) {
   for (int64_t n = 0; n < f->panels; n++) {
-    const int32_t* start = f->panel_start + (going_down ? n : f->panels - 1 - n);
-    UNROLLED for (int width = 1; width <= WIDEST; width++) if (start[1] - start[0] == width)
-        sweep_panel(f, width, going_down, start[0], y);
+    const panel* p = f->panel + (going_down ? n : f->panels - 1 - n);
+    WITH_WIDTH(sweep_panel, p, f, going_down, y);
   }
 }
 

@@ -36,28 +36,34 @@ class FactorSize(NamedTuple):
         """Estimate the factor of a space, whose smallest cross-section is its dense core."""
         (count, cell), d, seams = space.shape, space.dimension, sum(space.periodic)
         section, colours = space.size / ((space.degree + 1) * max(space.counts)), 3.0**d
-        if isinstance(space, SimplexSpace):
+        fill = 1.0
+        if isinstance(space, SimplexSpace):  # whose cuts METIS finds
             on_facet = math.comb(space.degree + d - 1, d - 1)
             section, colours = on_facet * count ** (1 - 1 / d), 5**d / 2
-        entries = (0, 5 * math.log2(section + 1), 12 * math.sqrt(section))[d - 1]
-        operations = 10 * section ** (d / 2) * 1.6**seams
+            fill = 0.75 if d == 2 else 0.45
+        entries = fill * (0, 5 * math.log2(section + 1), 12 * math.sqrt(section))[d - 1]
+        operations = 10 * fill**2 * section ** (d / 2) * 1.6**seams
         return cls(entries * 1.3**seams + cell / 2, operations + cell**2, colours * cell)
 
 
 class Factors:
     """The order of elimination and the matrix's pattern, which all factors of a space share."""
 
-    def __init__(self, space: Space, turns: Mapping[Facets, Flags], lanes: int) -> None:
-        self._space, self._lanes = space, lanes
-        self._pattern = (
-            MeshPattern(space)
-            if isinstance(space, SimplexSpace)
-            else BoxPattern(as_box(space), turns)
-        )
+    def __init__(self, space: Space, pattern: BoxPattern | MeshPattern, lanes: int) -> None:
+        self._space, self._pattern, self._lanes = space, pattern, lanes
+        self._size, self._cells = pattern.order.size, pattern.order.size // space.shape[1]
         self._change, self._order = self._pattern.change, self._pattern.order
         self._rank = np.argsort(self._order)
-        self._lower = sparse.tril(self._pattern.entries(self._rank), format="csr")
-        self._rows = np.repeat(np.arange(space.size), np.diff(self._lower.indptr))
+        self._lower = sparse.tril(self._pattern.entries(self._rank), format="csc")
+        self._rows = self._lower.indices
+        self._columns = np.repeat(np.arange(self._size), np.diff(self._lower.indptr))
+
+    @classmethod
+    def of(cls, space: Space, turns: Mapping[Facets, Flags], lanes: int) -> "Factors":
+        """Return the factors for one component in `space`."""
+        if isinstance(space, SimplexSpace):
+            return cls(space, MeshPattern(space), lanes)
+        return cls(space, BoxPattern(as_box(space), turns), lanes)
 
     def _analysed(self, is_shared: bool) -> tuple[Any, native.Struct]:
         space, width = self._space, 1 if is_shared else self._lanes
@@ -65,36 +71,41 @@ class Factors:
         library = Cells.with_gauss_points(space, 1, self._lanes).library(
             "_engines/batched/factor.c", settings=f"{settings}#define SHARED {int(is_shared)}\n"
         )
-        column_start = np.zeros(space.size + 1, np.int64)
-        names = ("parent", "visited", "reach", "panel_start")
+        by_rows, panels = self._lower.tocsr(), np.zeros((self._size + 1, 3), np.int64)
+        names = ("parent", "visited", "reach", "panel_of", "cursor")
         solver = native.Struct(
             "factor_solver",
             base={"solve": native.ffi.addressof(library, "solve_factored")},
-            cells=space.shape[0],
+            cells=self._cells,
             rank=self._rank.astype(np.int32),
-            column=self._lower.indices.astype(np.int32),
-            row_start=self._lower.indptr.astype(np.int64),
-            column_start=column_start,
-            filled=np.zeros(space.size, np.int64),
-            inverse=aligned(space.size, width),
-            work=aligned(space.size, self._lanes),
-            **{name: np.zeros(space.size + 1, np.int32) for name in names},
+            column=by_rows.indices.astype(np.int32),
+            row_start=by_rows.indptr.astype(np.int64),
+            entry_row=self._rows.astype(np.int32),
+            column_start=self._lower.indptr.astype(np.int64),
+            panel=panels,
+            inverse=aligned(self._size, width),
+            work=aligned(self._size, self._lanes),
+            **{name: np.zeros(self._size + 1, np.int32) for name in names},
         )
         library.analyse(solver.c)
-        solver.set(row=np.zeros(column_start[-1], np.int32), lower=aligned(column_start[-1], width))
+        _, rows, entries = panels[solver.c.panels]
+        solver.set(row=np.zeros(rows, np.int32), lower=aligned(entries, width))
+        solver.set(front=aligned(solver.c.tallest, 8, width))
+        library.list_rows(solver.c)
+        solver.set(column=None, row_start=None)
         return library, solver
 
     def shared(self, matrix: sparse.csr_array) -> native.Struct:
         """Return a solver of the positive definite `matrix`."""
-        space, (library, solver) = self._space, self._analysed(is_shared=True)
-        change = sparse.kron(sparse.eye_array(space.shape[0]), self._pattern.in_cell, format="csc")[
+        library, solver = self._analysed(is_shared=True)
+        change = sparse.kron(sparse.eye_array(self._cells), self._pattern.in_cell, format="csc")[
             :, self._order
         ]
         changed = sparse.csr_array(change.T @ matrix @ change)
         changed.sort_indices()
-        solver.set(entries=np.ascontiguousarray(changed[self._rows, self._lower.indices]))
+        solver.set(entries=np.ascontiguousarray(changed[self._rows, self._columns]))
         library.factor(solver.c)
-        solver.set(entries=None)
+        solver.set(entries=None, entry_row=None)
         return solver
 
     def own(self, operator: Program, is_frozen: bool) -> native.Struct:
@@ -106,7 +117,7 @@ class Factors:
         base.set(entries=aligned(self._lower.nnz, self._lanes))
         base.c.base.refresh = native.ffi.addressof(library, "refresh_own")
         colour = self._pattern.colours()
-        cell, function = np.divmod(self._order[self._lower.indices], space.shape[1])
+        cell, function = np.divmod(self._order[self._columns], space.shape[1])
         by_probe = np.argsort(probe := colour[cell] * space.shape[1] + function, kind="stable")
         return native.Struct(
             "own_factor",
@@ -119,6 +130,6 @@ class Factors:
             found_in=self._rows[by_probe].astype(np.int32),
             found_at=by_probe.astype(np.int32),
             probe_start=np.r_[0, np.cumsum(np.bincount(probe))],
-            probe=aligned(space.size, self._lanes),
-            response=aligned(space.size, self._lanes),
+            probe=aligned(self._size, self._lanes),
+            response=aligned(self._size, self._lanes),
         )

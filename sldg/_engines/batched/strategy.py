@@ -19,6 +19,7 @@ from sldg._engines.batched.cyclic import cyclic_solver
 from sldg._engines.batched.diagonal import diagonal_solver
 from sldg._engines.batched.factor import Factors, FactorSize
 from sldg._engines.batched.fourier import fourier_solver
+from sldg._engines.batched.multigrid import two_level_solver
 from sldg._engines.batched.residuals import residual_program
 from sldg._engines.batched.separable import Separable
 from sldg._expressions import expression
@@ -26,16 +27,19 @@ from sldg._expressions.symbols import Varies
 from sldg._geometry.box_space import BoxSpace, as_box
 from sldg._geometry.contract import Space
 from sldg._geometry.grid import is_uniform
-from sldg._geometry.spaces import interval
+from sldg._geometry.spaces import as_simplices, interval
 from sldg._kernels.fft import radices
 from sldg._support import native
 
 _DIAGONAL, _FACTOR = "the mass matrix", "factorisation"
 _FOURIER, _SEPARABLE = "Fourier", "diagonalisation"
+_MULTIGRID = "two-level multigrid"
 _OWN = "each sample's own factorisation"
 
-_LARGEST_FACTOR = 2.5e7  # entries, of 12 bytes if it is shared
-_LONGEST_FACTORING = 4e9  # operations, which take some seconds
+_LARGEST_FACTOR = 2.5e7  # entries, of about 9 bytes if it is shared
+_LONGEST_FACTORING = 4e9  # operations, which take under a second
+_ON_A_MESH = 1.5e8, 4e11  # both, where the other choice is several times as slow
+_MOST_CELLS = {2: 4e6, 3: 1e6}  # of a mesh, whose vertices must be factored
 _MOST_FACTORS = 4  # for different step sizes
 _LARGEST_RADIX = 61  # beyond it a transform is slower than the factor
 _MOST_OPERATIONS_A_STEP = 5e4  # per unknown, in a factorisation that every step repeats
@@ -72,7 +76,7 @@ class Strategy:
         if is_affordable and self._scheme.round_off_growth:  # only its round-off stays local
             return _FACTOR, is_kept
         if not isinstance(space, BoxSpace):
-            return _FACTOR, is_kept
+            return (_FACTOR, is_kept) if is_affordable else (_MULTIGRID, False)
         grid, is_constant = space.grid, is_fixed and not expression.kinds_of(A)
         if all(grid.periodic):
             quick, is_quick_exact = _FOURIER, is_constant and all(map(is_uniform, grid.edges))
@@ -116,20 +120,22 @@ class Strategy:
         if not self.is_exact and len(self._steps) > _MOST_FACTORS:
             step = 4.0 ** round(math.log(step, 4))
         if (key := step_class(step)) not in self._solvers:
-            build = self._factor if self._kind == _FACTOR else self._separable.solver
+            build = self._separable.solver if self._kind == _SEPARABLE else self._from_matrix
             self._solvers[key] = build(step)
         return self._solvers[key]
 
-    def _factor(self, step: float) -> native.Struct:
+    def _from_matrix(self, step: float) -> native.Struct:
         space = self._scheme.space
         matrix = block_matrix(space, [[self._typical]], self._scheme.implicit_rule, step)
+        if self._kind == _MULTIGRID:
+            return two_level_solver(as_simplices(space), matrix, self._lanes)
         if space.dimension == 1 and not self._part.turned:
             return cyclic_solver(self._box, matrix, self._lanes)
         return self._factors.shared(matrix)
 
     @functools.cached_property
     def _factors(self) -> Factors:
-        return Factors(self._scheme.space, self._part.turned, self._lanes)
+        return Factors.of(self._scheme.space, self._part.turned, self._lanes)
 
     @functools.cached_property
     def _separable(self) -> Separable:
@@ -187,7 +193,8 @@ class Strategy:
 def can_factor(space: Space) -> bool:
     """Tell whether one factorisation for all samples is small and quick enough."""
     size = FactorSize.of(space)
-    cost = max(size.entries / _LARGEST_FACTOR, size.operations / _LONGEST_FACTORING)
+    entries, operations = (_LARGEST_FACTOR, _LONGEST_FACTORING) if space.has_boxes else _ON_A_MESH
+    cost = max(size.entries / entries, size.operations / operations)
     return cost * space.size <= 1 or space.dimension == 1
 
 
@@ -221,6 +228,6 @@ def with_own_factors(scheme: Scheme) -> Scheme | None:
 
 
 def has_a_solver(scheme: Scheme) -> bool:
-    """Tell whether this engine can solve a step at a fair cost. A mesh has only the factor."""
-    is_idle = all(part.is_idle for part in scheme.step.implicit)
-    return isinstance(scheme.space, BoxSpace) or is_idle or can_factor(scheme.space)
+    """Tell whether this engine can solve a step at a fair cost. A huge mesh is beyond it."""
+    space, is_idle = scheme.space, all(part.is_idle for part in scheme.step.implicit)
+    return space.has_boxes or is_idle or space.shape[0] <= _MOST_CELLS[space.dimension]

@@ -49,7 +49,7 @@ def check_boundary(topology: Topology, tree: Tree) -> None:
     corners = topology.points[topology.boundary_vertices]
     rounding = 16 * np.spacing(np.abs(corners).max())
     gaps = np.maximum(_TOUCHING * topology.heights(sides), rounding)
-    beyond = tree.cells_at(corners.mean(axis=1) + gaps[:, None] * topology.normals(sides))
+    beyond = tree.locate(*(corners.mean(axis=1) + gaps[:, None] * topology.normals(sides)).T)
     if not (touching := np.flatnonzero((beyond >= 0) & (beyond != sides // (d + 1)))).size:
         return
     own, other = topology.boundary_vertices[touching], topology.cells[beyond[touching]]

@@ -1,20 +1,25 @@
 """Finding the simplex that holds a point, in a tree of bounding boxes."""
 
-from typing import Any
-
 import numpy as np
 
+from sldg._expressions.table import Table
 from sldg._geometry.meshes.topology import Topology
+from sldg._support import native
 from sldg._support.arrays import Floats, Ints
 
-_POINTS_AT_ONCE = 1 << 13
+_SOURCE = "_geometry/meshes/search.c"
 
 
-class Tree:
-    """A binary tree whose nodes halve the cells along their widest axis, at any grading."""
+class Tree(Table):
+    """A binary tree whose nodes halve the cells along their widest axis, at any grading.
 
-    def __init__(self, topology: Topology) -> None:
-        corners = topology.points[topology.cells]
+    Its values are laid out as `search.h` describes. As a table, it lets terms locate their points.
+    """
+
+    @classmethod
+    def over(cls, topology: Topology) -> "Tree":
+        """Return the tree of some cells."""
+        corners, d = topology.points[topology.cells], topology.dimension
         count, centres = len(corners), corners.mean(axis=1)
         depth, order = max(count - 1, 1).bit_length(), np.arange(count)
         for level in range(depth):
@@ -22,49 +27,33 @@ class Tree:
             node = np.repeat(np.arange(1 << level), np.diff(starts))
             extents = np.maximum.reduceat(x, starts[:-1]) - np.minimum.reduceat(x, starts[:-1])
             order = order[np.lexsort([x[np.arange(count), extents.argmax(axis=1)[node]], node])]
-        low, high = corners.min(axis=1), corners.max(axis=1)
-        # A point that misses a cell by no more than this distance is on its boundary.
-        self._slack = 1e-12 * (high.max(axis=0) - low.min(axis=0)).max()
-        self._slack += 4 * np.spacing(np.abs(corners).max())
         starts = _starts(count, depth)
-        self._topology, self._leaves = topology, order[starts[:-1]]
-        boxes = np.hstack([low, -high])[self._leaves] - self._slack
-        boxes[np.diff(starts) == 0] = np.inf
-        self._boxes = [boxes]  # of each level, as their lower corner and minus their upper one
-        while len(self._boxes[0]) > 2:
-            self._boxes.insert(0, np.minimum(self._boxes[0][0::2], self._boxes[0][1::2]))
+        leaves = np.where(np.diff(starts) > 0, order[starts[:-1]], -1)
+        boxes = np.full((2 << depth, 2 * d), np.inf)  # each lower corner, and minus the upper
+        filled = np.hstack([corners.min(axis=1), -corners.max(axis=1)])[leaves[leaves >= 0]]
+        boxes[leaves.size :][leaves >= 0] = filled
+        for first in 1 << np.arange(depth)[::-1]:
+            boxes[first : 2 * first] = boxes[2 * first : 4 * first].reshape(first, 2, -1).min(1)
+        boxes[:, d:] *= -1
+        slack = 1e-12 * np.ptp(corners, axis=(0, 1)).max() + 4 * np.spacing(np.abs(corners).max())
+        inwards = topology.slopes / np.linalg.norm(topology.slopes, axis=2, keepdims=True)
+        parts = [leaves.size, slack], boxes, leaves, np.hstack([corners[:, :2], inwards])
+        return cls(Table.of(corners).digest, np.concatenate(parts, axis=None))
 
-    def leaves_of_cells(self) -> Ints:
-        """Return the number of each cell's leaf. Its bits, from the highest, are the way there."""
-        leaves, is_filled = (
-            np.empty(len(self._topology.cells), np.int64),
-            self._boxes[-1][:, 0] < np.inf,
-        )
-        leaves[self._leaves[is_filled]] = np.flatnonzero(is_filled)
-        return leaves
-
-    def cells_at(self, x: Floats) -> Ints:
+    def locate(self, *x: Floats) -> Ints:
         """Return the cell in which each point lies deepest, or -1 if it is outside all."""
-        chunks = np.array_split(x, len(x) // _POINTS_AT_ONCE + 1)
-        return np.concatenate([self._search(some) for some in chunks])
+        return self._search(x, is_nearest=False)
 
-    def _search(self, x: Floats) -> Ints:
-        both = np.hstack([x, -x])
-        point: Any = np.arange(len(x))
-        node: Any = np.zeros(len(x), np.int64)
-        for boxes in self._boxes:
-            point, node = np.repeat(point, 2), (2 * node[:, None] + [0, 1]).ravel()
-            is_near = (boxes[node] <= both[point]).all(axis=1)
-            point, node = point[is_near], node[is_near]
-        cells, topology = self._leaves[node], self._topology
-        steepness = np.linalg.norm(topology.slopes[cells], axis=2)
-        depths = (topology.barycentric(cells, x[point]) / steepness).min(axis=1)
-        order = np.lexsort([cells, -depths, point])
-        best = order[np.diff(point[order], prepend=-1) > 0]
-        best = best[depths[best] >= -self._slack]
-        found = np.full(len(x), -1)
-        found[point[best]] = cells[best]
-        return found
+    def nearest(self, *x: Floats) -> Ints:
+        """Return the cell that holds each point, or else one of the nearest."""
+        return self._search(x, is_nearest=True)
+
+    def _search(self, x: tuple[Floats, ...], is_nearest: bool) -> Ints:
+        points = np.ascontiguousarray(np.stack(np.broadcast_arrays(*x), axis=-1), dtype=float)
+        cells, library = np.empty(points.shape[:-1], np.int64), native.library(_SOURCE, 1)
+        tree, given, found = map(native.pointer, (self.values, points, cells))
+        library.find_cells(tree, len(x), cells.size, given, is_nearest, found)
+        return cells
 
 
 def _starts(count: int, level: int) -> Ints:

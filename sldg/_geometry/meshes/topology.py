@@ -32,6 +32,11 @@ def reference_vertices(dimension: int) -> Floats:
     return np.eye(dimension + 1, dimension, -1)
 
 
+def as_shares(reference: Floats) -> Floats:
+    """Return the barycentric coordinates of points of the reference simplex."""
+    return np.column_stack([1 - reference.sum(axis=1), reference])
+
+
 class Topology:
     """Simplices whose vertices are in ascending order, so that neighbours see a facet alike.
 
@@ -79,6 +84,13 @@ class Topology:
         # Minus the sum of the others would lose the digits of the first, in a thin cell.
         corners = self.points[np.delete(self.cells, 1, axis=1)] - self.points[self.cells[:, 1:2]]
         return np.concatenate([np.linalg.inv(corners).mT[:, :1], np.linalg.inv(self.spans).mT], 1)
+
+    @functools.cached_property
+    def margins(self) -> Floats:
+        """For each cell, a share of the way to its centre that outweighs rounding a point."""
+        steepest = np.linalg.norm(self.slopes, axis=2).max(axis=1)
+        largest = np.abs(self.points[self.boundary_vertices]).max()
+        return np.asarray(16 * (self.dimension + 1) * np.spacing(largest) * steepest)
 
     def heights(self, sides: Ints) -> Floats:
         """Return the height of a cell over each of some sides."""

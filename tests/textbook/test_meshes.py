@@ -1,0 +1,124 @@
+"""Classical problems on meshes: layers, barriers, fronts and bounds."""
+
+import numpy as np
+import pytest
+import ufl
+from helpers import ENGINES, problem
+from meshes import cut_box, shaken_box
+from scipy.special import erfc
+from textbook import assert_close, lattice, measure, solve
+
+import sldg
+
+CLOSED = sldg.NoFlux()
+
+
+def regions(mesh, **tests):
+    return sldg.Mesh(mesh.points, mesh.cells, walls=mesh.walls, regions=tests)
+
+
+def ends(mesh, west, east, others=CLOSED):
+    return dict.fromkeys(mesh.walls, others) | {"x-": west, "x+": east}
+
+
+@pytest.mark.parametrize("contrast", [1e-5, 0.1, 1e5])
+@pytest.mark.parametrize("d", [2, 3])
+def test_layers_in_series(d, contrast):
+    mesh = regions(cut_box([4] * d), middle=lambda x: abs(x[0] - 0.5) < 0.25)
+    wall = problem(
+        initial=0.0,
+        diffusion=lambda s: 1 + (contrast - 1) * s.inside("middle"),
+        boundary_conditions=ends(mesh, sldg.Dirichlet(1), sldg.Dirichlet(0)),
+    )
+    out, method = {"out": sldg.WallFlux("x+")}, sldg.IMEXEulerIntegrator
+    found = measure(wall, mesh, out, method, final_time=1e7, steps=10, record=[9e6, 1e7])["out"]
+    assert np.diff(found) / 1e6 == pytest.approx(2 / (1 + 1 / contrast), rel=1e-5)
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("side", [-1, 1])
+def test_nothing_enters_or_crosses_a_barrier(side, engine):
+    mesh = regions(shaken_box(2, 8), dyke=lambda x: abs(x[0] + x[1] / 3 - 0.7) < 0.07)
+    centres = mesh.points[mesh.cells].mean(axis=1)
+    wet = sldg.Data.on_cells(mesh, side * (centres @ [1, 1 / 3] - 0.7) >= 0.07)
+    polder = problem(
+        initial=lambda s: wet(s.x) * (1 + s.x[1]),
+        diffusion=lambda s: 1 - s.inside("dyke"),
+        boundary_conditions=CLOSED,
+    )
+    leaked = {"leaked": lambda s: abs(s.u) * (1 - wet(s.x))}
+    assert measure(polder, mesh, leaked, final_time=1, steps=10, engine=engine)["leaked"] < 1e-11
+
+
+@pytest.mark.parametrize(("d", "degree"), [(2, 1), (2, 2), (3, 1)])
+@pytest.mark.parametrize("sign", [-1, 1])
+def test_a_shock_moves_at_the_mean_speed_without_overshoot(d, degree, sign):
+    mesh, x = cut_box([40, *[3] * (d - 1)], [2, *[0.15] * (d - 1)]), np.linspace(0, 2, 201)
+    high = lambda x: ufl.conditional(sign * (x - 1) < -0.5, 1, 0)  # noqa: E731
+    burgers = problem(
+        initial=lambda s: high(s.x[0]),
+        diffusion=0.0,
+        convective_flux=lambda s: [sign * s.u**2 / 2, *[0] * (d - 1)],
+        boundary_conditions=lambda s: ends(mesh, *[sldg.Dirichlet(high(s.x[0]))] * 2),
+    )
+    path = solve(burgers, mesh, degree=degree, final_time=1.5, steps=300, limiter="minmod")
+    u, behind = path(lattice(x, *[[0.07]] * (d - 1))), 0.25 - sign * (x - 1)
+    assert u.min() > -1e-9 and u.max() < 1 + 1e-9
+    assert_close(u[abs(behind) > 0.1], behind[abs(behind) > 0.1] > 0, 0.02)
+
+
+@pytest.mark.parametrize("degree", [1, 3])
+def test_settling_keeps_its_mass_and_its_sign(degree):
+    tank = problem(
+        initial=1.0,
+        diffusion=0.05,
+        convective_flux=lambda s: [0, -s.u],
+        boundary_conditions=CLOSED,
+    )
+    quantities = {"mass": lambda s: s.u, "least": sldg.Minimum(), "height": lambda s: s.u * s.x[1]}
+    options = {"degree": degree, "final_time": 3, "steps": 600, "bounds": (0, None)}
+    found = measure(tank, shaken_box(2, 12), quantities, **options)
+    assert found["mass"] == pytest.approx(1, abs=1e-11) and found["least"] >= 0
+    assert found["height"] == pytest.approx(0.05, rel=0.03)
+
+
+def test_barenblatt_spreads():
+    def exact(r2, t):
+        return ufl.max_value(0.01 - r2 / (16 * t**0.5), 0) / t**0.5
+
+    porous = problem(
+        initial=lambda s: exact(s.x[0] ** 2 + s.x[1] ** 2, 1.0),
+        diffusion=lambda s: 2 * s.u,
+        boundary_conditions=CLOSED,
+    )
+    path = solve(porous, shaken_box(2, 20), final_time=9, steps=90, bounds=(0, None))
+    x = lattice(*[np.linspace(0, 1, 21)] * 2)
+    assert_close(path(x), [float(exact(r2, 10.0)) for r2 in (x**2).sum(axis=1).tolist()], 2e-4)
+
+
+@pytest.mark.parametrize(("d", "degree", "error"), [(2, 6, 2e-6), (3, 4, 2e-3)])
+def test_high_degrees_on_a_turned_and_renumbered_mesh(d, degree, error):
+    box, rng = shaken_box(d, 3), np.random.default_rng(0)
+    turn = np.linalg.qr(rng.normal(size=(d, d)))[0]
+
+    def mode(s):
+        x = ufl.as_matrix(turn.tolist()) * s.x
+        return ufl.cos(np.pi * x[0]) * ufl.cos(np.pi * x[1])
+
+    cooling = problem(initial=mode, boundary_conditions=CLOSED)
+    mesh, x = sldg.Mesh(box.points @ turn, box.cells), rng.random((50, d))
+    path = solve(cooling, mesh, degree=degree, final_time=0.01, steps=400)
+    assert_close(
+        path(x @ turn), np.cos(np.pi * x[:, :2]).prod(axis=1) * np.exp(-0.02 * np.pi**2), error
+    )
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_a_boundary_layer_on_cells_that_are_graded_and_stretched(engine):
+    grid = sldg.Grid([np.linspace(0, 100, 5), np.r_[0, np.geomspace(1e-6, 1, 40)]], False)
+    mesh = sldg.Mesh.from_mask(grid, np.ones(grid.cells, bool))
+    conditions = dict.fromkeys(mesh.walls, CLOSED) | {"y-": sldg.Dirichlet(1)}
+    plate = problem(initial=0.0, boundary_conditions=conditions)
+    path = solve(plate, mesh, degree=2, final_time=1e-8, steps=50, engine=engine)
+    x = lattice([0, 33, 100], np.linspace(0, 5e-4, 30))
+    assert_close(path(x), erfc(x[:, 1] / 2e-4), 1e-3)
