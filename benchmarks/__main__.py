@@ -11,6 +11,7 @@ NAMES = (
     "checks",
     "features",
     "media",
+    "meshes",
     "one_path",
     "scaling",
     "large",

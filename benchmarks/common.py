@@ -73,7 +73,11 @@ def scheme(
 
 def unknown_steps(integrator: sldg.Integrator) -> int:
     """Return the size of one sample."""
-    size = math.prod(n * (integrator.degree + 1) for n in integrator.grid.cells)
+    grid, r = integrator.grid, integrator.degree
+    if hasattr(grid, "edges"):
+        size = math.prod(n * (r + 1) for n in grid.cells)
+    else:
+        size = len(grid.cells) * math.comb(r + grid.dimension, r)
     return size * len(getattr(integrator.problem, "components", "u")) * integrator.steps
 
 

@@ -17,6 +17,8 @@ ORDER = (
     "burgers",
     "patterns",
     "aquifer",
+    "lake",
+    "heat_sink",
     "phi4",
     "own_noise",
     "stratonovich",

@@ -57,6 +57,17 @@ def aquifer(text):
     return abs(water - gauge) < 2e-4 and 0.4 < median < 0.8
 
 
+def lake(text):
+    total, stderr = last(text, r"\n *5 +# ± #")
+    return abs(total - np.exp(-0.5)) < 3.5 * stderr < 0.2
+
+
+def heat_sink(text):
+    # A body at one temperature, with 60 W/(m² K) on its 105 cm², settles at 15.9 K.
+    stored, lost, chip = last(text, r"(?s)J, # are stored and # have.*minutes: # K")
+    return abs(stored + lost - 3000) < 0.02 and 15.9 < chip < 21
+
+
 def phi4(text):
     return abs(last(text, "2 to 9: #")[0] - 1) < 3.5 * 8000**-0.5
 

@@ -1,8 +1,8 @@
-"""Warning of walls that give fewer values than a flux has incoming waves."""
+"""Warning of walls that give fewer values than a flux has incoming waves, and of jumps in it."""
 
 import numpy as np
 
-from sldg._discretisation.fluxes import coupled_groups, normal_fluxes
+from sldg._discretisation.fluxes import coupled_groups, normal_fluxes, wave_equations
 from sldg._discretisation.scheme import Scheme
 from sldg._discretisation.snapshot import Snapshot
 from sldg._expressions import calculus
@@ -12,6 +12,8 @@ from sldg._geometry.contract import Facets
 from sldg._planning.probes import probes
 from sldg._problem.equation import Equation
 from sldg._support.errors import ConvectionWarning, warn
+
+_JUMP = 0.1  # of a coefficient
 
 
 def warn_of_open_inflows(state: Snapshot, equation: Equation) -> None:
@@ -81,3 +83,31 @@ def _fault(there: Snapshot, equation: Equation, side: Facets, group: tuple[int, 
     if (held := n - kinds.count("open")) < entering and not _is_monotone(there.scheme):
         return f"where it has {entering} incoming and only {held} given values, so errors can grow"
     return None
+
+
+def warn_of_jumps_in_a_linear_system(state: Snapshot, equation: Equation) -> None:
+    """Warn where Lax-Friedrichs's flux would smear a jump that the waves of a system must keep."""
+    for facets in equation.facets:
+        flux = normal_fluxes(equation.components, facets)
+        exact = {e for c, others in wave_equations(flux, facets) for e in (c, *others)}
+        for group in sorted(set(map(tuple, coupled_groups(flux)))):
+            is_linear = all(calculus.is_polynomial(flux[c], 1) for c in group)
+            J = [calculus.partial(flux[c], solution(e)) for c in group for e in group]
+            if len(group) < 2 or group[0] in exact or not is_linear or not any(j.axes for j in J):
+                continue
+            there = state.at(facets)
+            sides = there.vector(J), there.vector([substitute(j, facets.x_below) for j in J])
+            upper, lower = np.nan_to_num(np.broadcast_arrays(*sides), posinf=0, neginf=0)
+            sizes = np.maximum(np.abs(upper), np.abs(lower))
+            excess = np.abs(upper - lower) - _JUMP * sizes - 1e-9 * sizes.max()
+            excess = there.sites.from_cells(there.sites.below >= 0) * excess.max(axis=-1)
+            if excess.max() > 0:
+                names = [(equation.signature.names or ())[c] for c in group]
+                warn(
+                    f"A coefficient in the convective_flux of {names} jumps between cells, as at "
+                    f"x = {there.sites.position(-excess)}. Only acoustic waves have an exact flux "
+                    "there. For any other system the cells beside the jump keep an error, however "
+                    "fine they are: smooth it over a few cells.",
+                    ConvectionWarning,
+                )
+                return

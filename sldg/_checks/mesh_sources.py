@@ -99,7 +99,7 @@ class MeshSurvey:
         axes, corners = [s.axis for s in along], self._sites.corners
         low, high = corners[..., axes].min(axis=1), corners[..., axes].max(axis=1)
         spans = zip(low.min(axis=0), high.max(axis=0), (high - low).max(axis=0), strict=True)
-        edges = [np.linspace(a, b, max(round((b - a) / h), 1) + 1) for a, b, h in spans]
+        edges = [np.linspace(a, b, round((b - a) / max(h, (b - a) / 64)) + 1) for a, b, h in spans]
         as_function = functools.partial(function_of, along, self._probe)
         speck = largest_speck(self._term.node, along, as_function, edges, rule.points.size)
         if speck is None:

@@ -7,7 +7,7 @@ and the resolution check find the rest.
 import functools
 
 from sldg._checks import convection, diagnostics
-from sldg._checks.characteristics import warn_of_open_inflows
+from sldg._checks.characteristics import warn_of_jumps_in_a_linear_system, warn_of_open_inflows
 from sldg._checks.courant import warn_if_step_too_long
 from sldg._checks.false_shocks import warn_if_not_convex
 from sldg._checks.media import warn_of_random_barriers, warn_of_stalling_fronts
@@ -42,6 +42,7 @@ def warn_of_known_faults(state: Snapshot, equation: Equation, method: Method) ->
     warn_of_random_barriers(state, equation)
     warn_of_stalling_fronts(state.scheme, equation)
     warn_of_open_inflows(state, equation)
+    warn_of_jumps_in_a_linear_system(state, equation)
     is_downwind = convection.warn_if_downwind(state, equation)
     convection.warn_if_not_conservative(equation)
     warn_if_not_convex(state.scheme, equation)

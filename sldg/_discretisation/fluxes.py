@@ -146,34 +146,75 @@ def convection_across(components: Sequence[Component], facets: Facets) -> Vector
     flux = normal_fluxes(components, facets)
     below = values_below(range(len(components))) | facets.x_below
     crossing = list(_lax_friedrichs(flux, below, {}))
-    for c, e in wave_pairs(flux, facets):
-        crossing[c] = _between_impedances(flux, c, e, below, crossing[c])
+    for c, others in wave_equations(flux, facets):
+        exact, is_wave = _between_impedances(flux, c, others, below)
+        for e, f in zip((c, *others), exact, strict=True):
+            crossing[e] = apply("choose", is_wave, f, crossing[e])
     return tuple(crossing)
 
 
-def wave_pairs(flux: Vector, facets: Facets) -> list[tuple[int, int]]:
-    """List the pairs, in both orders, that form a linear wave equation varying across facets."""
+def wave_equations(flux: Vector, facets: Facets) -> list[tuple[int, list[int]]]:
+    """List the linear wave equations that vary across facets: a pressure, and its velocities."""
     reads = [[u.value.component for u in calculus.slopes_of(f)] for f in flux]
     return [
-        (c, e)
-        for c, e in itertools.permutations(range(len(flux)), 2)
-        if (reads[c], reads[e]) == ([e], [c])
-        and all(calculus.is_polynomial(flux[i], 1) for i in (c, e))
-        and (flux[c].axes | flux[e].axes).intersection(facets.axes)
+        (c, others)
+        for c, others in enumerate(reads)
+        if others and c not in others and all(reads[e] == [c] for e in others)
+        if len(others) > 1 or c < others[0]
+        if all(calculus.is_polynomial(flux[i], 1) for i in (c, *others))
+        if any(flux[i].axes.intersection(facets.axes) for i in (c, *others))
     ]
 
 
-def _between_impedances(flux: Vector, c: int, e: int, below: _Trace, otherwise: Node) -> Node:
-    """Return the flux of c from the exact Riemann solution of a wave equation in c and e.
+def _between_impedances(
+    flux: Vector, c: int, others: list[int], below: _Trace
+) -> tuple[list[Node], Node]:
+    """Return the fluxes of c and the `others` in the exact Riemann solution, and where it is one.
 
-    With the impedance y = √(F_e' / F_c') on each side, (y⁻ + y⁺) F_c = y⁻ F_c⁻ + y⁺ F_c⁺ - [F_e].
-    Lax-Friedrichs's mean of the two fluxes would be far stiffer than either where y jumps.
+    A wave of speed s changes F_e by ±y_e times its change of F_c, with y_e = (∂F_e/∂u_c) / s. So
+    (y⁻ + y⁺) F_c = y⁻ F_c⁻ + y⁺ F_c⁺ - [F_e], for each e alike. Lax-Friedrichs's mean of the two
+    fluxes would be far stiffer than either where y jumps, and would not keep a state at rest.
     """
-    own, other = (calculus.partial(flux[i], solution(j)) for i, j in ((c, e), (e, c)))
-    upper = (apply("sqrt", own * other) / own, flux[c], flux[e])
-    (y0, f0, g0), (y1, f1, g1) = (expression.substitute(f, below) for f in upper), upper
-    exact = (y0 * f0 + y1 * f1 + g0 - g1) / (y0 + y1)
-    return apply("choose", apply(">", y0 * y1, ZERO), exact, otherwise)
+
+    def lower(node: Node) -> Node:
+        return expression.substitute(node, below)
+
+    pushes = [calculus.partial(flux[e], solution(c)) for e in others]
+    square = expression.dot(pushes, (calculus.partial(flux[c], solution(e)) for e in others))
+    upper = [push / apply("sqrt", square) for push in pushes]
+    sums, f = [lower(y) + y for y in upper], flux[c]
+    pairs = list(zip(upper, (flux[e] for e in others), strict=True))
+    given = (lower(y * f) + y * f + lower(g) - g for y, g in pairs)
+    own = expression.dot(sums, given) / expression.dot(sums, sums)
+    rest = [HALF * (lower(g) + g + y * (own - f) - lower(y) * (own - lower(f))) for y, g in pairs]
+    return [own, *rest], apply(">", expression.dot(map(lower, upper), upper), ZERO)
+
+
+def _slipping(components: Sequence[Component], side: Facets) -> _Trace:
+    """Return the state at a wall for each velocity that it holds at zero: the tangential part.
+
+    A velocity is d components, each of which alone carries a free one along one axis. Holding its
+    tangential part too would put a drag on the flow that is not in the equations.
+    """
+    kinds = [its.walls[side] for its in components]
+    found: _Trace = {}
+    still = {solution(c) for c, w in enumerate(kinds) if w.kind == "held" and w.value is ZERO}
+    for its, wall in zip(components, kinds, strict=True):
+        read = [calculus.slopes_of(f).keys() & still for f in its.flux]
+        if wall.kind != "open" or len(read) < 2 or any(len(some) != 1 for some in read):
+            continue
+        v = [u for some in read for u in some]
+        at_rest = (expression.substitute(f, {u: ZERO}) for f, u in zip(its.flux, v, strict=True))
+        if len(set(v)) < len(v) or not expression.are_zero(at_rest) or found.keys() & set(v):
+            continue
+        normal = [
+            n * calculus.partial(f, u) for n, f, u in zip(side.normal, its.flux, v, strict=True)
+        ]
+        size = expression.dot(normal, normal)
+        share = apply("choose", apply(">", size, ZERO), expression.dot(normal, v) / size, ZERO)
+        for a, (u, n) in enumerate(zip(v, normal, strict=True)):
+            found[u] = ZERO if side.axes == [a] else u - share * n
+    return found
 
 
 def convection_into(components: Sequence[Component], side: Facets) -> Vector:
@@ -186,6 +227,7 @@ def convection_into(components: Sequence[Component], side: Facets) -> Vector:
     """
     walls, flux = [its.walls[side] for its in components], normal_fluxes(components, side)
     outside = {solution(c): wall.value for c, wall in enumerate(walls) if wall.kind == "held"}
+    outside |= _slipping(components, side)
     outwards, speeds, leaving = _lax_friedrichs(flux, {}, outside), wave_speeds(flux), []
     for c, (wall, f, group) in enumerate(zip(walls, flux, coupled_groups(flux), strict=True)):
         at_wall, u = expression.substitute(f, outside), solution(c)
@@ -198,5 +240,5 @@ def convection_into(components: Sequence[Component], side: Facets) -> Vector:
         else:
             fastest = _largest([speeds[c], expression.substitute(speeds[c], outside)])
             own = expression.substitute(calculus.partial(f, u), outside)
-            leaving.append(at_wall + (fastest + apply("min", own, ZERO)) * (u - wall.value))
+            leaving.append(at_wall + (fastest + apply("min", own, ZERO)) * (u - outside[u]))
     return tuple(-f for f in leaving)

@@ -30,14 +30,20 @@ def simplex_basis(degree: int, reference: Floats) -> Floats:
 
 def simplex_rule(rule: Rule, degree: int, dimension: int) -> Rule:
     """Extend a rule to a simplex: Gauss's to one as exact, and any other to a lattice of nodes."""
-    count, cell = rule.points.size, CELLS[dimension]
-    if np.allclose(rule.points, gauss(count)[0]):
+    count = rule.points.size
+    return _extended(count, np.allclose(rule.points, gauss(count)[0]), degree, dimension)
+
+
+@functools.lru_cache(maxsize=64)
+def _extended(count: int, is_gauss: bool, degree: int, dimension: int) -> Rule:
+    cell = CELLS[dimension]
+    if is_gauss:
         is_listed = 2 * count - 1 <= _HIGHEST_SYMMETRIC[dimension]
         kind = basix.QuadratureType["xiao_gimbutas" if is_listed else "gauss_jacobi"]
         x, weights = map(np.asarray, basix.make_quadrature(cell, 2 * count - 1, kind))
         weights = weights / weights.sum()
         return Rule(x, weights, simplex_basis(degree, x).T * weights)
-    spacing, method = basix.LatticeType.gll, basix.LatticeSimplexMethod.warp
+    spacing, method = basix.LatticeType.gll, basix.LatticeSimplexMethod.isaac
     x = np.asarray(basix.create_lattice(cell, count - 1, spacing, True, method))
     matrix = np.linalg.pinv(simplex_basis(degree, x))
     return Rule(x, matrix[0], matrix)

@@ -34,5 +34,5 @@ def panels_or_new(ax: Any, count: int, may_share: bool) -> list[Any]:
 
 def solid_axes(count: int) -> list[Any]:
     """Return so many 3D axes, side by side in a new figure."""
-    figure = _new_figure(7 * count, 4.5)
+    figure = _new_figure(5 * count + 1, 4.2)
     return [figure.add_subplot(1, count, i + 1, projection="3d") for i in range(count)]

@@ -13,14 +13,14 @@ from sldg._support import checks
 from sldg._support.arrays import Floats, Ints
 
 _MOST_NAMES = 20  # in the legend
-_POINTS = 200_000  # at which a field is drawn, unless it has more cells
+_POINTS = 100_000  # at which a field is drawn, unless it has more cells
 
 
 def plot_mesh(mesh: Mesh, *, ax: Any = None) -> Any:
     """Plot the cells of a mesh, with a colour and a name for each wall and region.
 
-    A mesh of tetrahedra shows its walls on the surface, and beside that any regions. Its `ax` must
-    have `projection="3d"`, and then gets the walls alone.
+    A mesh of tetrahedra shows its walls from two opposite sides, and then any regions. Its `ax`
+    must have `projection="3d"`, and gets the first of these views.
     """
     checks.instance("mesh", mesh, Mesh, "for example sldg.Mesh.read(name)")
     if mesh.dimension == 3:
@@ -61,7 +61,7 @@ def _plot_solid(mesh: Mesh, ax: Any) -> Any:
             f"A mesh of tetrahedra needs 3D axes, got {ax.name} ones. Make them with "
             "figure.add_subplot(projection='3d'), or leave ax out."
         )
-    panels = [{f"wall {name}": facets for name, facets in mesh.walls.items()}]
+    panels = [{f"wall {name}": facets for name, facets in mesh.walls.items()}] * (1 + (ax is None))
     if ax is None and mesh.regions:
         panels.append({f"region {n}": _surface(mesh.cells[i]) for n, i in mesh.regions.items()})
     axes = [ax] if ax is not None else solid_axes(len(panels))
@@ -72,6 +72,10 @@ def _plot_solid(mesh: Mesh, ax: Any) -> Any:
         for i, label in enumerate(groups):
             own.plot([], [], [], "s", color=f"C{i}", label=label)
         _with_legend(own, f"{len(mesh.cells):,} tetrahedra")
+    if ax is None:
+        axes[0].get_legend().remove()
+        axes[1].view_init(elev=-30, azim=120)
+        axes[1].set_title("from the opposite side")
     return axes[0].figure
 
 
@@ -89,7 +93,7 @@ def draw_faces(ax: Any, faces: Floats, colours: Any, **style: Any) -> None:
 
     normals = np.cross(faces[:, 1] - faces[:, 0], faces[:, 2] - faces[:, 0])
     light = np.abs(normals @ [0.3, -0.5, 0.81]) / np.linalg.norm(normals, axis=1)
-    shaded = to_rgba_array(colours)[:, :3] * (0.72 + 0.28 * light[:, None]).clip(0, 1)
+    shaded = to_rgba_array(colours)[:, :3] * (0.8 + 0.2 * light[:, None]).clip(0, 1)
     ax.add_collection3d(
         Poly3DCollection(faces, facecolors=shaded, **{"edgecolors": shaded} | style)
     )
@@ -106,7 +110,7 @@ def small_triangles(mesh: Mesh, degree: int) -> Floats:
     every = [
         space.sites(gauss_rule(0, 1), p) for p in (space.walls if mesh.dimension > 2 else [None])
     ]
-    room = _POINTS / (1 if mesh.dimension == 2 else 10) / sum(its.cells.size for its in every)
+    room = _POINTS / (1 if mesh.dimension == 2 else 5) / sum(its.cells.size for its in every)
     halvings = int(np.clip(np.log2(room) / 2, 0, 5)) if degree else 0
     shares = every[0].halves(halvings).reshape(-1, 3)
     parts = (its.at_shares(np.arange(its.cells.size), shares) for its in every)

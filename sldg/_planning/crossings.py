@@ -12,6 +12,7 @@ import numpy as np
 
 from sldg._discretisation.implicit import Implicit
 from sldg._discretisation.scheme import Scheme
+from sldg._discretisation.snapshot import Snapshot
 from sldg._expressions import calculus, expression, poles
 from sldg._expressions.expression import ZERO, Node, apply, number
 from sldg._expressions.symbols import Kind, Symbol, Varies
@@ -72,15 +73,22 @@ class _Guard:
         )
         return 1 - times.sizes.max() * min(np.nan_to_num(v, neginf=0).min() for v in values)
 
+    def _state_for(self, node: Node) -> Snapshot:
+        """Return the start in the cells, or on a mesh's facets if `node` needs those."""
+        space = self._state.scheme.space
+        is_of_facets = not space.has_boxes and node.kinds & {Kind.NORMAL, Kind.WIDTH}
+        return self._state.at(*space.facets) if is_of_facets else self._state
+
     def _probe(self, s: Symbol) -> Floats:
-        """Return values from all over the box and the run, but none that switches a term off."""
-        state, times, spread = self._state, self._scheme.times, np.linspace(0.1, 0.9, _PROBES)
+        """Return values from all over the domain and the run, but none that switches a term off."""
+        times, spread = self._scheme.times, np.linspace(0.1, 0.9, _PROBES)
         if s.kind in (Kind.T, Kind.K):
             return spread * (times.final_time if s.kind is Kind.T else times.sizes[0])
         if s.kind in (Kind.U, Kind.BELOW):
             s = Symbol(Kind.U, s.component)
         elif s.kind.varies != Varies.SPACE:
             return np.roll(spread, 7 * s.component + 3 * s.axis) * 0.1
+        state = self._state_for(expression.symbol(*s))
         everywhere = np.broadcast_to(np.nan_to_num(state.values({})(s)), state.shape)
         values = everywhere.flat[np.linspace(0, everywhere.size - 1, _PROBES).astype(int)]
         if s.kind is not Kind.U:
@@ -98,7 +106,7 @@ class _Guard:
                 at_start[expression.symbol(*s)] = ZERO
         value = expression.substitute(divisor, at_start)
         if Varies.SAMPLE not in value.varies:
-            signs: Any = np.unique(np.sign(np.nan_to_num(self._state.vector([value]))))
+            signs: Any = np.unique(np.sign(np.nan_to_num(self._state_for(value).vector([value]))))
             if (signs := signs[signs != 0]).size < 2:
                 return number(signs.sum())
         return apply(">", value, ZERO) - apply("<", value, ZERO)

@@ -1,7 +1,7 @@
 """The moments of the solution at every point, streamed over the samples.
 
 In each cell the p-th power of u_h is a polynomial of degree p r. So sums of powers up to the
-fourth, kept at 4r + 1 Gauss points per axis, give the variance and its standard error exactly at
+fourth, kept at 4r + 1 points per axis, give the variance and its standard error exactly at
 any point.
 """
 
@@ -15,7 +15,7 @@ import numpy as np
 import numpy.typing as npt
 
 from sldg._geometry.contract import Sites, Space
-from sldg._geometry.rules import gauss_rule
+from sldg._geometry.rules import gauss_rule, interpolation
 from sldg._kernels.cells import Cells
 from sldg._support import native, parallel
 from sldg._support.arrays import Flags, Floats, as_aligned
@@ -26,9 +26,13 @@ def moment_points(space: Space) -> int:
     return 4 * space.degree + 1
 
 
-def moment_sites(space: Space) -> Sites:
-    """Return the points at which the powers are kept."""
-    return space.sites(gauss_rule(space.degree, moment_points(space)))
+def moment_sites(space: Space, degree: int | None = None) -> Sites:
+    """Return the points at which the powers are kept, by default with the space's `degree`."""
+    fitted, count = space if degree is None else space.with_degree(degree), moment_points(space)
+    if space.has_boxes or count == 1:
+        return fitted.sites(gauss_rule(fitted.degree, count))
+    # A lattice of a simplex has a fraction of the points of a quadrature that is as exact.
+    return fitted.sites(interpolation(fitted.degree, np.linspace(0, 1, count)))
 
 
 @dataclass(eq=False)
@@ -44,9 +48,8 @@ class Moments:
 
     def central(self, power: int) -> tuple[Space, Floats]:
         """Return the mean of (u - mean)^`power`, as a function of the space that holds it."""
-        finer = self.space.with_degree(power * self.space.degree)
-        sites = finer.sites(gauss_rule(finer.degree, moment_points(self.space)))
-        return finer, sites.from_points(self.powers[:, power - 2] / self.count)
+        sites = moment_sites(self.space, power * self.space.degree)
+        return sites.space, sites.from_points(self.powers[:, power - 2] / self.count)
 
     def variance_field(self) -> tuple[Space, Floats]:
         """Return the unbiased variance, and the space that holds it. It is NaN for one sample."""
@@ -90,7 +93,7 @@ def unstack(space: Space, arrays: dict[str, np.ndarray]) -> list[list[Moments]]:
 
 @functools.lru_cache(maxsize=1)
 def _kernel(space: Space, lanes: int) -> tuple[Any, native.Struct]:
-    cells = Cells.with_gauss_points(space, moment_points(space), lanes)
+    cells = Cells(space, moment_sites(space).rule, lanes)
     return cells.library("_kernels/fields.c"), cells.grid
 
 

@@ -83,6 +83,6 @@ def test_a_plot_shows_the_domain_alone():
 @pytest.mark.parametrize("d", [2, 3])
 def test_plot_mesh_names_walls_and_regions(d, tmp_path):
     figure = sldg.plot_mesh(mesh := notched(d))
-    names = {text.get_text() for ax in figure.axes for text in ax.get_legend().get_texts()}
+    names = {text.get_text() for ax in figure.axes[d - 2 :] for text in ax.get_legend().get_texts()}
     assert names == {"region core", *(f"wall {name}" for name in mesh.walls)}
     figure.savefig(tmp_path / "mesh.png")

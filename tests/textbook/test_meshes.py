@@ -122,3 +122,90 @@ def test_a_boundary_layer_on_cells_that_are_graded_and_stretched(engine):
     path = solve(plate, mesh, degree=2, final_time=1e-8, steps=50, engine=engine)
     x = lattice([0, 33, 100], np.linspace(0, 5e-4, 30))
     assert_close(path(x), erfc(x[:, 1] / 2e-4), 1e-3)
+
+
+def turned(mesh, angle, **tests):
+    """Return a plane mesh after a rotation, with regions in its old coordinates, and the matrix."""
+    turn = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
+    old = regions(mesh, **tests)
+    return sldg.Mesh(old.points @ turn, old.cells, walls=old.walls, regions=old.regions), turn
+
+
+SLIP = [sldg.Neumann(0), sldg.Dirichlet(0), sldg.Dirichlet(0)]
+
+
+@pytest.mark.parametrize("angle", [0, 2.5])
+def test_a_sound_pulse_at_a_jump_of_impedance(angle):
+    """From the impedance 1 into 4, at half the speed, 8/5 of the pulse passes and 3/5 returns."""
+    mesh, turn = turned(cut_box([80, 3], [2, 0.09]), angle, dense=lambda x: x[0] > 1)
+    along = turn[0].tolist()
+
+    def pulse(x):
+        return ufl.exp(-((x / 0.12) ** 2))
+
+    def flux(s):
+        K, lightness = 1 + s.inside("dense"), 1 - 7 / 8 * s.inside("dense")
+        return [[lightness * s.u[1], lightness * s.u[2]], [K * s.u[0], 0], [0, K * s.u[0]]]
+
+    sound = problem(
+        components=("strain", "m", "n"),
+        initial=lambda s: [
+            a * pulse(ufl.dot(s.x, ufl.as_vector(along)) - 0.5) for a in (1, *along)
+        ],
+        diffusion=0,
+        convective_flux=flux,
+        boundary_conditions=SLIP,
+    )
+    x = lattice(np.linspace(0.001, 1.999, 200), [0.04])
+    strain, *momentum = solve(sound, mesh, degree=2, final_time=1, steps=500)(x @ turn)
+    exact = [0.6 * pulse(x - 0.5) + 1.6 * pulse(2 * (x - 1.25)) for x in x[:, 0].tolist()]
+    assert_close(strain * (1 + (x[:, 0] > 1)), exact, 0.01)
+    assert_close(turn[1] @ momentum, 0, 0.01)
+
+
+def test_another_linear_system_with_a_jump_warns():
+    mesh = regions(cut_box([4, 4]), fast=lambda x: x[0] > 0.5)
+    breeze = problem(
+        components=("p", "u"),
+        initial=[0, 0],
+        diffusion=0,
+        convective_flux=lambda s: [[s.u[0] / 9 + s.u[1] * (1 + s.inside("fast")), 0], [s.u[0], 0]],
+        boundary_conditions=sldg.Dirichlet(0),
+    )
+    with pytest.warns(sldg.ConvectionWarning, match="jumps between cells"):
+        solve(breeze, mesh, final_time=0.01, steps=1)
+
+
+@pytest.mark.parametrize("angle", [0, 1, None])
+def test_a_dam_breaks_in_a_channel_without_drag(angle):
+    mesh, turn = turned(cut_box([40, 3], [4, 0.3]), angle or 0)
+    cells = sldg.Grid.uniform((40, 3), (4, 0.3), False) if angle is None else mesh
+    along = ufl.as_vector(turn[0].tolist())
+
+    def flux(s):
+        h, a, b = s.u
+        return [[a, b], [a * a / h + h * h / 2, a * b / h], [a * b / h, b * b / h + h * h / 2]]
+
+    water = problem(
+        components=("h", "a", "b"),
+        initial=lambda s: [ufl.conditional(ufl.dot(s.x, along) < 2, 2, 1), 0, 0],
+        diffusion=0,
+        convective_flux=flux,
+        boundary_conditions=SLIP,
+    )
+    quantities = {
+        "momentum": lambda s: s.u[1] * along[0] + s.u[2] * along[1],
+        "depth": sldg.At(np.array([2.1, 0.12]) @ turn, lambda s: s.u[0]),
+    }
+    found = measure(water, cells, quantities, final_time=0.6, steps=80, limiter="minmod")
+    assert found["momentum"] == pytest.approx(0.3 * 1.5 * 0.6, rel=0.01)
+    assert found["depth"] == pytest.approx(1.45384, rel=0.01)
+
+
+def test_data_on_a_wall_whose_facets_lie_across_its_axis():
+    box, inflow = cut_box([3, 3]), sldg.Data.piecewise([0, 0.73, 1], [1, 2])
+    ends = np.vstack([box.walls["x-"], box.walls["x+"]])
+    fed = problem(initial=0.0, boundary_conditions=lambda s: sldg.Neumann(inflow(s.x[0])))
+    mesh = sldg.Mesh(box.points, box.cells, walls={"ends": ends})
+    found = measure(fed, mesh, {"mass": lambda s: s.u}, final_time=1, steps=2)
+    assert found["mass"] == pytest.approx(3 + 2 * 1.27)

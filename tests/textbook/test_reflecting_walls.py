@@ -146,9 +146,11 @@ def test_other_systems_are_offered_a_step_that_bears_the_jump(ratio, degree):
     grid, options = closed(100, length=2), {"degree": degree, "final_time": 1}
     with warnings.catch_warnings(), pytest.raises(sldg.ConvectionWarning) as caught:
         warnings.simplefilter("error")
+        warnings.filterwarnings("ignore", ".* jumps between cells")
         trapezoid(bar(ratio, 1e-9), grid, steps=200 * degree, **options).solve()
     steps = int(re.search(r"([\d,]+) steps", str(caught.value))[1].replace(",", ""))
-    path = trapezoid(bar(ratio, 1e-9), grid, steps=steps, **options).solve()
+    with pytest.warns(sldg.ConvectionWarning, match="jumps between cells"):
+        path = trapezoid(bar(ratio, 1e-9), grid, steps=steps, **options).solve()
     assert path["strain"]([0.5]) == pytest.approx((ratio - 1) / (ratio + 1), rel=0.03)
 
 
