@@ -1,6 +1,7 @@
 """Warnings about a convection in the drift, which is not upwinded."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from sldg._checks.window import Group, Window, eigenvalues, groups, square
 from sldg._discretisation.snapshot import Snapshot
 from sldg._expressions import calculus, expression
 from sldg._expressions.expression import ZERO, solution
-from sldg._expressions.symbols import Kind, Varies
+from sldg._expressions.symbols import Kind, Symbol, Varies
 from sldg._geometry.contract import Space
 from sldg._planning.probes import Probe, probes
 from sldg._problem.equation import Equation
@@ -29,8 +30,8 @@ def warn_if_downwind(state: Snapshot, equation: Equation) -> bool:
     """
     space, whole = state.scheme.space, Group.whole(equation)
     limit = LARGEST_PECLET[space.degree] * (1 + 1e-9)
-    found: list[tuple[float, float, int, int, int]] = []
-    for a in range(space.dimension):
+    found = [] if space.has_boxes else list(_downwind_facets(state, equation, limit))
+    for a in range(space.dimension * space.has_boxes):
         for group in groups(equation, whole.drift_velocity(a)):
             if expression.are_zero(nodes := group.drift_velocity(a)):
                 continue
@@ -45,6 +46,38 @@ def warn_if_downwind(state: Snapshot, equation: Equation) -> bool:
     if found:
         _warn_of_peclet(space, equation, *max(found))
     return bool(found)
+
+
+def _downwind_facets(
+    state: Snapshot, equation: Equation, limit: float
+) -> Iterator[tuple[float, float, int, int, int]]:
+    """Yield the arguments of `_warn_of_peclet` for a mesh, where any flow is downwind somewhere.
+
+    With h the height of the cell above a facet, the limit on a line is by trial a safe one.
+    """
+    space, whole, end = state.scheme.space, Group.whole(equation), state.scheme.times.final_time
+    axes, sites = range(space.dimension), state.at(*equation.facets).sites
+
+    def above(nodes: list[expression.Node], probe: Probe) -> Floats:
+        means = np.broadcast_to(state.cell_means(nodes, probe), (space.shape[0], len(nodes)))
+        return means[sites.cells].reshape(sites.cells.size, len(axes), -1)
+
+    for group in groups(equation, *map(whole.drift_velocity, axes)):
+        if expression.are_zero(B := [b for a in axes for b in group.drift_velocity(a)]):
+            continue
+        A, h = [f for a in axes for f in group.diffusion(a)], space.dimension * sites.widths
+        normals = np.hstack([sites.static(Symbol(Kind.NORMAL, axis=a)) for a in axes])
+        for probe in probes(state, B + A) if h.size else ():
+            across = np.einsum("fa,fan->fn", normals, above(B, probe))
+            b, least = (
+                eigenvalues(square(across)).real.max(axis=-1),
+                above(A, probe).min(axis=(1, 2)),
+            )
+            with np.errstate(all="ignore"):
+                rate = np.where(b * end > 1e-9 * h, b / np.abs(least), 0)
+            if np.count_nonzero((peclet := rate * h) > limit) > 2:
+                cell = int(sites.cells[peclet.argmax()])
+                yield peclet.max(), rate.max(), cell, group.members[0], 0
 
 
 def _downwind_rate(state: Snapshot, group: Group, a: int, probe: Probe) -> Floats:
@@ -83,8 +116,9 @@ def _warn_of_peclet(
         remedy = f"Use cells no wider than {rounded_down(limit / rate):.3g} there"
         if enough := [r for r, most in enumerate(LARGEST_PECLET) if most >= peclet]:
             remedy += f", or degree {enough[0]}"
+    way = f"towards lower {'xyz'[a]}" if space.has_boxes else "across some facets in a direction"
     warn(
-        f"The drift{equation.signature.of(c)} carries the solution towards lower {'xyz'[a]}, for "
+        f"The drift{equation.signature.of(c)} carries the solution {way}, for "
         f"which s.grad_u is downwind, and its cell Péclet number |b| h / A reaches {peclet:.3g} in "
         f"the cell that starts at x = {space.corner(cell)}. Beyond {limit:g}, at degree "
         f"{space.degree}, errors grow however small the step. {remedy}. A convection that is "

@@ -48,10 +48,12 @@ class Replays:
     def dismiss_forced_roughness(self, findings: Findings) -> bool:
         """Forget the unstable samples if the roughest is as rough at half the step, and tell if so.
 
-        That is tried only where a noise or a source that sets in late could be the cause.
+        That is tried only where a noise or a source that sets in late could be the cause, or on a
+        mesh the error of another component: one that is zero by symmetry holds nothing else.
         """
         equation = self.runner.equation
         is_forced = equation.is_noisy or any(Kind.T in c.drift.kinds for c in equation.as_written)
+        is_forced |= len(equation.components) > 1 and not self.runner.scheme.space.has_boxes
         if not is_forced or not (worst := findings.roughest):
             return False
         finest, _ = self._energies(worst.sample, worst.time, worst.component)

@@ -60,3 +60,19 @@ def test_the_advised_step_is_stable_and_not_far_too_short(mesh):
     advised = largest(2)[1]
     stable = trapezoid(stream, mesh, final_time=0.6, steps=advised).solve()
     assert np.abs(stable._coefficients[..., 0]).max() < 1 and largest(advised // 3)[0] > 10
+
+
+@pytest.mark.parametrize("b", [(1, 0), (0, 1), (-1, 0)])
+def test_a_convection_in_the_drift_is_downwind_in_every_direction(b):
+    def solved(A):
+        carried = problem(
+            initial=1.0,
+            diffusion=A,
+            drift=lambda s: -ufl.dot(ufl.as_vector(b), s.grad_u),
+            boundary_conditions=sldg.Dirichlet(1),
+        )
+        return trapezoid(carried, shaken_box(2, 7), steps=40).solve()
+
+    assert solved(0.04)([[0.5, 0.5]]) == pytest.approx(1)
+    with pytest.warns(sldg.ConvectionWarning, match="Péclet"):
+        solved(1e-3)

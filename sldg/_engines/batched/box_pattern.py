@@ -37,8 +37,9 @@ class BoxPattern:
         return _pattern(self._space, self._turned, rank)
 
     def colours(self) -> Ints:
-        """Return a colour for each cell, such that the columns of one colour do not overlap."""
-        return _colours(self._space, self._turned)
+        """Return a colour for each unknown, such that the columns of one colour do not overlap."""
+        size = self._space.shape[1]
+        return (_colours(self._space, self._turned)[:, None] * size + np.arange(size)).ravel()
 
 
 def _pattern(space: BoxSpace, turned: Mapping[int, Flags], rank: Ints) -> sparse.csr_array:

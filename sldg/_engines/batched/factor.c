@@ -245,14 +245,15 @@ void refresh_own(solver* self, const instant* now) {
   factor_solver* f = &o->base;
   if (SHARED || (o->is_frozen && o->draw == now->draw && o->k == now->k)) return;
   o->draw = now->draw, o->k = now->k;
-  for (int64_t probe = 0; probe < o->colours * N; probe++) {
-    vec unit[N] = {0}, shape[N], tuning[2];
-    unit[probe % N] = splat(-1.0);
-    change_basis(TRACE, unit, shape);
-    for (int64_t c = 0; c < f->cells; c++)
-      for (int j = 0; j < N; j++) {
-        o->probe[c * N + j] = o->colour[c] == probe / N ? shape[j] : ZERO;
-        f->work[c * N + j] = ZERO;
+  for (int64_t probe = 0; probe < o->colours; probe++) {
+    vec tuning[2];
+    memset(o->probe, 0, f->cells * N * sizeof(vec));
+    memset(f->work, 0, f->cells * N * sizeof(vec));
+    for (int64_t i = 0; i < f->cells * N; i++)
+      if (o->colour[i] == probe) {
+        vec unit[N] = {0};
+        unit[i % N] = splat(-1.0);
+        change_basis(TRACE, unit, o->probe + i / N * N);
       }
     o->residual(o->program, now, f->work, o->probe, o->response, probe ? NULL : tuning);
     to_trace_moments(f, o->response, f->work);

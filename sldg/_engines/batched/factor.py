@@ -2,8 +2,8 @@
 
 `box_pattern.py` and `mesh_pattern.py` choose a basis and an order that keep the fill small.
 
-A sample's own matrix is read off the residual kernel. A probe is one basis function in every cell
-of a colour, and cells of one colour are so far apart that their columns do not overlap.
+A sample's own matrix is read off the residual kernel. A probe is all basis functions of one colour,
+which are so far apart that their columns do not overlap.
 """
 
 import math
@@ -39,7 +39,7 @@ class FactorSize(NamedTuple):
         fill = 1.0
         if isinstance(space, SimplexSpace):  # whose cuts METIS finds
             on_facet = math.comb(space.degree + d - 1, d - 1)
-            section, colours = on_facet * count ** (1 - 1 / d), 5**d / 2
+            section, colours = on_facet * count ** (1 - 1 / d), 3.0 * d
             fill = 0.75 if d == 2 else 0.45
         entries = fill * (0, 5 * math.log2(section + 1), 12 * math.sqrt(section))[d - 1]
         operations = 10 * fill**2 * section ** (d / 2) * 1.6**seams
@@ -113,12 +113,11 @@ class Factors:
 
         If that `is_frozen`, it is factored once for a sample, and else whenever it is refreshed.
         """
-        space, (library, base) = self._space, self._analysed(is_shared=False)
+        library, base = self._analysed(is_shared=False)
         base.set(entries=aligned(self._lower.nnz, self._lanes))
         base.c.base.refresh = native.ffi.addressof(library, "refresh_own")
         colour = self._pattern.colours()
-        cell, function = np.divmod(self._order[self._columns], space.shape[1])
-        by_probe = np.argsort(probe := colour[cell] * space.shape[1] + function, kind="stable")
+        by_probe = np.argsort(probe := colour[self._order[self._columns]], kind="stable")
         return native.Struct(
             "own_factor",
             base=native.Inside(base),

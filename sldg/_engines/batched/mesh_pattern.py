@@ -4,8 +4,6 @@ In a nodal basis a cell sees only the nodes on the common facet of each cell bel
 of such nodes cuts the mesh, and METIS finds such cuts for a nested dissection.
 """
 
-import itertools
-
 import numpy as np
 import pymetis
 from scipy import sparse
@@ -14,6 +12,7 @@ from sldg._geometry.meshes.topology import as_shares
 from sldg._geometry.rules import gauss_rule, lobatto_rule
 from sldg._geometry.simplex_sites import simplex_rule
 from sldg._geometry.simplex_space import SimplexSpace
+from sldg._support import native
 from sldg._support.arrays import Ints
 
 
@@ -32,7 +31,6 @@ class MeshPattern:
         (own, below), (_, side) = np.divmod(sides, d + 1)
         cells = np.r_[np.repeat(np.arange(count), size), np.repeat(own, on_side.shape[1])]
         unknowns = np.r_[np.arange(space.size), (size * below[:, None] + on_side[side]).ravel()]
-        self._size = size
         self._dissect(cells, unknowns)
 
     def _dissect(self, cells: Ints, unknowns: Ints) -> None:
@@ -59,15 +57,16 @@ class MeshPattern:
         return sparse.csr_array(seen.T @ seen)
 
     def colours(self) -> Ints:
-        """Return a colour for each cell, such that the columns of one colour do not overlap."""
-        count = self._seen.shape[0]
-        whole = sparse.kron(sparse.eye_array(count), np.ones((self._size, 1)))
-        rows = self._seen.T @ (self._seen @ whole)  # that the columns of each cell reach
-        clashes, colours = sparse.csr_array(rows.T @ rows), np.full(count, -1)
-        for cell, others in enumerate(np.split(clashes.indices, clashes.indptr[1:-1])):
-            taken = set(colours[others].tolist())
-            colours[cell] = next(colour for colour in itertools.count() if colour not in taken)
-        return colours
+        """Return a colour for each unknown, such that the columns of one colour do not overlap."""
+        by_length = np.argsort(
+            -np.diff(self.entries(np.arange(self.order.size)).indptr), stable=True
+        )
+        pattern = self.entries(rank := np.argsort(by_length))
+        colours, taken = np.full((2, rank.size), -1)
+        arrays = pattern.indptr.astype(np.int64), pattern.indices.astype(np.int64), colours, taken
+        library = native.library("_engines/batched/colouring.c", 1)
+        library.colour_columns(rank.size, *map(native.pointer, arrays))
+        return colours[rank]
 
 
 class VertexPattern(MeshPattern):
