@@ -27,6 +27,7 @@ _LARGE, _MOST_FOR_A_DOUBT = 0.25, 528  # a share of the size, and a number of sa
 _CHEAP = 20  # the least ratio of an ensemble's work to that of its check
 # Of an unknown and step in a check: its batches are small, and each level sums up white noise.
 _WEIGHT, _WEIGHT_IF_WHITE = 1.5, 2.5
+_FOR_TETRAHEDRA = 4  # whose solver costs more for each unknown of a finer mesh
 
 
 def check_resolution(
@@ -56,6 +57,8 @@ def affordable_samples(runner: Runner, samples: int) -> float:
     """Return how many a check can take, and add little to the work of an ensemble of `samples`."""
     scheme = runner.scheme
     weight = _WEIGHT_IF_WHITE if any(scheme.signature.white_noises) else _WEIGHT
+    if scheme.space.dimension == 3 and not scheme.space.has_boxes:
+        weight *= _FOR_TETRAHEDRA
     return float(samples / _CHEAP / (weight * (3 + 2 ** (scheme.space.dimension + 1))))
 
 

@@ -101,12 +101,29 @@ def test_the_engines_agree(d, options):
     np.testing.assert_allclose(batched, assembled, atol=1e-8)
 
 
+def around_a_dyke(engine):
+    """Return a path with turned facets, limits and a transformed noise."""
+    box = shaken_box(2, 8)
+    mesh = Mesh(box.points, box.cells, regions={"dyke": lambda x: abs(x[0] - 0.5) < 0.1})
+    polder = problem(
+        initial=lambda s: ufl.conditional(s.x[0] < 0.3, 1, 0),
+        diffusion=lambda s: 0.1 - 0.09999 * s.inside("dyke"),
+        convective_flux=lambda s: [s.u / 9, s.u / 9],
+        noise_coefficient=0.2,
+        boundary_conditions=sldg.NoFlux(),
+    )
+    noise = sldg.MaternNoise(mesh, correlation_length=0.3, modes=400)
+    return trapezoid(polder, mesh, noise, bounds=(0, 1), engine=engine).solve()(X[2])
+
+
 def test_a_split_mesh_gives_the_same():
     script = """
 from test_on_meshes import *
 split = rich_ensemble(2, "assembled", degree=2, ranks=2)
 whole = rich_ensemble(2, "batched", degree=2)
 np.testing.assert_allclose(split, whole, atol=1e-8)
+split, whole = (around_a_dyke(engine) for engine in ENGINES)
+np.testing.assert_allclose(split, whole, atol=1e-10)
 print("alike")
 """
     assert run("-W", "ignore", "-c", script, ranks=2).stdout.count("alike") == 2
@@ -201,3 +218,16 @@ def test_multigrid_gives_what_the_factor_does(d, monkeypatch):
     iterated = solved()
     assert direct.solver == "factorisation" and "multigrid" in iterated.solver
     np.testing.assert_allclose(iterated(X[d]), direct(X[d]), atol=1e-10)
+
+
+def test_a_multilevel_estimate_refines_the_mesh():
+    """The mean mass decays from that of the slowest mode, whatever the noise does."""
+    cooling = problem(
+        initial=lambda s: ufl.sin(np.pi * s.x[0]) * ufl.sin(np.pi * s.x[1]),
+        diffusion=0.1,
+        noise_coefficient=lambda s: s.u / 2,
+        boundary_conditions=sldg.Dirichlet(0),
+    )
+    found = sldg.multilevel_estimate(euler(cooling, shaken_box(2, 3)), lambda s: s.u, 2e-3)
+    assert found.converged and found.levels[1].cells == (72,)
+    assert found.value == pytest.approx(4 / np.pi**2 * np.exp(-0.04 * np.pi**2), abs=6e-3)

@@ -75,11 +75,14 @@ RUNS = {
 @pytest.mark.filterwarnings("ignore::sldg.ResolutionWarning")
 @pytest.mark.parametrize("name", RUNS)
 def test_it_holds_what_its_seed_means_and_resumes(name, tmp_path):
-    run, numbers = RUNS[name]
-    with h5py.File(FOLDER / name) as file:
-        assert file.attrs["format_version"] == 2
-    stored = (xarray.load_dataset if name.endswith(".nc") else sldg.load)(FOLDER / name)
-    resumed = run(6, shutil.copy(FOLDER / name, tmp_path))
+    assert_opens_and_resumes(FOLDER / name, 2, *RUNS[name], tmp_path)
+
+
+def assert_opens_and_resumes(fixture, version, run, numbers, folder):
+    with h5py.File(fixture) as file:
+        assert file.attrs["format_version"] == version
+    stored = (xarray.load_dataset if fixture.suffix == ".nc" else sldg.load)(fixture)
+    resumed = run(6, shutil.copy(fixture, folder))
     for result, count in (stored, 4), (resumed, 6):
         for found, expected in zip(numbers(result), numbers(run(count, None)), strict=True):
             np.testing.assert_allclose(found, expected, atol=1e-10)

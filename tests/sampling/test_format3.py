@@ -3,12 +3,11 @@
 import gc
 import shutil
 
-import h5py
 import numpy as np
 import pytest
 import ufl
-import xarray
 from helpers import ROOT, euler, few_modes, problem, trapezoid
+from test_format2 import assert_opens_and_resumes
 
 import sldg
 
@@ -91,14 +90,7 @@ RUNS = {
 @pytest.mark.filterwarnings("ignore::sldg.ResolutionWarning")
 @pytest.mark.parametrize("name", RUNS)
 def test_it_holds_what_its_seed_means_and_resumes(name, tmp_path):
-    run, numbers = RUNS[name]
-    with h5py.File(FOLDER / name) as file:
-        assert file.attrs["format_version"] == 3
-    stored = (xarray.load_dataset if name.endswith(".nc") else sldg.load)(FOLDER / name)
-    resumed = run(6, shutil.copy(FOLDER / name, tmp_path))
-    for result, count in (stored, 4), (resumed, 6):
-        for found, expected in zip(numbers(result), numbers(run(count, None)), strict=True):
-            np.testing.assert_allclose(found, expected, atol=1e-10)
+    assert_opens_and_resumes(FOLDER / name, 3, *RUNS[name], tmp_path)
 
 
 def test_the_mesh_comes_back_whole():
