@@ -109,5 +109,10 @@ class MeshSurvey:
         )
         if len(along) == corners.shape[2] and not self._term.side:
             is_near &= self._space.holds(speck.centre[None])
-        widest = (high - low)[is_near].max(initial=0)
-        return speck if 2 * rule.points.size * speck.width < widest else None
+        if 2 * rule.points.size * speck.width >= (high - low)[is_near].max(initial=0):
+            return None
+        # A layer of thin cells among wide ones has points of its own.
+        shares = self._space.sites(rule, self._term.side).repeated(0)[0]
+        top = as_function(self._term.node)(list(speck.centre))
+        gaps = np.abs(self._values(np.flatnonzero(is_near), shares) - top)
+        return speck if gaps.min() > gaps.max() / 2 else None

@@ -15,6 +15,7 @@ from sldg._expressions.evaluation import Evaluator
 from sldg._expressions.expression import Node
 from sldg._expressions.switches import COMPARISONS
 from sldg._expressions.symbols import Symbol
+from sldg._expressions.table import Table
 from sldg._support.arrays import Floats
 
 _MOST_ARGUMENTS, _MOST_CANDIDATES = 8, 8
@@ -75,7 +76,9 @@ def _arguments(node: Node, along: Sequence[Symbol]) -> Iterator[Node]:
         is_binary = n.op in (*COMPARISONS, "min", "max")
         if is_binary or n.op in ("exp", "cosh", "tanh", "erf"):
             argument = n.args[0] - n.args[1] if is_binary else n.args[0]
-            is_data = any(inner.op == "take" for inner in expression.ordered([argument]))
+            is_data = any(
+                isinstance(inner.value, Table) for inner in expression.ordered([argument])
+            )
             if not is_data and set(along) & set(expression.symbols_of([argument])):
                 yield argument
 

@@ -63,8 +63,8 @@ class Forcing:
             else:
                 walls[side] = Wall(wall.kind, *(self._term(f, role) for f in wall[1:]))
         start = its.initial
-        if start.op == "result" and not scheme.space.has_boxes:
-            start = start if result_space(start, scheme.space) else start.args[0]
+        if start.op == "result" and not result_space(start, scheme.space):
+            start = start.args[0]  # a formula like any other
         if start.op != "result":
             rule = projection_rule(scheme.projection, scheme.space.degree)
             at_zero = expression.substitute(start, {TIME: ZERO})

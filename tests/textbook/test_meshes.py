@@ -209,3 +209,35 @@ def test_data_on_a_wall_whose_facets_lie_across_its_axis():
     mesh = sldg.Mesh(box.points, box.cells, walls={"ends": ends})
     found = measure(fed, mesh, {"mass": lambda s: s.u}, final_time=1, steps=2)
     assert found["mass"] == pytest.approx(3 + 2 * 1.27)
+
+
+@pytest.mark.parametrize("cells", [4, 8])
+def test_an_implicit_decay_on_the_assembled_engine(cells):
+    decay = problem(initial=1.0, diffusion=0.1, drift=lambda s: -s.u, boundary_conditions=CLOSED)
+    options = {"final_time": 1, "steps": 10, "implicit_drift": True, "engine": "assembled"}
+    path = solve(decay, cut_box([cells] * 2), sldg.IMEXEulerIntegrator, **options)
+    assert path([[0.5, 0.5]]) == pytest.approx(1.1**-10)
+
+
+def with_a_film():
+    grid = sldg.Grid([[0, 0.25, 0.5, 0.502, 0.75, 1], [0, 0.3, 0.6, 1]], periodic=False)
+    mesh = sldg.Mesh.from_mask(grid, np.ones(grid.cells, bool))
+    return regions(mesh, film=lambda x: abs(x[0] - 0.501) < 0.001)
+
+
+@pytest.mark.parametrize(
+    "film",
+    [lambda s: s.inside("film"), lambda s: ufl.conditional(abs(s.x[0] - 0.501) < 1e-3, 1, 0)],
+)
+def test_a_thin_heater_with_cells_of_its_own(film):
+    heated = problem(initial=0.0, drift=lambda s: 500 * film(s), boundary_conditions=CLOSED)
+    found = measure(heated, with_a_film(), {"heat": lambda s: s.u}, final_time=1, steps=4)
+    assert found["heat"] == pytest.approx(1)
+
+
+def test_a_narrow_result_on_a_coarse_grid_warns():
+    hot = problem(initial=lambda s: s.inside("film"), diffusion=0.0, boundary_conditions=CLOSED)
+    end = sldg.Data.from_result(solve(hot, with_a_film(), final_time=1, steps=1))
+    later = problem(initial=lambda s: end(s.x), boundary_conditions=CLOSED)
+    with pytest.warns(sldg.ResolutionWarning, match="too narrow"):
+        solve(later, sldg.Grid.uniform((5, 5), 1, False), final_time=1, steps=1)

@@ -110,6 +110,9 @@ class System:
             matrix.diagonalScale(left, right)
         matrix.scale(-k)
         matrix.setDiagonal(self.mass, addv=PETSc.InsertMode.ADD_VALUES)
+        if not self.space.has_boxes:  # PETSc's LU by groups of like rows crashes on these patterns
+            matrix.setOption(PETSc.Mat.Option.USE_INODES, False)
+            matrix.assemble()
         return matrix
 
     def continuous_embedding(self) -> Any:
