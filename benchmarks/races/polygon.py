@@ -32,8 +32,8 @@ FIELD = sldg.MaternNoise(
 )
 # For a fixed and a random A: the tolerance, and each program's fastest h, degree and rule for it.
 SETTINGS = {
-    False: [(1e-3, (0.21, 3, True), (0.28, 4, True)), (1e-4, (0.1, 3, True), (0.28, 7, True))],
-    True: [(1e-3, (0.21, 3, False), (0.21, 3, True)), (1e-4, (0.093, 3, False), (0.2, 6, True))],
+    False: [(1e-3, (0.319, 4, True), (0.292, 4, True)), (1e-4, (0.097, 3, True), (0.25, 6, True))],
+    True: [(1e-3, (0.212, 3, False), (0.269, 4, True)), (1e-4, (0.097, 3, False), (0.28, 7, True))],
 }
 
 
@@ -72,7 +72,7 @@ class AllenCahn(sldg.Problem):
         self.random_fields = [FIELD] * is_random
 
     def initial(self, s: sldg.State) -> Any:
-        return initial(*s.x, ufl)
+        return initial(s.x[0], s.x[1], ufl)
 
     def diffusion(self, s: sldg.State) -> Any:
         return A * ufl.exp(s.Z[0]) if self.random_fields else A
@@ -205,7 +205,7 @@ class Race:
         error = rms(self._solved(integrator) - self._solutions)
         return Entry("sldg", _settings(integrator.grid, degree, is_nodal), error, run, samples)
 
-    def theirs(self, h: float, degree: int, is_nodal: bool, block: int = 16) -> Entry:
+    def theirs(self, h: float, degree: int, is_nodal: bool, block: int = 32) -> Entry:
         script = Script(mesh := mesh_of(h), degree, is_nodal, self._is_random)
         found = script.at(self._x, script(self._dB, self._xi))
         generator = np.random.default_rng(0)

@@ -72,6 +72,9 @@ def warn_of_stalling_fronts(scheme: Scheme, equation: Equation) -> None:
         is_dip, points = min(A[0], A[-1]) > _ACTIVE * A.max(), 2 * space.degree + 4
         if stalls or (is_dip and idle >= _WIDE_AT_A_DIP and scheme.points < points):
             remedy = f"quadrature_points={points}, or " * (not stalls) + "degree=0 with more cells"
+            remedy += " on a Grid, since a mesh has no diffusion at degree 0" * (
+                not space.has_boxes
+            )
             half = (u[1] - u[0]) / 2
             warn(
                 f"diffusion{equation.signature.of(c)} is nearly zero over {idle:.0%} of the values "

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 from scipy.sparse import csgraph
 
+from sldg._discretisation.slipping import unseen_parts
 from sldg._expressions import calculus, expression
 from sldg._expressions.expression import HALF, ZERO, Matrix, Node, Vector, apply, number, solution
 from sldg._expressions.symbols import Kind
@@ -190,33 +191,6 @@ def _between_impedances(
     return [own, *rest], apply(">", expression.dot(map(lower, upper), upper), ZERO)
 
 
-def _slipping(components: Sequence[Component], side: Facets) -> _Trace:
-    """Return the state at a wall for each velocity that it holds at zero: the tangential part.
-
-    A velocity is d components, each of which alone carries a free one along one axis. Holding its
-    tangential part too would put a drag on the flow that is not in the equations.
-    """
-    kinds = [its.walls[side] for its in components]
-    found: _Trace = {}
-    still = {solution(c) for c, w in enumerate(kinds) if w.kind == "held" and w.value is ZERO}
-    for its, wall in zip(components, kinds, strict=True):
-        read = [calculus.slopes_of(f).keys() & still for f in its.flux]
-        if wall.kind != "open" or len(read) < 2 or any(len(some) != 1 for some in read):
-            continue
-        v = [u for some in read for u in some]
-        at_rest = (expression.substitute(f, {u: ZERO}) for f, u in zip(its.flux, v, strict=True))
-        if len(set(v)) < len(v) or not expression.are_zero(at_rest) or found.keys() & set(v):
-            continue
-        normal = [
-            n * calculus.partial(f, u) for n, f, u in zip(side.normal, its.flux, v, strict=True)
-        ]
-        size = expression.dot(normal, normal)
-        share = apply("choose", apply(">", size, ZERO), expression.dot(normal, v) / size, ZERO)
-        for a, (u, n) in enumerate(zip(v, normal, strict=True)):
-            found[u] = ZERO if side.axes == [a] else u - share * n
-    return found
-
-
 def convection_into(components: Sequence[Component], side: Facets) -> Vector:
     """Return what each component's flux brings in through a wall.
 
@@ -227,7 +201,7 @@ def convection_into(components: Sequence[Component], side: Facets) -> Vector:
     """
     walls, flux = [its.walls[side] for its in components], normal_fluxes(components, side)
     outside = {solution(c): wall.value for c, wall in enumerate(walls) if wall.kind == "held"}
-    outside |= _slipping(components, side)
+    outside |= unseen_parts(components, side)
     outwards, speeds, leaving = _lax_friedrichs(flux, {}, outside), wave_speeds(flux), []
     for c, (wall, f, group) in enumerate(zip(walls, flux, coupled_groups(flux), strict=True)):
         at_wall, u = expression.substitute(f, outside), solution(c)

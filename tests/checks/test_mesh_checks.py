@@ -76,3 +76,13 @@ def test_a_convection_in_the_drift_is_downwind_in_every_direction(b):
     assert solved(0.04)([[0.5, 0.5]]) == pytest.approx(1)
     with pytest.warns(sldg.ConvectionWarning, match="Péclet"):
         solved(1e-3)
+
+
+def test_a_stefan_problem_is_sent_to_a_grid():
+    melting = problem(
+        initial=-1.0,
+        diffusion=lambda s: ufl.max_value(0, ufl.min_value(1, 20 * s.u + 0.5)),
+        boundary_conditions=sldg.Dirichlet(1),
+    )
+    with pytest.raises(sldg.ResolutionWarning, match="degree=0 with more cells on a Grid"):
+        euler(melting, shaken_box(2, 8)).solve()

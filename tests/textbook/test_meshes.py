@@ -241,3 +241,47 @@ def test_a_narrow_result_on_a_coarse_grid_warns():
     later = problem(initial=lambda s: end(s.x), boundary_conditions=CLOSED)
     with pytest.warns(sldg.ResolutionWarning, match="too narrow"):
         solve(later, sldg.Grid.uniform((5, 5), 1, False), final_time=1, steps=1)
+
+
+def test_a_cavity_with_conducting_walls_that_are_oblique():
+    """After half a period, E = sin πx sin πy along the third axis has changed its sign."""
+    box, turn = cut_box([3] * 3), np.linalg.qr(np.random.default_rng(0).normal(size=(3, 3)))[0]
+
+    def start(s):
+        x = ufl.as_matrix(turn.tolist()) * s.x
+        return [e * ufl.sin(np.pi * x[0]) * ufl.sin(np.pi * x[1]) for e in turn[2].tolist()] + [
+            0
+        ] * 3
+
+    def curl(x, y, z):
+        return [[0, z, -y], [-z, 0, x], [y, -x, 0]]
+
+    maxwell = problem(
+        components=("Ex", "Ey", "Ez", "Hx", "Hy", "Hz"),
+        initial=start,
+        diffusion=0,
+        convective_flux=lambda s: curl(-s.u[3], -s.u[4], -s.u[5]) + curl(s.u[0], s.u[1], s.u[2]),
+        boundary_conditions=[sldg.Dirichlet(0)] * 3 + [sldg.Neumann(0)] * 3,
+    )
+    mesh = sldg.Mesh(box.points @ turn, box.cells)
+    path = solve(maxwell, mesh, degree=2, final_time=0.5**0.5, steps=100)
+    assert_close(turn[2] @ path(lattice([0.5], [0.5], [0.02, 0.5, 0.98]) @ turn)[:3], -1, 0.05)
+
+
+def test_a_clamped_wall_reflects_a_shear_wave():
+    """An elastic solid's stresses see the whole velocity, so none of it slips."""
+
+    def flux(s):
+        u, v, xx, yy, xy = s.u
+        return [[-xx, -xy], [-xy, -yy], [-3 * u, -v], [-u, -3 * v], [-v, -u]]
+
+    solid = problem(
+        components=("u", "v", "xx", "yy", "xy"),
+        initial=lambda s: [0, ufl.sin(np.pi * s.x[0]), 0, 0, 0],
+        diffusion=0,
+        convective_flux=flux,
+        boundary_conditions=[sldg.Dirichlet(0)] * 2 + [sldg.Neumann(0)] * 3,
+    )
+    grid = sldg.Grid.uniform((8, 3), 1, periodic=(False, True))
+    path = solve(solid, grid, degree=2, final_time=1, steps=300)
+    assert_close(path["v"]([[0.5, 0.5], [0, 0.5]]), [-1, 0], 5e-3)
