@@ -1,4 +1,4 @@
-"""The assembled engine on large meshes: A(u) in 2D at k = h, with multigrid, on two ranks."""
+"""The assembled engine on large grids: A(u) in 2D at k = h, with multigrid, on two ranks."""
 
 import math
 import time
@@ -22,7 +22,7 @@ def two_steps(cells: int) -> tuple[str, float, float]:
 def main() -> None:
     """Print the table."""
     heading(
-        "Large meshes",
+        "Large grids",
         "N",
         "Unknowns",
         "Solver",
