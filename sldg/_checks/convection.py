@@ -21,6 +21,9 @@ from sldg._support.text import rounded_down
 # By degree, the b h / A beyond which du/dt = A u_xx + b u_x has a growing mode, if b > 0.
 LARGEST_PECLET = (2.0, 6.0, 11.8, 19.1, 27.8, 37.8, 49.0, 61.4, 75.0)
 
+type _Excess = tuple[float, float, int, int, int]
+"""The arguments of `_warn_of_peclet` after the equation."""
+
 
 def warn_if_downwind(state: Snapshot, equation: Equation) -> bool:
     """Warn where ∂ψ/∂v_a is positive and too large for the diffusion, and tell if so.
@@ -28,10 +31,18 @@ def warn_if_downwind(state: Snapshot, equation: Equation) -> bool:
     Components that carry each other are judged by that matrix's eigenvalues, and their least A.
     An excess in a cell or two, as at the centre of a sphere, passes if no mode grows there.
     """
-    space, whole = state.scheme.space, Group.whole(equation)
+    space = state.scheme.space
     limit = LARGEST_PECLET[space.degree] * (1 + 1e-9)
-    found = [] if space.has_boxes else list(_downwind_facets(state, equation, limit))
-    for a in range(space.dimension * space.has_boxes):
+    found = list((_downwind_cells if space.has_boxes else _downwind_facets)(state, equation, limit))
+    if found:
+        _warn_of_peclet(space, equation, *max(found))
+    return bool(found)
+
+
+def _downwind_cells(state: Snapshot, equation: Equation, limit: float) -> Iterator[_Excess]:
+    """Yield where a grid's cell Péclet number is over the `limit`, axis by axis."""
+    space, whole, has_found = state.scheme.space, Group.whole(equation), False
+    for a in range(space.dimension):
         for group in groups(equation, whole.drift_velocity(a)):
             if expression.are_zero(nodes := group.drift_velocity(a)):
                 continue
@@ -39,19 +50,14 @@ def warn_if_downwind(state: Snapshot, equation: Equation) -> bool:
                 rate = _downwind_rate(state, group, a, probe)
                 peclet = rate * space.widths(a)
                 if (excess := peclet > limit).any() and (
-                    found or not _is_harmless(state, group, a, probe, peclet, excess)
+                    has_found or not _is_harmless(state, group, a, probe, peclet, excess)
                 ):
-                    cell = int(peclet.argmax())
-                    found.append((peclet.max(), rate.max(), cell, group.members[0], a))
-    if found:
-        _warn_of_peclet(space, equation, *max(found))
-    return bool(found)
+                    has_found = True
+                    yield peclet.max(), rate.max(), int(peclet.argmax()), group.members[0], a
 
 
-def _downwind_facets(
-    state: Snapshot, equation: Equation, limit: float
-) -> Iterator[tuple[float, float, int, int, int]]:
-    """Yield the arguments of `_warn_of_peclet` for a mesh, where any flow is downwind somewhere.
+def _downwind_facets(state: Snapshot, equation: Equation, limit: float) -> Iterator[_Excess]:
+    """Yield the same for a mesh, where any flow is downwind somewhere.
 
     With h the height of the cell above a facet, the limit on a line is by trial a safe one.
     """

@@ -3,6 +3,7 @@
 The limit comes from Fourier analysis on a line, with the speed and A of the worst cells.
 """
 
+import functools
 import itertools
 import math
 from collections.abc import Callable, Iterator
@@ -48,7 +49,7 @@ def warn_if_step_too_long(state: Snapshot, equation: Equation, method: Amplifica
         return False
     G = _gradient_symbols(space.degree)
     upwind, diffusion = -np.stack([G, G.conj().mT]), -G.conj().mT @ G
-    largest = np.abs(np.linalg.eigvals(G)).max(keepdims=True)
+    largest = np.full((1, 1), _largest_eigenvalue(space.degree))
     across = sum(edges.size - 1 for edges in space.lattice())
     way_out = math.inf if any(space.periodic) else 2 * across  # cells that an error crosses
 
@@ -132,8 +133,7 @@ def _worst_cells(state: Snapshot, equation: Equation, reach: int) -> Iterator[_C
                 lines = [_on_a_grid(np.maximum(b, at_jumps) / h, A / h**2)]
             else:
                 rates = chord_rates(state, equation, c, probe, at_jumps[:, 0])
-                largest = np.abs(np.linalg.eigvals(_gradient_symbols(space.degree))).max()
-                lines = as_lines(state, rates, b, A, largest, reach)
+                lines = as_lines(state, rates, b, A, _largest_eigenvalue(space.degree), reach)
             for kind, (crossing, damping) in enumerate(lines):
                 excess = crossing / (1 + 2 * damping * (space.degree + 1) ** 2)
                 for n, key in enumerate((crossing, excess), 2 * kind):
@@ -153,6 +153,12 @@ def _gradient_symbols(degree: int) -> Floats:
     """Return the LDG gradient on cells of width 1, for waves from the longest to the shortest."""
     own, lower = gradient_blocks(degree)
     return own + lower * np.exp(-1j * np.linspace(0, np.pi, 65))[:, None, None]
+
+
+@functools.cache
+def _largest_eigenvalue(degree: int) -> float:
+    """Return the spectral radius of the LDG gradient on cells of width 1."""
+    return float(np.abs(np.linalg.eigvals(_gradient_symbols(degree))).max())
 
 
 def _speeds_at_jumps(state: Snapshot, equation: Equation, c: int, probe: Probe) -> Floats:

@@ -12,8 +12,8 @@ from sldg._engines.batched.strategy import can_factor
 from sldg._expressions import calculus, expression
 from sldg._expressions.expression import ZERO, Matrix, Node, entries
 from sldg._expressions.symbols import Kind, Varies
-from sldg._geometry.contract import Points
 from sldg._geometry.rules import Rule, gauss_rule, interpolation
+from sldg._kernels.raster import all_combinations
 from sldg._noise.modes import Modes
 from sldg._planning.equilibria import HARMLESS_GROWTH
 from sldg._problem.commutation import gradients_in_the_noise
@@ -174,7 +174,7 @@ def _warn_if_unresolved(scheme: Scheme, noise: Modes) -> None:
     for e in space.lattice():
         some = np.linspace(0, e.size - 2, {1: 32, 2: 5, 3: 2}[d]).astype(int)
         centres.append((e[:-1] + e[1:])[np.union1d(some, np.diff(e).argmax())] / 2)
-    places = Points(np.ix_(*centres)).flat().T
+    places = all_combinations(centres)
     cells = space.locate(places[space.holds(places)])[0]
     cells = cells if space.has_boxes else np.union1d(cells, space.volumes.argmax())
 

@@ -55,12 +55,12 @@ def as_lines(
     def with_neighbours(values: Floats) -> Floats:
         return values + np.bincount(own, values[other], values.size)
 
+    volumes_around = with_neighbours(space.volumes)
+
     def line(factor: float, passes: int) -> tuple[Floats, Floats]:
         means = [rates, 2 * squares.sum(axis=1)]
         for _ in range(passes):
-            means = [
-                with_neighbours(f * space.volumes) / with_neighbours(space.volumes) for f in means
-            ]
+            means = [with_neighbours(f * space.volumes) / volumes_around for f in means]
         crossing = factor / largest * means[0] * (speed > 0)
         with np.errstate(all="ignore"):
             spreading = least * np.minimum((crossing / speed) ** 2, means[1])

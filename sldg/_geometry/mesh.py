@@ -65,9 +65,7 @@ class Mesh:
     def _set(self, points: Floats, cells: Ints) -> None:
         self._points, self._cells, self._topology = points, cells, Topology(points, cells)
         self._origins = np.arange(len(cells))  # the user's own cell that each is a part of
-        self._own_shape: tuple[int, ...] = (
-            len(cells),
-        )  # of an array with a value for each of those
+        self._own_shape: tuple[int, ...] = (len(cells),)  # of an array with a value for each
 
     @functools.cached_property
     def _tree(self) -> Tree:

@@ -140,15 +140,19 @@ class SimplexSpace(Space):
             sides = np.array([own := np.sort(self._walls[place]), np.full(own.size, -1)])
         return SimplexSites(self, rule, place, sides=sides)
 
-    def lattice(self, wall: Place = None) -> list[Floats]:
-        topology, (count, _) = self._topology, self.shape
-        corners = topology.points[topology.cells]
+    @functools.cached_property
+    def _box_widths(self) -> Floats:
+        """The sides of the `lattice`'s boxes, roughly."""
+        corners, (count, _) = self.sites(gauss_rule(0, 1)).corners, self.shape
         widths = np.median(np.ptp(corners, axis=1), axis=0)
         boxes = np.prod(np.ptp(corners, axis=(0, 1)) / widths)
-        widths *= max(boxes / (4 * count), 1) ** (1 / self.dimension)  # as for a graded mesh
-        if wall in self._walls:
-            corners = self.sites(gauss_rule(0, 1), wall).corners
-        ends = zip(corners.min(axis=(0, 1)), corners.max(axis=(0, 1)), widths, strict=True)
+        return widths * max(boxes / (4 * count), 1) ** (1 / self.dimension)  # as for a graded mesh
+
+    def lattice(self, wall: Place = None) -> list[Floats]:
+        corners = self.sites(gauss_rule(0, 1), wall if wall in self._walls else None).corners
+        ends = zip(
+            corners.min(axis=(0, 1)), corners.max(axis=(0, 1)), self._box_widths, strict=True
+        )
         return [
             np.linspace(
                 low, high, 1 if high - low < 1e-9 * h else max(round((high - low) / h), 3) + 1

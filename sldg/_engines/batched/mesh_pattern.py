@@ -58,10 +58,9 @@ class MeshPattern:
 
     def colours(self) -> Ints:
         """Return a colour for each unknown, such that the columns of one colour do not overlap."""
-        by_length = np.argsort(
-            -np.diff(self.entries(np.arange(self.order.size)).indptr), stable=True
-        )
-        pattern = self.entries(rank := np.argsort(by_length))
+        pattern = self.entries(np.arange(self.order.size))
+        by_length = np.argsort(-np.diff(pattern.indptr), stable=True)
+        pattern, rank = pattern[by_length][:, by_length], np.argsort(by_length)
         colours, taken = np.full((2, rank.size), -1)
         arrays = pattern.indptr.astype(np.int64), pattern.indices.astype(np.int64), colours, taken
         library = native.library("_engines/batched/colouring.c", 1)
