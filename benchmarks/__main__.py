@@ -10,6 +10,8 @@ NAMES = (
     "nodal",
     "checks",
     "features",
+    "terms",
+    "steady",
     "media",
     "meshes",
     "one_path",

@@ -17,6 +17,7 @@ ORDER = (
     "burgers",
     "patterns",
     "aquifer",
+    "seepage",
     "lake",
     "heat_sink",
     "phi4",

@@ -12,6 +12,7 @@ from sldg._geometry.mesh import Mesh
 from sldg._integrators.base import Integrator
 from sldg._integrators.euler import IMEXEulerIntegrator
 from sldg._integrators.milstein import IMEXMilsteinIntegrator
+from sldg._integrators.steady import SteadySolver
 from sldg._integrators.trapezoid import IMEXTrapezoidalIntegrator
 from sldg._marching.path import Path
 from sldg._noise.noise import BrownianMotion, NoiseModel, QWienerNoise
@@ -86,6 +87,7 @@ __all__ = [
     "SolverError",
     "StabilityStudy",
     "State",
+    "SteadySolver",
     "Stop",
     "System",
     "WallFlux",

@@ -11,6 +11,7 @@ from sldg._engines.contract import Failure, Segment
 from sldg._expressions import expression
 from sldg._expressions.evaluation import Values, evaluate
 from sldg._expressions.expression import ZERO, Matrix, Node, Vector, entries
+from sldg._expressions.integrals import integrands_of, symbols_within
 from sldg._expressions.symbols import Kind, Symbol, Varies
 from sldg._support import errors
 
@@ -31,7 +32,7 @@ _PARTIAL = {
 
 def explain(scheme: Scheme, failure: Failure, step: Segment) -> str:
     """Return the cause behind what the engine saw in the one `step` of one sample."""
-    if failure.cause == errors.BEYOND_POLE:
+    if failure.cause in (errors.BEYOND_POLE, errors.UNBALANCED, errors.UNSETTLED):
         return failure.cause
     if failure.before is None or not np.isfinite(failure.before).all():
         is_initial = failure.level == 0 and failure.before is not None
@@ -39,12 +40,16 @@ def explain(scheme: Scheme, failure: Failure, step: Segment) -> str:
     inside = Snapshot(scheme, failure.before)
     early = Snapshot(scheme, failure.before, scheme.explicit_rule)
     implicit, stages = scheme.step.implicit, scheme.step.stages_from(failure.level)
+    if (inside.vector(scheme.masses, _symbols(inside, step, 0, scheme.masses)) < 0).any():
+        return errors.NEGATIVE_STORAGE
     known = [terms for stage in stages for terms in stage.terms]
     # A comes first: the explicit terms hold a guard that repeats it.
     suspects = [(inside, 1, (p.pole_test, *entries(p.diffusion), p.drift)) for p in implicit]
     for part, (side, wall) in ((p, pair) for p in implicit for pair in p.walls.items()):
         leak = part.leaks.get(side, ZERO)
         suspects.append((inside.at(side), 1, (wall.value, wall.coefficient, leak)))
+    suspects += [(inside, 1, tuple(integrands_of(part.nodes))) for part in implicit]
+    suspects.append((early, 0, tuple(integrands_of(f for terms in known for f in terms.nodes))))
     for part in implicit:
         suspects += [(inside.at(facets), 1, part.terms.at(facets)) for facets in part.facets]
     for place in [None, *facet_places(known)]:
@@ -79,7 +84,7 @@ def _symbols(
         Kind.K: step.k[0],
         Kind.WHEN: stages[-1].when,
     }
-    for s in expression.symbols_of(terms):
+    for s in symbols_within(terms):
         if s.kind is Kind.XI:
             values[s] = step.xi[0, s.component, 0]
         elif s.kind in (Kind.B, Kind.DB, Kind.W, Kind.DW, Kind.Z):

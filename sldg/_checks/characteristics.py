@@ -89,7 +89,9 @@ def warn_of_jumps_in_a_linear_system(state: Snapshot, equation: Equation) -> Non
     """Warn where Lax-Friedrichs's flux would smear a jump that the waves of a system must keep."""
     for facets in equation.facets:
         flux = normal_fluxes(equation.components, facets)
-        exact = {e for c, others in wave_equations(flux, facets) for e in (c, *others)}
+        exact = {
+            e for c, others in wave_equations(equation.components, facets) for e in (c, *others)
+        }
         for group in sorted(set(map(tuple, coupled_groups(flux)))):
             is_linear = all(calculus.is_polynomial(flux[c], 1) for c in group)
             J = [calculus.partial(flux[c], solution(e)) for c in group for e in group]

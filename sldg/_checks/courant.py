@@ -172,7 +172,9 @@ def _speeds_at_jumps(state: Snapshot, equation: Equation, c: int, probe: Probe) 
     for facets in space.facets:
         flux, below = fluxes.normal_fluxes(equation.components, facets), facets.x_below
         may_jump = any(f.axes.intersection(facets.axes) for f in flux)
-        is_exact = any(c in (p, *others) for p, others in fluxes.wave_equations(flux, facets))
+        is_exact = any(
+            c in (p, *others) for p, others in fluxes.wave_equations(equation.components, facets)
+        )
         if not may_jump or is_exact or len(fluxes.coupled_groups(flux)[c]) == 1:
             continue
         mean = tuple(expression.HALF * (f + expression.substitute(f, below)) for f in flux)

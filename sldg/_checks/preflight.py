@@ -5,20 +5,26 @@ and the resolution check find the rest.
 """
 
 import functools
+from dataclasses import replace
 
 from sldg._checks import convection, diagnostics
 from sldg._checks.characteristics import warn_of_jumps_in_a_linear_system, warn_of_open_inflows
 from sldg._checks.courant import warn_if_step_too_long
 from sldg._checks.false_shocks import warn_if_not_convex
+from sldg._checks.feedback import warn_of_stiff_feedback
 from sldg._checks.media import warn_of_random_barriers, warn_of_stalling_fronts
-from sldg._checks.roughness import warn_if_too_rough
+from sldg._checks.roughness import warn_if_too_rough, warn_of_point_sinks
 from sldg._checks.skipped_data import warn_of_skipped_data
 from sldg._checks.sources import warn_of_narrow_sources
 from sldg._checks.stiffness import warn_if_stiff
-from sldg._checks.wall_checks import check_walls
+from sldg._checks.storage_checks import check_storage
+from sldg._checks.wall_checks import check_walls, warn_of_growing_walls
 from sldg._data.coverage import require_covered
 from sldg._discretisation.method import Method
 from sldg._discretisation.snapshot import Snapshot
+from sldg._geometry.timegrid import TimeGrid
+from sldg._planning.probes import start_of
+from sldg._planning.storage import as_rates
 from sldg._problem.equation import Equation
 
 
@@ -28,26 +34,35 @@ def refuse_mistakes(state: Snapshot, equation: Equation) -> None:
         end = 0 if name.startswith("initial") else state.scheme.times.final_time
         require_covered(name, nodes, functools.partial(state.scheme.space.outline, side), (0, end))
     diagnostics.check_initial_value(state.scheme)
+    check_storage(state, equation)
     diagnostics.check_diffusion(state, equation)
     check_walls(state, equation)
 
 
 def warn_of_known_faults(state: Snapshot, equation: Equation, method: Method) -> None:
     """Warn of what would spoil a run from the initial `state`."""
-    diagnostics.warn_if_not_parabolic(state, equation)
-    diagnostics.warn_of_unresolved_modes(state.scheme)
-    warn_of_narrow_sources(state.scheme, equation)
+    scheme, rates = state.scheme, as_rates(equation, state.scheme)
+    if is_steady := scheme.is_steady:  # in its units, it settles in about the time 1
+        state = start_of(replace(scheme, times=TimeGrid(1.0, 1)))
+    diagnostics.warn_if_not_parabolic(state, rates)
+    diagnostics.warn_of_unresolved_modes(scheme)
+    warn_of_narrow_sources(scheme, equation)
     warn_if_too_rough(equation)
+    warn_of_point_sinks(equation)
     warn_of_skipped_data(state.scheme, equation)
     warn_of_random_barriers(state, equation)
-    warn_of_stalling_fronts(state.scheme, equation)
-    warn_of_open_inflows(state, equation)
+    warn_of_stalling_fronts(state.scheme, rates)
+    warn_of_open_inflows(state, rates)
     warn_of_jumps_in_a_linear_system(state, equation)
-    is_downwind = convection.warn_if_downwind(state, equation)
+    is_downwind = convection.warn_if_downwind(state, rates)
     convection.warn_if_not_conservative(equation)
-    warn_if_not_convex(state.scheme, equation)
-    is_too_long = warn_if_step_too_long(state, equation, method.amplification)
+    if is_steady:
+        return
+    warn_if_not_convex(scheme, rates)
+    warn_of_growing_walls(state, rates, method.order)
+    is_too_long = warn_if_step_too_long(state, rates, method.amplification)
     if not is_downwind and not is_too_long:
-        warn_if_stiff(state, equation, method)
+        warn_if_stiff(state, rates, method)
+        warn_of_stiff_feedback(state, rates)
     if method.caution:
-        method.caution(state, equation)
+        method.caution(state, rates)

@@ -1,7 +1,9 @@
-"""Warning where white noise leaves an equation without a limit as the grid is refined."""
+"""Warning where white noise or a delta leaves an equation without a limit on finer grids."""
 
 from sldg._expressions import calculus, expression
+from sldg._expressions.deltas import strengths
 from sldg._expressions.expression import ZERO, Node, entries
+from sldg._expressions.integrals import integrands_of
 from sldg._expressions.symbols import Kind, Varies
 from sldg._problem.component import Component
 from sldg._problem.equation import Equation
@@ -66,3 +68,24 @@ def warn_if_too_rough(equation: Equation) -> None:
         f"do not converge as it is refined, unless the equation is renormalised. {_REMEDY}.",
         ResolutionWarning,
     )
+
+
+def warn_of_point_sinks(equation: Equation) -> None:
+    """Warn of a delta whose strength reads the u that it makes infinite."""
+    for c, its in enumerate(equation.components if equation.signature.dimension > 1 else ()):
+        terms = (its.drift, *its.noise)
+        if expression.are_zero(entries(its.diffusion)) or not expression.are_zero(its.flux):
+            continue  # a flow that ends in the well can keep u smooth there
+        read = [f for term in terms for f in strengths(term).items()]
+        sources = {point for point, _ in read}
+        read += [f for g in integrands_of(terms) for f in strengths(g).items() if f[0] in sources]
+        for point, strength in read:
+            if calculus.partial(strength, expression.solution(c)) is not ZERO:
+                warn(
+                    f"A term{equation.signature.of(c)} reads u at the point source {list(point)}. "
+                    f"In {equation.signature.dimension}D that makes u infinite there, so the "
+                    "result depends on the cells and does not converge. Spread the source over "
+                    "its true radius, or cut a hole in the mesh and give it a Robin condition.",
+                    ResolutionWarning,
+                )
+                return

@@ -63,7 +63,10 @@ def _terms(scheme: Scheme, equation: Equation) -> Iterator[Source]:
     for c, its in enumerate(equation.as_written):
         of = equation.signature.of(c)
         start = projection_rule(scheme.projection, scheme.space.degree)
-        yield Source(f"initial{of}", scheme.initial[c], start, is_start=True)
+        if not scheme.is_steady or scheme.balances:
+            yield Source(f"initial{of}", scheme.initial[c], start, is_start=True)
+        storage = Source(f"storage_coefficient{of}", its.storage, scheme.implicit_rule)
+        yield _unaveraged(storage, scheme.averaged.get(its.storage, its.storage))
         averaged = scheme.averaged.get(equation.components[c].drift, its.drift)
         rule, levels = scheme.explicit_rule, ends if when < 1 else (0.0,)
         if scheme.step.implicit[c].drift is not ZERO:
@@ -225,6 +228,8 @@ def _probes(scheme: Scheme, term: Source, along: list[Symbol], count: int) -> li
         else:
             size = {Kind.XI: 1, Kind.Z: 1, Kind.W: end**0.5, Kind.B: end**0.5}.get(s.kind, 0)
             drawn[s] = size * (2 * share - 1)
+            if s.kind is Kind.INTEGRAL:
+                drawn[s] += start_of(scheme.coarsened()).integral(s.of, {})
     states: list[_Probe] = [{}]
     if own := [s for s in symbols if s.kind is Kind.U]:
         states.append({s: _typical(scheme.typical_start[s.component, :, 0]) for s in own})

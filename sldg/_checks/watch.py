@@ -8,6 +8,8 @@ import numpy as np
 
 from sldg._checks.findings import Findings, Look, Tally, Unstable
 from sldg._discretisation.scheme import Scheme
+from sldg._discretisation.snapshot import Snapshot
+from sldg._expressions.expression import ONE
 from sldg._kernels.frames import Frames
 from sldg._support.arrays import Flags, Floats
 
@@ -25,6 +27,10 @@ class Watch:
         space, steps = scheme.space, scheme.times.steps
         self._space, self._steps, self._has_bounds = space, steps, bool(scheme.limits.bounds)
         self._run = f"{space.label} with {steps:,} steps"
+        self._capacities = np.ones((scheme.signature.components, 1))
+        if self._has_bounds and (scheme.units or set(scheme.masses) != {ONE}):
+            means = Snapshot(scheme, np.zeros(0)).cell_means(scheme.masses, {}).T
+            self._capacities = means * np.reshape(scheme.units or 1, (-1, 1))
         self._apart = max(_FEWEST_STEPS_APART, steps // _MOST_LOOKS)
         self._growth = _GROWTH_IF_WHITE if any(scheme.signature.white_noises) else _GROWTH
         self._is_finest = space.orders == space.degree  # for each direction and basis function
@@ -91,8 +97,8 @@ class Watch:
             self.findings.tallies[Look(self._run, t, c)] = tally
 
     def _mass(self, u: Floats) -> Floats:
-        """Return ∫ |u| by the cell means, with the shape (groups, components, lanes)."""
-        return np.asarray(self._space.volumes @ np.abs(u[..., 0, :]))
+        """Return ∫ S |u| by the cell means, with the shape (groups, components, lanes)."""
+        return np.asarray(self._space.volumes @ np.abs(self._capacities[..., None] * u[..., 0, :]))
 
     def energies(self, u: Floats) -> tuple[Floats, Floats]:
         """Return the energy of the finest modes, and the whole energy.

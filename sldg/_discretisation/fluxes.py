@@ -8,7 +8,17 @@ from scipy.sparse import csgraph
 
 from sldg._discretisation.slipping import unseen_parts
 from sldg._expressions import calculus, expression
-from sldg._expressions.expression import HALF, ZERO, Matrix, Node, Vector, apply, number, solution
+from sldg._expressions.expression import (
+    HALF,
+    ONE,
+    ZERO,
+    Matrix,
+    Node,
+    Vector,
+    apply,
+    number,
+    solution,
+)
 from sldg._expressions.symbols import Kind
 from sldg._geometry.contract import Facets
 from sldg._problem.component import Component
@@ -97,7 +107,19 @@ def _largest(nodes: Sequence[Node]) -> Node:
     return apply("max", first, _largest(others)) if others else first
 
 
-def _lax_friedrichs(flux: Vector, below: _Trace, above: _Trace) -> Vector:
+def _stored_speeds(components: Sequence[Component], flux: Vector) -> tuple[Vector, Vector]:
+    """Return each component's fastest wave, and the storage by which that carries its mass."""
+    plain, is_alone = wave_speeds(flux), _dependence(flux)[1].sum(axis=1) == 1
+    true = wave_speeds(tuple(its.per_storage(f) for its, f in zip(components, flux, strict=True)))
+    return (
+        tuple(plain[c] if is_alone[c] else true[c] for c in range(len(flux))),
+        tuple(ONE if is_alone[c] else its.storage for c, its in enumerate(components)),
+    )
+
+
+def _lax_friedrichs(
+    components: Sequence[Component], flux: Vector, below: _Trace, above: _Trace
+) -> Vector:
     """Return what each normal flux carries from the state `below` to the state `above`."""
 
     def on(trace: _Trace) -> Callable[[Node], Node]:
@@ -111,7 +133,7 @@ def _lax_friedrichs(flux: Vector, below: _Trace, above: _Trace) -> Vector:
         for share in _BETWEEN:
             states.append(on({v: lower(v) + share * (upper(v) - lower(v)) for v in u}))
     crossing = []
-    for own, f, speed in zip(u, flux, wave_speeds(flux), strict=True):
+    for own, f, speed, S in zip(u, flux, *_stored_speeds(components, flux), strict=True):
         if calculus.slopes_of(f).keys() <= {own} and calculus.is_polynomial(
             f, 1
         ):  # the same, and right where b jumps
@@ -120,6 +142,7 @@ def _lax_friedrichs(flux: Vector, below: _Trace, above: _Trace) -> Vector:
             crossing.append(upwind + HALF * (lower(rest) + upper(rest)))
         else:
             fastest = _largest([state(speed) for state in states])
+            fastest *= apply("min", lower(S), upper(S)) if S.axes else S
             crossing.append(HALF * (lower(f) + upper(f) - fastest * (upper(own) - lower(own))))
     return tuple(crossing)
 
@@ -146,16 +169,18 @@ def convection_across(components: Sequence[Component], facets: Facets) -> Vector
     """Return what each component's flux carries along the normal, between two cells."""
     flux = normal_fluxes(components, facets)
     below = values_below(range(len(components))) | facets.x_below
-    crossing = list(_lax_friedrichs(flux, below, {}))
-    for c, others in wave_equations(flux, facets):
-        exact, is_wave = _between_impedances(flux, c, others, below)
+    crossing = list(_lax_friedrichs(components, flux, below, {}))
+    for c, others in wave_equations(components, facets):
+        exact, is_wave = _between_impedances(components, flux, c, others, below)
         for e, f in zip((c, *others), exact, strict=True):
             crossing[e] = apply("choose", is_wave, f, crossing[e])
     return tuple(crossing)
 
 
-def wave_equations(flux: Vector, facets: Facets) -> list[tuple[int, list[int]]]:
+def wave_equations(components: Sequence[Component], facets: Facets) -> list[tuple[int, list[int]]]:
     """List the linear wave equations that vary across facets: a pressure, and its velocities."""
+    flux = normal_fluxes(components, facets)
+    axes = [f.axes | its.storage.axes for f, its in zip(flux, components, strict=True)]
     reads = [[u.value.component for u in calculus.slopes_of(f)] for f in flux]
     return [
         (c, others)
@@ -163,25 +188,28 @@ def wave_equations(flux: Vector, facets: Facets) -> list[tuple[int, list[int]]]:
         if others and c not in others and all(reads[e] == [c] for e in others)
         if len(others) > 1 or c < others[0]
         if all(calculus.is_polynomial(flux[i], 1) for i in (c, *others))
-        if any(flux[i].axes.intersection(facets.axes) for i in (c, *others))
+        if any(axes[i].intersection(facets.axes) for i in (c, *others))
     ]
 
 
 def _between_impedances(
-    flux: Vector, c: int, others: list[int], below: _Trace
+    components: Sequence[Component], flux: Vector, c: int, others: list[int], below: _Trace
 ) -> tuple[list[Node], Node]:
     """Return the fluxes of c and the `others` in the exact Riemann solution, and where it is one.
 
-    A wave of speed s changes F_e by ±y_e times its change of F_c, with y_e = (∂F_e/∂u_c) / s. So
-    (y⁻ + y⁺) F_c = y⁻ F_c⁻ + y⁺ F_c⁺ - [F_e], for each e alike. Lax-Friedrichs's mean of the two
+    A wave of speed s changes F_e by ±y_e times its change of F_c, with y_e = (∂F_e/∂u_c) / s S_c.
+    So (y⁻ + y⁺) F_c = y⁻ F_c⁻ + y⁺ F_c⁺ - [F_e], for each e alike. Lax-Friedrichs's mean of the two
     fluxes would be far stiffer than either where y jumps, and would not keep a state at rest.
     """
 
     def lower(node: Node) -> Node:
         return expression.substitute(node, below)
 
-    pushes = [calculus.partial(flux[e], solution(c)) for e in others]
-    square = expression.dot(pushes, (calculus.partial(flux[c], solution(e)) for e in others))
+    def slope(i: int, j: int) -> Node:
+        return components[j].per_storage(calculus.partial(flux[i], solution(j)))
+
+    pushes = [slope(e, c) for e in others]
+    square = expression.dot(pushes, (slope(c, e) for e in others))
     upper = [push / apply("sqrt", square) for push in pushes]
     sums, f = [lower(y) + y for y in upper], flux[c]
     pairs = list(zip(upper, (flux[e] for e in others), strict=True))
@@ -202,7 +230,8 @@ def convection_into(components: Sequence[Component], side: Facets) -> Vector:
     walls, flux = [its.walls[side] for its in components], normal_fluxes(components, side)
     outside = {solution(c): wall.value for c, wall in enumerate(walls) if wall.kind == "held"}
     outside |= unseen_parts(components, side)
-    outwards, speeds, leaving = _lax_friedrichs(flux, {}, outside), wave_speeds(flux), []
+    outwards, leaving = _lax_friedrichs(components, flux, {}, outside), []
+    speeds = list(map(Node.__mul__, *_stored_speeds(components, flux)))
     for c, (wall, f, group) in enumerate(zip(walls, flux, coupled_groups(flux), strict=True)):
         at_wall, u = expression.substitute(f, outside), solution(c)
         if wall.kind != "held":

@@ -9,14 +9,33 @@ from sldg._discretisation import fluxes
 from sldg._discretisation.terms import Held, Terms
 from sldg._discretisation.turns import Turns
 from sldg._expressions import calculus, expression
-from sldg._expressions.expression import ONE, STEP, ZERO, Matrix, Node, Vector, entries, solution
+from sldg._expressions.deltas import delta, strengths, without_deltas
+from sldg._expressions.expression import (
+    ONE,
+    STEP,
+    ZERO,
+    Matrix,
+    Node,
+    Vector,
+    entries,
+    solution,
+    symbol,
+)
+from sldg._expressions.integrals import (
+    components_read,
+    integrands_of,
+    on_field,
+    substitute_within,
+    symbols_within,
+)
 from sldg._expressions.symbols import Kind, Varies
 from sldg._geometry.contract import Facets
-from sldg._problem.component import Wall, Walls
+from sldg._problem.component import Walls
 from sldg._problem.equation import Equation
 from sldg._support.arrays import Flags
 
 MIRRORED = 2  # in the implicit terms, where field 1 is the first guess of a solve
+_CHANGE = 3  # stands for the direction of a derivative, while that is taken
 
 
 class Coupling(NamedTuple):
@@ -31,6 +50,8 @@ class Implicit:
     """One row of the operator, with its conditions on the `walls`. A stage that solves sets
 
         Σ_e [(mass_e u_e, r) - k H⁺(P diffusion_e ∇u_e, r)] - k (drift, r) = the stage's terms.
+
+    A steady problem has its `convection` beside the drift.
 
     The coefficients read t and W at t_(n+1), k and dW, and as field 0 the field that is being
     solved for. The field `MIRRORED` is the stage's `mirror`, or field 0 again if it has none.
@@ -53,6 +74,14 @@ class Implicit:
     """A source that is NaN beyond the poles of A and the drift, and otherwise zero."""
     turns: Turns | None = None
     """The facets on which its fluxes are turned round, if there are any."""
+    convection: Terms = field(default_factory=Terms)
+    needs_jacobian: bool = False
+    """Whether a preconditioner of its diffusion alone has failed."""
+
+    @property
+    def mass(self) -> Node:
+        """The factor of the component itself: its storage coefficient, or 0 in a steady problem."""
+        return self.couplings[self.component].mass
 
     @property
     def diffusion(self) -> Matrix:
@@ -70,8 +99,13 @@ class Implicit:
             e: Coupling(change(mass), tuple(tuple(map(change, row)) for row in A))
             for e, (mass, A) in self.couplings.items()
         }
-        walls = {side: Wall(w.kind, *map(change, w[1:])) for side, w in self.walls.items()}
-        return replace(self, couplings=couplings, drift=change(self.drift), walls=walls)
+        return replace(
+            self,
+            couplings=couplings,
+            drift=change(self.drift),
+            walls={side: wall.each(change) for side, wall in self.walls.items()},
+            convection=self.convection.each(change),
+        )
 
     def turn_penalty(self, facets: Facets) -> Node:
         """Return the factor of u⁻ - u in what crosses the turned ones of some facets."""
@@ -103,30 +137,77 @@ class Implicit:
         return {side: leak for side in self.walls if (leak := self._leak(side)) is not ZERO}
 
     @functools.cached_property
+    def reactions(self) -> dict[Facets, Node]:
+        """What enters through each wall whose value reads u."""
+        return {side: w.value for side, w in self.walls.items() if Kind.U in w.value.kinds}
+
+    @property
+    def without_reactions(self) -> "Implicit":
+        """The row without what its `reactions` bring in."""
+        quiet = {side: self.walls[side]._replace(value=ZERO) for side in self.reactions}
+        return replace(self, walls={**self.walls, **quiet})
+
+    @property
+    def wall_rates(self) -> dict[Facets, Node]:
+        """The `leaks`, with the slopes at which the `reactions` take the component away."""
+        slopes = {side: self._damping(f) for side, f in self.reactions.items()}
+        added = {s: self.leaks.get(s, ZERO) + f for s, f in slopes.items() if f is not ZERO}
+        return self.leaks | added
+
+    def _damping(self, source: Node) -> Node:
+        return expression.apply("max", -calculus.partial(source, solution(self.component)), ZERO)
+
+    @functools.cached_property
     def terms(self) -> Terms:
-        """The weak form T for which this row reads (u, r) - k T = the stage's terms."""
+        """The weak form T for which this row reads (u, r) - k T = the stage's terms.
+
+        Any `mass` but 1 is a part of T instead, and then the row has no (u, r).
+        """
         inflow = {
             side: self.leaks.get(side, ZERO) * wall.value if wall.kind == "held" else wall.value
             for side, wall in self.walls.items()
         }
-        given = Terms(self.drift + self.pole_test, facets=inflow)
+        given = Terms(self.drift + self.pole_test, facets=inflow) + self.convection
         others = (self._block(e, _as_it_is) for e in self.couplings if e != self.component)
         return sum(others, self._own_block(_as_it_is) + given)
 
     @property
     def frozen(self) -> Terms:
         """A symmetric linear operator that is near the terms, around the values of field 1."""
-        u = solution(self.component)
-        damping = expression.on_field(
-            expression.apply("max", -calculus.partial(self.drift, u), ZERO), 1
+        at_points = (self._damping(f) * delta(p) for p, f in strengths(self.drift).items())
+        damping = Terms(
+            sum(at_points, self._damping(without_deltas(self.drift))),
+            facets={side: self._damping(f) for side, f in self.reactions.items()},
         )
-        return self._own_block(lambda f: expression.on_field(f, 1)) + Terms(-damping * u)
+        u = solution(self.component)
+        return self._own_block(_as_guessed) + damping.each(lambda f: -_as_guessed(f) * u)
+
+    def linearised(self, components: range) -> Terms:
+        """Return the derivative of the terms by some `components`, at the values of field 1.
+
+        As in Picard's iteration A is frozen, and so are integrals.
+        """
+        given = Terms(self.drift, facets=self.reactions) + self.convection
+        read = expression.symbols_of(given.nodes, Varies.SOLUTION)
+        own = [symbol(*s) for s in read if s.component in components and not s.field]
+        changes = {u: symbol(*u.value._replace(field=_CHANGE)) for u in own}
+        fields = {
+            symbol(*s): symbol(*s._replace(field=1))
+            for s in symbols_within(given.nodes, Varies.SOLUTION)
+        }
+        fields |= {change: u for u, change in changes.items()}
+        slope = calculus.Derivative(changes)
+        own_terms = self._own_block(_as_guessed)
+        own_terms += given.each(lambda f: substitute_within(slope(f), fields))
+        others = (e for e in self.couplings if e != self.component and e in components)
+        return sum((self._block(e, _as_guessed) for e in others), own_terms)
 
     def _block(self, e: int, read: Callable[[Node], Node]) -> Terms:
         """Return the terms of one coupling in the cells, with each coefficient taken by `read`."""
-        (mass, A), plain = self.couplings[e], expression.number(e == self.component)
+        mass, A = self.couplings[e]
+        mass = ZERO if e == self.component and mass is ONE else mass
         flux = tuple(expression.dot(map(read, row), expression.gradient(e, len(A))) for row in A)
-        return Terms((plain - read(mass)) / STEP * solution(e), flux)
+        return Terms(-read(mass) / STEP * solution(e), flux)
 
     def _own_block(self, read: Callable[[Node], Node]) -> Terms:
         """Return the component's own `_block`, with its penalties, for zero wall values."""
@@ -139,17 +220,22 @@ class Implicit:
     def coefficients(self) -> Vector:
         """The expressions that make up the row."""
         blocks = entries((mass, *entries(A)) for mass, A in self.couplings.values())
-        return (*blocks, self.drift, *self.leaks.values())
+        return (*blocks, self.drift, *self.leaks.values(), *self.convection.nodes)
+
+    @property
+    def nodes(self) -> Vector:
+        """The `coefficients`, and the values of the walls."""
+        return (*self.coefficients, *(wall.value for wall in self.walls.values()))
 
     @property
     def is_idle(self) -> bool:
         """Whether the row has no coefficient but its mass."""
-        return [f for f in self.coefficients if f is not ZERO] == [ONE]
+        return [f for f in self.coefficients if f is not ZERO] == [self.mass] and not self.reads
 
     @functools.cached_property
     def reads(self) -> set[int]:
-        """The components on which the `coefficients` depend, and the others that it couples to."""
-        read = {s.component for s in expression.symbols_of(self.coefficients, Varies.SOLUTION)}
+        """The components that the coefficients and the walls read, and the others it couples to."""
+        read = components_read(self.nodes)
         return read | (self.couplings.keys() - {self.component})
 
 
@@ -157,9 +243,14 @@ def _as_it_is(coefficient: Node) -> Node:
     return coefficient
 
 
+def _as_guessed(coefficient: Node) -> Node:
+    return on_field(coefficient, 1)
+
+
 def uncoupled(equation: Equation, c: int, diffusion: Matrix, drift: Node, walls: Walls) -> Implicit:
-    """Return the row of a component that has the mass 1, and diffuses by itself."""
-    return Implicit(c, {c: Coupling(ONE, diffusion)}, drift, walls, equation.facets)
+    """Return the row of a component that is stored and diffuses by itself."""
+    mass = equation.components[c].storage
+    return Implicit(c, {c: Coupling(mass, diffusion)}, drift, walls, equation.facets)
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,10 +268,40 @@ class Block:
     def is_linear(self) -> bool:
         """Whether the block is one symmetric system M + k K, once those before it are solved."""
         first, *others = self.parts
-        is_plain = [mass for mass, _ in first.couplings.values()] == [ONE] and first.drift is ZERO
+        is_plain = len(first.couplings) == 1 and first.drift is ZERO
+        is_plain &= expression.are_zero(first.convection.nodes)
         return is_plain and not others and first.component not in first.reads
 
     @property
     def is_fixed(self) -> bool:
         """Whether the block `is_linear`, with a matrix that depends on the step size alone."""
         return self.is_linear and expression.variation(self.parts[0].coefficients) in Varies.SPACE
+
+    @property
+    def has_feedback(self) -> bool:
+        """Whether the block reads an integral of its own components."""
+        integrands = integrands_of(f for part in self.parts for f in part.nodes)
+        return not components_read(integrands).isdisjoint(self.components)
+
+    @property
+    def has_convection(self) -> bool:
+        """Whether the block carries its components, so that no symmetric operator is near it."""
+        return any(
+            not expression.are_zero(part.convection.nodes) or Kind.GRADIENT in part.drift.kinds
+            for part in self.parts
+        )
+
+    @functools.cached_property
+    def is_affine(self) -> bool:
+        """Whether the `linearised` rows are the block's exact matrix, whatever the solution."""
+        nodes = [f for part in self.parts for f in part.linearised(self.components).nodes]
+        guessed = {s.component for s in symbols_within(nodes, Varies.SOLUTION) if s.field}
+        switches = [
+            node.args[0]
+            for part in self.parts
+            for node in expression.ordered(part.nodes)
+            if node.op in ("choose", "nan_if")
+        ]
+        return not self.has_feedback and (guessed | components_read(switches)).isdisjoint(
+            self.components
+        )

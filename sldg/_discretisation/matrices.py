@@ -14,6 +14,7 @@ from sldg._discretisation.scheme import Scheme
 from sldg._discretisation.snapshot import Snapshot
 from sldg._discretisation.terms import held_values
 from sldg._expressions import calculus, expression
+from sldg._expressions.deltas import without_deltas
 from sldg._expressions.evaluation import evaluate
 from sldg._expressions.expression import ZERO, Node, solution
 from sldg._expressions.symbols import Kind, Symbol, Varies
@@ -43,7 +44,10 @@ def typical_coefficients(scheme: Scheme, part: Implicit, column: int) -> Coeffic
 
     A coefficient that does not depend on x has the shape (1, 1).
     """
-    used, start = expression.kinds_of(part.coefficients), scheme.typical_start
+    used, start = (
+        expression.kinds_of([*part.coefficients, *part.reactions.values()]),
+        scheme.typical_start,
+    )
     times = np.linspace(0, scheme.times.final_time, 7)[1::2] if Kind.T in used else [0.0]
     states: Any = np.quantile(start[..., 0], [0.1, 0.5, 0.9], axis=1) if Kind.U in used else [[]]
     probes: list[dict[Kind | Symbol, Any]] = [
@@ -66,12 +70,12 @@ def typical_coefficients(scheme: Scheme, part: Implicit, column: int) -> Coeffic
     penalties = {facets: part.turn_penalty(facets) for facets in part.facets}
     return Coefficients(
         [list(map(mean, row)) for row in A],
-        {side: np.maximum(mean(leak, side), 0) for side, leak in part.leaks.items() if is_own},
+        {side: np.maximum(mean(leak, side), 0) for side, leak in part.wall_rates.items() if is_own},
         held_values(part.walls),
         part.turned,
         {f: np.maximum(mean(p, f), 0) for f, p in penalties.items() if is_own and p is not ZERO},
         mean(mass),
-        mean(calculus.partial(part.drift, solution(column))),
+        mean(calculus.partial(without_deltas(part.drift), solution(column))),
     )
 
 

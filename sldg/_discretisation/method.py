@@ -10,13 +10,14 @@ from sldg._discretisation import fluxes
 from sldg._discretisation.implicit import uncoupled
 from sldg._discretisation.limits import UNBOUNDED, Limits
 from sldg._discretisation.snapshot import Snapshot
-from sldg._discretisation.step import Stage, Step
+from sldg._discretisation.step import START, Stage, Step, extended
 from sldg._discretisation.terms import Terms, held_values
 from sldg._expressions import expression
 from sldg._expressions.expression import ONE, STEP, ZERO, Matrix, Node, Vector, apply, dot, entries
 from sldg._expressions.placeholders import Signature
 from sldg._expressions.ranges import value_range
-from sldg._problem.component import is_random_but_given
+from sldg._expressions.symbols import Varies
+from sldg._problem.component import Component, Wall, is_random_but_given
 from sldg._problem.equation import Equation
 
 type Amplification = Callable[[Any, Any], Any]
@@ -34,6 +35,7 @@ class Choices(NamedTuple):
     implicit_drift: bool
     substeps: int
     limits: Limits
+    nodal: bool
 
 
 class Method(NamedTuple):
@@ -60,7 +62,7 @@ def noise_terms(equation: Equation, increment: Vector) -> list[Terms]:
     signature = equation.signature
     return [
         Terms(
-            source + ellipticity_guard(its.diffusion, signature),
+            source + guards(its, signature),
             tuple(dot(row, signature.increments) for row in zip(*its.noise_flux, strict=True)),
         )
         for its, source in zip(equation.components, increment, strict=True)
@@ -88,8 +90,10 @@ def source_terms(equation: Equation, limits: Limits, increment: Vector) -> list[
     The list is empty unless these, or the noise's `increment`, could push one out of its bounds.
     """
     rates = [
-        Terms(its.drift, facets={s: w.value for s, w in its.walls.items() if w.kind == "open"})
-        for its in equation.components
+        Terms(
+            its.drift, facets={s: _at_rest(w, c) for s, w in its.walls.items() if w.kind == "open"}
+        )
+        for c, its in enumerate(equation.components)
     ]
     is_pushed = any(
         ends != UNBOUNDED and not expression.are_zero([*its.nodes, noise])
@@ -98,11 +102,31 @@ def source_terms(equation: Equation, limits: Limits, increment: Vector) -> list[
     return rates if is_pushed else []
 
 
+def _at_rest(wall: Wall, c: int) -> Node:
+    """Return what a wall brings in whatever the component's own value."""
+    return expression.substitute(wall.value, {expression.solution(c): ZERO})
+
+
+def stored(
+    equation: Equation, choices: Choices, stages: tuple[Stage, ...], field: int
+) -> tuple[tuple[Stage, ...], list[Terms]]:
+    """Return the mass S u of a field, and `stages` with the one that this may need.
+
+    Interpolated at nodes, S u would not be the mass that the solve before it has left.
+    """
+    masses = [its.storage for its in equation.components]
+    terms = [Terms(S * expression.solution(c, field)) for c, S in enumerate(masses)]
+    if not choices.nodal or Varies.SPACE not in expression.variation(masses):
+        return stages, terms
+    stages, field = extended(stages, Stage(tuple(terms), solves=False, weight=0, is_exact=True))
+    return stages, [Terms(expression.solution(c, field)) for c in range(len(masses))]
+
+
 def euler_step(
     equation: Equation, choices: Choices, noise: Vector, before: Sequence[Stage] = ()
 ) -> Step:
     """Return the IMEX-Euler step in which `noise` stands for ∫ g dW, after the stages `before`."""
-    implicit_drift, substeps, limits = choices
+    implicit_drift, substeps, limits, _ = choices
     if substeps > 1:
         raise ValueError(
             f"A first-order drift gains nothing from noise_substeps, got {substeps}. Drop it, or "
@@ -111,10 +135,8 @@ def euler_step(
     changes = zip(
         explicit_terms(equation, implicit_drift), noise_terms(equation, noise), strict=True
     )
-    terms = tuple(
-        Terms(expression.solution(c)) + (rate.times(STEP) + kick)
-        for c, (rate, kick) in enumerate(changes)
-    )
+    before, mass = stored(equation, choices, tuple(before), START)
+    terms = tuple(mass[c] + (rate.times(STEP) + kick) for c, (rate, kick) in enumerate(changes))
     implicit = tuple(
         uncoupled(equation, c, its.diffusion, its.drift if implicit_drift else ZERO, its.walls)
         for c, its in enumerate(equation.components)
@@ -124,11 +146,19 @@ def euler_step(
     for c, rate in enumerate(source_terms(equation, limits, noise)):
         later = rate.each(lambda f: equation.signature.later(f, ONE))
         rate = later if implicit_drift else replace(later, source=rate.source)
-        sources.append(Terms(expression.solution(c) + noise[c]) + rate.times(STEP))
+        sources.append(mass[c] + Terms(noise[c]) + rate.times(STEP))
     return Step((*before, Stage(terms, sources=tuple(sources))), implicit, held)
 
 
-def ellipticity_guard(diffusion: Matrix, signature: Signature) -> Node:
+def guards(its: Component, signature: Signature) -> Node:
+    """Return a term at t_n that is 0, or NaN where a random S is negative or A indefinite."""
+    guard = _ellipticity_guard(its.diffusion, signature)
+    if Varies.SAMPLE in its.storage.varies and value_range(its.storage)[0] < 0:
+        guard += apply("sqrt", apply("min", its.storage, ZERO))
+    return guard
+
+
+def _ellipticity_guard(diffusion: Matrix, signature: Signature) -> Node:
     """Return a term at t_n that is 0, or NaN where a random A is indefinite at t_(n+1).
 
     No check before the run can cover all samples, and such a step would give garbage. With

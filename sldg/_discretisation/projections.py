@@ -3,8 +3,10 @@
 import numpy as np
 
 from sldg._data.mesh_fields import MeshField
-from sldg._expressions.evaluation import Evaluator, Values
-from sldg._expressions.expression import Node
+from sldg._expressions.deltas import at_point, strengths, without_deltas
+from sldg._expressions.evaluation import Evaluator, Values, evaluate
+from sldg._expressions.expression import Node, number
+from sldg._expressions.integrals import with_integrals
 from sldg._expressions.symbols import Kind
 from sldg._geometry.basis import legendre, on_each_axis
 from sldg._geometry.box_space import BoxSpace
@@ -83,6 +85,16 @@ def project(space: Space, kind: str, function: Node, values: Values) -> Floats:
         stored = function.value.coefficients.values
         is_same = continues(function, space)
         return stored.reshape(space.shape) if is_same else _between_spaces(stored, earlier, space)
+
+    def total(integrand: Node) -> Node:
+        return number(float(space.volumes @ project(space, "l2", integrand, values)[:, 0]))
+
+    function = with_integrals(function, total)
+    if Kind.DELTA in function.kinds:
+        result = project(space, kind, without_deltas(function), values)
+        for point, f in strengths(function).items():
+            result += evaluate(at_point(f, point), values) * space.delta(point)
+        return result
     points, _, matrix = rule = projection_rule(kind, space.degree)
     if not isinstance(space, BoxSpace):
         return _on_a_mesh(space.sites(rule), Evaluator([function]), values)

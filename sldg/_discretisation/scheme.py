@@ -4,12 +4,14 @@ import functools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from sldg._discretisation.limits import Limits
 from sldg._discretisation.projections import continues, project
-from sldg._discretisation.step import Step
+from sldg._discretisation.step import Stage, Step
 from sldg._discretisation.terms import Held
 from sldg._expressions.expression import ZERO, Node, Vector
 from sldg._expressions.placeholders import Signature
@@ -20,6 +22,22 @@ from sldg._geometry.timegrid import TimeGrid
 from sldg._noise.modes import Modes
 from sldg._noise.noises import Noises
 from sldg._support.arrays import Floats
+
+_STEPS_IN_A_STEADY_SOLVE = 100  # about what a factorisation for each sample costs
+
+
+class Balances(NamedTuple):
+    """The totals that the steady equations leave free, and that the solution takes from its guess.
+
+    Each is Σ_c weight_c ∫ S_c u_c over a region.
+    """
+
+    totals: sparse.csr_array
+    """The map from a field to the totals."""
+    shifts: sparse.csr_array
+    """For each total, a column with the field that is its weights in its region."""
+    weights: Floats
+    """The shape is (totals, components)."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +76,13 @@ class Scheme:
     """Whether the scheme refines a continued run, and so must start as that does."""
     round_off_growth: float = 0.0
     """The logarithm of the factor by which an unstable zero amplifies round-off, if it is large."""
+    units: tuple[float, ...] = ()
+    """The number by which each component's equation has been divided, so that its mass is near 1.
+
+    The engines' tallies are those of the divided equations.
+    """
+    balances: Balances | None = None
+    """The totals that fix a steady solution, if the equations leave it free."""
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -73,6 +98,30 @@ class Scheme:
     def size(self) -> int:
         """The number of unknowns, of all components."""
         return math.prod(self.shape)
+
+    @property
+    def is_steady(self) -> bool:
+        """Whether the one step solves a steady problem, whose start is only a guess."""
+        return not self.times.steps
+
+    @property
+    def work(self) -> int:
+        """A count of the work of one sample, in unknowns times steps."""
+        return self.size * (self.times.steps or _STEPS_IN_A_STEADY_SOLVE)
+
+    @property
+    def masses(self) -> Vector:
+        """The storage coefficients, in the `units`."""
+        return tuple(part.mass for part in self.step.implicit)
+
+    def in_true_units(self, tallies: Floats) -> None:
+        """Turn tallies of the shape (…, components, kinds, lanes) into the user's, in place."""
+        if self.units:
+            tallies *= np.reshape(self.units, (-1, 1, 1))
+
+    def rule_of(self, stage: Stage) -> Rule:
+        """Return the rule for the terms of a stage."""
+        return self.implicit_rule if stage.is_exact else self.explicit_rule
 
     @functools.cached_property
     def noise_times(self) -> TimeGrid:

@@ -13,6 +13,7 @@ import numpy as np
 from sldg._discretisation.terms import Terms
 from sldg._expressions import expression
 from sldg._expressions.expression import ONE, Node, dot, entries, number
+from sldg._expressions.integrals import components_read
 from sldg._expressions.symbols import Kind
 from sldg._problem.equation import Equation
 from sldg._support.arrays import Floats
@@ -48,7 +49,7 @@ def noise_shifts(equation: Equation, substeps: int) -> Shifts:
     def jump(end: int) -> list[Terms]:
         moves = [signature.shift(j, end) for j in range(len(signature.uniform_noises))]
         return [
-            Terms(dot((signature.later(g, number(end)) for g in its.noise), moves))
+            Terms(its.per_storage(dot((signature.later(g, number(end)) for g in its.noise), moves)))
             for its in equation.components
         ]
 
@@ -61,12 +62,14 @@ def _require_smooth_and_additive(equation: Equation, substeps: int) -> None:
     others = entries(
         f for name, _, f in equation.terms() if not name.startswith(("initial", "exact"))
     )
-    if expression.kinds_of(g) & {Kind.U, Kind.GRADIENT}:
+    if components_read(g):
         reason = "noise_coefficient depends on the solution"
     elif not expression.are_zero(entries(entries(its.noise_flux) for its in components)):
         reason = "there is a noise_flux"
     elif expression.kinds_of(others) & {Kind.W, Kind.B}:
         reason = "a term reads s.W"
+    elif Kind.DELTA in expression.kinds_of(g):
+        reason = "a noise acts at a point"
     elif any(signature.white_noises):
         reason = "a noise is white, and the shifts would swamp its fine modes"
     else:

@@ -34,6 +34,8 @@ class Snapshot:
     def _field(self, s: Symbol, others: Mapping[Kind | Symbol, Any]) -> Floats:
         if s.kind is Kind.Q:
             return self.scheme.noises[s.component].variance(self.sites.points).reshape(self.shape)
+        if s.kind is Kind.DELTA:
+            return self.sites.at_points(self.scheme.space.delta(s.of))
         if s.kind is Kind.GRADIENT:
             return self.sites.at_points(self._gradient(s, others))
         u, limits = self._u[s.component], self.scheme.limits
@@ -59,6 +61,10 @@ class Snapshot:
         def value(s: Symbol) -> Any:
             if s in others or s.kind in others:
                 return others.get(s, others.get(s.kind))
+            if s.kind is Kind.INTEGRAL:
+                return self.integral(s.of, others)
+            if s.kind is Kind.DELTA:  # there may be too many to keep
+                return self._field(s, others)
             if s.kind not in (Kind.U, Kind.BELOW, Kind.GRADIENT, Kind.Q):
                 return self.sites.static(s) if s.kind.varies == Varies.SPACE else 0.0
             if s not in self._known:
@@ -66,6 +72,15 @@ class Snapshot:
             return self._known[s]
 
         return value
+
+    def integral(self, integrand: Node, others: Mapping[Kind | Symbol, Any]) -> float:
+        """Return an integral over the domain, with those of the `others` that hold in the cells."""
+        inside = self
+        if self.sites.place:
+            inside, others = self.at(None), {s: v for s, v in others.items() if not np.ndim(v)}
+        others = {s: v for s, v in others.items() if np.ndim(v) <= len(inside.shape)}
+        means = inside.sites.cell_means(inside.vector([integrand], others))[:, 0]
+        return float((means * self.scheme.space.volumes).sum())
 
     def vector(
         self, nodes: Sequence[Node], others: Mapping[Kind | Symbol, Any] | None = None

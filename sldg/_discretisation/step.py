@@ -14,7 +14,8 @@ from scipy.sparse import csgraph
 
 from sldg._discretisation.implicit import Block, Implicit
 from sldg._discretisation.terms import Held, Terms, held_values
-from sldg._expressions.expression import Node
+from sldg._expressions.expression import ZERO, Node
+from sldg._expressions.integrals import everywhere, on_field
 from sldg._expressions.symbols import Symbol
 from sldg._support.arrays import Ints
 
@@ -45,6 +46,8 @@ class Stage:
 
     The bounds may create as much mass as this lies outside them, and must borrow the rest.
     """
+    is_exact: bool = False
+    """Whether its terms take the implicit terms' Gauss points, even in a nodal scheme."""
 
 
 def extended(stages: tuple[Stage, ...], stage: Stage) -> tuple[tuple[Stage, ...], int]:
@@ -88,6 +91,7 @@ class Step:
 
     def each(self, explicit: Callable[[Node], Node], implicit: Callable[[Node], Node]) -> "Step":
         """Return the step with a change to what is read at t_n, and one to the implicit terms."""
+        explicit, implicit = everywhere(explicit), everywhere(implicit)
 
         def held(values: tuple[Held, ...]) -> tuple[Held, ...]:
             return tuple({side: explicit(f) for side, f in its.items()} for its in values)
@@ -125,7 +129,7 @@ class Step:
     def held(self, s: Symbol, variant: int = PLAIN) -> Held:
         """Return the wall values, read at t_n, of the field and component of a symbol."""
         values = self.variants[variant][s.field - 1].held if s.field else self.start
-        return values[s.component]
+        return {side: on_field(f, s.field) for side, f in values[s.component].items()}
 
     def held_in(self, stage: Stage) -> Callable[[Symbol], Held]:
         """Return `held` for the terms of one stage."""
@@ -135,3 +139,8 @@ class Step:
     def held_while_solving(self, s: Symbol) -> Held:
         """Return the wall values, read at t_(n+1), of the field that is being solved for."""
         return held_values(self.implicit[s.component].walls)
+
+    def held_in_a_derivative(self, s: Symbol) -> Held:
+        """Return those of field 1 in `Implicit.linearised`, or the zeros of a change in field 0."""
+        held = self.held_while_solving(s)
+        return {side: on_field(f, 1) if s.field else ZERO for side, f in held.items()}

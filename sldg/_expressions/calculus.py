@@ -8,7 +8,7 @@ wherever the function itself is finite.
 import math
 from collections.abc import Callable, Mapping
 
-from sldg._expressions import expression
+from sldg._expressions import expression, integrals
 from sldg._expressions.expression import HALF, ONE, ZERO, Node, Vector, apply, ordered, symbol
 from sldg._expressions.symbols import Kind, Varies
 
@@ -69,11 +69,16 @@ def _chain(f: Node, changes: Vector) -> Node:
 
 
 class Derivative:
-    """The change of any graph, if the nodes in `seeds` change by their values and no others do."""
+    """The change of any graph, if the nodes in `seeds` change by their values and no others do.
 
-    def __init__(self, seeds: Mapping[Node, Node]) -> None:
-        self._changes = dict(seeds)
+    Integrals change too if the seeds are `everywhere` in the domain, and not only at one point.
+    """
+
+    def __init__(self, seeds: Mapping[Node, Node], everywhere: bool = False) -> None:
+        self._changes, self._is_everywhere = dict(seeds), everywhere
         self._kinds = expression.kinds_of(seeds) if all(seed.kinds for seed in seeds) else None
+        if everywhere and self._kinds is not None:
+            self._kinds |= {Kind.INTEGRAL}
 
     def _is_known(self, node: Node) -> bool:
         is_apart = self._kinds is not None and self._kinds.isdisjoint(node.kinds)
@@ -82,6 +87,8 @@ class Derivative:
     def __call__(self, root: Node) -> Node:
         """Return the change of `root`."""
         known = self._changes
+        for node in integrals.integrals_of([root]) if self._is_everywhere else ():
+            known[node] = integrals.integral(self(node.value.of))
         for node in ordered([root], self._is_known):
             if not self._is_known(node):
                 changes = tuple(known.get(arg, ZERO) for arg in node.args)

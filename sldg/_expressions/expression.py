@@ -144,9 +144,11 @@ def number(value: float) -> Node:
     return as_is("number", value=float(value))
 
 
-def symbol(kind: Kind, component: int = 0, axis: int = 0, field: int = 0, end: int = 0) -> Node:
+def symbol(
+    kind: Kind, component: int = 0, axis: int = 0, field: int = 0, end: int = 0, of: Any = None
+) -> Node:
     """Return the node of a `Symbol`."""
-    return as_is("symbol", value=Symbol(kind, component, axis, field, end))
+    return as_is("symbol", value=Symbol(kind, component, axis, field, end, of))
 
 
 ZERO, HALF, ONE = number(0), number(0.5), number(1)
@@ -253,12 +255,6 @@ def rewrite(root: Node, rule: Callable[[Node, Node], Node]) -> Node:
             node, as_is(node.op, args, node.value) if is_kept else apply(node.op, *args)
         )
     return new[root]
-
-
-def on_field(root: Node, field: int) -> Node:
-    """Let `root` read the solution from another of a step's fields."""
-    read = symbols_of([root], Varies.SOLUTION)
-    return substitute(root, {symbol(*s): symbol(*s._replace(field=field)) for s in read})
 
 
 def substitute(root: Node, values: Mapping[Node, Node]) -> Node:

@@ -33,6 +33,8 @@ def digest(nodes: Iterable[Node]) -> str:
                 p for arg in node.args for p in summands.get(arg, [texts[arg]])
             ]
         value = f"{node.value:.14g}" if node.op == "number" else node.value
+        if node.op == "symbol" and node.value.kind is Kind.INTEGRAL:
+            value = f"integral {digest([node.value.of])}"
         texts[node] = _hash(
             _HASHED_AS.get(node.op, node.op), value, *(sorted(parts) if node.op in RING else parts)
         )

@@ -7,7 +7,8 @@ from typing import Any
 import basix.ufl
 import ufl
 
-from sldg._expressions.expression import STEP, TIME, Node, Vector, substitute, symbol
+from sldg._expressions.expression import STEP, TIME, Node, Vector, symbol
+from sldg._expressions.integrals import substitute_within
 from sldg._expressions.symbols import Kind, Symbol
 from sldg._support.arrays import Floats
 
@@ -62,7 +63,7 @@ class Signature:
     def later(self, node: Node, share: Node) -> Node:
         """Return `node` with t and W moved on by a `share` of the step, W along its chord."""
         moved = {self.noise(j): self.noise(j) + share * dW for j, dW in enumerate(self.increments)}
-        return substitute(node, moved | {TIME: TIME + share * STEP})
+        return substitute_within(node, moved | {TIME: TIME + share * STEP})
 
     def of(self, component: int) -> str:
         """Return the words that name a component in a message, if it has a name."""

@@ -1,7 +1,7 @@
 """The variables that terms are written in, and what each of them varies with."""
 
 import enum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 
 class Varies(enum.IntFlag):
@@ -55,6 +55,12 @@ class Kind(enum.Enum):
     XI = "xi", _R
     Z = "Z", _S | _R
     """A random field."""
+    DELTA = "delta", _S
+    """Dirac's delta at the point that it is `of`."""
+    INTEGRAL = "int", _T | _R
+    """The integral over the domain of the graph that it is `of`. To a point it is a coefficient."""
+    SAMPLED = "at", _T | _R
+    """The value of a field or a noise at the point of a delta, in one cell."""
 
     def __init__(self, letter: str, varies: Varies) -> None:
         self.letter, self.varies = letter, varies
@@ -72,10 +78,14 @@ class Symbol(NamedTuple):
     """Which of a step's fields is meant. A problem's own terms read field 0."""
     end: int = 0
     """For a shift, 0 at the start of the step and 1 at its end."""
+    of: Any = None
+    """The point of a delta, or the integrand of an integral."""
 
     def __str__(self) -> str:
         if self.kind is Kind.XI:
             return f"xi{self.component}"
+        if self.kind is Kind.DELTA:
+            return f"delta{list(self.of)}"
         has_axis = self.kind in (Kind.X, Kind.GRADIENT) or self.axis
         place = f"[{self.component}, {self.field}]" if self.component or self.field else ""
         return f"{self.kind.letter}{self.axis if has_axis else ''}{place}"

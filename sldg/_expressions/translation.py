@@ -11,7 +11,7 @@ from ufl import classes
 from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 from ufl.corealg.traversal import unique_pre_traversal
 
-from sldg._expressions import calculus, expression
+from sldg._expressions import calculus, expression, integrals
 from sldg._expressions.expression import ONE, ZERO, Node, Vector, apply, number
 from sldg._expressions.lookup import Lookup
 from sldg._expressions.placeholders import Placeholders
@@ -20,7 +20,7 @@ from sldg._expressions.symbols import Kind
 type _Call[T] = Generator[Any, Any, T]
 type _Entry = tuple[int, ...]
 
-_STATE_NAMES = {Kind.U: "u", Kind.GRADIENT: "grad_u", Kind.W: "W", Kind.Z: "Z"}
+_STATE_NAMES = {Kind.U: "u", Kind.GRADIENT: "grad_u", Kind.W: "W", Kind.Z: "Z", Kind.DELTA: "delta"}
 _OPERATIONS = {
     classes.Product: "*",
     classes.Division: "/",
@@ -82,12 +82,11 @@ def translate(value: Any, placeholders: Placeholders) -> Vector:
     with_marks = holds(value, classes.VariableDerivative)
     translator = _Translator(placeholders, with_marks)
     nodes = (_run(translator.node(value, entry, {})) for entry in np.ndindex(value.ufl_shape))
-    if not with_marks:
-        return tuple(nodes)
-    return tuple(
-        expression.rewrite(node, lambda _, new: new.args[0] if new.op == "mark" else new)
-        for node in nodes
-    )
+    return tuple(map(integrals.everywhere(_without_marks), nodes) if with_marks else nodes)
+
+
+def _without_marks(node: Node) -> Node:
+    return expression.rewrite(node, lambda _, new: new.args[0] if new.op == "mark" else new)
 
 
 def _balanced(e: Any, done: dict[int, Any]) -> _Call[Any]:

@@ -5,7 +5,9 @@ Legendre polynomials that are orthonormal on [0, 1].
 """
 
 import functools
+import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Self
 
@@ -18,7 +20,7 @@ from sldg._expressions.expression import Node
 from sldg._geometry.basis import gauss, legendre
 from sldg._geometry.box_mesh import box_mesh
 from sldg._geometry.box_sites import BoxSites
-from sldg._geometry.contract import Facets, Line, Place, Points, Space
+from sldg._geometry.contract import TOUCHING, Facets, Line, Place, Points, Space
 from sldg._geometry.grid import Grid, facets_across, locate, side_of, wall_at
 from sldg._geometry.rules import Rule
 from sldg._support.arrays import Flags, Floats, Ints, with_midpoints
@@ -101,6 +103,22 @@ class BoxSpace(Space):
     def locate(self, points: npt.ArrayLike) -> tuple[Ints, Floats]:
         cells, positions = locate(self.grid, points)
         return cells, np.transpose(positions)
+
+    def touching(self, point: Sequence[float]) -> tuple[Ints, Floats]:
+        (cell,), (reference,) = self.locate([point])
+        by_axis = []
+        for a, (i, x) in enumerate(
+            zip(np.unravel_index(cell, self.counts), reference, strict=True)
+        ):
+            edges, count = self.grid.edges[a], self.counts[a]
+            rounding = 4 * np.spacing(np.abs(edges).max()) / (edges[i + 1] - edges[i])
+            if min(x, 1 - x) > TOUCHING + rounding:
+                by_axis.append([(i, x)])
+                continue
+            pair = (i + round(x) - 1, 1.0), (i + round(x), 0.0)
+            by_axis.append([(j % count, y) for j, y in pair if self.periodic[a] or 0 <= j < count])
+        indices, positions = np.transpose(list(itertools.product(*by_axis)))
+        return np.ravel_multi_index(indices.astype(int), self.counts), self.basis(positions.T)
 
     def holds(self, points: Floats) -> Flags:
         return np.ones(len(points), bool)

@@ -21,6 +21,8 @@ from sldg._expressions.symbols import Kind, Symbol
 from sldg._geometry.rules import Rule
 from sldg._support.arrays import Flags, Floats, Ints
 
+TOUCHING = 1e-9  # the share of a cell by which a point may miss a facet, and still lie on it
+
 
 @dataclass(frozen=True)
 class Facets:
@@ -298,6 +300,10 @@ class Space(abc.ABC):
         """Check the user's points, and return the cell of each and its reference point there."""
 
     @abc.abstractmethod
+    def touching(self, point: Sequence[float]) -> tuple[Ints, Floats]:
+        """Return the cells that have a point inside or on their boundary, and their bases there."""
+
+    @abc.abstractmethod
     def holds(self, points: Floats) -> Flags:
         """Tell which of some points (n, dimension) within the `lattice` are in the domain."""
 
@@ -366,6 +372,12 @@ class Space(abc.ABC):
         """Return a function, or a stack of them, at `points` of shape (n, dimension)."""
         cells, reference = self.locate(points)
         return np.einsum("...pi,pi->...p", coefficients[..., cells, :], self.basis(reference))
+
+    def delta(self, point: Sequence[float]) -> Floats:
+        """Return the projection of Dirac's delta, which the `touching` cells share equally."""
+        (cells, basis), coefficients = self.touching(point), np.zeros(self.shape)
+        coefficients[cells] = basis / (cells.size * self.volumes[cells, None])
+        return coefficients
 
     def boxes(self) -> tuple[Ints, ...]:
         """Return for each axis the interval of the `lattice` that holds each cell's centre."""

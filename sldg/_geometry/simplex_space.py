@@ -7,6 +7,7 @@ direction, which takes the place of a grid's axes in the alternating fluxes.
 import functools
 import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -22,7 +23,7 @@ from sldg._expressions.expression import ZERO, Node, Vector, apply, as_is, dot, 
 from sldg._expressions.symbols import Kind
 from sldg._expressions.table import Table
 from sldg._geometry import stored_meshes
-from sldg._geometry.contract import Facets, Line, Place, Points, Space
+from sldg._geometry.contract import TOUCHING, Facets, Line, Place, Points, Space
 from sldg._geometry.mesh import Mesh
 from sldg._geometry.meshes.topology import Topology, reference_vertices
 from sldg._geometry.rules import Rule, gauss_rule
@@ -203,6 +204,14 @@ class SimplexSpace(Space):
             )
         offsets = x - self._topology.points[self._topology.cells[cells, 0]]
         return cells, np.linalg.solve(self._topology.spans[cells].mT, offsets[..., None])[..., 0]
+
+    def touching(self, point: Sequence[float]) -> tuple[Ints, Floats]:
+        topology, x, (own, _) = self._topology, np.array([point]), self.locate([point])
+        rounding = 16 * np.spacing(np.abs(x).max()) * np.abs(topology.slopes[own]).max()
+        is_spanning = topology.barycentric(own, x)[0] > TOUCHING + rounding
+        vertices = topology.cells[own[0], is_spanning]  # of the facet or edge that holds the point
+        cells = np.flatnonzero(np.isin(topology.cells, vertices).sum(axis=1) == vertices.size)
+        return cells, self.basis(topology.barycentric(cells, x)[:, 1:])
 
     def holds(self, points: Floats) -> Flags:
         return self.grid._tree.locate(*points.T) >= 0

@@ -102,6 +102,37 @@ class TimeGrid:
         return bool(self.nearest(other.levels)[1].all())
 
 
+@dataclass(frozen=True, eq=False)
+class Timeless(TimeGrid):
+    """The one time 0 of a steady problem, which is solved by steps in a pseudo-time."""
+
+    final_time: float = 0.0
+    steps: int = 0
+    pseudo_steps: tuple[float, ...] = (1.0,)
+
+    @functools.cached_property
+    def sizes(self) -> Floats:
+        return np.unique(self.pseudo_steps)
+
+    def at(self, n: npt.ArrayLike) -> Floats:
+        return np.zeros(np.shape(n))
+
+    def time(self, n: int) -> float:
+        return 0.0
+
+    def step(self, n: npt.ArrayLike) -> Floats:
+        return np.ones(np.shape(n))
+
+    def halved(self) -> TimeGrid:
+        return self
+
+    def nearest(self, times: Floats) -> tuple[Ints, npt.NDArray[np.bool_]]:
+        return np.zeros(np.shape(times), np.int64), np.equal(times, 0)
+
+    def holds(self, other: TimeGrid) -> bool:
+        return not other.steps
+
+
 def common_refinement(grids: Sequence[TimeGrid]) -> TimeGrid:
     """Return the grid with the levels of all `grids`, which share their final time."""
     finest = max(grids, key=lambda grid: grid.steps)

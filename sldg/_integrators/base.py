@@ -25,6 +25,7 @@ from sldg._noise.noises import Noises
 from sldg._noise.streams import NoiseStream
 from sldg._planning.planning import planned
 from sldg._planning.probes import start_of
+from sldg._planning.storage import as_rates
 from sldg._problem.equation import Equation
 from sldg._problem.problem import Problem
 from sldg._support import checks, parallel
@@ -54,6 +55,9 @@ class Integrator(abc.ABC):
     @abc.abstractmethod
     def _method(self) -> Method:
         """All that a subclass has to supply."""
+
+    _read = staticmethod(Equation.read)
+    _time_grid = staticmethod(arguments.time_grid)
 
     def __init__(
         self,
@@ -93,7 +97,7 @@ class Integrator(abc.ABC):
         if not len(noises):
             raise ValueError("noise is an empty list. Pass at least one, even if g is zero.")
         fields = Noises(problem.random_fields, grid, degree, "random_fields")
-        equation = Equation.read(problem, noises, fields, space)
+        equation = self._read(problem, noises, fields, space)
         limits = arguments.limits(limiter, bounds, equation.signature)
         if not space.has_boxes:
             arguments.require_possible_on_a_mesh(equation, degree)
@@ -101,7 +105,7 @@ class Integrator(abc.ABC):
         substeps = arguments.substeps(noise_substeps, limits)
         scheme = Scheme(
             space=space,
-            times=arguments.time_grid(final_time, steps, times),
+            times=self._time_grid(final_time, steps, times),
             noises=noises,
             fields=fields,
             signature=equation.signature,
@@ -162,7 +166,8 @@ class Integrator(abc.ABC):
 
     def increments(self, seed: int = 0, sample: int = 0) -> Floats:
         """Return the increments ΔB_m of a sample: shape (steps × substeps, all modes)."""
-        scheme = self._runner.scheme
+        if (scheme := self._runner.scheme).is_steady:
+            return np.zeros((0, 1))
         stream = NoiseStream(Draws.one(seed, sample), list(scheme.noises), scheme.noise_times)
         return np.diff(stream.take(scheme.noise_times.steps)[:, 0, :, 0], axis=0)
 
@@ -173,11 +178,13 @@ class Integrator(abc.ABC):
     def parabolicity_margin(self) -> float:
         """Return the least eigenvalue of 2A - (Σ γ_m e_m²) g_v g_vᵀ, where g_v = ∂g/∂(∇u).
 
-        Several noises add up. It is sampled at the quadrature points on the initial state, with W
-        and ξ at zero, and so proves nothing about later times. Runs warn if it is negative.
+        Several noises add up, and a storage coefficient divides A and g. It is sampled at the
+        quadrature points on the initial state, with W and ξ at zero, and so proves nothing about
+        later times. Runs warn if it is negative.
         """
         runner = self._runner
-        return diagnostics.parabolicity_margin(start_of(runner.scheme), runner.equation, 2)[0]
+        rates = as_rates(runner.equation, runner.scheme)
+        return diagnostics.parabolicity_margin(start_of(runner.scheme), rates, 2)[0]
 
     def noise_constant(self) -> float:
         """Return the theorems' K = Σ γ_m ‖e_m‖∞², with the maxima sampled on the grid."""

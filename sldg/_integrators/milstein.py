@@ -36,10 +36,11 @@ def milstein_increment(equation: Equation) -> tuple[Vector, list[Stage]]:
         for j in noises
     ]
     dW = [signature.increment(j) for j in noises]
-    by_one = [Derivative(responses[j] | {signature.noise(j): ONE}) for j in noises]
+    by_one = [Derivative(responses[j] | {signature.noise(j): ONE}, everywhere=True) for j in noises]
     by_all = Derivative(
         {read: dot(dW, (its[read] for its in responses)) for read in responses[0]}
-        | {signature.noise(j): dW[j] for j in noises}
+        | {signature.noise(j): dW[j] for j in noises},
+        everywhere=True,
     )
     increments = []
     for its, euler in zip(equation.components, noise_increment(equation), strict=True):

@@ -12,6 +12,7 @@ from sldg._discretisation.limits import Limits
 from sldg._discretisation.method import noise_increment
 from sldg._expressions import calculus, expression
 from sldg._expressions.expression import HALF, ONE, ZERO, Node, number, solution
+from sldg._expressions.integrals import components_read, integrands_of, substitute_within
 from sldg._expressions.symbols import Kind, Varies
 from sldg._problem.equation import Equation
 
@@ -21,9 +22,9 @@ type State = dict[Node, Node]
 
 def averaged(term: Node, states: Sequence[State]) -> Node:
     """Return the mean of a term over two `states`, or the term itself if there are none."""
-    if not states or calculus.is_polynomial(term, 1):
+    if not states or all(calculus.is_polynomial(f, 1) for f in (term, *integrands_of([term]))):
         return term
-    first, second = (expression.substitute(term, state) for state in states)
+    first, second = (substitute_within(term, state) for state in states)
     return term if first is term else HALF * (first + second)
 
 
@@ -44,9 +45,10 @@ def kicked_states(equation: Equation, limits: Limits, share: Node) -> list[State
 
     They suit A, which must not see the stiff modes that flip from uⁿ to uⁿ⁺¹.
     """
-    kicks = [HALF * share * n for n in noise_increment(equation)]
+    pairs = zip(equation.components, noise_increment(equation), strict=True)
+    kicks = [its.per_storage(HALF * share * n) for its, n in pairs]
     is_smooth = not any(equation.signature.white_noises) and not limits
-    if not is_smooth or Varies.SOLUTION in expression.variation(kicks):
+    if not is_smooth or components_read(kicks) or Kind.DELTA in expression.kinds_of(kicks):
         return []
     return [
         {solution(c): solution(c) + sign * n for c, n in enumerate(kicks)} for sign in (ONE, -ONE)

@@ -5,6 +5,8 @@ With the noise n of the step, both stages solve for a midpoint and reflect u in 
     m̃ = u + ½ k I(m̃) + ½ n + ½ k N(u),             ũ    = 2 m̃ - u,
     m = u + ½ k I(m) + ½ n + ¼ k (N(u) + N(ũ)),     uⁿ⁺¹ = 2 m - u.
 
+A storage coefficient multiplies each bare field in the equations of the solves.
+
 That does not damp stiff modes, so there are two variants for the start and for jumps in time, both
 with the same matrix. Rannacher's takes two implicit Euler steps of half the size, to m̃ and then ŭ.
 Together they take k N(m̃), or with limits ½ k (N(u) + N(m̃)), which is less accurate but cannot
@@ -32,13 +34,13 @@ from sldg._discretisation.step import GENTLE, RANNACHER, START, Stage, Step, ext
 from sldg._discretisation.terms import Held, Terms, held_values
 from sldg._expressions import calculus, expression
 from sldg._expressions.expression import HALF, ONE, STEP, TIME, ZERO, Node, Vector, number, solution
+from sldg._expressions.integrals import on_field, substitute_within
 from sldg._expressions.placeholders import Signature
 from sldg._expressions.symbols import Kind, Varies
 from sldg._integrators.base import Integrator
 from sldg._integrators.milstein import milstein_increment
 from sldg._integrators.spread import averaged, end_states, kicked_states
 from sldg._problem.commutation import gradients_in_the_noise
-from sldg._problem.component import Wall
 from sldg._problem.equation import Equation
 
 _WHEN = expression.symbol(Kind.WHEN)
@@ -70,13 +72,13 @@ def _implicit(c: int, equation: Equation, choices: Choices, share: Node) -> Impl
     def half(node: Node) -> Node:
         return HALF * signature.later(node, _WHEN - ONE)
 
+    kicked = kicked_states(equation, choices.limits, share)
     walls = {
         side: wall._replace(value=_between(wall.value, signature, -ONE, _WHEN))
         if wall.kind == "held"
-        else Wall(wall.kind, half(wall.value), half(wall.coefficient))
+        else wall.each(lambda f: half(averaged(f, kicked)))
         for side, wall in its.walls.items()
     }
-    kicked = kicked_states(equation, choices.limits, share)
     diffusion = tuple(tuple(half(averaged(A, kicked)) for A in row) for row in its.diffusion)
     drift = its.drift if choices.implicit_drift else ZERO
     return uncoupled(
@@ -88,7 +90,7 @@ def _centred(equation: Equation) -> Equation:
     """Return `equation` with t in the noise terms moved to the middle of the step."""
 
     def moved(nodes: Vector) -> Vector:
-        return tuple(expression.substitute(node, {TIME: TIME + HALF * STEP}) for node in nodes)
+        return tuple(substitute_within(node, {TIME: TIME + HALF * STEP}) for node in nodes)
 
     components = (
         replace(its, noise=moved(its.noise), noise_flux=tuple(map(moved, its.noise_flux)))
@@ -126,7 +128,7 @@ class _Formulas:
         """Return `factor` k N for field i, which stands at a `share` of the step."""
 
         def moved(f: Node) -> Node:
-            return self._signature.later(expression.on_field(f, i), share)
+            return self._signature.later(on_field(f, i), share)
 
         return [its.each(moved).times(number(factor) * STEP) for its in rates or self.rates]
 
@@ -135,11 +137,11 @@ class _Formulas:
         between = functools.partial(_between, signature=self._signature, start=ZERO, share=share)
         return tuple({side: between(f) for side, f in its.items()} for its in self.start)
 
-    def sources(self, *states: tuple[int, Node]) -> tuple[Terms, ...]:
-        """Return what the sources alone make of u, with the mean of their rates in `states`."""
+    def sources(self, mass: list[Terms], *states: tuple[int, Node]) -> tuple[Terms, ...]:
+        """Return what the sources alone make of `mass`, with their mean rates in `states`."""
         changes = (self.change(1 / len(states), *state, self._pushes) for state in states)
         kick = map(Terms, self._increment)
-        return _sum(self.field(START), kick, *changes) if self._pushes else ()
+        return _sum(mass, kick, *changes) if self._pushes else ()
 
     def finished(self, stages: tuple[Stage, ...], last: Stage) -> tuple[Stage, ...]:
         """Return `stages` with the `last` solve, and with the shift that follows it, if any."""
@@ -151,23 +153,27 @@ class _Formulas:
 
 def _step(equation: Equation, choices: Choices) -> Step:
     f = _Formulas(equation, choices)
-    field, change, sources, noise = f.field, f.change, f.sources, f.half_noise
+    field, change, noise = f.field, f.change, f.half_noise
+    stored = functools.partial(method.stored, equation, choices)
     implicit = tuple(_implicit(c, equation, choices, f.shifts.share) for c in range(len(noise)))
     shared: tuple[Stage, ...] = ()
     u, quartering = START, None
     if f.shifts.before:
         shift = Stage(_sum(field(START), f.shifts.before), solves=False, held=f.start)
         shared, u = extended(shared, shift)
+    shared, mass = stored(shared, u)
+    sources = functools.partial(f.sources, mass)
     if expression.are_zero(node for its in f.rates for node in its.nodes):
-        first, early = _sum(field(u), noise), sources((u, HALF))
+        first, early = _sum(mass, noise), sources((u, HALF))
         plain = f.finished(shared, Stage(first, when=0.5, mirror=u, weight=2, sources=early))
         half = Stage(first, held=f.held(HALF), when=0.5, sources=early)
         halved, middle = extended(shared, half)
-        second = centred_second = _sum(field(middle), noise)
+        halved, middle_mass = stored(halved, middle)
+        second = centred_second = _sum(middle_mass, noise)
         late = halfway = early
     else:
         quartering = Stage(_sum(change(0.25, u, ZERO)), solves=False, weight=2)  # ¼ k N(u)
-        (shared, quarter), kicked = extended(shared, quartering), _sum(field(u), noise)
+        (shared, quarter), kicked = extended(shared, quartering), _sum(mass, noise)
         if not all(map(_is_cheap, noise)):
             shared, kept = extended(shared, Stage(kicked, solves=False, weight=2))
             kicked = _sum(field(kept))
@@ -181,8 +187,9 @@ def _step(equation: Equation, choices: Choices) -> Step:
         plain = f.finished(predicted, corrector)
         half = Stage(first, held=f.held(HALF), when=0.5, sources=early)
         halved, middle = extended(shared, half)
+        halved, middle_mass = stored(halved, middle)
         late, halfway = sources((u, ZERO), (middle, ONE)), sources((middle, HALF))
-        again = _sum(field(middle), kicked, field(u, -1))
+        again = _sum(middle_mass, kicked, _negative(mass))
         second = centred_second = _sum(again, change(1, middle, HALF), field(quarter, -2))
         if choices.limits:
             second = _sum(again, change(0.5, middle, HALF))
@@ -191,15 +198,21 @@ def _step(equation: Equation, choices: Choices) -> Step:
 
     # Where N is taken at m̃ alone, N(u) leaves no trace in the mass.
     traceless = tuple(replace(s, weight=0) if s is quartering else s for s in shared)
-    midpoint = f.finished((*traceless, half), Stage(centred_second, sources=halfway))
+    weighing = halved[middle:]
+    midpoint = f.finished((*traceless, half, *weighing), Stage(centred_second, sources=halfway))
     if choices.limits:
         damped = {RANNACHER: f.finished(halved, Stage(second, sources=late)), GENTLE: midpoint}
     else:
-        twice, end = extended((*traceless, replace(half, weight=2)), Stage(second, weight=-1))
+        once = (*traceless, replace(half, weight=2), *weighing)
+        twice, end_mass = stored(*extended(once, Stage(second, weight=-1)))
         given = (b.times(number(2)) + a.times(-ONE) for a, b in zip(first, second, strict=True))
-        third = Stage(_sum(field(middle), field(end, -1), given))
+        third = Stage(_sum(middle_mass, _negative(end_mass), given))
         damped = {RANNACHER: midpoint, GENTLE: f.finished(twice, third)}
     return Step(plain, implicit, f.start, damped)
+
+
+def _negative(terms: Iterable[Terms]) -> list[Terms]:
+    return [its.times(-ONE) for its in terms]
 
 
 def _sum(*parts: Iterable[Terms]) -> tuple[Terms, ...]:

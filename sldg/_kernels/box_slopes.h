@@ -41,7 +41,7 @@ INLINE void limit_slopes(const cell_limiter* l, const grid* g, cell c, vec* own)
 
 /* Slopes say nothing of corners, nor of the inside of a curved cell. The range of the means around
  * a cell covers both, and lies within any bounds. */
-static void limit_all_slopes(const cell_limiter* l, const grid* g, vec* u) {
+static void limit_all_slopes(const cell_limiter* l, const grid* g, const vec* storage, vec* u) {
   EACH_CELL(g, c) {
     vec* own = u + c.number * N;
     limit_slopes(l, g, c, own);
@@ -51,6 +51,6 @@ static void limit_all_slopes(const cell_limiter* l, const grid* g, vec* u) {
       EACH_AXIS(a) other += offset(l, g, c, a, i / POWER(3, a) % 3 - 1);
       least = vec_min(least, own[other * N]), most = vec_max(most, own[other * N]);
     }
-    scale_into(least, most, own);
+    scale_into(least, most, storage + c.number * N, own);
   }
 }

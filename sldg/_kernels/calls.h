@@ -20,10 +20,11 @@ typedef struct synthesis {
 } synthesis;
 
 /* The first member of a struct that limits a field, and adds to the `tallies` unless they are null.
- * If a cell's mean `strays` out of bounds, `sources` must be the field that the sources alone give.
+ * If a cell's mean `strays` out of bounds, `sources` must be the S u that the sources alone give.
  * It is null if there are none. */
 typedef struct limiter {
-  int (*strays)(const struct limiter* self, const vec* u);
-  void (*limit)(const struct limiter* self, vec* u, const vec* sources, vec* tallies);
+  int (*strays)(const struct limiter* self, const instant* now, const vec* u);
+  void (*limit)(const struct limiter* self, const instant* now, vec* u, const vec* sources,
+                vec* tallies);
 } limiter;
 /* end of interface */

@@ -64,19 +64,23 @@ class GeneratedCode:
         is_reused: bool,
         space: Space,
         turns: Sequence[tuple[int, int]] = (),
+        strengths: Sequence[Node] = (),
+        integrals: dict[Node, int] | None = None,
     ) -> None:
         """`held` gives the wall values of a field and component. See `Staging` for `is_reused`.
 
-        `turns` lists the component and the axis of each row of the grid's turned facets.
+        `turns` lists the component and the axis of each row of the grid's turned facets. The
+        `strengths` of point terms are computed once. The places of integrals go into `integrals`.
         """
         self._held, self._turns = held, {pair: i for i, pair in enumerate(turns, 1)}
         self.wall_values: dict[tuple[Facets, Node], int] = {}
         self._signature, d = signature, signature.dimension
         outputs = [keep_in_range(separate_angles(output)) for output in outputs]
         values = [keep_in_range(factor.value) for factor in factors]
-        self._space = space
+        strengths = list(map(keep_in_range, strengths))
+        self._space, self._integrals = space, {} if integrals is None else integrals
         self._stage = Staging(
-            [*outputs, *values], signature, is_reused, self._space.has_boxes and d > 1
+            [*outputs, *values, *strengths], signature, is_reused, self._space.has_boxes and d > 1
         )
         self.series: dict[Node, tuple[int, list[Node]]] = {}
         """Where the amplitudes of a long sum start in `drawn`, and its modes if it is one."""
@@ -84,6 +88,8 @@ class GeneratedCode:
         self.slice, self.frozen, self.drawn, self.keys = (_Table() for _ in range(4))
         self._sample, self._inputs, self._axis = _Table(), _Table(), [_Table() for _ in range(d)]
         self.timed, self.fixed, self.numbers, self.noise_fields = (_Table() for _ in range(4))
+        self.sampled, self.strengths = _Table(), list(map(self._sample.slot, strengths))
+        """The `SAMPLED` symbols, and the place of each strength among the values of the sample."""
         linear = [
             (factor.output, self._sample.slot(value), *self._linear_source(factor.symbol))
             for factor, value in zip(factors, values, strict=True)
@@ -120,6 +126,7 @@ class GeneratedCode:
             "INPUTS": len(self._inputs),
             "NOISE_FIELDS": len(self.noise_fields),
             "WALL_VALUES": len(self.wall_values),
+            "HAS_POINT_TERMS": int(bool(strengths)),
             "SAMPLE_VALUES": max(len(self._sample), 1),
             "AXIS_VALUES": self.axis_values,
             "FIXED_VALUES": len(self.fixed),
@@ -235,6 +242,10 @@ class GeneratedCode:
         return "x" if node.op == "symbol" and node.axes else self._read_sample_value(node)
 
     def _read_for_sample(self, node: Node) -> str | None:
+        if node.op == "symbol" and node.value.kind is Kind.INTEGRAL:
+            return f"p->integrals[{self._integrals.setdefault(node, len(self._integrals))}]"
+        if node.op == "symbol" and node.value.kind is Kind.SAMPLED:
+            return f"gathered(p, p->gatherings[{self.sampled.slot(node)}], now)"
         if node.op == "symbol":
             return _PER_SAMPLE[node.value.kind].format(
                 node.value.component, node.value.end, len(self._signature.uniform_noises)

@@ -50,12 +50,12 @@ INLINE void evaluate_facet(const program* p, const grid* g, const vec* s, cell c
 }
 
 void facet_values(const program* p, const instant* now, vec* out) {
-  if (!AT_WALL || OUTPUTS > 1) return;
+  if (!AT_WALL) return;
   const grid g = *p->grid, layer = layer_of(&g);
   VECTORS(s, SAMPLE_VALUES);
   prepare(p, now, s);
   EACH_CELL(&layer, f)
-    evaluate_facet(p, &g, s, in_grid(p, &g, f), now, (void*)(out + f.number * NF));
+    evaluate_facet(p, &g, s, in_grid(p, &g, f), now, (void*)(out + f.number * OUTPUTS * NF));
 }
 
 void facet_terms(const program* p, const instant* now, int is_new, double weight, vec* const* out,

@@ -3,7 +3,7 @@
 #include "_kernels/program.h"
 
 /* interface */
-/* Store the coefficients of the one output on each facet of the wall. */
+/* Store the coefficients of the outputs on each facet of the wall. */
 void facet_values(const program* p, const instant* now, vec* out);
 
 /* The outputs, one a component, are what enters through the wall or crosses along the normal.
@@ -11,11 +11,3 @@ void facet_values(const program* p, const instant* now, vec* out);
 void facet_terms(const program* p, const instant* now, int is_new, double weight, vec* const* out,
                  vec* check);
 /* end of interface */
-
-/* Run the outer stages. Unless the instant `is_new`, the tables of the last call still hold. */
-INLINE void prepare_again(const program* p, const instant* now, int is_new, vec* s) {
-  if (is_new)
-    prepare(p, now, s);
-  else
-    per_sample(p->tables, p, now, s);
-}

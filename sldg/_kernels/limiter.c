@@ -1,5 +1,8 @@
 /* The minmod limiter and the bounds. Neither changes a cell's mean, unless that is out of bounds.
- * The points are those at which any term sees the solution. */
+ * The points are those at which any term sees the solution.
+ *
+ * If settings.h says that there is a STORAGE coefficient S, a mean is weighted by S. While a field
+ * is being limited, that mean stands in the place of each cell's first coefficient. */
 #include "_kernels/calls.h"
 #include "_kernels/means.h"
 
@@ -16,17 +19,36 @@ typedef struct {
   const int64_t* vertices;
   vec* ranges;
   int32_t* search;
+  /* The projection of S for one draw, and the program of reduce.c that makes it. */
+  vec* storage;
+  int64_t* draw;
+  void (*project)(const void* program, const instant* now, vec* out);
+  const void* program;
 } cell_limiter;
-int strays(const limiter* self, const vec* u);
-void limit(const limiter* self, vec* u, const vec* sources, vec* tallies);
+int strays(const limiter* self, const instant* now, const vec* u);
+void limit(const limiter* self, const instant* now, vec* u, const vec* sources, vec* tallies);
 /* end of interface */
 
 static const double ROUND_OFF = 1e-11; /* of the means: a smaller change flags no cell */
 
+/* Return the weighted mean of a cell less its plain mean, given the coefficients of S and of u. */
+INLINE vec tilt(const vec* storage, const vec* own) {
+  vec sum = ZERO;
+  for (int i = 1; STORAGE && i < N; i++) sum += storage[i] * own[i];
+  return STORAGE ? choose(IS(storage[0] > ZERO), sum / storage[0], ZERO) : ZERO;
+}
+
+INLINE void weigh(const cell_limiter* l, const instant* now) {
+  if (!STORAGE || *l->draw == now->draw) return;
+  l->project(l->program, now, l->storage);
+  *l->draw = now->draw;
+}
+
 /* After Zhang and Shu: scale a cell towards its mean until its values are within low and high. */
-INLINE void scale_into(vec low, vec high, vec* own) {
+INLINE void scale_into(vec low, vec high, const vec* storage, vec* own) {
   vec deviation[N], at[Q], reach;
-  for (int i = 0; i < N; i++) deviation[i] = i ? vec_fabs(own[i]) : ZERO;
+  const vec offset = tilt(storage, own);
+  for (int i = 0; i < N; i++) deviation[i] = vec_fabs(i ? own[i] : offset);
 #if SIMPLICES
   multiply(ASSIGN, 1, N, LARGEST, deviation, &reach);
 #else
@@ -34,7 +56,7 @@ INLINE void scale_into(vec low, vec high, vec* own) {
 #endif
   const vec below = own[0] - low, above = high - own[0];
   if (!any(IS(reach > below) | IS(reach > above))) return;
-  for (int i = 1; i < N; i++) deviation[i] = own[i];
+  for (int i = 0; i < N; i++) deviation[i] = i ? own[i] : -offset;
   to_points(deviation, at);
   vec least = ZERO, most = ZERO;
   for (int q = 0; q < Q; q++) least = vec_min(least, at[q]), most = vec_max(most, at[q]);
@@ -49,31 +71,39 @@ INLINE void scale_into(vec low, vec high, vec* own) {
 #include "_kernels/box_slopes.h"
 #endif
 
-int strays(const limiter* self, const vec* u) {
+int strays(const limiter* self, const instant* now, const vec* u) {
   const cell_limiter* l = (const void*)self;
   const int64_t cells = cell_count(l->grid);
   mask found = IS(ZERO != ZERO);
+  weigh(l, now);
   for (int64_t o = 0; l->bounds && o < l->components; o++) {
     const vec low = splat(l->bounds[2 * o]), high = splat(l->bounds[2 * o + 1]);
-    for (int64_t c = 0; c < cells; c++, u += N) found |= IS(*u < low) | IS(*u > high);
+    for (int64_t i = o * cells * N; i < (o + 1) * cells * N; i += N) {
+      const vec mean = STORAGE ? u[i] + tilt(l->storage + i, u + i) : u[i];
+      found |= IS(mean < low) | IS(mean > high);
+    }
   }
   return any(found);
 }
 
-void limit(const limiter* self, vec* u, const vec* sources, vec* tallies) {
+void limit(const limiter* self, const instant* now, vec* u, const vec* sources, vec* tallies) {
   const cell_limiter* l = (const void*)self;
   const grid g = *l->grid;
-  for (int64_t o = 0; o < l->components; o++, u += cell_count(&g) * N) {
+  const int64_t size = cell_count(&g) * N;
+  weigh(l, now);
+  for (int64_t o = 0; o < l->components; o++, u += size) {
     const vec low = splat(l->bounds ? l->bounds[2 * o] : 0);
     const vec high = splat(l->bounds ? l->bounds[2 * o + 1] : 0);
+    const vec* storage = l->storage + o * size;
+    for (int64_t i = 0; STORAGE && i < size; i += N) u[i] += tilt(storage + i, u + i);
     if (l->bounds)
-      move_means(&(means){&g, l->periodic, l->bounds[2 * o], l->bounds[2 * o + 1], u, l->owed,
-                          l->search},
-                 sources ? sources + o * cell_count(&g) * N : NULL,
-                 tallies ? tallies + o * l->tallies : NULL);
+      move_means(&(means){&g, l->periodic, l->bounds[2 * o], l->bounds[2 * o + 1], u, storage,
+                          l->owed, l->search},
+                 sources ? sources + o * size : NULL, tallies ? tallies + o * l->tallies : NULL);
     if (N > 1 && l->minmod)
-      limit_all_slopes(l, &g, u);
+      limit_all_slopes(l, &g, storage, u);
     else if (N > 1)
-      EACH_CELL(&g, c) scale_into(low, high, u + c.number * N);
+      EACH_CELL(&g, c) scale_into(low, high, storage + c.number * N, u + c.number * N);
+    for (int64_t i = 0; STORAGE && i < size; i += N) u[i] -= tilt(storage + i, u + i);
   }
 }

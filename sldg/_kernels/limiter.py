@@ -3,10 +3,12 @@
 import numpy as np
 
 from sldg._discretisation.scheme import Scheme
+from sldg._expressions.expression import ONE
 from sldg._geometry.meshes.topology import reference_vertices
 from sldg._geometry.rules import interpolation
 from sldg._geometry.simplex_space import SimplexSpace
 from sldg._kernels.cells import Cells
+from sldg._kernels.reductions import Projection
 from sldg._support import native
 from sldg._support.arrays import Floats, aligned
 
@@ -24,7 +26,10 @@ class Limiter:
                 "ranges": aligned(len(space.grid.points), 2, lanes),
                 "search": np.zeros(2 * space.shape[0], np.int32),
             }
-        self._library = cells.library("_kernels/limiter.c")
+        has_storage = any(mass is not ONE for mass in scheme.masses)
+        self._library = cells.library(
+            "_kernels/limiter.c", settings=f"#define STORAGE {int(has_storage)}\n"
+        )
         self.struct = native.Struct(
             "cell_limiter",
             base={name: native.ffi.addressof(self._library, name) for name in ("strays", "limit")},
@@ -38,21 +43,34 @@ class Limiter:
             owed=aligned(space.shape[0], lanes) if limits.bounds else None,
             **on_mesh,
         )
+        if has_storage:
+            masses = Projection(scheme, scheme.masses, scheme.implicit_rule, lanes, False).program
+            self.struct.set(
+                storage=aligned(scheme.size, lanes),
+                draw=np.zeros(1, np.int64),
+                project=masses.function("project"),
+                program=masses.struct,
+            )
         self._base = native.ffi.addressof(self.struct.c, "base")
 
-    def strays(self, u: Floats) -> bool:
+    def strays(self, u: Floats, xi: Floats, draw: int) -> bool:
         """Tell whether the mean of some cell is outside the bounds."""
-        return bool(self._library.strays(self._base, native.pointer(u)))
+        now = native.Struct("instant", xi=xi, draw=draw)
+        return bool(self._library.strays(self._base, now.c, native.pointer(u)))
 
-    def __call__(self, u: Floats, sources: Floats | None, tallies: Floats | None) -> None:
+    def __call__(
+        self, u: Floats, sources: Floats | None, tallies: Floats | None, xi: Floats, draw: int
+    ) -> None:
         """Limit the fields of one group in place, and add the mass that this makes to `tallies`.
 
-        `sources` is the field that the sources alone give, as in `Stage.sources`.
+        `sources` is the field that the sources alone give, as in `Stage.sources`, or `u` itself.
+        `xi` are the fixed normals of the group with the number `draw`.
         """
         arrays = (
             native.ffi.NULL if a is None else native.pointer(a) for a in (u, sources, tallies)
         )
-        self._library.limit(self._base, *arrays)
+        now = native.Struct("instant", xi=xi, draw=draw)
+        self._library.limit(self._base, now.c, *arrays)
 
 
 def _watched_cells(scheme: Scheme, lanes: int) -> Cells:

@@ -11,11 +11,17 @@ typedef struct {
   const int64_t* periodic;
   double low, high;
   vec* u;
+  const vec* storage; /* the coefficients of S, if there is a STORAGE */
   vec* owed; /* the mass that each cell has gained and not yet paid for, or lost if negative */
   int32_t* search; /* on a mesh, two zeros for each cell */
 } means;
 
 enum { SEARCHED = 16 }; /* all searches together visit about this many times the grid */
+
+/* The mass that a cell holds for each unit of its mean. */
+INLINE vec capacity(const means* m, cell c) {
+  return volume(m->grid, c) * (STORAGE ? m->storage[c.number * N] : splat(1.0));
+}
 
 /* How far a mean may fall to pay a debt, or rise if that is negative. A cell on either bound is
  * spared unless `is_urgent`: a trace of mass in an empty region could set off a reaction there. */
@@ -30,8 +36,9 @@ INLINE void ask(const means* m, int lane, cell c, double debt, int is_urgent, in
                 double* spare) {
   double* mean = &LANE(m->u[c.number * N], lane);
   const double own = room(m, *mean, debt, is_urgent);
+  const vec size = capacity(m, c);
   if (!pays)
-    *spare += volume(m->grid, c) * own;
+    *spare += LANE(size, lane) * own;
   else if (own > 0)
     *mean = fmin(fmax(*mean - debt / fmax(*spare, fabs(debt)) * own, m->low), m->high);
 }
@@ -116,13 +123,15 @@ static void move_means(const means* m, const vec* sources, vec* tallies) {
   const vec low = splat(m->low), high = splat(m->high);
   vec made[2] = {ZERO, ZERO}, owed[2] = {ZERO, ZERO}, unused[2] = {ZERO, ZERO};
   EACH_CELL(g, c) {
-    const vec mean = m->u[c.number * N], pushed = sources ? sources[c.number * N] : mean;
+    const vec mean = m->u[c.number * N], size = capacity(m, c);
+    vec pushed = sources ? sources[c.number * N] : mean;
+    if (STORAGE && sources != m->u) pushed /= m->storage[c.number * N];
     const mask is_number = ~not_finite(mean); /* an overflow must not be hidden */
     vec left[2];
     UNROLLED for (int end = 0; end < 2; end++) {
       const vec out = end ? mean - high : low - mean, push = end ? pushed - high : low - pushed;
-      const vec needed = volume(g, c) * choose(is_number & IS(out > ZERO), out, ZERO);
-      const vec allowed = sources ? volume(g, c) * choose(IS(push > ZERO), push, ZERO) : ZERO;
+      const vec needed = size * choose(is_number & IS(out > ZERO), out, ZERO);
+      const vec allowed = sources ? choose(IS(size * push > ZERO), size * push, ZERO) : ZERO;
       const vec own = vec_min(needed, allowed);
       left[end] = needed - own;
       made[end] += own, owed[end] += left[end], unused[end] += allowed - own;

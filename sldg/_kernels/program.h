@@ -20,13 +20,19 @@
 /* interface */
 /* W or dW of one noise, or a random field or series, at every point. The last two are fixed for a
  * draw, so the programs that read one share it. */
-enum { OF_B, OF_DB, OF_SHIFTS, OF_XI, OF_DRAWN };
+enum { OF_B, OF_DB, OF_SHIFTS, OF_XI, OF_DRAWN, OF_FIELDS };
 typedef struct {
   const synthesis* synthesis;
   int64_t source;
   int64_t* drawn_for;
   vec* values;
 } noise_field;
+
+/* A field or a noise at the point of a delta: a weighted sum of `count` values of its source. */
+typedef struct {
+  int64_t source, first, count;
+  const double* weights;
+} gathering;
 
 /* The functions of facet.c, with the program that they run. */
 typedef struct {
@@ -51,6 +57,15 @@ typedef struct {
   const int64_t* first_amplitude; /* of each of those, in its source */
   const facet_call *const *walls, *const *facets; /* for `wall_values`, and for further terms */
   vec* const* wall_values;
+  /* The integrals that the expressions read. A program computes them for its facets too. */
+  vec* integrals;
+  void (*integrate)(const void* program, const instant* now, vec* out);
+  const void* integrands;
+  /* For each term with a delta: its output, its cell and its strength in `s`; and its moments. */
+  int64_t point_terms;
+  const int64_t (*point_place)[3];
+  const double* point_basis;
+  const gathering* const* gatherings;
   /* That of alone.c, if ALONE. */
   void (*alone)(const void* program, const vec* s, const int64_t* index, const vec* inputs,
                 vec* out);
@@ -82,6 +97,19 @@ typedef struct {
   vec* const name = (count) <= 256 ? name##_short : name##_long
 
 #define TRUTH(comparison) choose(IS(comparison), splat(1.0), ZERO)
+INLINE const vec* amplitudes(const program* p, int64_t source, const instant* now) {
+  const vec* const all[] = {now->B, now->dB, now->shifts, now->xi, p->drawn};
+  return source < OF_FIELDS ? all[source] : now->field[source - OF_FIELDS];
+}
+
+static __attribute__((noinline, unused)) vec gathered(const program* p, const gathering* g,
+                                                      const instant* now) {
+  const vec* values = amplitudes(p, g->source, now) + g->first;
+  vec sum = ZERO;
+  for (int64_t i = 0; i < g->count; i++) sum += g->weights[i] * values[i];
+  return sum;
+}
+
 #include "expressions.h"
 #ifndef POINTS_IN_LANES
 
@@ -120,6 +148,7 @@ INLINE void fill_tables(const program* p, vec* s) {
 
 /* Run the outer stages. `s` receives the values that are the same at every point. */
 INLINE void prepare(const program* p, const instant* now, vec* s) {
+  if (p->integrate) p->integrate(p->integrands, now, p->integrals);
   if (DRAWN_VALUES && *p->drawn_for != now->draw) per_draw(p->tables, p, now, p->drawn);
   *p->drawn_for = now->draw;
   per_sample(p->tables, p, now, s);
@@ -130,13 +159,21 @@ INLINE void prepare(const program* p, const instant* now, vec* s) {
   fill_tables(p, s);
   for (int j = 0; j < NOISE_FIELDS; j++) {
     const noise_field* f = p->noise[j];
-    const vec* const amplitudes[] = {now->B, now->dB, now->shifts, now->xi, p->drawn};
     if (f->source < OF_XI || *f->drawn_for != now->draw)
-      f->synthesis->fill(f->synthesis, amplitudes[f->source] + p->first_amplitude[j], f->values);
+      f->synthesis->fill(f->synthesis, amplitudes(p, f->source, now) + p->first_amplitude[j],
+                         f->values);
     *f->drawn_for = now->draw;
   }
   for (int j = 0; j < WALL_VALUES; j++)
     p->walls[j]->values(p->walls[j]->program, now, p->wall_values[j]);
+}
+
+/* Run the outer stages. Unless the instant `is_new`, the tables of the last call still hold. */
+INLINE void prepare_again(const program* p, const instant* now, int is_new, vec* s) {
+  if (is_new)
+    prepare(p, now, s);
+  else
+    per_sample(p->tables, p, now, s);
 }
 
 INLINE vec* entered(const instant* now, int component) {
@@ -149,6 +186,28 @@ INLINE void add_facet_terms(const program* p, const instant* now, int is_new, do
                             vec* const* out, vec* check) {
   for (int j = 0; j < FACET_TERMS; j++)
     p->facets[j]->terms(p->facets[j]->program, now, is_new, weight, out, check);
+}
+
+/* Add `weight` times the moments of the terms with a delta, or else their coefficients, to
+ * out[output / each], and to `check` their strengths. */
+INLINE void add_point_terms(const program* p, const vec* s, int each, double weight, int as_moments,
+                            vec* const* out, vec* check) {
+  for (int64_t j = 0; HAS_POINT_TERMS && j < p->point_terms; j++) {
+    const int64_t* place = p->point_place[j];
+    const double size = as_moments ? 1 : volume(p->grid, cell_at(p->grid, place[1]));
+    const vec strength = weight / size * s[place[2]];
+    vec* own = out[place[0] / each] + place[1] * N;
+    for (int i = 0; i < N; i++) own[i] += p->point_basis[j * N + i] * strength;
+    *check += strength;
+  }
+}
+
+/* Add the coefficients of a linear term in cell c to `out`. */
+INLINE void add_factor(const program* p, const grid* g, cell c, source from, vec factor, vec* out) {
+  vec scratch[N];
+  const vec* coefficients = reading(g, c, from, p->wall_values, scratch);
+  factor *= reading_scale(g, c, from);
+  for (int i = 0; i < N; i++) out[i] += factor * coefficients[i];
 }
 
 INLINE void load(const program* p, const grid* g, cell c, source from, vec* values) {

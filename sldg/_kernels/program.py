@@ -5,12 +5,13 @@ import math
 import weakref
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sldg._discretisation.scheme import Scheme
 from sldg._discretisation.terms import Held
+from sldg._expressions.deltas import without_deltas
 from sldg._expressions.evaluation import evaluate
 from sldg._expressions.expression import Node
 from sldg._expressions.symbols import Kind, Symbol
@@ -20,14 +21,14 @@ from sldg._geometry.simplex_sites import SimplexSites
 from sldg._kernels.cells import Cells
 from sldg._kernels.codegen import GeneratedCode
 from sldg._kernels.gridding import scattered_synthesis
-from sldg._kernels.rewriting import Factor
+from sldg._kernels.point_terms import SOURCES, gathering, point_terms
+from sldg._kernels.rewriting import Factor, split_linear
 from sldg._kernels.synthesis import noise_synthesis, tabulated_synthesis
 from sldg._noise.modes import Modes
 from sldg._support import native
 from sldg._support.arrays import Floats, aligned
 
 _FEWEST_ALONE = 2048  # unknowns, for which a second library repays its compiling
-_SOURCES = {Kind.W: 0, Kind.DW: 1, Kind.SHIFT: 2, Kind.Z: 3, None: 4}  # as in program.h
 _fixed_fields = weakref.WeakValueDictionary[tuple[object, ...], native.Struct]()
 
 
@@ -41,6 +42,13 @@ class Program:
     def function(self, name: str) -> Any:
         """Return a pointer to a function of the library, for another library to call."""
         return native.ffi.cast("void *", native.ffi.addressof(self.library, name))
+
+
+class _Family(NamedTuple):
+    """A program and those on facets that it calls, which share the integrals that it computes."""
+
+    integrals: dict[Node, int]
+    structs: list[native.Struct]
 
 
 class Compiler:
@@ -67,14 +75,60 @@ class Compiler:
         `macros` are further constants that the file needs. `facets` has the terms of each
         component for `add_facet_terms`. `is_reused` tells whether a sample needs it more than once.
         """
-        cells, facets = self._cells, facets or {}
+        family = _Family({}, [])
+        program = self._program(
+            source, outputs, factors, macros or {}, facets or {}, place, is_reused, family
+        )
+        if family.integrals:
+            values = aligned(len(family.integrals), self._cells.lanes)
+            for struct in family.structs:
+                struct.set(integrals=values)
+            inner = self._integrator([node.value.of for node in family.integrals])
+            program.struct.set(integrate=inner.function("integrate"), integrands=inner.struct)
+        return program
+
+    def _integrator(self, integrands: Sequence[Node]) -> Program:
+        """Compile integrals. Beside a nodal term they take its nodes, so the two can cancel."""
+        scheme, cells = self._scheme, self._cells
+        if cells.rule is not scheme.explicit_rule:
+            cells = Cells(scheme.space, scheme.implicit_rule, cells.lanes)
+        parts = [split_linear(f, i, scheme.signature) for i, f in enumerate(integrands)]
+        return Compiler(scheme, cells, self._held).program(
+            "_kernels/reduce.c",
+            [rest for _, rest in parts],
+            [factor for factors, _ in parts for factor in factors],
+            {"KIND": "INTEGRAL"},
+        )
+
+    def _program(
+        self,
+        source: str,
+        outputs: Sequence[Node],
+        factors: Sequence[Factor],
+        macros: Mapping[str, object],
+        facets: Mapping[Facets, Sequence[Node]],
+        place: Place,
+        is_reused: bool,
+        family: _Family,
+    ) -> Program:
+        cells, at_points = self._cells, point_terms(self._scheme, outputs)
         space, lanes = cells.space, cells.lanes
         parts, signature = self._scheme.step.implicit, self._scheme.signature
         turned = {(p.component, f.axes[0]): mask for p in parts for f, mask in p.turned.items()}
-        code = GeneratedCode(outputs, factors, signature, self._held, is_reused, space, [*turned])
+        code = GeneratedCode(
+            list(map(without_deltas, outputs)),
+            factors,
+            signature,
+            self._held,
+            is_reused,
+            space,
+            [*turned],
+            [term.strength for term in at_points],
+            family.integrals,
+        )
         is_alone = lanes == 1 and place is None and code.has_calls and space.size >= _FEWEST_ALONE
         is_alone &= space.has_boxes
-        macros = {"FACET_TERMS": len(facets), "ALONE": int(is_alone), **(macros or {})}
+        macros = {"FACET_TERMS": len(facets), "ALONE": int(is_alone), **macros}
         defined = "".join(f"#define {name} {value}\n" for name, value in macros.items())
         library = cells.library(source, defined + code.text)
 
@@ -115,15 +169,31 @@ class Compiler:
                 ],
                 np.int64,
             ),
-            walls=native.Pointers([self._on_facets(side, [f]) for side, f in code.wall_values]),
+            walls=native.Pointers(
+                [self._on_facets(side, [f], family) for side, f in code.wall_values]
+            ),
             wall_values=native.Pointers(
                 [
                     aligned(space.sites(cells.rule, side).cells.size * space.shape[1], lanes)
                     for side, _ in code.wall_values
                 ]
             ),
-            facets=native.Pointers([self._on_facets(*pair) for pair in facets.items()]),
+            facets=native.Pointers([self._on_facets(*pair, family) for pair in facets.items()]),
         )
+        family.structs.append(struct)
+        if at_points:
+            struct.set(
+                point_terms=len(at_points),
+                point_place=np.array(
+                    [
+                        (t.output, t.cell, slot)
+                        for t, slot in zip(at_points, code.strengths, strict=True)
+                    ],
+                    np.int64,
+                ),
+                point_basis=np.array([term.basis for term in at_points]),
+                gatherings=native.Pointers([gathering(self._scheme, s) for s in code.sampled]),
+            )
         if place and isinstance(sites, SimplexSites):
             struct.set(own_sides=sites.own_sides, areas=sites.sizes)
         if is_alone:
@@ -133,10 +203,10 @@ class Compiler:
             struct.set(alone=Program(wide, struct).function("evaluate_alone"))
         return Program(library, struct)
 
-    def _on_facets(self, place: Facets, outputs: Sequence[Node]) -> native.Struct:
+    def _on_facets(self, place: Facets, outputs: Sequence[Node], family: _Family) -> native.Struct:
         macros = {"AXIS": place.axes[0], "AT_WALL": int(place.wall is not None)}
         source = "_kernels/facet.c" if self._cells.space.has_boxes else "_kernels/simplex_facet.c"
-        program = self.program(source, outputs, macros=macros, place=place)
+        program = self._program(source, outputs, (), macros, {}, place, True, family)
         return native.Struct(
             "facet_call",
             values=program.function("facet_values"),
@@ -194,7 +264,7 @@ class Compiler:
                     else tabulated_synthesis(
                         self._fixed(code.series[node][1], sites, padded), lanes
                     ),
-                    source=_SOURCES[s and s.kind],
+                    source=SOURCES[s and s.kind],
                     drawn_for=np.zeros(1, np.int64),
                     values=aligned(padded, lanes),
                 )

@@ -25,7 +25,7 @@ class _OverFrames:
         is_reused: bool = True,
     ) -> None:
         compiler = Compiler(scheme, Cells(scheme.space, rule, lanes))
-        self._program = compiler.program(
+        self.program = compiler.program(
             "_kernels/reduce.c", expressions, macros={"KIND": kind}, is_reused=is_reused
         )
         self._count = len(expressions)
@@ -46,7 +46,7 @@ class _OverFrames:
             dB=frames.increments,
             u=frames.u if u is None else u,
         )
-        self._program.library.reduce(self._program.struct.c, given.c, native.pointer(out))
+        self.program.library.reduce(self.program.struct.c, given.c, native.pointer(out))
 
 
 class Reduction(_OverFrames):

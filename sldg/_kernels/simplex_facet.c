@@ -25,12 +25,12 @@ INLINE void evaluate_facet(const program* p, const grid* g, const vec* s, int64_
 }
 
 void facet_values(const program* p, const instant* now, vec* out) {
-  if (!AT_WALL || OUTPUTS > 1) return;
+  if (!AT_WALL) return;
   const grid g = *p->grid;
   VECTORS(s, SAMPLE_VALUES);
   prepare(p, now, s);
   for (int64_t f = 0; f < p->points[0] / QF; f++)
-    evaluate_facet(p, &g, s, f, now, (void*)(out + f * NF));
+    evaluate_facet(p, &g, s, f, now, (void*)(out + f * OUTPUTS * NF));
 }
 
 void facet_terms(const program* p, const instant* now, int is_new, double weight, vec* const* out,

@@ -33,11 +33,13 @@ class Fallbacks:
     def _learn(self, first: tuple[int, float]) -> None:
         is_new, self._first = self._first is None, self._first or first
         if is_new and self._comm.rank == 0:
+            where = f"step {first[0]:,} (t = {first[1]:.6g})" if first[1] else "the steady solve"
+            remedy = "Take more steps" if first[1] else "Give a nearer guess"
             warn(
-                f"The batched iteration did not converge in step {first[0]:,} (t = "
-                f"{first[1]:.6g}) of a sample, so the assembled engine took that step. Any further "
-                "ones go unreported. The results are as accurate, but such steps are slow. Take "
-                "more steps, or use engine='assembled' if the run stays slow.",
+                f"The batched iteration did not converge in {where} of a sample, so the assembled "
+                "engine took that step. Any further ones go unreported. The results are as "
+                f"accurate, but such steps are slow. {remedy}, or use engine='assembled' if the "
+                "run stays slow.",
                 FallbackWarning,
             )
 

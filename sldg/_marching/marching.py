@@ -14,6 +14,7 @@ from sldg._engines.contract import NOT_FINITE, Engine, Failure, Segment
 from sldg._geometry.timegrid import TimeGrid, common_refinement
 from sldg._kernels.frames import Frames
 from sldg._marching.last_state import LastState
+from sldg._marching.settling import settle
 from sldg._marching.starting import Starter
 from sldg._noise.brownian import Draws
 from sldg._noise.streams import NoiseStream, Share, shared_noises
@@ -74,8 +75,36 @@ class Batch:
         t, still = self.scheme.times.at(levels), aligned(*B.shape)
         return Frames(levels, t, k, self.u[None], B, still, self.xi, self.tallies[None], self._draw)
 
+    def _settle(self) -> None:
+        """Solve a steady problem, whose tallies are then rates."""
+        B, tallies = aligned(2, *self.brownian.shape), self.tallies[None]
+        step = Segment(
+            0, np.zeros(2), np.ones(1), B, B[:1, :, :0], self.xi, self.alive, tallies, self._draw
+        )
+        with np.errstate(all="ignore"):
+            failures = settle(self.scheme, self.engine, self.u, step)
+        self.scheme.in_true_units(tallies)
+        self._report(failures, step)
+
+    def _report(self, failures: list[Failure], segment: Segment) -> None:
+        """Find the cause of each failure in a segment, and keep it as an error."""
+        for failure in failures:
+            position, level = failure.position, failure.level + (not self.scheme.is_steady)
+            sample, time = int(self.draws.samples.flat[position]), self.scheme.times.time(level)
+            group, lane = divmod(position, self.alive.shape[1])
+            cause = explain(
+                self.scheme, failure, segment.single(group, lane, failure.level - segment.first)
+            )
+            self.lost_at.flat[position] = level
+            self.failures.append(SolverError(cause, self.draws.seed, sample, level, time))
+
     def present(self) -> Frames:
-        """Return the present state, or no frame if its level is not wanted."""
+        """Return the present state, or no frame if its level is not wanted.
+
+        A steady problem is solved now.
+        """
+        if self.scheme.is_steady:
+            self._settle()
         return self._frame()[self.wanted(np.array([self.level]))]
 
     def _whole_steps(self, brownian: Floats) -> tuple[Floats, Floats]:
@@ -124,6 +153,7 @@ class Batch:
         snapshots = self._snapshots.take(kept.size, *self.u.shape)
         failures = self.engine.advance(self.u, segment, slots, snapshots) if keep.size else []
         self.level, self.brownian = int(levels[-1]), B[-1].copy()
+        self.scheme.in_true_units(tallies)
         tallies = np.cumsum(np.concatenate([self.tallies[None], tallies]), axis=0)
         self.tallies = tallies[-1]
 
@@ -138,14 +168,7 @@ class Batch:
                 Failure(BEYOND_POLE, i, self.level - 1) for i in np.flatnonzero(lost).tolist()
             ]
             self.alive &= ~lost
-        for failure in failures:
-            position, level = failure.position, failure.level
-            sample, time = int(self.draws.samples.flat[position]), float(times.at(level + 1))
-            group, lane = divmod(position, self.alive.shape[1])
-            step = segment.single(group, lane, level - segment.first)
-            cause = explain(self.scheme, failure, step)
-            self.lost_at.flat[position] = level + 1
-            self.failures.append(SolverError(cause, self.draws.seed, sample, level + 1, time))
+        self._report(failures, segment)
         ends = B[kept + 1]
         frames = Frames(
             levels[kept + 1],
@@ -171,8 +194,10 @@ def march(batches: Sequence[Batch], source: NoiseSource | None = None) -> Iterat
     """
     master = common_refinement([batch.scheme.noise_times for batch in batches])
     noises, shares = shared_noises([batch.scheme.noises for batch in batches])
-    source = source or NoiseStream(batches[0].draws, noises, master)
     yield [batch.present() for batch in batches]
+    if not master.steps:
+        return
+    source = source or NoiseStream(batches[0].draws, noises, master)
     values = sum(noise.count for noise in noises) * batches[0].alive.size
     length = max(_NOISE_VALUES // values, _FEWEST_NOISE_STEPS)
     if any(noise.is_white for noise in noises):

@@ -12,8 +12,8 @@ from sldg._checks import diagnostics, preflight
 from sldg._discretisation.method import Method
 from sldg._discretisation.scheme import Scheme
 from sldg._engines.assembled.pool import EnginePool
+from sldg._engines.batched.choice import has_a_solver
 from sldg._engines.batched.engine import BatchedEngine
-from sldg._engines.batched.strategy import has_a_solver
 from sldg._engines.contract import Engine
 from sldg._expressions.expression import ZERO
 from sldg._marching import settings
@@ -47,9 +47,10 @@ class Runner:
 
     def __repr__(self) -> str:
         space, times = self.scheme.space, self.scheme.times
+        steps = f"{times.steps} steps to t = {times.final_time:g}, " * bool(times.steps)
         return (
             f"<{self.title} of {self.label}: degree {space.degree} on {space.label}, "
-            f"{times.steps} steps to t = {times.final_time:g}, {self.engine_name(1)} engine>"
+            f"{steps}{self.engine_name(1)} engine>"
         )
 
     @functools.cached_property

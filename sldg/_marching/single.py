@@ -18,7 +18,7 @@ from sldg._discretisation.scheme import Scheme
 from sldg._kernels.frames import Frames
 from sldg._marching.fallbacks import Fallbacks
 from sldg._marching.footprint import footprint
-from sldg._marching.marching import Batch, GivenIncrements, march, raise_first_failure
+from sldg._marching.marching import Batch, GivenIncrements, NoiseSource, march, raise_first_failure
 from sldg._marching.path import Path
 from sldg._marching.replays import Replays
 from sldg._marching.runner import Runner
@@ -146,12 +146,9 @@ class SingleRun:
     ) -> Path:
         """Go to the final time, from the start or from an `earlier` record."""
         scheme, batch = self._scheme, self._batch
-        source = (
-            NoiseStream(batch.draws, list(scheme.noises), scheme.noise_times)
-            if increments is None
-            else GivenIncrements(increments)
-        )
-        if earlier is not None:
+        source: NoiseSource | None = None if increments is None else GivenIncrements(increments)
+        if earlier is not None and not scheme.is_steady:
+            source = source or NoiseStream(batch.draws, list(scheme.noises), scheme.noise_times)
             stored = zip(
                 scheme.times.nearest(earlier.arrays["times"])[0].tolist(),
                 earlier.arrays["u"].reshape(-1, *scheme.shape),
@@ -176,7 +173,7 @@ class SingleRun:
                     break
                 raise_first_failure([batch])
                 show(batch.level)
-                if batch.level > first:
+                if batch.level > first or scheme.is_steady:
                     checkpoint.offer(self._record, final=batch.level == scheme.times.steps)
         return Path(stopped or self._record(), scheme.space, self._functions)
 

@@ -7,6 +7,7 @@ import numpy as np
 from sldg._discretisation.projections import projection_rule
 from sldg._discretisation.scheme import Scheme
 from sldg._expressions import expression
+from sldg._expressions.integrals import symbols_within
 from sldg._expressions.symbols import Kind, Varies
 from sldg._geometry.rules import interpolation
 from sldg._kernels.frames import Frames
@@ -36,7 +37,7 @@ class Starter:
     """Projects and limits the start."""
 
     def __init__(self, scheme: Scheme, lanes: int) -> None:
-        self._scheme, self._kinds = scheme, expression.kinds_of(scheme.initial)
+        self._scheme, self._kinds = scheme, {s.kind for s in symbols_within(scheme.initial)}
         self._limiter = Limiter(scheme, lanes) if scheme.limits else None
         self._projection = None
         rule = projection_rule(scheme.projection, scheme.space.degree)
@@ -62,8 +63,9 @@ class Starter:
         else:
             u[...] = scheme.typical_start[..., None]
         if self._limiter and not (scheme.is_continuation and self._is_within_bounds()):
-            for field, moved in zip(u, tallies, strict=True):
-                self._limiter(field, field, moved)  # no flux has acted, so nothing is borrowed
+            for i, field in enumerate(u):  # no flux has acted, so nothing is borrowed
+                self._limiter(field, field, tallies[i], start.xi[i], start.draw + i)
+            scheme.in_true_units(tallies)
 
     def _is_within_bounds(self) -> bool:
         """Tell whether the start needs no scaling, like the end of a run with these bounds."""

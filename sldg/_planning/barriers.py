@@ -12,6 +12,7 @@ from sldg._discretisation.terms import held_values
 from sldg._discretisation.turns import MeshTurns, Turns
 from sldg._expressions import calculus, expression
 from sldg._expressions.expression import ZERO, Node
+from sldg._expressions.integrals import components_read
 from sldg._expressions.symbols import Kind, Varies
 from sldg._geometry.contract import Facets, Sites
 from sldg._geometry.rules import gauss_rule
@@ -72,23 +73,23 @@ def _jumps(scheme: Scheme, equation: Equation, c: int, facets: Facets) -> tuple[
     v = expression.gradient(c, space.dimension)
     along = calculus.Derivative({v[a]: facets.normal[a] for a in facets.axes})
     speeds = [b for its in equation.components if (b := along(its.drift)) is not ZERO]
-    is_read = Varies.SOLUTION in expression.variation([A, *speeds])
+    is_read = bool(components_read([A, *speeds]))
     rule = None if space.shape[0] <= _FEW_CELLS else gauss_rule(space.degree, 1)
     state = Snapshot(scheme, scheme.typical_start if is_read else np.zeros(0), rule)
     sites = state.at(facets).sites
     upper, lower = sites.cells, sites.below
     rises, falls = np.zeros((2, upper.size), bool)
     for probe in _probes(state, equation.components, A):
-        above, below = _on_both_sides(state, sites, A, probe)
+        above, below = on_both_sides(state, sites, A, probe)
         rises |= above > _CONTRAST * np.abs(below)
         falls |= below > _CONTRAST * np.abs(above)
         for b in speeds:  # a drift that carries u upwards needs its gradient to stay upwind
             widths = sites.widths * space.volumes[lower] / space.volumes[upper]
-            falls |= -_on_both_sides(state, sites, b, probe)[1] * widths > np.abs(below)
+            falls |= -on_both_sides(state, sites, b, probe)[1] * widths > np.abs(below)
     return rises & (lower >= 0), falls
 
 
-def _on_both_sides(state: Snapshot, sites: Sites, node: Node, probe: Probe) -> Floats:
+def on_both_sides(state: Snapshot, sites: Sites, node: Node, probe: Probe) -> Floats:
     """Return the means in the cells above and below some facets, of a form in their normal."""
     normal = [s for s in expression.symbols_of([node]) if s.kind is Kind.NORMAL]
     if not normal:
@@ -96,7 +97,7 @@ def _on_both_sides(state: Snapshot, sites: Sites, node: Node, probe: Probe) -> F
     slope = calculus.partial(node, n := expression.symbol(*normal[0]))
     terms = (node, slope, expression.HALF * calculus.partial(slope, n))  # of at most degree 2
     return sum(
-        _on_both_sides(state, sites, expression.substitute(term, {n: ZERO}), probe)
+        on_both_sides(state, sites, expression.substitute(term, {n: ZERO}), probe)
         * sites.static(normal[0])[:, 0] ** power
         for power, term in enumerate(terms)
     )  # type: ignore[return-value]

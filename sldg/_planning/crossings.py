@@ -14,7 +14,9 @@ from sldg._discretisation.implicit import Implicit
 from sldg._discretisation.scheme import Scheme
 from sldg._discretisation.snapshot import Snapshot
 from sldg._expressions import calculus, expression, poles
+from sldg._expressions.deltas import without_deltas
 from sldg._expressions.expression import ZERO, Node, apply, number
+from sldg._expressions.integrals import substitute_within, symbols_within
 from sldg._expressions.symbols import Kind, Symbol, Varies
 from sldg._planning.probes import start_of
 from sldg._problem.equation import Equation
@@ -30,7 +32,8 @@ def with_poles(scheme: Scheme, equation: Equation) -> Scheme:
         for its in equation.components
         for term in (its.drift, *expression.entries(its.diffusion), *its.flux, *its.noise)
     ]
-    if not any(map(poles.candidates, terms)):
+    reactions = (f for part in scheme.step.implicit for f in part.reactions.values())
+    if not any(map(poles.candidates, [*terms, *reactions])):
         return scheme
     guard = _Guard(scheme)
     step = scheme.step.each(lambda term: term + guard.test(term), lambda term: term)
@@ -51,7 +54,11 @@ class _Guard:
         in_drift = self.test(part.drift)
         in_diffusion = map(self.test, dict.fromkeys(expression.entries(part.diffusion)))
         contrast = max(part.contrast, 1 if in_drift is ZERO else self._stiffness(part))
-        return replace(part, pole_test=sum(in_diffusion, in_drift), contrast=contrast)
+        walls = {
+            s: part.walls[s]._replace(value=f + self.test(f)) for s, f in part.reactions.items()
+        }
+        test = sum(in_diffusion, in_drift)
+        return replace(part, walls={**part.walls, **walls}, pole_test=test, contrast=contrast)
 
     def test(self, term: Node) -> Node:
         """Return a term that is NaN beyond the poles of `term`, and otherwise zero."""
@@ -99,12 +106,13 @@ class _Guard:
     def _side(self, divisor: Node) -> Node:
         """Return the sign of `divisor` at the start: a number, unless it is random or mixed."""
         at_start = {}
-        for s in expression.symbols_of([divisor]):
+        for s in symbols_within([divisor]):
             if Varies.SOLUTION in s.kind.varies:
-                at_start[expression.symbol(*s)] = self._scheme.initial[s.component]
-            elif Varies.TIME in s.kind.varies:
+                start = without_deltas(self._scheme.initial[s.component])
+                at_start[expression.symbol(*s)] = ZERO if s.kind is Kind.GRADIENT else start
+            elif Varies.TIME in s.kind.varies and s.kind is not Kind.INTEGRAL:
                 at_start[expression.symbol(*s)] = ZERO
-        value = expression.substitute(divisor, at_start)
+        value = substitute_within(divisor, at_start)
         if Varies.SAMPLE not in value.varies:
             signs: Any = np.unique(np.sign(np.nan_to_num(self._state_for(value).vector([value]))))
             if (signs := signs[signs != 0]).size < 2:

@@ -34,6 +34,7 @@ _FAST = 0.25  # cells that a front crosses in a step
 _PEAKED = 3.3  # the largest A over its mean: u³ overshoots, and u² does not
 _STEEPENING = 100  # the mean of A over its least, below which smooth data stay smooth
 _SHARP = 0.5  # of the range of u, in a jump of the start
+_APART_AT_A_WALL = 16  # steps between those that damp what a wall's reaction has excited
 _STIFF_DRIFT = 10.0  # 1 - ½ k ∂ψ/∂u
 
 
@@ -71,6 +72,11 @@ def with_damping(scheme: Scheme, equation: Equation) -> Scheme:
     if not is_white and not scheme.limits and _has_a_stiff_pole(scheme):
         schedule = np.pad(schedule, (0, times.steps - schedule.size), constant_values=PLAIN)
         schedule[schedule == PLAIN] = GENTLE
+    if not is_white and any(part.reactions for part in step.implicit):
+        schedule = np.pad(schedule, (0, times.steps - schedule.size), constant_values=PLAIN)
+        n = np.arange(1, times.steps + 1)
+        is_due = (n & (n - 1) == 0) | (n == 3) | (n % _APART_AT_A_WALL == 0) * (not scheme.limits)
+        schedule[is_due & (schedule == PLAIN)] = GENTLE
     for is_fast in () if is_white else _fast_fronts(scheme, equation, hard | soft):
         schedule = np.pad(schedule, (0, times.steps - schedule.size), constant_values=PLAIN)
         schedule[is_fast] = RANNACHER  # the gentle variant can stall a front

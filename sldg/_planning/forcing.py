@@ -11,8 +11,10 @@ import numpy as np
 
 from sldg._discretisation.projections import projection_rule, result_space
 from sldg._discretisation.scheme import Scheme
+from sldg._discretisation.snapshot import Snapshot
 from sldg._expressions import calculus, expression, switches
 from sldg._expressions.expression import ONE, TIME, ZERO, Node, apply
+from sldg._expressions.integrals import integral, with_integrals
 from sldg._expressions.products import gathered
 from sldg._expressions.switches import COMPARISONS, is_given, switches_of, variables_of
 from sldg._expressions.symbols import Kind, Varies
@@ -77,6 +79,9 @@ class Forcing:
             drift=self._term(its.drift, _Role(f"drift{of}", scheme.explicit_rule)),
             flux=flux,
             walls=walls,
+            storage=self._term(
+                its.storage, _Role(f"storage_coefficient{of}", scheme.implicit_rule)
+            ),
         )
 
     def _inflow(self, its: Component, value: Node, role: _Role, side: Facets) -> Node:
@@ -127,6 +132,22 @@ class Forcing:
         return False
 
     def _term(self, term: Node, role: _Role) -> Node:
+        """Return a term with its averages, and with numbers for the integrals that are constant."""
+        rule = role.rule if role.rule and not role.side else self._scheme.implicit_rule
+
+        def value(integrand: Node) -> Node:
+            integrand = self._term(integrand, _Role(role.name, rule))
+            if not integrand.kinds <= {Kind.X}:
+                return integral(integrand)
+            return expression.number(
+                Snapshot(self._scheme, np.zeros(0), rule).integral(integrand, {})
+            )
+
+        if (changed := self._averaged(with_integrals(term, value), role)) is not term:
+            self.replaced[term] = changed
+        return changed
+
+    def _averaged(self, term: Node, role: _Role) -> Node:
         if not any(map(_is_forcing, expression.ordered([term]))):
             return term
         root = gathered(term, lambda f: is_given(f) and self._has_breaks(f, role))
@@ -163,10 +184,7 @@ class Forcing:
                 new[node] = _chosen(node.args[0], share, *args[1:])
             else:
                 new[node] = expression.as_is(node.op, args, node.value)
-        if new[root] is root:
-            return term
-        self.replaced[term] = new[root]
-        return new[root]
+        return term if new[root] is root else new[root]
 
     def _part(self, node: Node, role: _Role, degree: int) -> Node:
         """Return a function of x and t, or its averages if the scheme would misread it."""

@@ -6,6 +6,8 @@ from sldg._data.interpolation import with_jumps_at_midpoint
 from sldg._discretisation.method import Choices, Method
 from sldg._discretisation.scheme import Scheme
 from sldg._discretisation.terms import held_values
+from sldg._geometry.timegrid import Timeless
+from sldg._planning.balances import steady_form
 from sldg._planning.barriers import with_turns
 from sldg._planning.convexity import with_slope_share
 from sldg._planning.crossings import with_poles
@@ -13,21 +15,33 @@ from sldg._planning.damping import with_damping
 from sldg._planning.equilibria import with_growth
 from sldg._planning.forcing import Forcing
 from sldg._planning.fronts import with_fronts
+from sldg._planning.storage import as_rates, divided, typical_storage
 from sldg._problem.equation import Equation
+
+# In the time of crossing the domain. Longer steps reach slower modes, at the cost of round-off.
+_PSEUDO_STEPS = (1.0, *[1e2] * 5, *[1e5] * 4, *[1e8] * 6)
 
 
 def planned(scheme: Scheme, method: Method, equation: Equation, implicit_drift: bool) -> Scheme:
     """Return `scheme` with the step and the start that suit its cells and its time levels."""
     forcing = Forcing(equation, scheme, method.order)
     equation = forcing.equation
-    step = method.step(equation, Choices(implicit_drift, scheme.substeps, scheme.limits))
-    step = step.each(
+    scheme = replace(scheme, initial=tuple(its.initial for its in equation.components))
+    if scheme.is_steady:
+        stored, units, balances = steady_form(scheme, equation)
+        times = Timeless(pseudo_steps=_PSEUDO_STEPS) if balances else Timeless()
+        scheme = replace(scheme, times=times, balances=balances)
+    else:
+        stored = equation
+        units = tuple(typical_storage(scheme, its.storage) for its in equation.components)
+    choices = Choices(implicit_drift, scheme.substeps, scheme.limits, scheme.nodal)
+    step = method.step(divided(stored, units), choices).each(
         lambda f: with_jumps_at_midpoint(f, 1), lambda f: with_jumps_at_midpoint(f, -1)
     )
     scheme = replace(
         scheme,
         step=scheme.limits.applied_to(step),
-        initial=tuple(its.initial for its in equation.components),
+        units=() if set(units) == {1} else units,
         reached=tuple(
             {side: with_jumps_at_midpoint(f, -1) for side, f in held_values(its.walls).items()}
             for its in equation.components
@@ -36,6 +50,7 @@ def planned(scheme: Scheme, method: Method, equation: Equation, implicit_drift: 
         round_off_growth=0.0,
         doubts=tuple(dict.fromkeys(forcing.doubts)),
     )
-    for fit in (with_fronts, with_slope_share, with_poles, with_turns, with_damping, with_growth):
+    for fit in (with_fronts, with_slope_share, with_poles, with_turns):
         scheme = fit(scheme, equation)
-    return scheme
+    rates = as_rates(equation, scheme)
+    return with_growth(with_damping(scheme, rates), rates)

@@ -8,6 +8,7 @@ from sldg._expressions.expression import ONE, ZERO, Node, entries, gradient, sol
 from sldg._expressions.identities import Expander
 from sldg._expressions.symbols import Kind, Varies
 from sldg._problem.equation import Equation
+from sldg._problem.responses import why_not_pointwise
 
 
 def gradients_in_the_noise(equation: Equation) -> list[Node]:
@@ -24,6 +25,11 @@ def require_no_levy_areas(equation: Equation) -> None:
     signature, slopes = equation.signature, gradients_in_the_noise(equation)
     noises = range(len(signature.uniform_noises))
     _require_passive_fluxes(equation)
+    if reason := why_not_pointwise(equation.components, signature):
+        raise ValueError(
+            f"Milstein's correction is incomplete, since {reason}. Use IMEXEulerIntegrator or "
+            "IMEXTrapezoidalIntegrator."
+        )
     for c, j in itertools.product({v.value.component for v in slopes}, noises):
         g = equation.components[c].noise[j]
         if g is not ZERO and (not signature.uniform_noises[j] or Kind.W in g.kinds):
@@ -69,4 +75,4 @@ def _response(equation: Equation, j: int, slopes: Sequence[Node]) -> calculus.De
             for b, entry in enumerate(gradient(c, d)):
                 along[entry] = symbol(Kind.OPPOSITE, c, *sorted((a, b)))
         seeds[v] = calculus.Derivative(along)(g[v.value.component])
-    return calculus.Derivative(seeds)
+    return calculus.Derivative(seeds, everywhere=True)

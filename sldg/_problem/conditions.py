@@ -14,14 +14,20 @@ class Dirichlet:
 
 @dataclass(frozen=True, eq=False)
 class Neumann:
-    """n·A∇u = `value`, so a positive value flows in. A convection passes freely."""
+    """n·A∇u = `value`, so a positive value flows in. A convection passes freely.
+
+    The value may read `s.u`, as for radiation or a surface reaction, and is then implicit.
+    """
 
     value: Expression
 
 
 @dataclass(frozen=True, eq=False)
 class Robin:
-    """n·A∇u + `coefficient` u = `value`, with `coefficient` ≥ 0. A convection passes freely."""
+    """n·A∇u + `coefficient` u = `value`, with `coefficient` ≥ 0. A convection passes freely.
+
+    Both may read `s.u`, and are implicit.
+    """
 
     coefficient: Expression
     value: Expression

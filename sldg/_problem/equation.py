@@ -1,11 +1,15 @@
 """A problem's terms, read once for given noises, facets and walls."""
 
+import inspect
+import itertools
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
-from sldg._expressions import expression, hashes
-from sldg._expressions.expression import ZERO, Matrix, Vector, entries
+import ufl
+
+from sldg._expressions import deltas, expression, hashes, integrals
+from sldg._expressions.expression import ONE, ZERO, Matrix, Vector, entries
 from sldg._expressions.lookup import Lookup
 from sldg._expressions.placeholders import Signature
 from sldg._expressions.symbols import Kind
@@ -23,6 +27,7 @@ from sldg._support.errors import warn
 
 _TERMS = (
     "initial",
+    "storage_coefficient",
     "diffusion",
     "drift",
     "convective_flux",
@@ -83,22 +88,37 @@ class Equation:
                 name: [hashes.as_stored(*term, reader.placeholders) for term in found]
                 for name, found in terms.items()
             }
-            components, hashed = written, _components_of(stored, signature)
+            components = tuple(_with_robin_walls(*pair) for pair in enumerate(written))
+            hashed = _components_of(stored, signature)
             if calculus == "stratonovich":
-                components = to_ito(written, rates, signature)
+                components = to_ito(components, rates, signature)
                 hashed = _ito_to_hash(hashed, components, terms["noise_coefficient"], rates, reader)
         exact = tuple(term.node for term in terms["exact"]) or None
         exact_digest = exact and hashes.digest(entries(stored["exact"]))
         digests = _digests(hashed, written)
-        return cls(
+        equation = cls(
             signature, space.facets, components, written, rates, exact, digests, exact_digest
         )
+        for name, _, nodes in equation.terms():
+            require_inside(name, nodes, space)
+        _require_no_white_noise_at_points(written, signature)
+        return equation
 
     def terms(self) -> Iterator[tuple[str, Place, Vector]]:
-        """Yield the name of each term as it was written, its wall if it has one, and its graphs."""
+        """Yield the name of each term as it was written, its wall if it has one, and its graphs.
+
+        The integrands that a term has follow it, as a term of the same name.
+        """
+        for name, side, nodes in self._terms():
+            yield name, side, nodes
+            if integrands := integrals.integrands_of(nodes):
+                yield name, None, tuple(integrands)
+
+    def _terms(self) -> Iterator[tuple[str, Place, Vector]]:
         for c, its in enumerate(self.as_written):
             named = {
                 "initial": (its.initial,),
+                "storage_coefficient": (its.storage,),
                 "diffusion": entries(its.diffusion),
                 "drift": (its.drift,),
                 "convective_flux": its.flux,
@@ -117,8 +137,31 @@ class Equation:
         return any(its.is_forced_by(j) for its in self.as_written for j in noises)
 
     def noise_column(self, j: int) -> Vector:
-        """Return what noise `j` multiplies in each component."""
-        return tuple(component.noise[j] for component in self.components)
+        """Return by how much noise `j` moves each component: g / S."""
+        return tuple(its.per_storage(its.noise[j]) for its in self.components)
+
+
+def require_inside(name: str, nodes: Vector, space: Space) -> None:
+    """Refuse a term with a delta outside the domain."""
+    for point in deltas.points_of([*nodes, *integrals.integrands_of(nodes)]):
+        try:
+            space.locate([point])
+        except ValueError as error:
+            raise ValueError(f"In s.delta of {name}: {error}") from None
+
+
+def _require_no_white_noise_at_points(written: tuple[Component, ...], signature: Signature) -> None:
+    for c, its in enumerate(written):
+        if any(map(deltas.strengths, itertools.compress(its.noise, signature.white_noises))):
+            raise ValueError(
+                f"noise_coefficient{signature.of(c)} puts s.delta on a WhiteNoise, which has no "
+                "value at a point. For a source that is white in time, use BrownianMotion."
+            )
+
+
+def _with_robin_walls(c: int, its: Component) -> Component:
+    walls = {side: wall.as_robin(c) for side, wall in its.walls.items()}
+    return its if walls == its.walls else replace(its, walls=walls)
 
 
 def _component_names(problem: Problem) -> tuple[str, ...] | None:
@@ -148,10 +191,30 @@ def _warn_of_unused(problem: Problem, suspects: dict[str, str], reader: Reader) 
             )
 
 
+def _has_storage(problem: Problem) -> bool:
+    """Tell whether `storage_coefficient` is a term. In older problems it may be a parameter."""
+    member = problem.storage_coefficient
+    if getattr(member, "__func__", None) is Problem.storage_coefficient:
+        return False
+    try:
+        inspect.signature(member).bind(None)
+    except (TypeError, ValueError):
+        warn(
+            f"{type(problem).__name__}.storage_coefficient is no function of the state, so sldg "
+            "ignores it and takes S = 1. Make it a method storage_coefficient(self, s), or rename "
+            "it if it is a parameter of your own."
+        )
+        return False
+    return True
+
+
 def _read_terms(reader: Reader, problem: Problem) -> dict[str, list[Term]]:
     """Return each term's parts, by component and then by noise."""
     terms = {}
     for name in _TERMS:
+        if name == "storage_coefficient" and not _has_storage(problem):
+            terms[name] = [Term((ONE,), ufl.as_ufl(1.0))] * reader.signature.components
+            continue
         value = reader.call(name, getattr(problem, name))
         if name == "exact" and value is None:
             parts = []
@@ -182,6 +245,7 @@ def _components_of(terms: dict[str, list[Vector]], signature: Signature) -> tupl
             noise=entries(terms["noise_coefficient"][c * count : (c + 1) * count]),
             flux=terms["convective_flux"][c],
             noise_flux=tuple(terms["noise_flux"][c * count : (c + 1) * count]),
+            storage=terms["storage_coefficient"][c][0],
         )
         for c in range(signature.components)
     )
@@ -201,7 +265,7 @@ def _ito_to_hash(
     reader: Reader,
 ) -> tuple[Component, ...]:
     is_plain = len(noise) == 1 and not holds(noise[0].ufl, Lookup)
-    if is_plain and expression.are_zero(stored[0].noise_flux[0]):
+    if is_plain and expression.are_zero(stored[0].noise_flux[0]) and stored[0].storage is ONE:
         with suppress(RecursionError, ValueError):  # then format 1 cannot hold the equation
             A, drift = hashes.ito_as_stored(
                 entries(stored[0].diffusion),
@@ -227,6 +291,8 @@ def _digests(components: tuple[Component, ...], written: tuple[Component, ...]) 
         "noise_flux": entries(entries(c.noise_flux) for c in written),
     }
     nodes |= {name: some for name, some in later.items() if not expression.are_zero(some)}
+    if any(its.storage is not ONE for its in written):
+        nodes["storage_coefficient"] = [its.storage for its in written]
     digests = {name: hashes.digest(some) for name, some in nodes.items()}
     if walls := [wall for its in written for wall in its.walls.values()]:
         values = hashes.digest(node for wall in walls for node in (wall.value, wall.coefficient))

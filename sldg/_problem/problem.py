@@ -9,14 +9,7 @@ from sldg._problem.spelling import check_spelling
 type Expression = Any
 """A UFL expression or a number, or a list of them."""
 
-_EVERYTHING = ("x", "t", "u", "grad_u", "W", "xi", "Z", "inside")
-_GIVEN = ("x", "t", "W", "xi", "Z", "inside")
-_READABLE = {
-    "initial": _GIVEN,
-    **dict.fromkeys(("diffusion", "convective_flux", "noise_flux"), (*_GIVEN, "u")),
-    "exact": _GIVEN,
-    "boundary_conditions": (*_GIVEN, "normal"),
-}
+_EVERYTHING = ("x", "t", "u", "grad_u", "W", "xi", "Z", "inside", "delta", "integral")
 
 
 class State:
@@ -40,11 +33,14 @@ class State:
     """`s.inside(region)` is 1 in a named region of a `Mesh`, and 0 elsewhere."""
     normal: Expression
     """The outward unit normal, in the condition of a wall."""
+    delta: Callable[[Any], Expression]
+    """`s.delta(point)` is Dirac's delta, for a point source. Terms must be linear in it."""
+    integral: Callable[[Expression], Expression]
+    """`s.integral(f)` is the integral over the domain of f, which is written like a term."""
 
     def __init__(self, values: Mapping[str, Expression], term: str) -> None:
         self._term = term
-        self._readable = _READABLE.get(term, _EVERYTHING)
-        vars(self).update({name: values[name] for name in self._readable if name in values})
+        vars(self).update(values)
 
     def __getattr__(self, name: str) -> Expression:
         if name == "normal":
@@ -56,17 +52,14 @@ class State:
                 f"{self._term} reads s.xi, but random_parameters is 0. "
                 "Set random_parameters in the Problem to the number of normals it needs."
             )
-        if name == "Z":
-            raise ValueError(
-                f"{self._term} reads s.Z, but there are no random_fields. Set them in the Problem "
-                "to a list of noise models, such as [sldg.MaternNoise(grid, …)]."
-            )
-        allowed = ", ".join(f"s.{readable}" for readable in self._readable if readable != "inside")
-        raise ValueError(f"{self._term} may not depend on s.{name}. Write it with {allowed}.")
+        raise ValueError(
+            f"{self._term} reads s.Z, but there are no random_fields. Set them in the Problem "
+            "to a list of noise models, such as [sldg.MaternNoise(grid, …)]."
+        )
 
 
 class Problem(abc.ABC):
-    """The equation du = [∇·(A ∇u - F) + ψ] dt + g dW + ∇·(σ dW) on a box or a mesh.
+    """The equation S du = [∇·(A ∇u - F) + ψ] dt + g dW + ∇·(σ dW) on a box or a mesh.
 
     Subclass it and return each term as a UFL expression of the state `s`, or as a number. An
     integrator reads the terms once, when it is constructed.
@@ -96,6 +89,10 @@ class Problem(abc.ABC):
     def diffusion(self, s: State) -> Expression:
         """Return A: a scalar, or a symmetric d×d matrix. It may not use `s.grad_u`."""
 
+    def storage_coefficient(self, s: State) -> Expression:
+        """Return S ≥ 0, from `s.x`, `s.xi` and `s.Z`: a heat capacity, a porosity or a weight."""
+        return 1.0
+
     def drift(self, s: State) -> Expression:
         """Return ψ: reactions and sources."""
         return 0.0
@@ -116,6 +113,7 @@ class Problem(abc.ABC):
         """Return one condition for all walls, or a dict by their names: on a grid "x-", "x+", …
 
         It is required if there are walls. Values may use `s.normal`, and all that `initial` may.
+        Those of `Neumann` and `Robin` may also use `s.u`.
         """
         return None
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import ufl
 
-from sldg._expressions import hashes, translation
+from sldg._expressions import deltas, hashes, integrals, translation
 from sldg._expressions.depth import remembered_shapes
 from sldg._expressions.expression import Node, Vector, symbols_of
 from sldg._expressions.lookup import Lookup
@@ -18,6 +18,7 @@ from sldg._expressions.placeholders import Placeholders, Signature
 from sldg._expressions.stacks import entry_by_entry
 from sldg._expressions.symbols import Kind
 from sldg._expressions.tracing import trace
+from sldg._problem.dependence import require_readable
 from sldg._problem.problem import Expression, State
 from sldg._support import checks
 
@@ -53,6 +54,7 @@ class Reader:
         self.signature = signature
         self._watched = set(filter(None, map(_code, watched)))
         self._called: set[CodeType] = set()
+        self._term = ""  # the one that was called last
         self.placeholders = p = Placeholders(signature)
         # As variables, t, W and grad_u can be the second argument of ufl.diff.
         v, W = list(map(ufl.variable, p.v)), list(map(ufl.variable, p.W))
@@ -75,13 +77,50 @@ class Reader:
         node = self.signature.indicator(name)
         return ufl.variable(Lookup.of(lambda *_: node, list(self.placeholders.x)))
 
+    def _delta(self, point: Any) -> Expression:
+        if any(isinstance(x, ufl.classes.Expr) for x in _entries(point) or [point]):
+            raise TypeError(
+                "s.delta takes a point of plain numbers, got one that reads the state. For a "
+                "source that moves or lies at random, use a bell that is a few cells wide."
+            )
+        x, signature = checks.finite_array("The point of s.delta", point), self.signature
+        if x.size != signature.dimension:
+            raise ValueError(
+                f"s.delta needs a point of {signature.dimension} coordinates, got {x.tolist()}. "
+                "For several points, add up a call for each."
+            )
+        wrapped = tuple(
+            float(e[0] + (x - e[0]) % (e[-1] - e[0]) if joined and not e[0] <= x < e[-1] else x)
+            for x, e, joined in zip(x.ravel(), signature.edges, signature.periodic, strict=True)
+        )
+        return Lookup.of(lambda *_: deltas.delta(wrapped), [self.placeholders.x[0]])
+
+    def _integral(self, f: Expression) -> Expression:
+        if callable(f) and not isinstance(f, ufl.classes.Expr):
+            f = f(State(self._values(), "s.integral"))
+        if (f := _as_ufl("The argument of s.integral", f)).ufl_shape or f.ufl_free_indices:
+            raise ValueError(
+                f"s.integral takes a scalar, got the shape {f.ufl_shape}. Take an entry, as in "
+                "s.u[0] for a component."
+            )
+        return Lookup.of(lambda nodes, _: integrals.integral(nodes[0]), [f, self.placeholders.x[0]])
+
+    def _values(self) -> dict[str, Expression]:
+        return self._state | {
+            "inside": self._inside,
+            "delta": self._delta,
+            "integral": self._integral,
+        }
+
     def call(self, name: str, function: Callable[[State], Expression]) -> Expression:
         """Return what `function` makes of the state."""
         if not callable(function):
             raise TypeError(
                 f"{name} must be a function of the state, got {function!r}. Give it an argument s."
             )
-        values = self._state | {"inside": self._inside, "normal": self.placeholders.normal}
+        values, self._term = self._values(), name
+        if name == "boundary_conditions":
+            values["normal"] = self.placeholders.normal
         try:
             return trace(name, function, State(values, name), self._watched, self._called)
         except (IndexError, ValueError) as error:
@@ -160,9 +199,11 @@ class Reader:
             )
         try:
             value = translation.lowered(value)
-            return Term(translation.translate(value, self.placeholders), value)
+            nodes = translation.translate(value, self.placeholders)
         except ValueError as error:
             raise ValueError(f"In {name}: {error}") from None
+        require_readable(name, self._term, nodes, self.signature)
+        return Term(nodes, value)
 
 
 @contextmanager

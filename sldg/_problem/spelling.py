@@ -21,6 +21,7 @@ LATER_TERMS = {
     "boundary_conditions": ("boundary", "boundaries", "bc", "bcs", "walls", "boundary_values"),
     "convective_flux": ("flux", "convection", "advection", "advective_flux", "convection_flux"),
     "noise_flux": ("stochastic_flux", "conservative_noise", "flux_noise"),
+    "storage_coefficient": ("capacity", "porosity", "storage", "heat_capacity", "storativity"),
 }
 
 

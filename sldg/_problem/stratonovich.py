@@ -8,6 +8,7 @@ from sldg._expressions.expression import HALF, ONE, ZERO, Node, Vector, dot, gra
 from sldg._expressions.placeholders import Signature
 from sldg._expressions.symbols import Kind, Varies
 from sldg._problem.component import Component
+from sldg._problem.responses import why_not_pointwise
 
 
 def to_ito(
@@ -18,13 +19,20 @@ def to_ito(
     Each g is σ·∇u + h(u), where σ is usually zero. Then dg/dW = σ·∇g + dh/dW, and
 
         σ·∇g = ∇·(σσᵀ ∇u) - (∇·σ) σ·∇u + σ·∇h.
+
+    A storage coefficient divides whatever moves u.
     """
+    if reason := why_not_pointwise(components, signature):
+        raise ValueError(
+            f"This Stratonovich noise cannot be converted: {reason}. State it in Itô form."
+        )
     components = _with_flux_corrections(components, signature)
     d, axes = signature.dimension, range(signature.dimension)
     responses = [
         calculus.Derivative(
             {signature.noise(j): ONE}
-            | {solution(c): its.noise[j] for c, its in enumerate(components)}
+            | {solution(c): its.per_storage(its.noise[j]) for c, its in enumerate(components)},
+            everywhere=True,
         )
         for j in range(len(rates))
     ]
@@ -38,17 +46,22 @@ def to_ito(
     converted = []
     for c, its in enumerate(components):
         sigmas, rests = zip(
-            *(_split(g, c, j, signature) for j, g in enumerate(its.noise)), strict=True
+            *(_split(g, its.storage, c, j, signature) for j, g in enumerate(its.noise)), strict=True
         )
         spreading = [expression.total(slopes[a](sigma[a]) for a in axes) for sigma in sigmas]
         by_axis = list(zip(*sigmas, strict=True))
         correction = (
             dot(rates, (response(h) for response, h in zip(responses, rests, strict=True)))
-            + expression.total(dot(by_axis[a], map(slopes[a], rests)) for a in axes)
-            - dot((dot(spreading, by_axis[a]) for a in axes), gradient(c, d))
+            + its.per_storage(
+                expression.total(dot(by_axis[a], map(slopes[a], rests)) for a in axes)
+            )
+            - its.per_storage(dot((dot(spreading, by_axis[a]) for a in axes), gradient(c, d)))
         )
         A = tuple(
-            tuple(its.diffusion[a][b] + HALF * dot(by_axis[a], by_axis[b]) for b in axes)
+            tuple(
+                its.diffusion[a][b] + HALF * its.per_storage(dot(by_axis[a], by_axis[b]))
+                for b in axes
+            )
             for a in axes
         )
         converted.append(replace(its, diffusion=A, drift=its.drift + HALF * correction))
@@ -70,15 +83,17 @@ def _with_flux_corrections(
         for c, (its, sigma) in enumerate(zip(result, sigmas, strict=True)):
             b = [calculus.partial(entry, solution(c)) for entry in sigma]
             spreading = expression.total(calculus.along_axis(a)(sigma[a]) for a in axes)
-            moves[solution(c)] = dot(b, gradient(c, len(axes))) + spreading
+            moves[solution(c)] = its.per_storage(dot(b, gradient(c, len(axes))) + spreading)
             by_noise = [calculus.partial(entry, signature.noise(j)) for entry in sigma]
             result[c] = replace(
                 its,
                 diffusion=tuple(
-                    tuple(its.diffusion[a][e] + HALF * b[a] * b[e] for e in axes) for a in axes
+                    tuple(its.diffusion[a][e] + its.per_storage(HALF * b[a] * b[e]) for e in axes)
+                    for a in axes
                 ),
                 flux=tuple(
-                    its.flux[a] - HALF * (b[a] * (spreading + its.noise[j]) + by_noise[a])
+                    its.flux[a]
+                    - HALF * (b[a] * its.per_storage(spreading + its.noise[j]) + by_noise[a])
                     for a in axes
                 ),
             )
@@ -110,7 +125,7 @@ def _flux_needs_correction(components: Sequence[Component], j: int, signature: S
     )
 
 
-def _split(g: Node, c: int, j: int, signature: Signature) -> tuple[Vector, Node]:
+def _split(g: Node, storage: Node, c: int, j: int, signature: Signature) -> tuple[Vector, Node]:
     """Return σ and h where g = σ·∇u + h, and refuse any other gradient noise."""
     v = gradient(c, signature.dimension)
     if Kind.GRADIENT not in g.kinds:
@@ -130,6 +145,8 @@ def _split(g: Node, c: int, j: int, signature: Signature) -> tuple[Vector, Node]
         reason = "its factor of ∇u depends on u, ∇u or W, so the correction is no plain diffusion"
     elif Kind.W in rest.kinds:
         reason = "it reads a noise that varies in space, whose gradient the correction needs"
+    elif rest is not ZERO and Varies.SPACE in storage.varies:
+        reason = "the correction needs the gradient of the storage_coefficient"
     else:
         return sigma, rest
     raise ValueError(

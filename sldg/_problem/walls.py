@@ -9,6 +9,7 @@ from sldg._expressions.symbols import Kind
 from sldg._geometry.contract import Facets, wall_names
 from sldg._problem.component import Wall, Walls
 from sldg._problem.conditions import Condition, Dirichlet, Neumann, NoFlux, Robin
+from sldg._problem.dependence import require_readable
 from sldg._problem.problem import Problem
 from sldg._problem.reading import Reader
 from sldg._support import checks
@@ -81,6 +82,7 @@ def _wall(reader: Reader, name: str, condition: Any) -> Wall:
     match condition:
         case Dirichlet(value):
             wall = Wall("held", reader.term(name, value).node)
+            require_readable(name, "Dirichlet", [wall.value], reader.signature)
         case Neumann(value):
             wall = Wall("open", reader.term(name, value).node)
         case Robin(coefficient, value):

@@ -11,6 +11,7 @@ import numpy as np
 import numpy.typing as npt
 
 from sldg._expressions import expression
+from sldg._expressions.integrals import symbols_within
 from sldg._expressions.switches import switches_of
 from sldg._expressions.symbols import Kind
 from sldg._geometry.contract import Space
@@ -70,7 +71,7 @@ class Changes(Observer):
             "record": scheme.times.at(recorded).tolist(),
         }
         terms = [f for name, _, nodes in runner.equation.terms() if name != "exact" for f in nodes]
-        read = expression.kinds_of(terms + self._meters[0].nodes)
+        read = {s.kind for s in symbols_within(terms + self._meters[0].nodes)}
         self.is_random = runner.equation.is_noisy or bool(read & _RANDOM)
         has_flux = any(not expression.are_zero(its.flux) for its in runner.equation.as_written)
         self._has_shocks = has_flux or any(part.front_ratio for part in scheme.step.implicit)

@@ -140,5 +140,5 @@ class Sampler:
         for frames in march(self._batches):
             if not self._keep_going:
                 raise_first_failure(self._batches)
-            show(finest.level / finest.scheme.times.steps)
+            show(finest.level / max(finest.scheme.times.steps, 1))
             yield frames

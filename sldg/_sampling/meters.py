@@ -15,11 +15,13 @@ from sldg._discretisation.scheme import Scheme
 from sldg._discretisation.snapshot import Snapshot
 from sldg._expressions import calculus, expression
 from sldg._expressions.expression import ZERO, Node
+from sldg._expressions.integrals import everywhere, integrands_of
 from sldg._expressions.symbols import Kind
 from sldg._geometry.contract import Points, wall_names
 from sldg._kernels.frames import Frames
 from sldg._kernels.reductions import Reduction
 from sldg._marching.runner import Runner
+from sldg._problem.equation import require_inside
 from sldg._problem.reading import read_integrand
 from sldg._sampling.points import PointValue
 from sldg._sampling.quantities import At, FirstPassage, Maximum, Minimum, Quantity, WallFlux
@@ -67,9 +69,15 @@ def _read(scheme: Scheme, name: str, quantity: Any, span: tuple[float, float]) -
     x = _point(scheme, name, quantity.point) if isinstance(quantity, At) else None
     places = scheme.space.outline if x is None else lambda: Points(list(x[:, None]))
     require_covered(name, [node], places, span)
+    require_covered(name, integrands_of([node]), scheme.space.outline, span)
+    require_inside(name, (node,), scheme.space)
+    if kind and Kind.DELTA in node.kinds:
+        raise ValueError(f"{name} takes a value of s.delta, which has only integrals. Drop it.")
     has_offset = node.kinds <= {Kind.X, Kind.T, Kind.U} and calculus.is_polynomial(node, 1)
     if kind is None:
-        return _Reading(None, digest, scheme.limits.guarded(node), has_offset=has_offset)
+        return _Reading(
+            None, digest, everywhere(scheme.limits.guarded)(node), has_offset=has_offset
+        )
     digest = f"{kind.__name__} {digest}" + ("" if x is None else f" {x.tolist()}")
     return _Reading(kind, digest, scheme.limits.clipped(node), x, has_offset=has_offset)
 
@@ -113,6 +121,8 @@ def _read_passage(scheme: Scheme, name: str, passage: FirstPassage, end: float) 
             f"{name} needs a finite level and a number for otherwise, got {level!r:.80} and "
             f"{otherwise!r:.80}. Call FirstPassage(quantity, level)."
         )
+    if scheme.is_steady:
+        raise ValueError(f"{name} is a FirstPassage, but a SteadySolver has no time. Drop it.")
     if isinstance(passage.quantity, FirstPassage):
         raise TypeError(
             f"{name} watches another FirstPassage. Give it that one's quantity instead."

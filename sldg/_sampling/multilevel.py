@@ -74,10 +74,11 @@ def multilevel_estimate(
         with parallel.together(comm):
             result = MultilevelEstimate(hierarchy.record(tolerance))
     first, last = result.levels[0], result.levels[-1]
-    if (first.steps == last.steps or first.h == last.h) and comm.rank == 0:
+    if (first.steps == last.steps > 0 or first.h == last.h) and comm.rank == 0:
         warn(
-            f"The levels never refine the {'steps' if first.steps == last.steps else 'cells'}, so "
-            "the estimated bias leaves out that error. Refine both, unless it is small.",
+            "The levels never refine the "
+            f"{'steps' if first.steps == last.steps > 0 else 'cells'}, so the estimated bias "
+            "leaves out that error. Refine both, unless it is small.",
             RuntimeWarning,
         )
     if hierarchy.terms[0].has_jumps and not result.stderr and comm.rank == 0:
@@ -141,7 +142,7 @@ class _Term(Observer):
             for runner in require_comparable(runners)
         ]
         self.runners = [meters.runner for meters in self.meters]
-        self.cost = float(sum(i.scheme.size * i.scheme.times.steps for i in runners))
+        self.cost = float(sum(i.scheme.work for i in runners))
         self.has_jumps = self.meters[-1].has_jumps
         self.count = 0
         self.mean, self._squares = np.zeros(2), np.zeros(2)
@@ -299,5 +300,5 @@ def _refinement(term: _Term) -> float:
     """Return the factor by which the slowest part of the weak error should fall across a term."""
     coarse, fine = (runner.scheme for runner in term.runners)
     in_space = (coarse.space.grid.h / fine.space.grid.h) ** (coarse.space.degree + 1)
-    factors = (fine.times.steps / coarse.times.steps, in_space)
+    factors = (fine.times.steps / max(coarse.times.steps, 1), in_space)
     return float(min((factor for factor in factors if factor > 1), default=1))

@@ -37,6 +37,8 @@ class Minimum:
 class WallFlux:
     """The mass that has left through the wall `side` so far: diffused, convected or by noise.
 
+    For a `SteadySolver` it is the rate at which mass leaves.
+
     A system needs the name of the `component`.
     """
 

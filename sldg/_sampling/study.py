@@ -32,7 +32,7 @@ class Level:
     @classmethod
     def _described(cls, settings: dict[str, Any], engine: str) -> "Level":
         (cells, h), steps, times = sizes_of(settings), settings["steps"], settings["times"]
-        k = settings["final_time"] / steps if times is None else float(np.diff(times).max())
+        k = settings["final_time"] / max(steps, 1) if times is None else float(np.diff(times).max())
         return cls(cells, settings["degree"], steps, h, k, engine)
 
 

@@ -122,7 +122,7 @@ def batch_size(runners: Sequence[Runner], engines: Sequence[Engine], observed: i
     schemes = [runner.scheme for runner in runners]
     values = sum(scheme.size + scheme.noises.modes + scheme.normals for scheme in schemes)
     work = sum(
-        scheme.size * scheme.times.steps / _BATCH_UNKNOWN_STEPS[engine.name]
+        scheme.work / _BATCH_UNKNOWN_STEPS[engine.name]
         for scheme, engine in zip(schemes, engines, strict=True)
     )
     lanes = engines[0].lanes

@@ -11,6 +11,9 @@ BEYOND_DATA = "reads a Data outside its axes"
 OVERFLOW = f"{NOT_FINITE}, because it or a term has overflowed"
 BAD_START = f"{NOT_FINITE}, because this sample's initial value is not"
 INDEFINITE = f"{NOT_FINITE}, because this sample's diffusion is not positive semidefinite"
+NEGATIVE_STORAGE = f"{NOT_FINITE}, because this sample's storage_coefficient is negative"
+UNBALANCED = "nothing takes away what the sources bring, so there is no steady state"
+UNSETTLED = "the solution does not settle"
 BEYOND_POLE = "the solution has crossed a pole of a term, where a denominator is zero"
 POLE_IN_STEP = f"{NOT_FINITE}, or has crossed a pole of a term within the step"
 LINEAR_SOLVER = "the linear solver stopped"
@@ -23,6 +26,11 @@ _KEEP_OFF_POLES = (
     "shorter than 1 / |∂drift/∂u|. If the solution undershoots at a steep front or by noise, keep "
     "the denominator from zero, as in u / (K + abs(u)), or give the integrator bounds."
 )
+_NEARER_GUESS = (
+    "There may be no steady state. If there is one, let initial be nearer to it, such as "
+    "Data.from_result of a run in time or of a milder parameter, and check that A is positive "
+    "there."
+)
 _REMEDIES = {  # the first whose key begins the cause
     f"{UNDEFINED} {BEYOND_DATA}": "Extend the data, or give it outside='nearest' or 'periodic'.",
     UNDEFINED: "Define the term for every value that its arguments can take, as in "
@@ -31,6 +39,10 @@ _REMEDIES = {  # the first whose key begins the cause
     OVERFLOW: "If the equation itself does not blow up, the explicit terms are unstable: take more "
     "steps or set implicit_drift=True, and check that the diffusion outweighs any gradient noise.",
     BAD_START: "Define initial for every value of s.xi, which is normal and so unbounded.",
+    NEGATIVE_STORAGE: "Keep S from below 0 for every ξ and Z, as exp(Z) is and 1 + Z is not.",
+    UNBALANCED: "No wall holds u and no reaction reads it, so the sources and the walls' values "
+    "must add up to zero, in each region that barriers close. If they do but for the error of the "
+    "cells, refine those, or take the mean off the drift with s.integral.",
     INDEFINITE: _KEEP_DEFINITE,
     f"{NOT_FINITE}, or this sample's diffusion": _KEEP_DEFINITE,
     BEYOND_POLE: _KEEP_OFF_POLES,
@@ -49,8 +61,8 @@ class SolverError(RuntimeError):
     """A time step failed: the solution is not finite, or a solver did not converge.
 
     `integrator.solve(error.seed, error.sample)` replays the path. `step` counts from 1 and `time`
-    is where that step ends. `seed` and `sample` are those of the call even if it gave its own
-    increments.
+    is where that step ends; both are 0 in a steady solve. `seed` and `sample` are those of the
+    call even if it gave its own increments.
     """
 
     def __init__(self, cause: str, seed: int, sample: int, step: int, time: float) -> None:
@@ -59,6 +71,13 @@ class SolverError(RuntimeError):
 
     def __str__(self) -> str:
         remedy = next(text for start, text in _REMEDIES.items() if self.cause.startswith(start))
+        if not self.step:
+            if self.cause.startswith((NEWTON, OVERFLOW, BEYOND_POLE, UNSETTLED)):
+                remedy = _NEARER_GUESS
+            return (
+                f"The steady solve failed for seed {self.seed}, sample {self.sample}: "
+                f"{self.cause}. {remedy}"
+            )
         return (
             f"Step {self.step} (t = {self.time:.6g}) failed for seed {self.seed}, sample "
             f"{self.sample}: {self.cause}. {remedy}"

@@ -34,7 +34,7 @@ def lattice(*axes):
 
 def assert_close(value, exact, tolerance):
     """Assert that no error is larger than `tolerance`."""
-    error = np.max(np.abs(value - exact))
+    error = np.max(np.abs(np.subtract(value, exact)))
     assert error <= tolerance, f"the error is {error:.3g}, and may be {tolerance:.3g}"
 
 

@@ -24,7 +24,7 @@ from sldg._engines.contract import NOT_FINITE, Failure, Segment, describe_solver
 from sldg._geometry.simplex_space import SimplexSpace
 from sldg._kernels.limiter import Limiter
 from sldg._support import parallel
-from sldg._support.arrays import Floats, Ints, aligned
+from sldg._support.arrays import Floats, Ints, aligned, as_aligned
 
 
 class AssembledEngine:
@@ -38,10 +38,11 @@ class AssembledEngine:
         turned = [part.turned for part in scheme.step.implicit]
         kind = MeshOperators if isinstance(scheme.space, SimplexSpace) else Operators
         self.operators = operators = kind(scheme.space, comm, turned)
-        step, rule = scheme.step, scheme.explicit_rule
+        step = scheme.step
 
         def form(stage: Stage, terms: tuple[Terms, ...]) -> WeakForm:
-            return WeakForm(scheme, operators, rule, dict(enumerate(terms)), step.held_in(stage))
+            rule, held = scheme.rule_of(stage), step.held_in(stage)
+            return WeakForm(scheme, operators, rule, dict(enumerate(terms)), held)
 
         self._forms = {stage: form(stage, stage.terms) for stage in step.all_stages}
         self._sources = {s: form(s, s.sources) for s in step.all_stages if s.sources}
@@ -117,18 +118,22 @@ class AssembledEngine:
             if stage.solves:
                 guess = field
                 field = field if stage.mirror is None else 2 * field - fields[MIRRORED]
-                field = self._limited(stage, start, field, tallies if stage.weight else None)
+                field = self._limited(
+                    stage, start, field, tallies if stage.weight else None, step.draw
+                )
             start.fields.append(field)
         step.tallies[0, 0, ..., 0] = tallies
         return start.fields[-1]
 
-    def _limited(self, stage: Stage, now: Instant, field: Floats, tallies: Floats | None) -> Floats:
+    def _limited(
+        self, stage: Stage, now: Instant, field: Floats, tallies: Floats | None, draw: int
+    ) -> Floats:
         if self._limiter is None:
             return field
-        whole, sources = self._gather(field), None
-        if stage.sources and self._limiter.strays(whole):
+        whole, sources, xi = self._gather(field), None, as_aligned(now.xi)
+        if stage.sources and self._limiter.strays(whole, xi, draw):
             sources = self._gather(self._sources[stage].moments(now) / self.operators.mass)
-        self._limiter(whole, sources, tallies)
+        self._limiter(whole, sources, tallies, xi, draw)
         return self._own_part(whole)
 
     def _own_part(self, whole: Floats) -> Floats:

@@ -38,6 +38,8 @@ def chosen_options(system: System, user: Mapping[str, Any]) -> dict[str, Any]:
     """Return the defaults for `system`, overridden by `user`."""
     space, block, ranks = system.space, system.block, system.comm.size
     direct = is_direct(space, len(block.parts))
+    is_carried = system.is_steady and block.has_convection  # then multigrid's smoother can diverge
+    direct |= is_carried and len(block.parts) * space.size <= 10 * _LARGEST_DIRECT[space.dimension]
     direct = direct or user.get("ksp_type") == "preonly" or "pc_factor_mat_solver_type" in user
     options: dict[str, Any] = {"ksp_max_it": 1000, "ksp_atol": 1e-300}
     if block.is_linear:
@@ -46,10 +48,14 @@ def chosen_options(system: System, user: Mapping[str, Any]) -> dict[str, Any]:
         options |= {"ksp_type": "gmres", "ksp_rtol": 1e-4, "snes_rtol": 0, "snes_stol": 1e-10}
     if "pc_type" not in user and direct:
         options |= _factorisation(block.is_linear, ranks, user.get("pc_factor_mat_solver_type"))
+    elif "pc_type" not in user and is_carried:
+        options |= {"pc_type": "asm", "ksp_gmres_restart": 100, "sub_pc_factor_levels": 1}
     elif "pc_type" not in user:
         options |= _MULTIGRID if space.degree else {"pc_type": "gamg"}
     elif user["pc_type"] == "mg":
         options |= _MULTIGRID
+    if block.has_feedback and "pc_mg_galerkin" in options:  # the operator itself has no entries
+        options |= {"pc_mg_galerkin": "pmat", "pc_use_amat": False}
     values = {**options, **user}
     if values["pc_type"] == "mg" and (not space.degree or str(user.get("pc_mg_levels", 2)) != "2"):
         raise ValueError(

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, cast
 
@@ -36,6 +36,8 @@ class Instant:
     fields: list[Floats]
     """The step's fields so far, each of shape (components, this rank's unknowns)."""
     when: float = 1.0
+    integrals: Mapping[Symbol, float] | None = None
+    """The values of the integrals that a form reads, which that computes if there are none."""
 
 
 class Points:
@@ -128,6 +130,8 @@ class Points:
                 return self._at_points(self._coefficients(s, now))
             if s.kind.varies == Varies.TIME:
                 return {Kind.T: now.t, Kind.K: now.k, Kind.WHEN: now.when}[s.kind]
+            if s.kind is Kind.INTEGRAL:
+                return (now.integrals or {})[s]
             if s.kind is Kind.XI:
                 return now.xi[s.component]
             if s.kind.varies == Varies.SPACE:
@@ -153,12 +157,15 @@ class Points:
     def weighted_mass(self, values: Any) -> Any:
         """Return the matrix (f ψ, φ), in the same storage on every call."""
         matrix, order, pattern = self._blocks
-        products = self._projection[:, None, :] * self._basis.T
-        n = len(products)
-        entries = (self._flat(values) * self._volumes).T @ products.reshape(n * n, -1).T
-        matrix.setValuesCSR(*pattern, entries.reshape(-1, n)[order].ravel())
+        rows = self._entries(values).reshape(-1, len(self._dofs))
+        matrix.setValuesCSR(*pattern, rows[order].ravel())
         matrix.assemble()
         return matrix
+
+    def _entries(self, values: Any) -> Floats:
+        """Return the block of that matrix in each cell."""
+        products = self._projection[:, None, :] * self._basis.T
+        return (self._flat(values) * self._volumes).T @ products.reshape(len(products) ** 2, -1).T
 
     @functools.cached_property
     def _blocks(self) -> tuple[Any, Any, tuple[Any, Any]]:

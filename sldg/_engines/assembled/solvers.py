@@ -11,6 +11,7 @@ import sys
 import weakref
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from types import SimpleNamespace
 from typing import Any
 
 from petsc4py import PETSc
@@ -32,6 +33,8 @@ _MOST_ATTEMPTS = 400
 _TOLERANCE = 1e-13  # of Newton's residual, relative to the right side
 _ROUND_OFF = 4 * sys.float_info.epsilon  # of that residual, relative to diag(dF/du) u
 _STEP_TOLERANCE, _MOST_FULL_STEPS = 1e-10, 10  # for Newton's steps below that floor
+_STEADY_TOLERANCE = 1e-6  # for later ones, where no mass matrix keeps round-off small
+_FULL_STEP_RTOL = 1e-10  # since the residual at a stiff wall hides that of the rest
 _UNDERFLOW = 1e-300  # smaller values are about to lose digits
 
 
@@ -123,8 +126,8 @@ class _Solver(abc.ABC):
         residual.scale(1 / self._unit)
         residual.scale(self._per_volume)
 
-    def _jacobian(self, u: Any, k: float, is_frozen: bool = False) -> Any:
-        matrix = self.system.jacobian(u, k, is_frozen)
+    def _jacobian(self, u: Any, k: float, is_frozen: bool = False, share: float = 1) -> Any:
+        matrix = self.system.jacobian(u, k, is_frozen, share)
         matrix.scale(self._per_volume)
         return matrix
 
@@ -196,17 +199,22 @@ class NewtonSolver(_Solver):
 
     def __init__(self, system: System, user: Mapping[str, Any]) -> None:
         self._snes = snes = PETSc.SNES().create(system.comm)
-        self._k = self._tolerance = 0.0
+        self._k = self._share = self._tolerance = 0.0
         self._guess, self._blend, self._u, self._work, self._change = (
             system.vector() for _ in range(5)
         )
         me = weakref.proxy(self)
         snes.setFunction(lambda _, x, out: me._residual(x, out), system.vector())
-        snes.setJacobian(lambda _, x, *__: me._linearise(x), system.matrix)
+        self._base, operator = system.vector(), system.matrix
+        if system.block.has_feedback:
+            product = SimpleNamespace(mult=lambda _, v, out: me._multiply(v, out))
+            operator = PETSc.Mat().createPython(operator.getSizes(), product, comm=system.comm)
+        snes.setJacobian(lambda _, x, *__: me._linearise(x), operator, system.matrix)
         super().__init__(system, user, snes, snes.getKSP())
         self._diffusion_reads_u = any(
             Kind.U in kinds_of(entries(part.diffusion)) for part in system.block.parts
         )
+        self._has_reactions = not user and any(part.reactions for part in system.block.parts)
         self._ksp_rtol = self._ksp.rtol
         self._snes_atol = snes.atol if "snes_atol" in user else None
         self.description = f"Newton, {self.description}"
@@ -223,15 +231,22 @@ class NewtonSolver(_Solver):
         return self._u
 
     def _residual(self, x: Any, out: Any) -> None:
-        self.system.residual(self._with_units(x), self._k, out)
+        self.system.residual(self._with_units(x), self._k, out, self._share)
         self._without_units(out)
 
     def _linearise(self, x: Any) -> None:
         """Assemble the Jacobian, and let SNES stop at the residual that rounding `x` causes."""
-        self._jacobian(self._with_units(x), self._k).getDiagonal(self._work)
+        self._with_units(x).copy(self._base)
+        self._jacobian(self._base, self._k, share=self._share).getDiagonal(self._work)
         self._work.pointwiseMult(self._work, x)
         floor = _ROUND_OFF * self._work.norm()
         self._snes.setTolerances(atol=max(self._tolerance, floor if floor < math.inf else 0))
+
+    def _multiply(self, v: Any, out: Any) -> None:
+        """Apply the whole Jacobian, of which integrals of the solution make a dense part."""
+        self.system.matrix.mult(v, out)
+        feedback = self.system.feedback(self._base, self._unit, v)
+        out.array[:] -= self._share * self._k * self._per_volume * feedback
 
     def _solve(self, k: float) -> str | None:
         """Take pseudo-time steps of size τ for M du/dτ = rhs - F(u), if Newton's method fails.
@@ -243,10 +258,12 @@ class NewtonSolver(_Solver):
         self._tolerance = _TOLERANCE * self._b.norm() if atol is None else self._scaled(atol)
         self._tolerance += _UNDERFLOW * max(self._per_volume, 1) / self._unit
         x.copy(self._guess)
+        if self._has_reactions and self._solves_by_full_steps(k):
+            return None
         tau, failure = _LONGEST_PSEUDO_STEP, None
         for attempt in range(_MOST_ATTEMPTS):
             theta = 1.0 if tau >= _LONGEST_PSEUDO_STEP else tau / (1 + tau)
-            self._k = theta * k
+            self._k, self._share = k, theta
             self._blend.pointwiseMult(self.system.mass, x)
             self._blend.axpby(theta, (1 - theta) * self._per_volume, self._b)
             if (cause := self._newton()) and not attempt and self._diffusion_reads_u:
@@ -265,13 +282,25 @@ class NewtonSolver(_Solver):
                 x.copy(self._guess)
         return failure
 
+    def _solves_by_full_steps(self, k: float) -> bool:
+        """Try without a line search, which crawls along the curved valley of a stiff wall."""
+        self._k, self._share = k, 1.0
+        self._b.copy(self._blend)
+        self._ksp.setOperators(*self._snes.getJacobian()[:2])
+        self._ksp.setTolerances(rtol=_FULL_STEP_RTOL)
+        if not (is_solved := self._finish() > 0):
+            self._guess.copy(self._x)
+            self.forget()
+        self._ksp.setTolerances(rtol=self._ksp_rtol)
+        return is_solved
+
     def _picard_step(self, x: Any, step: Any) -> bool:
         self._residual(x, self._work)
         self._work.axpy(-1, self._blend)
         if not math.isfinite(self._work.norm()):
             return False
         self.forget()
-        self._ksp.setOperators(self._jacobian(self._with_units(x), self._k, is_frozen=True))
+        self._ksp.setOperators(self._jacobian(self._with_units(x), self._k, True, self._share))
         self._ksp.solve(self._work, step)
         return bool(self._ksp.getConvergedReason() > 0)
 
@@ -296,14 +325,17 @@ class NewtonSolver(_Solver):
         A residual at its round-off floor can hide a smooth error, but cannot guide a line search.
         """
         reasons, x = PETSc.SNES.ConvergedReason, self._x
-        for _ in range(_MOST_FULL_STEPS):
+        for n in range(_MOST_FULL_STEPS):
+            tolerance = _STEADY_TOLERANCE if self.system.is_steady and n > 1 else _STEP_TOLERANCE
             self._linearise(x)
             self._residual(x, self._work)
             self._work.axpy(-1, self._blend)
+            if not math.isfinite(self._work.norm()):
+                return int(reasons.DIVERGED_MAX_IT)
             self._ksp.solve(self._work, self._change)
             if self._ksp.getConvergedReason() < 0:
                 return int(reasons.DIVERGED_LINEAR_SOLVE)
             x.axpy(-1, self._change)
-            if self._change.norm() <= max(_STEP_TOLERANCE, self._snes.stol) * x.norm():
+            if self._change.norm() <= max(tolerance, self._snes.stol) * x.norm():
                 return int(reasons.CONVERGED_SNORM_RELATIVE)
         return int(reasons.DIVERGED_MAX_IT)

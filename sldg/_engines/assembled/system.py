@@ -12,9 +12,11 @@ from sldg._discretisation.scheme import Scheme
 from sldg._engines.assembled.operators import Operators
 from sldg._engines.assembled.points import Instant
 from sldg._engines.assembled.weak import Linearisation, WeakForm
-from sldg._expressions.expression import ZERO
+from sldg._expressions.expression import ONE, ZERO
 from sldg._support.arrays import Floats
 
+_SHIFT = 1e-9  # of the slowest rate: it keeps the pivots of a steady Jacobian from zero
+_NUDGE = 1e-7  # of u, in a difference quotient
 _LARGEST_IMBALANCE = 2.0**10
 
 
@@ -41,6 +43,10 @@ class System:
         )
         self.mass = self.vector()
         self.mass.array_w[:] = np.tile(operators.mass, self._count)
+        self._is_unit = np.repeat([part.mass is ONE for part in block.parts], operators.mass.size)
+        self.is_steady = scheme.is_steady
+        self._shift = _SHIFT * (scheme.is_steady and not scheme.balances and not block.is_linear)
+        self._diagonal = self.vector()
 
     def vector(self) -> Any:
         """Return a zero vector of the unknowns that this rank owns."""
@@ -79,22 +85,46 @@ class System:
         """Return what the implicit terms bring through the walls, for the field last stored."""
         return self._now.k * self._form.entering(self._now)
 
-    def residual(self, u: Any, k: float, out: Any) -> None:
-        """Store F(u) in `out`."""
+    def _mass(self, share: float) -> Floats:
+        """Return the diagonal that is no part of the terms, in `share` F + (1 - `share`) M."""
+        return np.where(self._is_unit, 1, 1 - share) * self.mass.array_r
+
+    def residual(self, u: Any, k: float, out: Any, share: float = 1) -> None:
+        """Store F(u) in `out`, or a `share` of it with the rest from M u."""
         with np.errstate(all="ignore"):
             self.store(u)
             terms = self._form.moments(self._now) / self._scales
-            out.array_w[:] = self.mass.array_r * u.array_r - k * terms.ravel()
+            out.array_w[:] = self._mass(share) * u.array_r - share * k * terms.ravel()
 
     @functools.cached_property
     def _frozen(self) -> Linearisation:
-        scheme, terms = self._scheme, {part.component: part.frozen for part in self.block.parts}
-        held = scheme.step.held_while_solving
+        scheme, block = self._scheme, self.block
+        terms = {
+            part.component: part.linearised(block.components) if self.is_steady else part.frozen
+            for part in block.parts
+        }
+        held = scheme.step.held_in_a_derivative
         form = WeakForm(scheme, self._operators, scheme.implicit_rule, terms, held)
         return Linearisation(form, self.block.components)
 
-    def jacobian(self, u: Any, k: float, is_frozen: bool = False) -> Any:
-        """Store dF/du in `matrix`, or Picard's part of it if A `is_frozen`, and return that."""
+    def feedback(self, u: Any, size: float, v: Any) -> Floats:
+        """Return the part of d(terms)/du v that passes through integrals, for u of this `size`."""
+        if not (length := v.norm(PETSc.NormType.NORM_INFINITY)):
+            return np.zeros(self.mass.local_size)
+        moved, nudge = u.copy(), _NUDGE * max(size, u.norm(PETSc.NormType.NORM_INFINITY)) / length
+        moved.axpy(nudge, v)
+        with np.errstate(all="ignore"):
+            self.store(moved)
+            later = self._form.with_integrals(self._now)
+            self.store(u)
+            change = self._form.moments(later) - self._form.moments(self._now)
+        return np.ravel(change / self._scales / nudge)
+
+    def jacobian(self, u: Any, k: float, is_frozen: bool = False, share: float = 1) -> Any:
+        """Store the derivative of the `residual` in `matrix`, and return that.
+
+        It lacks the `feedback`. If A `is_frozen`, it is Picard's part alone.
+        """
         self.store(u)
         if is_frozen:
             field, *others = self._now.fields
@@ -108,8 +138,9 @@ class System:
             right.array_w[:] = np.repeat(self._scales, self._operators.mass.size)
             left.array_w[:] = 1 / right.array_r
             matrix.diagonalScale(left, right)
-        matrix.scale(-k)
-        matrix.setDiagonal(self.mass, addv=PETSc.InsertMode.ADD_VALUES)
+        matrix.scale(-share * k)
+        self._diagonal.array_w[:] = self._mass(share) + self._shift * self.mass.array_r
+        matrix.setDiagonal(self._diagonal, addv=PETSc.InsertMode.ADD_VALUES)
         if not self.space.has_boxes:  # PETSc's LU by groups of like rows crashes on these patterns
             matrix.setOption(PETSc.Mat.Option.USE_INODES, False)
             matrix.assemble()

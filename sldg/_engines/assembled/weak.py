@@ -7,6 +7,7 @@ matrix times its component. So by the chain rule a derivative is Σ left (∂ter
 import functools
 import itertools
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,11 +15,14 @@ import numpy as np
 from sldg._discretisation.scheme import Scheme
 from sldg._discretisation.terms import Held, Terms, facet_places
 from sldg._engines.assembled.operators import Operators
+from sldg._engines.assembled.point_sources import PointSources, at_points
 from sldg._engines.assembled.points import Instant, Points, points_of
 from sldg._engines.assembled.products import Recipe, onto, product, total
 from sldg._expressions import calculus, expression
+from sldg._expressions.deltas import without_deltas
 from sldg._expressions.evaluation import Evaluator
 from sldg._expressions.expression import ZERO, Node
+from sldg._expressions.integrals import integrals_of
 from sldg._expressions.symbols import Kind, Symbol, Varies
 from sldg._geometry.contract import Facets, Place
 from sldg._geometry.rules import Rule
@@ -57,6 +61,17 @@ class WeakForm:
     ) -> None:
         self.operators, self._rows = operators, len(terms)
         self.groups = []
+        nodes = [node for its in terms.values() for node in its.nodes]
+        slopes = (s for s in expression.symbols_of(nodes) if s.kind is Kind.GRADIENT)
+        nodes += [value for s in slopes for value in held(s).values()]
+        self._integrals = {
+            node.value: WeakForm(scheme, operators, rule, {0: Terms(node.value.of)}, held)
+            for node in integrals_of(nodes)
+        }
+        pointed = [at_points(its.source) for its in terms.values()]
+        if parts := [_Part(i, None, f, []) for i, f in enumerate(pointed) if f is not ZERO]:
+            self.groups.append(_Group(PointSources(operators, scheme, pointed, held), parts))
+        terms = {c: replace(its, source=without_deltas(its.source)) for c, its in terms.items()}
         for place in [None, *facet_places(terms.values())]:
             read = [node for its in terms.values() for node in its.at(place)]
             points, parts = (
@@ -73,8 +88,18 @@ class WeakForm:
                 ]
             self.groups.append(_Group(points, parts))
 
+    def with_integrals(self, now: Instant) -> Instant:
+        """Return `now` with the values of the integrals, unless it has some."""
+        if not self._integrals or now.integrals is not None:
+            return now
+        first, comm = self.operators.dofs[:, 0], self.operators.comm
+        own = [form.moments(now)[0, first].sum() for form in self._integrals.values()]
+        totals = np.sum(comm.allgather(own), axis=0)
+        return replace(now, integrals=dict(zip(self._integrals, totals, strict=True)))
+
     def moments(self, now: Instant) -> Floats:
         """Return shape (rows, this rank's unknowns)."""
+        now = self.with_integrals(now)
         result = np.zeros((self._rows, self.operators.mass.size))
         with np.errstate(all="ignore"):
             for group in self.groups:
@@ -85,7 +110,7 @@ class WeakForm:
 
     def entering(self, now: Instant) -> Floats:
         """Return what the terms bring through each side: a column for each number of a wall."""
-        operators = self.operators
+        operators, now = self.operators, self.with_integrals(now)
         result = np.zeros((self._rows, operators.space.wall_numbers))
         with np.errstate(all="ignore"):
             for group in self.groups:
@@ -126,7 +151,7 @@ class Linearisation:
         operators, count = form.operators, len(components)
         select = [operators.selection(i, count) if count > 1 else None for i in range(count)]
         scatter = [matrix and matrix.copy().transpose() for matrix in select]
-        recipes, self._groups = [], []
+        recipes, self._groups, self._form = [], [], form
         for group in form.groups:
             slopes: dict[Node, Any] = {}
             for part, (column, c) in itertools.product(group.parts, enumerate(components)):
@@ -138,7 +163,8 @@ class Linearisation:
         self.matrix = self._recipe()  # to fix its pattern
 
     def __call__(self, now: Instant) -> Any:
-        """Store the derivative in `matrix`, and return that."""
+        """Store the derivative in `matrix`, and return that. Integrals count as constants."""
+        now = self._form.with_integrals(now)
         with np.errstate(all="ignore"):
             for points, slopes, evaluate in self._groups:
                 slopes.update(zip([*slopes], evaluate(points.values(now)), strict=True))

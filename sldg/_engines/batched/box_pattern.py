@@ -6,7 +6,7 @@ and nested dissection leaves 1 / (r + 1)² of the fill that whole cells would.
 """
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from scipy import sparse
@@ -19,11 +19,19 @@ from sldg._support.arrays import Flags, Ints
 
 
 class BoxPattern:
-    """How to factor the implicit operator on a grid whose fluxes have some `turns`."""
+    """How to factor the implicit operator on a grid, given the `turns` of each component."""
 
-    def __init__(self, space: BoxSpace, turns: Mapping[Facets, Flags]) -> None:
+    def __init__(self, space: BoxSpace, turns: Sequence[Mapping[Facets, Flags]]) -> None:
         self._space = space
-        self._turned = turned = {side_of(facets).axis: mask for facets, mask in turns.items()}
+        plain, turned_sets = (
+            np.zeros(space.shape[0], bool),
+            dict.fromkeys(f for its in turns for f in its),
+        )
+        masks = {
+            side_of(f).axis: np.array([its.get(f, plain) for its in turns]) for f in turned_sets
+        }
+        self._turned = turned = {a: np.asarray(own.any(axis=0)) for a, own in masks.items()}
+        self._apart = {a: np.asarray(own.all(axis=0)) for a, own in masks.items()}
         rho = end_values(space.degree)[1]
         self.change = np.linalg.inv(np.vstack([np.eye(rho.size)[:-1], rho]))
         """The change of basis as `change_basis` takes it in C: on one axis."""
@@ -34,7 +42,7 @@ class BoxPattern:
 
     def entries(self, rank: Ints) -> sparse.csr_array:
         """Return which unknowns meet in some cell, numbered by their `rank`."""
-        return _pattern(self._space, self._turned, rank)
+        return _pattern(self._space, self._turned, self._apart, rank)
 
     def colours(self) -> Ints:
         """Return a colour for each unknown, such that the columns of one colour do not overlap."""
@@ -42,14 +50,16 @@ class BoxPattern:
         return (_colours(self._space, self._turned)[:, None] * size + np.arange(size)).ravel()
 
 
-def _pattern(space: BoxSpace, turned: Mapping[int, Flags], rank: Ints) -> sparse.csr_array:
-    """Return which unknowns meet in some cell, numbered by their `rank`."""
+def _pattern(
+    space: BoxSpace, turned: Mapping[int, Flags], apart: Mapping[int, Flags], rank: Ints
+) -> sparse.csr_array:
+    """Return which unknowns meet in some cell. Facets that are `apart` turn in all components."""
     grid, cells = space.grid, np.arange(space.shape[0])
     own = rank.reshape(-1, *[space.degree + 1] * grid.dimension)
     seen = [own]
     for a in range(grid.dimension):
         below = neighbours(grid, a, -1, cells)
-        is_apart = (below < 0) | turned.get(a, False)
+        is_apart = (below < 0) | apart.get(a, False)
         seen.append(own[np.where(is_apart, cells, below)].take([-1], axis=1 + a))
         if a in turned:
             above = neighbours(grid, a, 1, cells)

@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from sldg._discretisation.scheme import Scheme
+from sldg._engines.batched.choice import with_own_factors
 from sldg._engines.batched.stepper import Stepper
-from sldg._engines.batched.strategy import with_own_factors
 from sldg._engines.contract import NOT_FINITE, Engine, Failure, Segment, describe_solvers
 from sldg._support import native
 from sldg._support.arrays import Floats, Ints, as_aligned

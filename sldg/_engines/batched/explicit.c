@@ -19,13 +19,6 @@ enum { SOURCE, TRANSPORT, FLUX = TRANSPORT + DIM * HAS_TRANSPORT, EACH = FLUX + 
 /* Whether a cell adds to its neighbours. */
 enum { SCATTERS = HAS_FLUX || FACET_TERMS };
 
-INLINE void add_factor(const program* p, const grid* g, cell c, source from, vec factor, vec* out) {
-  vec scratch[N];
-  const vec* coefficients = reading(g, c, from, p->wall_values, scratch);
-  factor *= reading_scale(g, c, from);
-  for (int i = 0; i < N; i++) out[i] += factor * coefficients[i];
-}
-
 void explicit_terms(const program* p, const instant* now, int as_moments, vec* const* out,
                     vec* check) {
   const grid g = *p->grid;
@@ -59,6 +52,7 @@ void explicit_terms(const program* p, const instant* now, int as_moments, vec* c
     }
   }
   *check = sum;
+  add_point_terms(p, s, EACH, 1, as_moments || SCATTERS, out, check);
   add_facet_terms(p, now, 1, 1, out, check);
   if (SCATTERS && !as_moments)
     EACH_CELL(&g, c) {

@@ -1,6 +1,8 @@
 /* A sparse factorisation L D L^T, in the basis of factor.py. settings.h gives TRACE, the change of
  * basis in a cell or on its axes, and its transpose; and SHARED, which tells whether all lanes have one matrix.
- */
+ *
+ * With two SIDES the matrix need not be symmetric, though its pattern is. Then it is L D U^T, without
+ * pivoting, and the arrays hold for U and the upper triangle what they hold for L, after that. */
 #include "_engines/batched/solver.h"
 #include "_kernels/cell.h"
 
@@ -30,7 +32,7 @@ void list_rows(factor_solver* f);
 void factor(factor_solver* f);
 void solve_factored(const solver* self, const vec* weights, const vec* rhs, vec* x);
 
-/* The matrix of each lane, read off a residual kernel. Entry found_at[p] is unknown found_in[p] of
+/* The matrix of each lane, or if SHARED of the first, read off a residual kernel. Entry found_at[p] is unknown found_in[p] of
  * the response to the probe whose range of `probe_start` holds p. */
 typedef struct {
   factor_solver base;
@@ -74,6 +76,16 @@ INLINE int64_t row_pattern(factor_solver* f, int64_t i) {
 
 #define EACH_COLUMN(a) UNROLLED for (int a = 0; a < width; a++)
 #define TRIANGLE(rows) ((rows) * ((rows) - 1) / 2)
+#define EACH_HALF(side) UNROLLED for (int side = 0; side < SIDES; side++)
+
+INLINE entry* of_side(const factor_solver* f, int side, const panel* p) {
+  return (entry*)f->lower + side * f->panel[f->panels].entries + p->entries;
+}
+
+INLINE piece* front_of(const factor_solver* f, int side) {
+  return (piece*)f->front + side * f->tallest * PIECES;
+}
+
 /* Give a function the width of a panel as a constant. */
 #define WITH_WIDTH(function, p, ...)                     \
   UNROLLED for (int width = 1; width <= WIDEST; width++) \
@@ -107,10 +119,11 @@ void list_rows(factor_solver* f) {
 }
 
 /* Subtract from the front, which holds the panel `target`, what the earlier panel p contributes. */
-INLINE void update(int width, const panel* p, const panel* target, factor_solver* f) {
+INLINE void update(int width, const panel* p, const panel* target, int side, factor_solver* f) {
   const int32_t *row = f->row + p->rows, *place = f->visited;
   const int64_t count = p[1].rows - p->rows, from = f->cursor[p - f->panel];
-  const entry* lower = (const entry*)f->lower + p->entries + TRIANGLE(width);
+  const entry* lower = of_side(f, side, p) + TRIANGLE(width);
+  const entry* other = of_side(f, SIDES - 1 - side, p) + TRIANGLE(width);
   const entry* pivot = (const entry*)f->work + p->first;
   union {
     piece pieces[PIECES];
@@ -120,11 +133,11 @@ INLINE void update(int width, const panel* p, const panel* target, factor_solver
   if (SHARED) EACH_COLUMN(a) memset(scaled + a, 0, sizeof *scaled);
   for (int64_t i = from; i < count && row[i] < target[1].first; i++) {
     const int b = hit[hits++] = row[i] - target->first;
-    EACH_COLUMN(a) scaled[a].entries[b] = lower[i * width + a] * pivot[a];
+    EACH_COLUMN(a) scaled[a].entries[b] = other[i * width + a] * pivot[a];
   }
-  f->cursor[p - f->panel] += hits;
+  if (side == SIDES - 1) f->cursor[p - f->panel] += hits;
   for (int64_t i = from; i < count; i++) {
-    piece* out = (piece*)f->front + (int64_t)place[row[i]] * PIECES;
+    piece* out = front_of(f, side) + (int64_t)place[row[i]] * PIECES;
     for (int h = 0; h < (SHARED ? PIECES : hits); h++) {
       const int b = SHARED ? h : hit[h];
       piece sum = out[b];
@@ -136,13 +149,15 @@ INLINE void update(int width, const panel* p, const panel* target, factor_solver
 
 /* Turn the front into its panel of L, row by row. */
 INLINE void eliminate(int width, const panel* p, factor_solver* f) {
-  entry *lower = (entry*)f->lower + p->entries, *out = lower;
+  entry* out[2] = {of_side(f, 0, p), of_side(f, SIDES - 1, p)};
+  const entry* const top[2] = {out[1], out[0]};
   entry *inverse = (entry*)f->inverse + p->first, *pivot = (entry*)f->work + p->first;
-  for (int64_t i = 0; i < width + p[1].rows - p->rows; i++) {
+  for (int64_t i = 0; i < width + p[1].rows - p->rows; i++) EACH_HALF(side) {
     entry own[WIDEST];
-    memcpy(own, (const piece*)f->front + i * PIECES, sizeof own);
+    memcpy(own, front_of(f, side) + i * PIECES, sizeof own);
     EACH_COLUMN(a) if (a <= i) {
-      EACH_COLUMN(b) if (b < a) own[a] -= own[b] * lower[TRIANGLE(a) + b];
+      if (a == i && side < SIDES - 1) continue; /* the pivot needs this row of both sides */
+      EACH_COLUMN(b) if (b < a) own[a] -= own[b] * top[side][TRIANGLE(a) + b];
       if (a == i) {
         inverse[a] = 1.0 / (pivot[a] = own[a]);
         continue;
@@ -152,7 +167,7 @@ INLINE void eliminate(int width, const panel* p, factor_solver* f) {
 #else
       own[a] = choose(IS(vec_fabs(own[a] * inverse[a]) < NEGLIGIBLE), ZERO, own[a]);
 #endif
-      *out++ = own[a] * inverse[a];
+      *out[side]++ = own[a] * inverse[a];
     }
   }
 }
@@ -175,14 +190,17 @@ void factor(factor_solver* f) {
     int64_t height = 0;
     for (int64_t j = p->first; j < p[1].first; j++) place[j] = height++;
     for (int64_t i = p->rows; i < p[1].rows; i++) place[f->row[i]] = height++;
-    memset(f->front, 0, height * WIDEST * sizeof(entry));
-    for (int64_t j = p->first; j < p[1].first; j++)
-      for (int64_t i = f->column_start[j]; i < f->column_start[j + 1]; i++)
-        ((entry*)f->front)[place[f->entry_row[i]] * WIDEST + j - p->first] = ((entry*)f->entries)[i];
+    EACH_HALF(side) {
+      const entry* entries = (entry*)f->entries + side * f->column_start[f->cells * N];
+      entry* front = memset(front_of(f, side), 0, height * WIDEST * sizeof(entry));
+      for (int64_t j = p->first; j < p[1].first; j++)
+        for (int64_t i = f->column_start[j]; i < f->column_start[j + 1]; i++)
+          front[place[f->entry_row[i]] * WIDEST + j - p->first] = entries[i];
+    }
     for (int32_t m = head[n], following; m >= 0; m = following) {
       const panel* earlier = f->panel + m;
       following = next[m];
-      WITH_WIDTH(update, earlier, p, f);
+      for (int side = 0; side < SIDES; side++) WITH_WIDTH(update, earlier, p, side, f);
       pass_on(f, m);
     }
     WITH_WIDTH(eliminate, p, f);
@@ -202,7 +220,7 @@ INLINE void to_trace_moments(const factor_solver* f, const vec* moments, vec* ou
 INLINE void sweep_panel(int width, const panel* p, const factor_solver* f, int going_down, vec* y) {
   const int64_t j = p->first, count = p[1].rows - p->rows;
   const int32_t* row = f->row + p->rows;
-  const entry *top = (const entry*)f->lower + p->entries, *l = top + TRIANGLE(width);
+  const entry *top = of_side(f, going_down ? 0 : SIDES - 1, p), *l = top + TRIANGLE(width);
   vec own[WIDEST];
   EACH_COLUMN(a) own[a] = going_down ? y[j + a] : y[j + a] * ((const entry*)f->inverse)[j + a];
   if (going_down) {
@@ -243,10 +261,11 @@ void solve_factored(const solver* self, const vec* weights, const vec* rhs, vec*
 void refresh_own(solver* self, const instant* now) {
   own_factor* o = (void*)self;
   factor_solver* f = &o->base;
-  if (SHARED || (o->is_frozen && o->draw == now->draw && o->k == now->k)) return;
+  if (SHARED && SIDES == 1) return;
+  if (o->is_frozen && (SHARED || o->draw == now->draw) && o->k == now->k) return;
   o->draw = now->draw, o->k = now->k;
   for (int64_t probe = 0; probe < o->colours; probe++) {
-    vec tuning[2];
+    vec tuning[2 * COUNT];
     memset(o->probe, 0, f->cells * N * sizeof(vec));
     memset(f->work, 0, f->cells * N * sizeof(vec));
     for (int64_t i = 0; i < f->cells * N; i++)
@@ -258,7 +277,7 @@ void refresh_own(solver* self, const instant* now) {
     o->residual(o->program, now, f->work, o->probe, o->response, probe ? NULL : tuning);
     to_trace_moments(f, o->response, f->work);
     for (int64_t p = o->probe_start[probe]; p < o->probe_start[probe + 1]; p++)
-      ((vec*)f->entries)[o->found_at[p]] = f->work[o->found_in[p]];
+      ((entry*)f->entries)[o->found_at[p]] = *(entry*)(f->work + o->found_in[p]);
   }
   factor(f);
 }

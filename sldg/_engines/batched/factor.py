@@ -7,7 +7,7 @@ which are so far apart that their columns do not overlap.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -49,25 +49,35 @@ class FactorSize(NamedTuple):
 class Factors:
     """The order of elimination and the matrix's pattern, which all factors of a space share."""
 
-    def __init__(self, space: Space, pattern: BoxPattern | MeshPattern, lanes: int) -> None:
+    def __init__(
+        self, space: Space, pattern: BoxPattern | MeshPattern, lanes: int, joined: int = 0
+    ) -> None:
+        """With so many `joined` components, the matrix is theirs and need not be symmetric."""
         self._space, self._pattern, self._lanes = space, pattern, lanes
-        self._size, self._cells = pattern.order.size, pattern.order.size // space.shape[1]
-        self._change, self._order = self._pattern.change, self._pattern.order
-        self._rank = np.argsort(self._order)
-        self._lower = sparse.tril(self._pattern.entries(self._rank), format="csc")
+        self._count, self._sides = count, _ = max(joined, 1), 1 + bool(joined)
+        self._change, size = pattern.change, pattern.order.size
+        self._order = (pattern.order[:, None] + size * np.arange(count)).ravel()
+        self._size, self._cells = count * size, count * size // space.shape[1]
+        self._rank, entries = np.argsort(self._order), pattern.entries(np.argsort(pattern.order))
+        if count > 1:
+            entries = sparse.kron(entries, np.ones((count, count)))
+        self._lower = sparse.tril(entries, format="csc")
         self._rows = self._lower.indices
         self._columns = np.repeat(np.arange(self._size), np.diff(self._lower.indptr))
 
     @classmethod
-    def of(cls, space: Space, turns: Mapping[Facets, Flags], lanes: int) -> "Factors":
-        """Return the factors for one component in `space`."""
+    def of(
+        cls, space: Space, turns: Sequence[Mapping[Facets, Flags]], lanes: int, joined: int = 0
+    ) -> "Factors":
+        """Return the factors in `space`, given the `turns` of each of their components."""
         if isinstance(space, SimplexSpace):
-            return cls(space, MeshPattern(space), lanes)
-        return cls(space, BoxPattern(as_box(space), turns), lanes)
+            return cls(space, MeshPattern(space), lanes, joined)
+        return cls(space, BoxPattern(as_box(space), turns), lanes, joined)
 
     def _analysed(self, is_shared: bool) -> tuple[Any, native.Struct]:
         space, width = self._space, 1 if is_shared else self._lanes
         settings = c_table("TRACE", self._change) + c_table("TRACE_TRANSPOSED", self._change.T)
+        settings += f"#define SIDES {self._sides}\n#define COUNT {self._count}\n"
         library = Cells.with_gauss_points(space, 1, self._lanes).library(
             "_engines/batched/factor.c", settings=f"{settings}#define SHARED {int(is_shared)}\n"
         )
@@ -89,8 +99,8 @@ class Factors:
         )
         library.analyse(solver.c)
         _, rows, entries = panels[solver.c.panels]
-        solver.set(row=np.zeros(rows, np.int32), lower=aligned(entries, width))
-        solver.set(front=aligned(solver.c.tallest, 8, width))
+        solver.set(row=np.zeros(rows, np.int32), lower=aligned(self._sides * entries, width))
+        solver.set(front=aligned(self._sides * solver.c.tallest, 8, width))
         library.list_rows(solver.c)
         solver.set(column=None, row_start=None)
         return library, solver
@@ -108,16 +118,19 @@ class Factors:
         solver.set(entries=None, entry_row=None)
         return solver
 
-    def own(self, operator: Program, is_frozen: bool) -> native.Struct:
+    def own(self, operator: Program, is_frozen: bool, is_shared: bool = False) -> native.Struct:
         """Return a solver of the matrix whose residual kernel is `operator`.
 
         If that `is_frozen`, it is factored once for a sample, and else whenever it is refreshed.
+        If it `is_shared`, it is the same for all samples.
         """
-        library, base = self._analysed(is_shared=False)
-        base.set(entries=aligned(self._lower.nnz, self._lanes))
+        library, base = self._analysed(is_shared)
+        base.set(entries=aligned(self._sides * self._lower.nnz, 1 if is_shared else self._lanes))
         base.c.base.refresh = native.ffi.addressof(library, "refresh_own")
-        colour = self._pattern.colours()
-        by_probe = np.argsort(probe := colour[self._order[self._columns]], kind="stable")
+        colour = np.add.outer(np.arange(self._count), self._count * self._pattern.colours()).ravel()
+        rows = np.concatenate([self._rows, self._columns][: self._sides])
+        columns = np.concatenate([self._columns, self._rows][: self._sides])
+        by_probe = np.argsort(probe := colour[self._order[columns]], kind="stable")
         return native.Struct(
             "own_factor",
             base=native.Inside(base),
@@ -126,7 +139,7 @@ class Factors:
             colours=colour.max() + 1,
             is_frozen=is_frozen,
             colour=colour.astype(np.int32),
-            found_in=self._rows[by_probe].astype(np.int32),
+            found_in=rows[by_probe].astype(np.int32),
             found_at=by_probe.astype(np.int32),
             probe_start=np.r_[0, np.cumsum(np.bincount(probe))],
             probe=aligned(self._size, self._lanes),

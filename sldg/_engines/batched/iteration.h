@@ -15,16 +15,19 @@ typedef struct {
                    vec* residual, vec* tuning);
   const void* program;
   int64_t components, count;
+  int64_t is_joint; /* whether one preconditioner, which need not be symmetric, serves them all */
   int64_t limit, round; /* iterations in all, and between refreshes or 0 if there are none */
+  int64_t grace;        /* iterations of a round in which the correction may grow */
   /* A lane is done when, in each component, P^-1 r is small against x, and r itself against rhs and
    * M x. The second test holds even if P is far too large somewhere. It leaves out the round-off in
    * r, which grows as k/h^2. `volume` is that of a typical cell. */
   double tolerance, residual_tolerance, volume;
+  double loosest; /* the first tolerance grows to this if it is slow to be met, as under round-off */
   vec* work; /* 4 + 2 DEPTH fields of these components */
 } iteration;
 /* end of interface */
 
-enum { BLOCK = 32, HALVINGS = 40, UNDAMPED = 40 };
+enum { BLOCK = 32, HALVINGS = 40, UNDAMPED = 40, PATIENCE = 10 };
 static const double LAST_DIGITS = 4e-15, TINY = 1e-290; /* below TINY, differences lose digits */
 
 INLINE vec magnitude(vec a) { return choose(IS(a < ZERO), -a, a); }
@@ -181,14 +184,18 @@ static mask take_round(iteration* it, const solver** preconditioners, const inst
             1.0 + now->k * choose(IS(damping > ZERO) & ~not_finite(damping), damping, ZERO);
         weights[c][1] = now->k * vec_max(stiffness, ZERO);
       }
+      if (c && it->is_joint) continue;
       preconditioners[c]->solve(preconditioners[c], weights[c], r + c * size, f + c * size);
     }
     if (n == 0) calibrate(it, size, rhs, x, f, scales);
 
-    /* Minimise the next residual in the norm of P^-1: gram_ij = df_i . dr_j, gamma_i = df_i . r. */
+    /* Minimise the next residual in the norm of P^-1: gram_ij = df_i . dr_j, gamma_i = df_i . r.
+     * A joint P gives no norm, so then f takes the place of r. */
     const int used = n < DEPTH ? n : DEPTH, newest = (n + DEPTH - 1) % DEPTH, next = n % DEPTH;
     vec gamma[DEPTH] = {0}, row[DEPTH] = {0}, progress = ZERO;
     mask lost = IS(ZERO != ZERO), settled = active;
+    const vec late = vec_max((double)(it->limit - PATIENCE) - *left, splat(1.0));
+    const vec tolerance = vec_min(it->tolerance * late * late * late, splat(it->loosest));
     for (int64_t c = 0; c < components; c++) {
       const vec per_x = scales[c].per_x, per_r = scales[c].per_r;
       vec change = ZERO, norm = scales[c].least, defect = ZERO;
@@ -206,6 +213,8 @@ static mask take_round(iteration* it, const solver** preconditioners, const inst
           dg[newest * all + i] = g - dg[newest * all + i];
           dr[i - start] = per_r * (r[i] - last_r[i]);
         }
+        for (int64_t i = start; i < stop && it->is_joint && n; i++)
+          own[i - start] = per_x * f[i], dr[i - start] = df[newest * all + i];
         for (int j = 0; j < used; j++) {
           vec with_dr = ZERO, with_r = ZERO;
           for (int64_t i = start; i < stop; i++) {
@@ -219,7 +228,7 @@ static mask take_round(iteration* it, const solver** preconditioners, const inst
       scales[c].norm = norm, scales[c].defect = defect;
       progress += change;
       lost |= active & not_finite(change + norm);
-      settled &= ~lost & IS(change <= it->tolerance * it->tolerance * norm);
+      settled &= ~lost & IS(change <= tolerance * tolerance * norm);
     }
     for (int j = 0; j < used; j++) gram[newest][j] = gram[j][newest] = row[j];
     least_squares(used, newest, gram, gamma);
@@ -230,7 +239,7 @@ static mask take_round(iteration* it, const solver** preconditioners, const inst
       done |= residuals_are_small(it, scales, settled);
     }
     if (it->round && n) {
-      const mask strays = active & ~settled & (lost | IS(progress > least));
+      const mask strays = active & ~settled & (n > it->grace ? lost | IS(progress > least) : lost);
       if (n == 1) { /* the first step stands, but maybe not in full */
         overshot = lost;
         const mask is_late = IS(*left < splat((double)(it->limit - UNDAMPED)));
@@ -275,7 +284,7 @@ static mask iterate(iteration* it, const solver** preconditioners, const instant
                     int64_t size, const vec* rhs, vec* x) {
   vec left = splat((double)it->limit);
   for (mask active = open; any(active); active = open & IS(left > ZERO)) {
-    refresh(preconditioners, it->components, now);
+    refresh(preconditioners, it->is_joint ? 1 : it->components, now);
     open = (open & ~active) | take_round(it, preconditioners, now, active, size, rhs, x, &left);
   }
   return open;

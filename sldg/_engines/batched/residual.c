@@ -16,7 +16,8 @@ void add_wall_terms(const program* p, const instant* now, int64_t count, const i
 /* end of interface */
 
 /* The outputs of each component: the entries of A v, and then these. */
-enum { DRIFT = DIM, SIZE, DAMPING, EACH };
+enum { DRIFT = DIM, SIZE, DAMPING, TRANSPORT, EACH = TRANSPORT + DIM * HAS_TRANSPORT };
+static const int HAS_UNIT_MASS[] = UNIT_MASSES; /* any other is among the terms */
 
 /* Make `now` read the block from u, with its former field as field 1 and the mirrored one as field
  * 2, and let `out` point to the block's part of `result`. */
@@ -45,23 +46,32 @@ INLINE void add_cell_terms(const grid* g, cell c, const instant* now, vec all[OU
         add_divergence(g, c, a, ENDS[FIRST + o][a], weight, w, out[FIRST + o],
                        entered(now, FIRST + o));
       }
-    if (NONZERO[o * EACH + DRIFT]) {
+    if (NONZERO[o * EACH + DRIFT] || HAS_TRANSPORT) {
       to_coefficients(all[o * EACH + DRIFT], w);
+      EACH_AXIS(a)
+        if (HAS_TRANSPORT && NONZERO[o * EACH + TRANSPORT + a]) {
+          vec carried[N];
+          to_coefficients(all[o * EACH + TRANSPORT + a], carried);
+          add_transport(g, c, a, carried, w);
+        }
       for (int i = 0; i < N; i++) out[FIRST + o][c.number * N + i] += weight * w[i];
     }
   }
 }
 
-INLINE void sweep(const program* p, instant now, const vec* s, const vec* rhs, const vec* u,
-                  vec* residual, vec* tuning) {
+INLINE void sweep(const program* p, instant now, const vec* rhs, const vec* u, vec* residual,
+                  vec* tuning) {
   const grid g = *p->grid;
   const vec* field[3 * COMPONENTS];
   vec *out[COMPONENTS], least[2 * COUNT], most[2 * COUNT], unused = ZERO;
   redirect(&g, &now, u, residual, field, out);
+  VECTORS(s, SAMPLE_VALUES);
+  const int is_new = tuning || p->integrate;
+  prepare_again(p, &now, is_new, s);
   for (int j = 0; j < 2 * COUNT; j++) least[j] = splat(INFINITY), most[j] = -least[j];
   for (int o = 0; o < COUNT; o++)
     EACH_CELL(&g, c) {
-      const double mass = volume(&g, c);
+      const double mass = HAS_UNIT_MASS[o] ? volume(&g, c) : 0;
       const int64_t start = (o * cell_count(&g) + c.number) * N;
       for (int i = 0; i < N; i++) residual[start + i] = rhs[start + i] - mass * u[start + i];
     }
@@ -76,7 +86,8 @@ INLINE void sweep(const program* p, instant now, const vec* s, const vec* rhs, c
           most[j] = vec_max(most[j], all[j / 2 * EACH + SIZE + j % 2][q]);
         }
   }
-  add_facet_terms(p, &now, tuning != NULL, now.k, out, &unused);
+  add_point_terms(p, s, EACH, now.k, 1, out + FIRST, &unused);
+  add_facet_terms(p, &now, is_new, now.k, out, &unused);
   if (tuning)
     for (int j = 0; j < 2 * COUNT; j++) tuning[j] = 0.5 * (least[j] + most[j]);
 }
@@ -84,14 +95,10 @@ INLINE void sweep(const program* p, instant now, const vec* s, const vec* rhs, c
 void implicit_residual(const program* p, const instant* now, const vec* rhs, const vec* u,
                        vec* residual, vec* tuning) {
   if (ONLY_AT_WALLS) return;
-  VECTORS(s, SAMPLE_VALUES);
-  if (tuning) {
-    prepare(p, now, s);
-    sweep(p, *now, s, rhs, u, residual, tuning);
-  } else { /* the tables of the first call still hold */
-    per_sample(p->tables, p, now, s);
-    sweep(p, *now, s, rhs, u, residual, NULL);
-  }
+  if (tuning)
+    sweep(p, *now, rhs, u, residual, tuning);
+  else
+    sweep(p, *now, rhs, u, residual, NULL);
 }
 
 void add_wall_terms(const program* p, const instant* now, int64_t count, const int64_t* cells,
@@ -103,7 +110,7 @@ void add_wall_terms(const program* p, const instant* now, int64_t count, const i
   instant given = *now;
   redirect(&g, &given, u, rhs, field, out);
   VECTORS(s, SAMPLE_VALUES);
-  prepare(p, now, s);
+  prepare(p, &given, s);
   for (int64_t i = 0; i < count; i++) {
     const cell c = cell_at(&g, cells[i]);
     vec all[OUTPUTS][Q];

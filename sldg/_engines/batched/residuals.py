@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 from sldg._discretisation.scheme import Scheme
 from sldg._discretisation.terms import Held, Terms, facet_places
-from sldg._expressions.expression import ZERO, Node, Vector, entries
+from sldg._expressions.expression import ONE, ZERO, Node, Vector, entries
 from sldg._expressions.symbols import Symbol
 from sldg._geometry.contract import Facets
 from sldg._kernels.cells import Cells
@@ -32,10 +32,20 @@ def residual_program(
     pairs = zip(terms, tuning or [(ZERO, ZERO)] * len(terms), strict=True)
     rows = [Terms()] * scheme.signature.components
     rows[first : first + len(terms)] = terms
+    absent = (ZERO,) * max(len(its.transport) for its in terms)
+    masses = [str(int(mass is ONE)) for mass in scheme.masses[first : first + len(terms)]]
     cells = Cells(scheme.space, scheme.implicit_rule, lanes)
     return Compiler(scheme, cells, held or scheme.step.held_while_solving).program(
         "_engines/batched/residual.c",
-        entries((*its.flux, its.source, *sizes) for its, sizes in pairs),
-        macros={"FIRST": first, "COUNT": len(terms), "ONLY_AT_WALLS": int(only_at_walls)},
+        entries(
+            (*its.flux, its.source, *sizes, *(its.transport or absent)) for its, sizes in pairs
+        ),
+        macros={
+            "FIRST": first,
+            "COUNT": len(terms),
+            "ONLY_AT_WALLS": int(only_at_walls),
+            "HAS_TRANSPORT": int(bool(absent)),
+            "UNIT_MASSES": f"{{{', '.join(masses)}}}",
+        },
         facets=on_facets(rows),
     )

@@ -27,6 +27,10 @@ typedef struct {
   iteration* iteration;      /* null where the solver is exact */
   const wall_terms* sources; /* what an exact solver's right side lacks, if anything */
   const wall_terms* tally;   /* to find what passes through the walls, if that is wanted */
+  int64_t is_late;           /* whether its walls read the solution */
+  void (*react)(void* surface, const solver** linear, const instant* now, const vec* const guess[2],
+                const vec* active, vec* x, vec* failed); /* that of surface.c, if it has a surface */
+  void* surface;
 } block;
 
 typedef struct {
@@ -70,7 +74,7 @@ INLINE int place_right_sides(const stepper* s, const solver** linear, vec* resul
   for (int64_t i = 0; i < s->blocks; i++) {
     const block* b = s->block[i];
     for (int64_t c = b->first; c < b->first + b->count; c++) {
-      const int has_own = !b->iteration && linear[c]->input;
+      const int has_own = !b->iteration && !b->is_late && linear[c]->input;
       rhs[c] = has_own ? linear[c]->input : (b->iteration ? s->rhs : result) + c * s->size;
       apart &= has_own;
     }
@@ -95,8 +99,14 @@ INLINE mask solve(const stepper* s, const solver** linear, instant end, mask act
         result[j] = 0.5 * guess[0][j] + 0.5 * guess[1][j];
       failed |= iterate(b->iteration, linear + c, &end, active & ~failed, s->size, rhs[c], x);
     } else {
-      refresh(linear + c, 1, &end);
-      linear[c]->solve(linear[c], (vec[]){splat(1.0), splat(end.k)}, rhs[c], x);
+      const wall_terms* w = b->is_late ? b->sources : NULL;
+      vec check = ZERO, stuck = ZERO, open = choose(active & ~failed, splat(1.0), ZERO);
+      if (w) w->add(w->program, &end, w->count, w->cells, w->field, rhs[c], &check);
+      refresh(linear + c, b->count, &end);
+      for (int64_t e = c; e < c + b->count; e++)
+        linear[e]->solve(linear[e], (vec[]){splat(1.0), splat(end.k)}, rhs[e], result + e * s->size);
+      if (b->react) b->react(b->surface, linear + c, &end, guess, &open, x, &stuck);
+      failed |= active & (not_finite(check) | IS(stuck != ZERO));
     }
     if (b->tally) {
       const wall_terms* w = b->tally;
@@ -118,14 +128,15 @@ static void tally_walls(const stepper* s, double weight, vec* tallies) {
 
 /* Apply the limits to the field of a stage. Its sources are evaluated only if the bounds ask. */
 static void limit(const stepper* s, const stage* now, instant start, vec* field, vec* tallies) {
-  const stage* sources = now->sources && s->limiter->strays(s->limiter, field) ? now->sources : 0;
+  const stage* sources = now->sources;
+  if (sources && !s->limiter->strays(s->limiter, &start, field)) sources = NULL;
   if (sources) {
     vec unused, *out[COMPONENTS];
     for (int c = 0; c < COMPONENTS; c++) out[c] = sources->result + c * s->size;
     start.entered = NULL;
     sources->terms(sources->program, &start, 0, out, &unused);
   }
-  s->limiter->limit(s->limiter, field, sources ? sources->result : NULL, tallies);
+  s->limiter->limit(s->limiter, &start, field, sources ? sources->result : NULL, tallies);
 }
 
 /* Take one step from u to *next. That may be u itself, if the step does not read u after it has
@@ -158,7 +169,7 @@ static int step_fails(const stepper* s, job* j, mask alive, const vec* u, vec** 
     now->terms(now->program, &start, now->solves, out, &check);
     for (int64_t b = 0; b < s->blocks && now->solves; b++) {
       const wall_terms* w = s->block[b]->sources;
-      if (w)
+      if (w && !s->block[b]->is_late)
         w->add(w->program, &end, w->count, w->cells, w->field, out[s->block[b]->first], &check);
     }
     broken |= alive & ~stuck & not_finite(check);

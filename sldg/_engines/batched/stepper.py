@@ -9,9 +9,12 @@ from sldg._discretisation.implicit import Block
 from sldg._discretisation.scheme import Scheme
 from sldg._discretisation.step import GENTLE, PLAIN, RANNACHER, Stage
 from sldg._discretisation.terms import Held, held_values
+from sldg._engines.batched.joint import JointFactor, joint_factor_pays
 from sldg._engines.batched.residuals import on_facets, residual_program
 from sldg._engines.batched.strategy import Strategy
+from sldg._engines.batched.surface import is_linear_inside, surface_solver
 from sldg._expressions import calculus
+from sldg._expressions.deltas import without_deltas
 from sldg._expressions.expression import ZERO, entries, solution, substitute
 from sldg._expressions.symbols import Symbol
 from sldg._kernels.cells import Cells
@@ -23,6 +26,10 @@ from sldg._support.arrays import aligned
 
 _DEPTH = 5  # iterations that Anderson acceleration remembers
 _TOLERANCE = 1e-12  # of the preconditioned residual, relative to u
+_STEADY_TOLERANCES = (
+    1e-11,
+    1e-6,
+)  # the first and the last, where no mass matrix keeps round-off small
 _RESIDUAL_TOLERANCE = 1e-8  # of the residual itself, beyond its round-off
 _MOST_ITERATIONS = 400
 _ROUND, _PERSISTENCE = 25, 5  # with an own factor: iterations a refresh, and times as many in all
@@ -36,10 +43,7 @@ class Stepper:
         step, count = scheme.step, scheme.signature.components
         settings = f"#define DEPTH {_DEPTH}\n#define COMPONENTS {count}\n"
         self.library = native.library("_engines/batched/stepper.c", lanes, settings)
-        owner = {c: block for block in step.blocks for c in block.components}
-        self.strategies = [
-            Strategy(scheme, part, owner[part.component], lanes) for part in step.implicit
-        ]
+        self.strategies: list[Strategy | JointFactor] = [None] * count  # type: ignore[list-item]
         self.iterations: list[native.Struct] = []
         blocks = [self._block(block) for block in step.blocks]
         stages = {stage: self._stage(stage, step.held_in(stage)) for stage in step.all_stages}
@@ -78,7 +82,7 @@ class Stepper:
             for its in stage.terms
         )
         parts = [split_linear(node, i, scheme.signature) for i, node in enumerate(outputs)]
-        cells = Cells(scheme.space, scheme.explicit_rule, self._lanes)
+        cells = Cells(scheme.space, scheme.rule_of(stage), self._lanes)
         program = Compiler(scheme, cells, held).program(
             "_engines/batched/explicit.c",
             [rest for _, rest in parts],
@@ -99,13 +103,37 @@ class Stepper:
             sources=self._stage(Stage(stage.sources, False), held) if stage.sources else None,
         )
 
+    def _choose(self, block: Block) -> Block:
+        """Set a block's `strategies`. Return the block that they solve, if they are exact."""
+        scheme, lanes, own = (
+            self._scheme,
+            self._lanes,
+            slice(block.components.start, block.components.stop),
+        )
+        if is_linear_inside(scheme, block):
+            inner = tuple(part.without_reactions for part in block.parts)
+            self.strategies[own] = [Strategy(scheme, part, Block((part,)), lanes) for part in inner]
+            if all(strategy.is_exact for strategy in self.strategies[own]):
+                return Block(inner)
+        if joint_factor_pays(scheme, block):
+            self.strategies[own] = [JointFactor(scheme, block, lanes)] * len(block.parts)
+        else:
+            self.strategies[own] = [Strategy(scheme, part, block, lanes) for part in block.parts]
+        return block
+
     def _block(self, block: Block) -> native.Struct:
         struct = native.Struct("block", first=block.components.start, count=len(block.parts))
+        inner = self._choose(block)
         if not self.strategies[block.components.start].is_exact:
             self.iterations.append(self._iteration(block))
             struct.set(iteration=self.iterations[-1])
-        elif any(wall.value is not ZERO for wall in block.parts[0].walls.values()):
-            struct.set(sources=self._wall_terms(block, at_rest=True))
+        else:
+            struct.set(is_late=any(part.reads for part in block.parts))
+            if any(wall.value is not ZERO for p in inner.parts for wall in p.walls.values()):
+                struct.set(sources=self._wall_terms(inner, at_rest=True))
+        if inner is not block:
+            surface = surface_solver(self._scheme, block, self._lanes)
+            struct.set(react=surface.function("react"), surface=surface.struct)
         if self._scheme.tallies_walls:
             struct.set(tally=self._wall_terms(block, at_rest=False))
         return struct
@@ -140,7 +168,10 @@ class Stepper:
         scheme, terms = self._scheme, [part.terms for part in block.parts]
         strategies = self.strategies[block.components.start : block.components.stop]
         tuning = [
-            (strategy.relative_size(), -calculus.partial(part.drift, solution(part.component)))
+            (
+                strategy.relative_size(),
+                -calculus.partial(without_deltas(part.drift), solution(part.component)),
+            )
             for strategy, part in zip(strategies, block.parts, strict=True)
         ]
         program = residual_program(scheme, self._lanes, block.components.start, terms, tuning)
@@ -150,9 +181,12 @@ class Stepper:
             residual=program.function("implicit_residual"),
             program=program.struct,
             components=len(block.parts),
-            limit=_MOST_ITERATIONS * (_PERSISTENCE if follows else 1),
+            is_joint=isinstance(strategies[0], JointFactor),
+            limit=_MOST_ITERATIONS * (_PERSISTENCE if follows and not scheme.is_steady else 1),
+            grace=_DEPTH * block.has_feedback,  # which the preconditioner leaves out
             round=_ROUND if follows else 0,
-            tolerance=_TOLERANCE,
+            tolerance=_STEADY_TOLERANCES[0] if scheme.is_steady else _TOLERANCE,
+            loosest=_STEADY_TOLERANCES[1] if scheme.is_steady else _TOLERANCE,
             residual_tolerance=_RESIDUAL_TOLERANCE,
             volume=scheme.space.volumes.mean(),
             work=aligned(4 + 2 * _DEPTH, len(block.parts), scheme.space.size, self._lanes),

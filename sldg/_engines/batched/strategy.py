@@ -2,7 +2,6 @@
 
 import functools
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -23,6 +22,7 @@ from sldg._engines.batched.multigrid import two_level_solver
 from sldg._engines.batched.residuals import residual_program
 from sldg._engines.batched.separable import Separable
 from sldg._expressions import expression
+from sldg._expressions.expression import ONE
 from sldg._expressions.symbols import Varies
 from sldg._geometry.box_space import BoxSpace, as_box
 from sldg._geometry.contract import Space
@@ -36,10 +36,9 @@ _FOURIER, _SEPARABLE = "Fourier", "diagonalisation"
 _MULTIGRID = "two-level multigrid"
 _OWN = "each sample's own factorisation"
 
-_LARGEST_FACTOR = 2.5e7  # entries, of about 9 bytes if it is shared
+LARGEST_FACTOR = 2.5e7  # entries, of about 9 bytes if it is shared
 _LONGEST_FACTORING = 4e9  # operations, which take under a second
 _ON_A_MESH = 1.5e8, 4e11  # both, where the other choice is several times as slow
-_MOST_CELLS = {2: 4e6, 3: 1e6}  # of a mesh, whose vertices must be factored
 _MOST_FACTORS = 4  # for different step sizes
 _LARGEST_RADIX = 61  # beyond it a transform is slower than the factor
 _MOST_OPERATIONS_A_STEP = 5e4  # per unknown, in a factorisation that every step repeats
@@ -69,7 +68,7 @@ class Strategy:
         A, is_fixed = expression.entries(part.diffusion), block.is_fixed
         if own_factor_pays(self._scheme, part, block):
             return _OWN, block.is_linear
-        if not part.leaks and all(entry is expression.ZERO for entry in A):
+        if not part.wall_rates and all(entry is expression.ZERO for entry in A):
             return _DIAGONAL, is_fixed
         is_affordable = can_factor(space)
         is_kept = is_fixed and len(self._steps) <= _MOST_FACTORS
@@ -77,7 +76,7 @@ class Strategy:
             return _FACTOR, is_kept
         if not isinstance(space, BoxSpace):
             return (_FACTOR, is_kept) if is_affordable else (_MULTIGRID, False)
-        grid, is_constant = space.grid, is_fixed and not expression.kinds_of(A)
+        grid, is_constant = space.grid, is_fixed and not expression.kinds_of(A) and part.mass is ONE
         if all(grid.periodic):
             quick, is_quick_exact = _FOURIER, is_constant and all(map(is_uniform, grid.edges))
             is_slow = max(max(radices(n)) for n in grid.cells) > _LARGEST_RADIX
@@ -135,7 +134,7 @@ class Strategy:
 
     @functools.cached_property
     def _factors(self) -> Factors:
-        return Factors.of(self._scheme.space, self._part.turned, self._lanes)
+        return Factors.of(self._scheme.space, [self._part.turned], self._lanes)
 
     @functools.cached_property
     def _separable(self) -> Separable:
@@ -161,7 +160,10 @@ class Strategy:
 
     @functools.cached_property
     def _diagonal(self) -> native.Struct:
-        return diagonal_solver(self._scheme.space, self._lanes)
+        space, rule = self._scheme.space, self._scheme.implicit_rule
+        is_plain = self._part.mass is ONE or not self._typical.mass.any()
+        mass = None if is_plain else block_matrix(space, [[self._typical]], rule, 0)
+        return diagonal_solver(space, self._lanes, mass)
 
     @functools.cached_property
     def _fourier(self) -> native.Struct:
@@ -184,6 +186,7 @@ class Strategy:
         grid = self._box.grid
         grading = math.prod(np.diff(e).max() / np.diff(e).min() for e in grid.edges)
         diagonal = [row[a] for a, row in enumerate(self._typical.diffusion)]
+        diagonal.append(self._typical.mass + (not self._typical.mass.any()))
         spread = max(
             entry.max() / max(entry.min(), 1e-30 * entry.max(), 1e-300) for entry in diagonal
         )
@@ -193,7 +196,7 @@ class Strategy:
 def can_factor(space: Space) -> bool:
     """Tell whether one factorisation for all samples is small and quick enough."""
     size = FactorSize.of(space)
-    entries, operations = (_LARGEST_FACTOR, _LONGEST_FACTORING) if space.has_boxes else _ON_A_MESH
+    entries, operations = (LARGEST_FACTOR, _LONGEST_FACTORING) if space.has_boxes else _ON_A_MESH
     cost = max(size.entries / entries, size.operations / operations)
     return cost * space.size <= 1 or space.dimension == 1
 
@@ -203,31 +206,16 @@ def own_factor_pays(scheme: Scheme, part: Implicit, block: Block) -> bool:
     space, varies = scheme.space, expression.variation(part.coefficients)
     entries, operations, probes = FactorSize.of(space)
     operations += 50 * probes
-    if entries * space.size > _LARGEST_FACTOR:
+    if entries * space.size > LARGEST_FACTOR:
         return False
     if part.contrast > _MILD_CONTRAST:
         # What a shared preconditioner would take. Only Fourier's adapts to the present size of A.
         needed = (3 if all(space.periodic) else 12) * math.sqrt(part.contrast)
         return operations < min(_MOST_OPERATIONS_A_STEP, 100 * needed)
     is_frozen = block.is_linear and Varies.SAMPLE in varies and Varies.TIME not in varies
+    if scheme.is_steady:  # where a shared preconditioner would take far more iterations
+        return is_frozen
     # In the time of one operation of the factoring: an entry's solves, and an iteration.
     factorings = 1 / scheme.times.steps if scheme.times.uneven is None else 1
     iterations = 25 if Varies.SPACE in varies else 3
     return is_frozen and operations * factorings + 4 * entries < 100 * iterations
-
-
-def with_own_factors(scheme: Scheme) -> Scheme | None:
-    """Return `scheme` with own factors for its nonlinear solves, or None if none gains one."""
-    parts, is_new = list(scheme.step.implicit), False
-    for block in (block for block in scheme.step.blocks if not block.is_linear):
-        for part in block.parts:
-            steep = replace(part, contrast=math.inf)
-            if own_factor_pays(scheme, steep, block) and not own_factor_pays(scheme, part, block):
-                parts[part.component], is_new = steep, True
-    return replace(scheme, step=replace(scheme.step, implicit=tuple(parts))) if is_new else None
-
-
-def has_a_solver(scheme: Scheme) -> bool:
-    """Tell whether this engine can solve a step at a fair cost. A huge mesh is beyond it."""
-    space, is_idle = scheme.space, all(part.is_idle for part in scheme.step.implicit)
-    return space.has_boxes or is_idle or space.shape[0] <= _MOST_CELLS[space.dimension]

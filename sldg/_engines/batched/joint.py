@@ -1,0 +1,110 @@
+"""One factor of a whole block's Jacobian, as the preconditioner of its iteration.
+
+It serves where no symmetric operator of each component is near the block: for a steady convection,
+or a stiff exchange at a wall. The factor does without pivoting, and the iteration refines it.
+"""
+
+import functools
+
+import numpy as np
+
+from sldg._discretisation.implicit import Block
+from sldg._discretisation.matrices import typical_coefficients
+from sldg._discretisation.scheme import Scheme, step_class
+from sldg._discretisation.terms import Terms
+from sldg._engines.batched.factor import Factors, FactorSize
+from sldg._engines.batched.residuals import residual_program
+from sldg._engines.batched.strategy import LARGEST_FACTOR
+from sldg._expressions import expression
+from sldg._expressions.expression import ONE, Node, number, solution
+from sldg._expressions.symbols import Varies
+from sldg._kernels.program import Program
+from sldg._support import native
+
+_SHIFT = 1e-7  # of the slowest rate: it keeps a steady problem's pivots from zero
+_MOST_FACTORS = 4  # that are shared, for different step sizes
+_STIFF = 1.0  # a wall's Biot number, on the length that a step diffuses
+
+
+class JointFactor:
+    """The linear solver of all components of a block, in the place of a `Strategy` for each."""
+
+    is_exact = False
+
+    def __init__(self, scheme: Scheme, block: Block, lanes: int) -> None:
+        self._scheme, self._block, self._lanes = scheme, block, lanes
+        self.follows_the_field = not block.is_affine
+        self._varies = _variation(block)
+        self._solvers: dict[float, native.Struct] = {}
+
+    def __str__(self) -> str:
+        whose = "a shared" if self._varies in Varies.SPACE else "each sample's own"
+        return f"iteration preconditioned by {whose} LU factorisation"
+
+    def relative_size(self) -> Node:
+        """Return 1, since the preconditioner has the very A."""
+        return ONE
+
+    def solver(self, step: float) -> native.Struct:
+        """Return the solver for a step of this size."""
+        is_shared = self._varies in Varies.SPACE
+        sizes = set(map(step_class, self._scheme.times.sizes))
+        key = step_class(step) if is_shared and len(sizes) <= _MOST_FACTORS else 0.0
+        if key not in self._solvers:
+            is_frozen = Varies.TIME not in self._varies
+            self._solvers[key] = self._factors.own(self._jacobian, is_frozen, is_shared)
+        return self._solvers[key]
+
+    @functools.cached_property
+    def _factors(self) -> Factors:
+        turns = [part.turned for part in self._block.parts]
+        return Factors.of(self._scheme.space, turns, self._lanes, len(turns))
+
+    @functools.cached_property
+    def _jacobian(self) -> Program:
+        scheme, components = self._scheme, self._block.components
+        shift = number(-_SHIFT * (scheme.is_steady and not scheme.balances))
+        rows = [
+            part.linearised(components) + Terms(shift * solution(part.component))
+            for part in self._block.parts
+        ]
+        held = scheme.step.held_in_a_derivative
+        return residual_program(scheme, self._lanes, components.start, rows, held=held)
+
+
+def _variation(block: Block) -> Varies:
+    """Return what a block's Jacobian varies with, but for the size of the step."""
+    nodes = [f for part in block.parts for f in part.linearised(block.components).nodes]
+    found = Varies(0) if block.is_affine else Varies.TIME | Varies.SAMPLE
+    for s in expression.symbols_of(nodes):
+        if s.field or (Varies.SOLUTION not in s.kind.varies and s != expression.STEP.value):
+            found |= s.kind.varies
+    return found
+
+
+def joint_factor_fits(scheme: Scheme, block: Block) -> bool:
+    """Tell whether such a factor is small enough."""
+    entries = 2 * len(block.parts) ** 2 * FactorSize.of(scheme.space).entries * scheme.space.size
+    return entries <= LARGEST_FACTOR * (4 if _variation(block) in Varies.SPACE else 1)
+
+
+def joint_factor_pays(scheme: Scheme, block: Block) -> bool:
+    """Tell whether to use one."""
+    if block.is_linear:
+        return False
+    is_wanted = scheme.is_steady or any(part.needs_jacobian for part in block.parts)
+    if not is_wanted and any(part.reactions for part in block.parts):
+        is_wanted = _variation(block) in Varies.SPACE or _has_a_stiff_exchange(scheme, block)
+    return is_wanted and joint_factor_fits(scheme, block)
+
+
+def _has_a_stiff_exchange(scheme: Scheme, block: Block) -> bool:
+    for part in block.parts if len(block.parts) > 1 else ():
+        typical = typical_coefficients(scheme, part, part.component)
+        A = np.mean([row[a].mean() for a, row in enumerate(typical.diffusion)])
+        rate = max(
+            (typical.walls[s].max() for s in part.reactions if s in typical.walls), default=0
+        )
+        if rate**2 * scheme.times.sizes[-1] > _STIFF**2 * A * typical.mass.mean():
+            return True
+    return False

@@ -1,0 +1,96 @@
+"""Solving a steady problem for a batch of samples.
+
+If its equations fix the solution, that is one step without a mass. If they leave some totals free,
+it is a few implicit steps in a pseudo-time, which keep those totals. What the sources add to one
+in a step is their imbalance: it is taken off, and refused if it is large.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.sparse import linalg
+
+from sldg._discretisation.scheme import Balances, Scheme
+from sldg._engines.contract import Engine, Failure, Segment
+from sldg._geometry.timegrid import Timeless
+from sldg._support.arrays import Flags, Floats, aligned
+from sldg._support.errors import NOT_FINITE, UNBALANCED, UNSETTLED
+
+_SETTLED, _ROUND_OFF = 1e-9, 1e-12  # of u: its change in a step, and that for each unit of time
+# An imbalance makes u uncertain by its rate over π². These are shares of the range of u, and of u.
+_TOLERATED, _NOTHING = 1e-3 * np.pi**2, 1e-8
+
+
+def settle(scheme: Scheme, engine: Engine, u: Floats, step: Segment) -> list[Failure]:
+    """Turn the guesses `u` into solutions, and the tallies of the one `step` into their rates."""
+    if scheme.balances:
+        failures = _Relaxation(scheme, scheme.balances, u).run(engine, step)
+    else:
+        failures = _advance(engine, u, step)
+    lost = step.alive & ~np.isfinite(u).all(axis=(1, 2, 3))
+    failures += [Failure(NOT_FINITE, i, 0) for i in np.flatnonzero(lost).tolist()]
+    for failure in failures:
+        group, lane = divmod(failure.position, u.shape[-1])
+        step.alive[group, lane], u[group, ..., lane] = False, np.nan
+    return failures
+
+
+def _advance(engine: Engine, u: Floats, step: Segment) -> list[Failure]:
+    return engine.advance(u, step, np.array([-1]), np.empty(0))
+
+
+class _Relaxation:
+    """The steps in pseudo-time. Each sample stops by itself, whatever its batch."""
+
+    def __init__(self, scheme: Scheme, balances: Balances, u: Floats) -> None:
+        assert isinstance(scheme.times, Timeless)
+        self._sizes, self._balances, self._u = scheme.times.pseudo_steps, balances, u
+        self._inverse = linalg.splu((balances.totals @ balances.shifts).tocsc())
+
+    def _amounts(self, fields: Floats) -> Floats:
+        """Return the multiples of the shifts that have these fields' totals: (totals, samples)."""
+        columns = np.moveaxis(fields, 0, -2).reshape(-1, fields.shape[0] * fields.shape[-1])
+        return np.asarray(self._inverse.solve(self._balances.totals @ columns))
+
+    def _shifts(self, amounts: Floats) -> Floats:
+        groups, *shape, lanes = self._u.shape
+        return np.moveaxis((self._balances.shifts @ amounts).reshape(*shape, groups, lanes), -2, 0)
+
+    def _is_unbalanced(self, rates: Floats) -> Flags:
+        """Tell for each sample whether the `rates` of its totals are more than the cells' error."""
+        means = np.moveaxis(self._u[..., 0, :], 0, -2).reshape(*self._u.shape[1:3], -1)
+        bearable = _TOLERATED * np.ptp(means, axis=1) + _NOTHING * np.abs(means).max(axis=1)
+        weights = np.abs(self._balances.weights)
+        is_over = np.abs(rates) * (weights**2).sum(axis=1, keepdims=True) > weights @ bearable
+        return np.asarray(is_over.any(axis=0).reshape(len(self._u), -1))
+
+    def run(self, engine: Engine, step: Segment) -> list[Failure]:
+        """Return the samples that have failed."""
+        u, is_open, failures = self._u, step.alive.copy(), []
+        target, trial = self._amounts(u), aligned(*u.shape)
+        rates = np.zeros(target.shape)
+        for n, k in enumerate(self._sizes):
+            trial[...] = u - self._shifts(k * rates)
+            own = replace(
+                step, k=np.array([k]), alive=is_open, tallies=aligned(*step.tallies.shape)
+            )
+            failed, before = _advance(engine, trial, own), u.copy()
+            is_unbalanced = self._is_unbalanced(rates)
+            failures += [
+                Failure(UNBALANCED, f.position, 0) if is_unbalanced.flat[f.position] else f
+                for f in failed
+            ]
+            gains = self._amounts(trial) - target
+            rates = np.where(is_open.ravel(), rates + gains / k, rates)
+            np.copyto(u, trial - self._shifts(gains), where=is_open[:, None, None, None])
+            np.copyto(step.tallies[0], own.tallies[0] / k, where=is_open[:, None, None])
+            change, size = (np.abs(its).max(axis=(2, 3)) for its in (u - before, u))
+            is_open &= (change > max(_SETTLED, _ROUND_OFF * k) * size).any(axis=1) | (n == 0)
+            if not is_open.any():
+                break
+        known = {failure.position for failure in failures}
+        for cause, is_so in ((UNBALANCED, self._is_unbalanced(rates)), (UNSETTLED, is_open)):
+            found = set(np.flatnonzero(is_so & step.alive).tolist()) - known
+            failures += [Failure(cause, i, 0) for i in sorted(found)]
+            known |= found
+        return failures

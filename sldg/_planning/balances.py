@@ -1,0 +1,219 @@
+"""Finding the totals that a steady equation leaves free, and the size of its terms.
+
+Cells that exchange mass form a region. A weighted sum of components is free in a region if no
+reaction and no wall there responds to the solution with a change of that sum.
+"""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from sldg._discretisation.scheme import Balances, Scheme
+from sldg._discretisation.snapshot import Snapshot
+from sldg._discretisation.terms import held_values
+from sldg._expressions import calculus, expression, integrals
+from sldg._expressions.expression import ONE, ZERO, Node, apply, dot, number, solution
+from sldg._expressions.symbols import Kind, Symbol, Varies
+from sldg._geometry.contract import Facets
+from sldg._planning.barriers import on_both_sides
+from sldg._planning.probes import Probe, start_of, wall_values
+from sldg._planning.storage import typical_storage, typical_values_of
+from sldg._problem.equation import Equation
+from sldg._support.arrays import Flags, Floats, Ints
+
+_FACTORS = (0.618, 1.7, -0.9, 1e3)  # on the size of u, in the states at which terms are probed
+_FREE = 1e-14  # the squared sine of an angle between reactions that is only round-off
+_CANCELLED = 1e-9  # of a sum of moduli
+
+
+class SteadyForm(NamedTuple):
+    """A steady equation, with a storage only for the components that have free totals."""
+
+    equation: Equation
+    units: tuple[float, ...]
+    """The slowest rate in each equation, roughly."""
+    balances: Balances | None
+
+
+def steady_form(scheme: Scheme, equation: Equation) -> SteadyForm:
+    """Return the form in which to solve `equation`."""
+    survey, components = _Survey(scheme, equation), list(equation.components)
+    masses = [_weight(scheme, its.storage) for its in components]
+    sizes = np.array([typical_storage(scheme, S) for S in masses])
+    units = np.array(list(map(survey.rate, range(len(components)))))
+    components, free = [replace(its, storage=ZERO) for its in components], []
+    for group in survey.groups():
+        regions = survey.regions(group)
+        region, weights = survey.free_weights(group, regions)
+        rate = (units / sizes)[group].min()
+        for c in np.flatnonzero(weights.any(axis=0)).tolist():
+            units[c] = rate * sizes[c]
+            storage = number(rate) * masses[c] if masses[c].kinds else number(units[c])
+            components[c] = replace(components[c], storage=storage)
+        if region.size:
+            cells = np.arange(regions.size)
+            members = sparse.csr_array((np.ones(cells.size), (regions, cells)))
+            free.append((members[region], weights))
+    balances = _balances(survey.state, masses, free) if free else None
+    return SteadyForm(replace(equation, components=tuple(components)), tuple(units), balances)
+
+
+def _weight(scheme: Scheme, storage: Node) -> Node:
+    """Return the weight of a mean: S if that is the same for all samples, and positive."""
+    is_fixed = Varies.SAMPLE not in storage.varies
+    return storage if is_fixed and (typical_values_of(scheme, storage) > 0).all() else ONE
+
+
+def _balances(
+    state: Snapshot, masses: list[Node], free: list[tuple[sparse.csr_array, Floats]]
+) -> Balances:
+    """`free` has the cells of some totals, and their weights, each with a row a total."""
+    space, sites = state.scheme.space, state.sites
+    cells, weights = sparse.vstack([m for m, _ in free]), np.vstack([w for _, w in free])
+    in_cell = sparse.kron(sparse.eye_array(space.shape[0]), np.ones((1, space.shape[1])))
+    shifts = sparse.hstack([sparse.diags_array(w) @ cells @ in_cell for w in weights.T])
+    moments = [sites.from_points(sites.by_cell(state.vector([S])[..., 0])) for S in masses]
+    totals = shifts @ sparse.diags_array(np.ravel(moments * space.volumes[:, None]))
+    is_constant = np.arange(shifts.shape[1]) % space.shape[1] == 0
+    shifts = shifts @ sparse.diags_array(is_constant.astype(float))
+    return Balances(sparse.csr_array(totals), sparse.csr_array(shifts.T), weights)
+
+
+class _Survey:
+    """Evaluates the terms of an equation in a few uniform states."""
+
+    def __init__(self, scheme: Scheme, equation: Equation) -> None:
+        self._components, self._count = equation.components, len(equation.components)
+        self.state = state = start_of(scheme)
+        self._cells, self._axes = scheme.space.shape[0], range(scheme.space.dimension)
+        given = [
+            np.r_[u[:, 0], wall_values(state, held_values(its.walls), 1)]
+            for its, u in zip(self._components, scheme.typical_start, strict=True)
+        ]
+        sizes = [np.abs(np.nan_to_num(u, posinf=0, neginf=0)).max() or 1 for u in given]
+        self._probes: list[Probe] = [
+            {Kind.XI: 0.3, Kind.Z: 0.3, Kind.GRADIENT: 0.0}
+            | {Symbol(Kind.U, c): factor * size / (1 + 0.13 * c) for c, size in enumerate(sizes)}
+            for factor in _FACTORS
+        ]
+
+    def _each(self, nodes: list[Node]) -> list[Probe]:
+        return self._probes if integrals.components_read(nodes) else self._probes[:1]
+
+    def _speed(self, c: int, a: int) -> Node:
+        """Return the velocity along an axis, by the flux and by the drift."""
+        its, slope = self._components[c], expression.symbol(Kind.GRADIENT, c, a)
+        return calculus.partial(its.flux[a], solution(c)) - calculus.partial(its.drift, slope)
+
+    def rate(self, c: int) -> float:
+        """Return the rate at which a component crosses the domain, or else that of its reaction."""
+        its, length = self._components[c], max(map(np.ptp, self.state.scheme.space.lattice()))
+        spreading = [its.diffusion[a][a] / number(length**2 * len(self._axes)) for a in self._axes]
+        crossing = [self._speed(c, a) / number(length) for a in self._axes]
+        for nodes in (spreading + crossing, [calculus.partial(its.drift, solution(c))]):
+            for probe in self._each(nodes):
+                means = self.state.cell_means([apply("fabs", f) for f in nodes], probe)
+                if rate := means.mean(axis=0).sum():
+                    return float(rate)
+        return 1.0
+
+    def groups(self) -> Iterator[list[int]]:
+        """Yield the components that reactions link, in the cells or on walls."""
+        reads = np.eye(self._count)
+        for c, its in enumerate(self._components):
+            reads[
+                c,
+                list(
+                    integrals.components_read([its.drift, *(w.value for w in its.walls.values())])
+                ),
+            ] = 1
+        labels = csgraph.connected_components(reads, connection="weak")[1]
+        return (np.flatnonzero(labels == label).tolist() for label in np.unique(labels))
+
+    def _conducts(self, c: int, facets: Facets) -> Flags:
+        """Tell for each of some facets whether a component passes it."""
+        A, sites = facets.across(self._components[c].diffusion), self.state.at(facets).sites
+        b = dot(facets.normal, (self._speed(c, a) for a in self._axes))
+        sides = slice(1 + (facets.wall is None))
+        found = np.zeros(sites.cells.size, bool)
+        for probe in self._each([A, b]):
+            found |= (on_both_sides(self.state, sites, A, probe)[sides] > 0).all(axis=0)
+            found |= on_both_sides(self.state, sites, b, probe)[0] != 0
+        return found
+
+    def regions(self, group: list[int]) -> Ints:
+        """Return the number of each cell's region."""
+        pairs = []
+        for c, facets in itertools.product(group, self.state.scheme.space.facets):
+            sites = self.state.at(facets).sites
+            pairs.append(
+                np.array([sites.cells, sites.below])[
+                    :, self._conducts(c, facets) & (sites.below >= 0)
+                ]
+            )
+        upper, lower = np.hstack(pairs)
+        links = sparse.csr_array((np.ones(upper.size), (upper, lower)), (self._cells,) * 2)
+        return np.asarray(csgraph.connected_components(links, directed=False)[1])
+
+    def _reactions(self, group: list[int]) -> Iterator[tuple[Ints, Floats]]:
+        """Yield cells, and in each the response of the group's sources to one component."""
+        parts = [self._components[c] for c in group]
+        places = [(self.state, [its.drift for its in parts])]
+        for side in parts[0].walls:
+            walls = zip(group, (its.walls[side] for its in parts), strict=True)
+            inflows = [
+                ZERO if w.kind == "held" else w.value - w.coefficient * solution(c)
+                for c, w in walls
+            ]
+            places.append((self.state.at(side), inflows))
+        for (state, sources), e in itertools.product(places, group):
+            slopes = list(map(calculus.Derivative({solution(e): ONE}, everywhere=True), sources))
+            local = [calculus.partial(f, solution(e)) for f in sources]
+            for probe in () if expression.are_zero(slopes) else self._each(slopes):
+                whole, own = (state.cell_means(f, probe) for f in (slopes, local))
+                whole = np.where(np.abs(whole) > _CANCELLED * np.abs(own), whole, 0)
+                yield (
+                    state.sites.cells,
+                    np.broadcast_to(whole, (state.sites.cells.size, len(group))),
+                )
+
+    def _is_drained(self, c: int, regions: Ints) -> Flags:
+        """Tell for each region whether a wall holds a component, or a net flow takes it out."""
+        its, count = self._components[c], regions.max() + 1
+        is_held, (net, gross) = np.zeros(count, bool), np.zeros((2, count))
+        for side, wall in its.walls.items():
+            there = self.state.at(side)
+            own = regions[there.sites.cells]
+            if wall.kind == "held":
+                is_held[own[self._conducts(c, side)]] = True
+            elif wall.kind == "open":
+                speed = calculus.partial(dot(side.normal, its.flux), solution(c))
+                flows = there.cell_means([speed], self._probes[0])[:, 0] * there.sites.sizes
+                net += np.bincount(own, flows, count)
+                gross += np.bincount(own, np.abs(flows), count)
+        return is_held | (np.abs(net) > _CANCELLED**0.5 * gross)
+
+    def free_weights(self, group: list[int], regions: Ints) -> tuple[Ints, Floats]:
+        """Return the region of each free total of a group, and its weight for each component."""
+        responses, n = list(self._reactions(group)), len(group)
+        scales = np.max([np.zeros(n), *(np.abs(rows).max(axis=0) for _, rows in responses)], axis=0)
+        scales[scales == 0] = 1
+        gram = np.zeros((regions.max() + 1, n, n))
+        for cells, rows in responses:
+            lengths = np.linalg.norm(rows := rows / scales, axis=1, keepdims=True)
+            rows /= np.where(lengths, lengths, 1)
+            np.add.at(gram, regions[cells], rows[:, :, None] * rows[:, None])
+        gram /= np.trace(gram, axis1=1, axis2=2).clip(1)[:, None, None]
+        for i, c in enumerate(group):
+            gram[:, i, i] += self._is_drained(c, regions)
+        values, vectors = np.linalg.eigh(gram)
+        region, column = np.nonzero(values < _FREE)
+        found, weights = vectors[region, :, column], np.zeros((region.size, self._count))
+        found = np.where(np.abs(found) > _CANCELLED, found, 0) / scales
+        weights[:, group] = found / np.abs(found).max(axis=1, keepdims=True)
+        return region, weights
