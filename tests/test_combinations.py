@@ -10,6 +10,7 @@ import sldg
 
 METHODS = [sldg.IMEXEulerIntegrator, sldg.IMEXMilsteinIntegrator, sldg.IMEXTrapezoidalIntegrator]
 RAMP = sldg.Data([[0, 0.03, 0.1], [0, 2, 7]], [[1, 2, 1], [0.5, 1, 2], [1, 1, 3]])
+EXTENDED = 100  # seeds from this one on also draw storage, deltas, integrals and reacting walls
 
 
 def with_a_hole(d, seed):
@@ -20,7 +21,7 @@ def with_a_hole(d, seed):
     return sldg.Mesh(6 * box.points, cells, walls=walls, regions={"core": lambda x: x[1] > 4})
 
 
-def draw(seed, on_a_mesh=False):
+def draw(seed, on_a_mesh=False, is_steady=False):
     """Return the arguments of `euler`. What Milstein's method refuses is left out for it."""
     rng = np.random.default_rng(seed)
 
@@ -45,7 +46,7 @@ def draw(seed, on_a_mesh=False):
     ]
     fluxes = [lambda s, u: 0, lambda s, u: [-u] * d, lambda s, u: [u * s.u[0] / 4] * d]
     conditions = [
-        lambda s: sldg.Dirichlet(1 + s.W[0] / 9),
+        lambda s: sldg.Dirichlet(1 + (s.W if is_steady else s.W[0]) / 9),
         lambda s: sldg.Neumann(s.t * s.xi[0]),
         lambda s: sldg.Robin(1, 1),
         lambda s: sldg.NoFlux(),
@@ -56,6 +57,13 @@ def draw(seed, on_a_mesh=False):
         conditions.append(lambda s: sldg.Neumann(s.normal[0] * RAMP(s.t, s.x[1]) / 9))
     else:
         sides = [f"{'xyz'[a]}{end}" for a in range(d) for end in "-+" if not grid.periodic[a]]
+    is_extended = seed >= EXTENDED
+    if is_extended:
+        diffusions.append(lambda s, u: 1 / (1 + s.integral(u * u) / s.integral(1)))
+        conditions += [
+            lambda s: sldg.Neumann((s.u[0] - s.u[count - 1] ** 3) / 2),
+            lambda s: sldg.Dirichlet(1 + s.integral(s.u[0] * s.delta([6 - 6 / 5] * d)) / 9),
+        ]
     chosen = [
         (pick(*diffusions), pick(*fluxes), {side: pick(*conditions) for side in sides})
         for _ in range(count)
@@ -69,6 +77,21 @@ def draw(seed, on_a_mesh=False):
         "noise_coefficient": lambda s: [[u / 4, 0.1 if is_rich else u / 9] for u in s.u],
         "noise_flux": lambda s: [[0, [0.05 * is_rich] * d]] * count,
     }
+    if is_extended:
+        capacity = pick(lambda s: 2, lambda s: 2 + ufl.sin(s.x[0]), lambda s: ufl.exp(s.Z[0] / 2))
+        terms["storage_coefficient"] = lambda s: [(1 + c) * capacity(s) for c in range(count)]
+        terms["drift"] = lambda s: [
+            ufl.cos(u * s.u[0])
+            - u * s.integral(s.u[0]) / 6**d
+            + (RAMP(s.t, 1) + s.Z[0] - u / 4) * s.delta([0.0] + [1.0] * (d - 1))
+            for u in s.u
+        ]
+    if is_steady:
+        del terms["noise_coefficient"], terms["noise_flux"]
+        terms["diffusion"] = lambda s: [
+            A(s, u) + ufl.Identity(d) if ufl.as_ufl(A(s, u)).ufl_shape else A(s, u) + 1
+            for (A, _, _), u in zip(chosen, s.u, strict=True)
+        ]
     if sides:
         terms["boundary_conditions"] = lambda s: [
             {k: f(s) for k, f in walls.items()} for *_, walls in chosen
@@ -89,7 +112,12 @@ def draw(seed, on_a_mesh=False):
 
 @pytest.mark.filterwarnings("ignore::sldg.ResolutionWarning", "ignore::sldg.ConvectionWarning")
 @pytest.mark.parametrize(
-    ("seed", "on_a_mesh"), [*((n, False) for n in range(18)), *((n, True) for n in range(6))]
+    ("seed", "on_a_mesh"),
+    [
+        *((n, False) for n in range(18)),
+        *((n, True) for n in range(6)),
+        *((EXTENDED + n, n > 5) for n in range(9)),
+    ],
 )
 def test_the_engines_agree(seed, on_a_mesh):
     arguments, options = draw(seed, on_a_mesh)
@@ -97,4 +125,18 @@ def test_the_engines_agree(seed, on_a_mesh):
     expected = sldg.to_numpy(assembled.solve(seed, 2), 7)[1]
     np.testing.assert_allclose(
         sldg.sample_fields(batched, 3, seed=seed, shape=7).u[2, 0], expected, atol=1e-8
+    )
+
+
+@pytest.mark.filterwarnings("ignore::sldg.ResolutionWarning", "ignore::sldg.ConvectionWarning")
+@pytest.mark.parametrize(("seed", "on_a_mesh"), [(EXTENDED + n, n > 2) for n in range(4)])
+def test_the_engines_agree_on_a_steady_state(seed, on_a_mesh):
+    (equation, grid, *_), options = draw(seed, on_a_mesh, is_steady=True)
+    assembled, batched = (
+        sldg.SteadySolver(equation, grid, degree=options["degree"], engine=engine)
+        for engine in ENGINES
+    )
+    expected = sldg.to_numpy(assembled.solve(seed, 2), 7)[1]
+    np.testing.assert_allclose(
+        sldg.sample_fields(batched, 3, seed=seed, shape=7).u[2, 0], expected, atol=1e-7
     )

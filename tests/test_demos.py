@@ -57,6 +57,12 @@ def aquifer(text):
     return abs(water - gauge) < 2e-4 and 0.4 < median < 0.8
 
 
+def seepage(text):
+    # A uniform medium of the geometric mean gives under 500 + 200 - 195. Variance raises that.
+    value, stderr = last(text, r"\n# ± #")
+    return 400 < value < 600 and stderr < 8 and "8 reached" in text
+
+
 def lake(text):
     total, stderr = last(text, r"\n *5 +# ± #")
     return abs(total - np.exp(-0.5)) < 3.5 * stderr < 0.2

@@ -77,6 +77,8 @@ class Implicit:
     convection: Terms = field(default_factory=Terms)
     needs_jacobian: bool = False
     """Whether a preconditioner of its diffusion alone has failed."""
+    needs_refinement: bool = False
+    """Whether round-off in a matrix would show, so that a solve must be checked by the fluxes."""
 
     @property
     def mass(self) -> Node:
@@ -188,17 +190,7 @@ class Implicit:
         As in Picard's iteration A is frozen, and so are integrals.
         """
         given = Terms(self.drift, facets=self.reactions) + self.convection
-        read = expression.symbols_of(given.nodes, Varies.SOLUTION)
-        own = [symbol(*s) for s in read if s.component in components and not s.field]
-        changes = {u: symbol(*u.value._replace(field=_CHANGE)) for u in own}
-        fields = {
-            symbol(*s): symbol(*s._replace(field=1))
-            for s in symbols_within(given.nodes, Varies.SOLUTION)
-        }
-        fields |= {change: u for u, change in changes.items()}
-        slope = calculus.Derivative(changes)
-        own_terms = self._own_block(_as_guessed)
-        own_terms += given.each(lambda f: substitute_within(slope(f), fields))
+        own_terms = self._own_block(_as_guessed) + given.each(lambda f: change_of(f, components))
         others = (e for e in self.couplings if e != self.component and e in components)
         return sum((self._block(e, _as_guessed) for e in others), own_terms)
 
@@ -245,6 +237,16 @@ def _as_it_is(coefficient: Node) -> Node:
 
 def _as_guessed(coefficient: Node) -> Node:
     return on_field(coefficient, 1)
+
+
+def change_of(term: Node, components: range, in_integrals: bool = False) -> Node:
+    """Return the derivative of a term at field 1, as some `components` change by field 0."""
+    read = symbols_within([term], Varies.SOLUTION)
+    own = (s for s in read if s.component in components and not s.field)
+    changes = {symbol(*s): symbol(*s._replace(field=_CHANGE)) for s in own}
+    fields = {symbol(*s): symbol(*s._replace(field=1)) for s in read}
+    fields |= {change: u for u, change in changes.items()}
+    return substitute_within(calculus.Derivative(changes, in_integrals)(term), fields)
 
 
 def uncoupled(equation: Equation, c: int, diffusion: Matrix, drift: Node, walls: Walls) -> Implicit:

@@ -32,10 +32,8 @@ class Balances(NamedTuple):
     Each is Σ_c weight_c ∫ S_c u_c over a region.
     """
 
-    totals: sparse.csr_array
-    """The map from a field to the totals."""
-    shifts: sparse.csr_array
-    """For each total, a column with the field that is its weights in its region."""
+    members: sparse.csr_array
+    """For each total, a row with the weight of each unknown in its region."""
     weights: Floats
     """The shape is (totals, components)."""
 

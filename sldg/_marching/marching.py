@@ -82,7 +82,7 @@ class Batch:
             0, np.zeros(2), np.ones(1), B, B[:1, :, :0], self.xi, self.alive, tallies, self._draw
         )
         with np.errstate(all="ignore"):
-            failures = settle(self.scheme, self.engine, self.u, step)
+            failures = settle(self.scheme, self.engine, self._frame(), step)
         self.scheme.in_true_units(tallies)
         self._report(failures, step)
 

@@ -8,11 +8,17 @@ in a step is their imbalance: it is taken off, and refused if it is large.
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 from scipy.sparse import linalg
 
 from sldg._discretisation.scheme import Balances, Scheme
+from sldg._discretisation.snapshot import Snapshot
 from sldg._engines.contract import Engine, Failure, Segment
+from sldg._expressions import expression
+from sldg._expressions.symbols import Varies
 from sldg._geometry.timegrid import Timeless
+from sldg._kernels.frames import Frames
+from sldg._kernels.reductions import Projection
 from sldg._support.arrays import Flags, Floats, aligned
 from sldg._support.errors import NOT_FINITE, UNBALANCED, UNSETTLED
 
@@ -21,10 +27,12 @@ _SETTLED, _ROUND_OFF = 1e-9, 1e-12  # of u: its change in a step, and that for e
 _TOLERATED, _NOTHING = 1e-3 * np.pi**2, 1e-8
 
 
-def settle(scheme: Scheme, engine: Engine, u: Floats, step: Segment) -> list[Failure]:
-    """Turn the guesses `u` into solutions, and the tallies of the one `step` into their rates."""
+def settle(scheme: Scheme, engine: Engine, start: Frames, step: Segment) -> list[Failure]:
+    """Turn the guesses in `start` into solutions, and the tallies of the one `step` into rates."""
+    (u,) = start.u
     if scheme.balances:
-        failures = _Relaxation(scheme, scheme.balances, u).run(engine, step)
+        masses = _masses(scheme, start)
+        failures = _Relaxation(scheme, scheme.balances, u, masses).run(engine, step)
     else:
         failures = _advance(engine, u, step)
     lost = step.alive & ~np.isfinite(u).all(axis=(1, 2, 3))
@@ -35,6 +43,20 @@ def settle(scheme: Scheme, engine: Engine, u: Floats, step: Segment) -> list[Fai
     return failures
 
 
+def _masses(scheme: Scheme, start: Frames) -> Floats:
+    """Return the masses of the step's rows, shaped like the fields of the samples."""
+    if Varies.SAMPLE in expression.variation(scheme.masses):
+        return Projection(scheme, scheme.masses, scheme.implicit_rule, start.u.shape[-1])(start)[0]
+    state = Snapshot(scheme, np.zeros(0))
+    values = (state.sites.by_cell(state.vector([S])[..., 0]) for S in scheme.masses)
+    masses = np.array(list(map(state.sites.from_points, values)))
+    return np.broadcast_to(masses[..., None], start.u.shape[1:])
+
+
+def _by_sample(fields: Floats) -> Floats:
+    return np.moveaxis(fields, -1, 1).ravel()
+
+
 def _advance(engine: Engine, u: Floats, step: Segment) -> list[Failure]:
     return engine.advance(u, step, np.array([-1]), np.empty(0))
 
@@ -42,25 +64,37 @@ def _advance(engine: Engine, u: Floats, step: Segment) -> list[Failure]:
 class _Relaxation:
     """The steps in pseudo-time. Each sample stops by itself, whatever its batch."""
 
-    def __init__(self, scheme: Scheme, balances: Balances, u: Floats) -> None:
+    def __init__(self, scheme: Scheme, balances: Balances, u: Floats, masses: Floats) -> None:
         assert isinstance(scheme.times, Timeless)
-        self._sizes, self._balances, self._u = scheme.times.pseudo_steps, balances, u
-        self._inverse = linalg.splu((balances.totals @ balances.shifts).tocsc())
+        self._sizes, self._weights, self._u = scheme.times.pseudo_steps, balances.weights, u
+        # One block for each sample. A shift is the field that is a total's weights in its region.
+        members = sparse.kron(sparse.eye_array(len(u) * u.shape[-1]), balances.members, "csr")
+        is_constant = np.arange(members.shape[1]) % scheme.space.shape[1] == 0
+        self._shift = sparse.diags_array(is_constant.astype(float)) @ members.T
+        sizes = np.multiply.outer(scheme.units or [1] * len(u[0]), scheme.space.volumes)
+        self._totals = members @ sparse.diags_array(_by_sample(masses * sizes[..., None, None]))
+        gram = self._totals @ self._shift
+        is_void = ~(gram.diagonal() > 0) | ~np.isfinite(abs(gram).sum(axis=1))  # its solve fails
+        kept = sparse.diags_array(1.0 * ~is_void)
+        gram.data = np.nan_to_num(gram.data, posinf=0, neginf=0)
+        self._inverse = linalg.splu(
+            (kept @ gram @ kept + sparse.diags_array(1.0 * is_void)).tocsc(), "NATURAL"
+        )
 
     def _amounts(self, fields: Floats) -> Floats:
         """Return the multiples of the shifts that have these fields' totals: (totals, samples)."""
-        columns = np.moveaxis(fields, 0, -2).reshape(-1, fields.shape[0] * fields.shape[-1])
-        return np.asarray(self._inverse.solve(self._balances.totals @ columns))
+        totals = np.nan_to_num(self._totals @ _by_sample(fields), posinf=0, neginf=0)
+        return np.asarray(self._inverse.solve(totals).reshape(-1, len(self._weights)).T)
 
     def _shifts(self, amounts: Floats) -> Floats:
         groups, *shape, lanes = self._u.shape
-        return np.moveaxis((self._balances.shifts @ amounts).reshape(*shape, groups, lanes), -2, 0)
+        return np.moveaxis((self._shift @ amounts.T.ravel()).reshape(groups, lanes, *shape), 1, -1)
 
     def _is_unbalanced(self, rates: Floats) -> Flags:
         """Tell for each sample whether the `rates` of its totals are more than the cells' error."""
         means = np.moveaxis(self._u[..., 0, :], 0, -2).reshape(*self._u.shape[1:3], -1)
         bearable = _TOLERATED * np.ptp(means, axis=1) + _NOTHING * np.abs(means).max(axis=1)
-        weights = np.abs(self._balances.weights)
+        weights = np.abs(self._weights)
         is_over = np.abs(rates) * (weights**2).sum(axis=1, keepdims=True) > weights @ bearable
         return np.asarray(is_over.any(axis=0).reshape(len(self._u), -1))
 

@@ -14,12 +14,11 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from sldg._discretisation.scheme import Balances, Scheme
-from sldg._discretisation.snapshot import Snapshot
 from sldg._discretisation.terms import held_values
 from sldg._expressions import calculus, expression, integrals
 from sldg._expressions.expression import ONE, ZERO, Node, apply, dot, number, solution
 from sldg._expressions.symbols import Kind, Symbol, Varies
-from sldg._geometry.contract import Facets
+from sldg._geometry.contract import Facets, Space
 from sldg._planning.barriers import on_both_sides
 from sldg._planning.probes import Probe, start_of, wall_values
 from sldg._planning.storage import typical_storage, typical_values_of
@@ -59,29 +58,22 @@ def steady_form(scheme: Scheme, equation: Equation) -> SteadyForm:
             cells = np.arange(regions.size)
             members = sparse.csr_array((np.ones(cells.size), (regions, cells)))
             free.append((members[region], weights))
-    balances = _balances(survey.state, masses, free) if free else None
+    balances = _balances(scheme.space, free) if free else None
     return SteadyForm(replace(equation, components=tuple(components)), tuple(units), balances)
 
 
 def _weight(scheme: Scheme, storage: Node) -> Node:
-    """Return the weight of a mean: S if that is the same for all samples, and positive."""
-    is_fixed = Varies.SAMPLE not in storage.varies
-    return storage if is_fixed and (typical_values_of(scheme, storage) > 0).all() else ONE
+    """Return the weight of a mean: S, unless that is nowhere positive."""
+    is_used = Varies.SAMPLE in storage.varies or (typical_values_of(scheme, storage) > 0).any()
+    return storage if is_used else ONE
 
 
-def _balances(
-    state: Snapshot, masses: list[Node], free: list[tuple[sparse.csr_array, Floats]]
-) -> Balances:
+def _balances(space: Space, free: list[tuple[sparse.csr_array, Floats]]) -> Balances:
     """`free` has the cells of some totals, and their weights, each with a row a total."""
-    space, sites = state.scheme.space, state.sites
     cells, weights = sparse.vstack([m for m, _ in free]), np.vstack([w for _, w in free])
     in_cell = sparse.kron(sparse.eye_array(space.shape[0]), np.ones((1, space.shape[1])))
-    shifts = sparse.hstack([sparse.diags_array(w) @ cells @ in_cell for w in weights.T])
-    moments = [sites.from_points(sites.by_cell(state.vector([S])[..., 0])) for S in masses]
-    totals = shifts @ sparse.diags_array(np.ravel(moments * space.volumes[:, None]))
-    is_constant = np.arange(shifts.shape[1]) % space.shape[1] == 0
-    shifts = shifts @ sparse.diags_array(is_constant.astype(float))
-    return Balances(sparse.csr_array(totals), sparse.csr_array(shifts.T), weights)
+    members = sparse.hstack([sparse.diags_array(w) @ cells @ in_cell for w in weights.T])
+    return Balances(sparse.csr_array(members), weights)
 
 
 class _Survey:
@@ -118,8 +110,8 @@ class _Survey:
         for nodes in (spreading + crossing, [calculus.partial(its.drift, solution(c))]):
             for probe in self._each(nodes):
                 means = self.state.cell_means([apply("fabs", f) for f in nodes], probe)
-                if rate := means.mean(axis=0).sum():
-                    return float(rate)
+                if (rates := means.sum(axis=1)).any():  # slow layers count as in a series
+                    return float(1 / np.mean(1 / rates[rates > 1e-30 * rates.max()]))
         return 1.0
 
     def groups(self) -> Iterator[list[int]]:

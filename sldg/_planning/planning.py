@@ -9,6 +9,7 @@ from sldg._discretisation.terms import held_values
 from sldg._geometry.timegrid import Timeless
 from sldg._planning.balances import steady_form
 from sldg._planning.barriers import with_turns
+from sldg._planning.conditioning import with_refinement
 from sldg._planning.convexity import with_slope_share
 from sldg._planning.crossings import with_poles
 from sldg._planning.damping import with_damping
@@ -53,4 +54,4 @@ def planned(scheme: Scheme, method: Method, equation: Equation, implicit_drift: 
     for fit in (with_fronts, with_slope_share, with_poles, with_turns):
         scheme = fit(scheme, equation)
     rates = as_rates(equation, scheme)
-    return with_growth(with_damping(scheme, rates), rates)
+    return with_refinement(with_growth(with_damping(scheme, rates), rates))

@@ -57,6 +57,18 @@ figures += [*many.quantities["e"][::97, 0], *many.variance_stderr(points(1, 5))]
 estimate = sldg.multilevel_estimate(euler(sldg.examples.Heat1D()), lambda s: s.u**2, 0.02)
 figures += [estimate.value, estimate.stderr, *estimate.samples.tolist()]
 
+engineered = problem(
+    1,
+    initial=0,
+    storage_coefficient=lambda s: 2 + ufl.sin(s.x[0]),
+    drift=lambda s: (2 + s.xi[0]) * s.delta([np.pi, 1]) - s.integral(s.u) / 9,
+    boundary_conditions=lambda s: sldg.Neumann(-s.u * (1 + s.u**2)),
+)
+closed = sldg.Grid.uniform((4, 3), periodic=False)
+for run in (euler(engineered, closed, steps=2), sldg.SteadySolver(engineered, closed)):
+    figures += list(run.solve()(points(2, 5)))
+    figures += list(sldg.run_ensemble(run, 3).mean(points(2, 5)))
+
 options._LARGEST_DIRECT[2] = 0
 figures += list(
     euler(sldg.examples.Heat2D(), (6, 5), engine="assembled", steps=1).solve()(points(2, 5))

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import ufl
-from helpers import ENGINES, problem
+from helpers import ENGINES, problem, trapezoid
 from meshes import cut_box, shaken_box
 from scipy import optimize
 from textbook import assert_close, assert_sampled, interval
@@ -140,6 +140,26 @@ ON_A_LINE = {
         problem(initial=1, convective_flux=lambda s: 4 * s.u, boundary_conditions=NoFlux()),
         lambda x: 4 * np.exp(4 * x) / np.expm1(4),
     ),
+    "a random storage that weighs the mean": (
+        problem(
+            1,
+            initial=lambda s: s.x[0],
+            storage_coefficient=lambda s: (
+                ufl.exp(s.xi[0]) * ufl.conditional(s.x[0] < 0.5, 0, s.x[0])
+            ),
+            boundary_conditions=NoFlux(),
+        ),
+        lambda x: 7 / 9,
+    ),
+    "non-local competition": (
+        problem(
+            initial=lambda s: 0.7 * ufl.sin(np.pi * s.x[0]),
+            diffusion=0.05,
+            drift=lambda s: s.u * (1 - s.integral(s.u)),
+            boundary_conditions=Dirichlet(0),
+        ),
+        lambda x: (1 - 0.05 * np.pi**2) * np.pi / 2 * np.sin(np.pi * x),
+    ),
     "two closed parts": (
         problem(
             initial=lambda s: s.x[0],
@@ -188,3 +208,22 @@ def test_a_reversible_reaction_keeps_the_total_of_its_guess(engine):
 def test_without_a_steady_state_the_solve_is_refused(equation, words, engine):
     with pytest.raises(sldg.SolverError, match=words):
         SteadySolver(equation, interval(0, 1, 8), engine=engine).solve()
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_gravel_between_clay_keeps_its_head_and_its_water(engine):
+    """The conductivities differ by 1e9, and the round-off of a matrix would be as large as u."""
+
+    def layers(walls):
+        return problem(
+            initial=100,
+            storage_coefficient=1e-5,
+            diffusion=lambda s: ufl.conditional(abs(s.x[0] - 50) < 25, 1e-2, 1e-11),
+            boundary_conditions=walls,
+        )
+
+    grid = interval(0, 100, 400)
+    path = SteadySolver(layers(ends(Dirichlet(110), Dirichlet(100))), grid, engine=engine).solve()
+    assert_close(path([50.0]), 105, 1e-5)
+    path = trapezoid(layers(NoFlux()), grid, final_time=3e9, steps=10, engine=engine).solve()
+    assert_close(path([10.0, 50.0]), 100, 1e-6)

@@ -50,7 +50,7 @@ class AssembledEngine:
             self._limiter = Limiter(scheme, 1) if scheme.limits else None
         systems = [System(scheme, operators, block) for block in scheme.step.blocks]
         self.solvers = [
-            (LinearSolver if system.block.is_linear else NewtonSolver)(system, options)
+            (LinearSolver if system.is_linear else NewtonSolver)(system, options)
             for system in systems
         ]
         self._vectors = [(system.vector(), system.vector()) for system in systems]

@@ -42,12 +42,12 @@ def chosen_options(system: System, user: Mapping[str, Any]) -> dict[str, Any]:
     direct |= is_carried and len(block.parts) * space.size <= 10 * _LARGEST_DIRECT[space.dimension]
     direct = direct or user.get("ksp_type") == "preonly" or "pc_factor_mat_solver_type" in user
     options: dict[str, Any] = {"ksp_max_it": 1000, "ksp_atol": 1e-300}
-    if block.is_linear:
+    if system.is_linear:
         options |= {"ksp_type": "cg", "ksp_rtol": 1e-12}
     else:  # the first residual can be huge, so NewtonSolver measures against the right side
         options |= {"ksp_type": "gmres", "ksp_rtol": 1e-4, "snes_rtol": 0, "snes_stol": 1e-10}
     if "pc_type" not in user and direct:
-        options |= _factorisation(block.is_linear, ranks, user.get("pc_factor_mat_solver_type"))
+        options |= _factorisation(system.is_linear, ranks, user.get("pc_factor_mat_solver_type"))
     elif "pc_type" not in user and is_carried:
         options |= {"pc_type": "asm", "ksp_gmres_restart": 100, "sub_pc_factor_levels": 1}
     elif "pc_type" not in user:
@@ -64,7 +64,7 @@ def chosen_options(system: System, user: Mapping[str, Any]) -> dict[str, Any]:
             "out pc_mg_levels: the mg_coarse_ options set the levels below Q¹."
         )
     is_factored = values["pc_type"] in ("lu", "cholesky") or options.get("pc_type") == "redundant"
-    if is_factored and block.is_fixed and system.has_equal_steps:
+    if is_factored and system.is_linear and block.is_fixed and system.has_equal_steps:
         options["ksp_type"] = "preonly"
     elif "ksp_type" not in user and "ksp_pc_side" not in user:
         options["ksp_norm_type"] = "unpreconditioned"  # an old preconditioner can hide a residual

@@ -325,7 +325,8 @@ class NewtonSolver(_Solver):
         A residual at its round-off floor can hide a smooth error, but cannot guide a line search.
         """
         reasons, x = PETSc.SNES.ConvergedReason, self._x
-        for n in range(_MOST_FULL_STEPS):
+        is_ill = any(part.needs_refinement for part in self.system.block.parts)
+        for n in range(_MOST_FULL_STEPS * (1 + 4 * (is_ill and self.system.block.is_linear))):
             tolerance = _STEADY_TOLERANCE if self.system.is_steady and n > 1 else _STEP_TOLERANCE
             self._linearise(x)
             self._residual(x, self._work)

@@ -38,7 +38,9 @@ class System:
         self._derivative = Linearisation(self._form, block.components)
         self._scheme = scheme
         self.matrix = self._derivative.matrix
-        self._has_sources = block.is_linear and any(
+        self.is_linear = block.is_linear and not block.parts[0].needs_refinement
+        """Whether the matrix alone gives the solution."""
+        self._has_sources = self.is_linear and any(
             wall.value is not ZERO for wall in block.parts[0].walls.values()
         )
         self.mass = self.vector()

@@ -15,10 +15,11 @@ def with_own_factors(scheme: Scheme) -> Scheme | None:
     """Return `scheme` with own factors for its nonlinear solves, or None if none gains one."""
     parts, is_new = list(scheme.step.implicit), False
     for block in (block for block in scheme.step.blocks if not block.is_linear):
-        is_local = any(part.reactions or Kind.DELTA in part.drift.kinds for part in block.parts)
+        is_coupled = any(part.reactions or Kind.DELTA in part.drift.kinds for part in block.parts)
+        is_coupled |= block.has_feedback
         for part in () if scheme.is_steady else block.parts:
             steep = replace(part, contrast=math.inf)
-            if is_local and joint_factor_fits(scheme, block):
+            if is_coupled and joint_factor_fits(scheme, block):
                 parts[part.component] = replace(part, needs_jacobian=True)
                 is_new |= not part.needs_jacobian
             elif own_factor_pays(scheme, steep, block) and not own_factor_pays(scheme, part, block):

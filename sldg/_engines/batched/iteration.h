@@ -17,7 +17,6 @@ typedef struct {
   int64_t components, count;
   int64_t is_joint; /* whether one preconditioner, which need not be symmetric, serves them all */
   int64_t limit, round; /* iterations in all, and between refreshes or 0 if there are none */
-  int64_t grace;        /* iterations of a round in which the correction may grow */
   /* A lane is done when, in each component, P^-1 r is small against x, and r itself against rhs and
    * M x. The second test holds even if P is far too large somewhere. It leaves out the round-off in
    * r, which grows as k/h^2. `volume` is that of a typical cell. */
@@ -239,7 +238,7 @@ static mask take_round(iteration* it, const solver** preconditioners, const inst
       done |= residuals_are_small(it, scales, settled);
     }
     if (it->round && n) {
-      const mask strays = active & ~settled & (n > it->grace ? lost | IS(progress > least) : lost);
+      const mask strays = active & ~settled & (lost | IS(progress > least));
       if (n == 1) { /* the first step stands, but maybe not in full */
         overshot = lost;
         const mask is_late = IS(*left < splat((double)(it->limit - UNDAMPED)));

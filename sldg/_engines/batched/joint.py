@@ -8,21 +8,24 @@ import functools
 
 import numpy as np
 
-from sldg._discretisation.implicit import Block
+from sldg._discretisation.implicit import Block, change_of
 from sldg._discretisation.matrices import typical_coefficients
 from sldg._discretisation.scheme import Scheme, step_class
-from sldg._discretisation.terms import Terms
+from sldg._discretisation.terms import Held, Terms
 from sldg._engines.batched.factor import Factors, FactorSize
+from sldg._engines.batched.iteration import iteration, stepping_library
 from sldg._engines.batched.residuals import residual_program
-from sldg._engines.batched.strategy import LARGEST_FACTOR
+from sldg._engines.batched.strategy import LARGEST_FACTOR, ROUND
 from sldg._expressions import expression
 from sldg._expressions.expression import ONE, Node, number, solution
-from sldg._expressions.symbols import Varies
+from sldg._expressions.integrals import on_field
+from sldg._expressions.symbols import Symbol, Varies
 from sldg._kernels.program import Program
 from sldg._support import native
 
 _SHIFT = 1e-7  # of the slowest rate: it keeps a steady problem's pivots from zero
 _MOST_FACTORS = 4  # that are shared, for different step sizes
+_INNER_TOLERANCE, _MOST_INNER = 1e-6, 40  # of the solve for one of Newton's steps
 _STIFF = 1.0  # a wall's Biot number, on the length that a step diffuses
 
 
@@ -33,7 +36,8 @@ class JointFactor:
 
     def __init__(self, scheme: Scheme, block: Block, lanes: int) -> None:
         self._scheme, self._block, self._lanes = scheme, block, lanes
-        self.follows_the_field = not block.is_affine
+        # With integrals, each solve is a whole step of Newton's method, and the next one checks it.
+        self.per_round = 2 if block.has_feedback else ROUND * (not block.is_affine)
         self._varies = _variation(block)
         self._solvers: dict[float, native.Struct] = {}
 
@@ -53,7 +57,45 @@ class JointFactor:
         if key not in self._solvers:
             is_frozen = Varies.TIME not in self._varies
             self._solvers[key] = self._factors.own(self._jacobian, is_frozen, is_shared)
+            if self._block.has_feedback:
+                self._solvers[key] = self._with_feedback(self._solvers[key])
         return self._solvers[key]
+
+    def _with_feedback(self, factor: native.Struct) -> native.Struct:
+        """Return a solver of the whole Jacobian, whose integrals the `factor` leaves out."""
+        scheme, lanes, components = self._scheme, self._lanes, self._block.components
+
+        def held(s: Symbol) -> Held:
+            values = scheme.step.held_while_solving(s).items()
+            return {
+                side: on_field(f, 1) if s.field else change_of(f, components, True)
+                for side, f in values
+            }
+
+        rows = [
+            part.terms.each(lambda f: change_of(f, components, True)) for part in self._block.parts
+        ]
+        program = residual_program(scheme, lanes, components.start, rows, held=held)
+        inner, library = (
+            iteration(scheme, lanes, program, len(rows), True, 0),
+            stepping_library(scheme, lanes),
+        )
+        inner.set(
+            tolerance=_INNER_TOLERANCE,
+            loosest=_INNER_TOLERANCE,
+            residual_tolerance=_INNER_TOLERANCE,
+            limit=_MOST_INNER,
+        )
+        return native.Struct(
+            "nested_solver",
+            base={
+                name: native.ffi.addressof(library, f"{name}_nested")
+                for name in ("solve", "refresh")
+            },
+            iteration=inner,
+            preconditioner=factor,
+            size=scheme.space.size,
+        )
 
     @functools.cached_property
     def _factors(self) -> Factors:

@@ -33,6 +33,17 @@ typedef struct {
   void* surface;
 } block;
 
+/* A solver that iterates itself, for a Jacobian with a dense part that its preconditioner lacks. */
+typedef struct {
+  solver base;
+  iteration* iteration;
+  solver* preconditioner;
+  int64_t size;
+  instant now;
+} nested_solver;
+void solve_nested(const solver* self, const vec* weights, const vec* rhs, vec* x);
+void refresh_nested(solver* self, const instant* now);
+
 typedef struct {
   int64_t size, modes, parameters, blocks, tallies; /* `size` and `tallies` are for one component */
   const stage* const* stage[3];                     /* of each variant of the step */
@@ -66,6 +77,18 @@ int advance(const stepper* s, job* j);
 
 INLINE void point_to(const vec** components, const vec* field, int64_t size) {
   for (int c = 0; c < COMPONENTS; c++) components[c] = field + c * size;
+}
+
+void refresh_nested(solver* self, const instant* now) {
+  nested_solver* n = (void*)self;
+  n->now = *now;
+}
+
+void solve_nested(const solver* self, const vec* weights, const vec* rhs, vec* x) {
+  const nested_solver* n = (const void*)self;
+  memset(x, 0, n->iteration->components * n->size * sizeof(vec));
+  iterate(n->iteration, (const solver**)&n->preconditioner, &n->now, IS(ZERO == ZERO), n->size, rhs,
+          x);
 }
 
 /* Choose where each component's right side goes. Returns whether none of them is in `result`. */

@@ -9,6 +9,7 @@ from sldg._discretisation.implicit import Block
 from sldg._discretisation.scheme import Scheme
 from sldg._discretisation.step import GENTLE, PLAIN, RANNACHER, Stage
 from sldg._discretisation.terms import Held, held_values
+from sldg._engines.batched.iteration import iteration, stepping_library
 from sldg._engines.batched.joint import JointFactor, joint_factor_pays
 from sldg._engines.batched.residuals import on_facets, residual_program
 from sldg._engines.batched.strategy import Strategy
@@ -24,16 +25,6 @@ from sldg._kernels.rewriting import split_linear
 from sldg._support import native
 from sldg._support.arrays import aligned
 
-_DEPTH = 5  # iterations that Anderson acceleration remembers
-_TOLERANCE = 1e-12  # of the preconditioned residual, relative to u
-_STEADY_TOLERANCES = (
-    1e-11,
-    1e-6,
-)  # the first and the last, where no mass matrix keeps round-off small
-_RESIDUAL_TOLERANCE = 1e-8  # of the residual itself, beyond its round-off
-_MOST_ITERATIONS = 400
-_ROUND, _PERSISTENCE = 25, 5  # with an own factor: iterations a refresh, and times as many in all
-
 
 class Stepper:
     """The library and the struct that take steps, and each component's `strategies`."""
@@ -41,8 +32,7 @@ class Stepper:
     def __init__(self, scheme: Scheme, lanes: int) -> None:
         self._scheme, self._lanes = scheme, lanes
         step, count = scheme.step, scheme.signature.components
-        settings = f"#define DEPTH {_DEPTH}\n#define COMPONENTS {count}\n"
-        self.library = native.library("_engines/batched/stepper.c", lanes, settings)
+        self.library = stepping_library(scheme, lanes)
         self.strategies: list[Strategy | JointFactor] = [None] * count  # type: ignore[list-item]
         self.iterations: list[native.Struct] = []
         blocks = [self._block(block) for block in step.blocks]
@@ -175,19 +165,8 @@ class Stepper:
             for strategy, part in zip(strategies, block.parts, strict=True)
         ]
         program = residual_program(scheme, self._lanes, block.components.start, terms, tuning)
-        follows = any(strategy.follows_the_field for strategy in strategies)
-        return native.Struct(
-            "iteration",
-            residual=program.function("implicit_residual"),
-            program=program.struct,
-            components=len(block.parts),
-            is_joint=isinstance(strategies[0], JointFactor),
-            limit=_MOST_ITERATIONS * (_PERSISTENCE if follows and not scheme.is_steady else 1),
-            grace=_DEPTH * block.has_feedback,  # which the preconditioner leaves out
-            round=_ROUND if follows else 0,
-            tolerance=_STEADY_TOLERANCES[0] if scheme.is_steady else _TOLERANCE,
-            loosest=_STEADY_TOLERANCES[1] if scheme.is_steady else _TOLERANCE,
-            residual_tolerance=_RESIDUAL_TOLERANCE,
-            volume=scheme.space.volumes.mean(),
-            work=aligned(4 + 2 * _DEPTH, len(block.parts), scheme.space.size, self._lanes),
+        is_joint, per_round = (
+            isinstance(strategies[0], JointFactor),
+            max(s.per_round for s in strategies),
         )
+        return iteration(scheme, self._lanes, program, len(terms), is_joint, per_round)

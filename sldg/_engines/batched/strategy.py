@@ -40,6 +40,7 @@ LARGEST_FACTOR = 2.5e7  # entries, of about 9 bytes if it is shared
 _LONGEST_FACTORING = 4e9  # operations, which take under a second
 _ON_A_MESH = 1.5e8, 4e11  # both, where the other choice is several times as slow
 _MOST_FACTORS = 4  # for different step sizes
+ROUND = 25  # iterations between the refreshes of a factor that follows the field
 _LARGEST_RADIX = 61  # beyond it a transform is slower than the factor
 _MOST_OPERATIONS_A_STEP = 5e4  # per unknown, in a factorisation that every step repeats
 _MILD_GRADING, _STIFFEST = 30, 1e6  # beyond both, diagonalising would lose over five digits
@@ -61,7 +62,9 @@ class Strategy:
         self._mean = np.array([[entry.mean() for entry in row] for row in self._typical.diffusion])
         self._steps = {step_class(k) for k in scheme.times.sizes}
         self._solvers: dict[float, native.Struct] = {}
-        self._kind, self.is_exact = self._choose(block)
+        self._kind, self._is_direct = self._choose(block)
+        self.is_exact = self._is_direct and (self._kind == _FOURIER or not part.needs_refinement)
+        """Whether one solve is enough."""
 
     def _choose(self, block: Block) -> tuple[str, bool]:
         space, part = self._scheme.space, self._part
@@ -98,12 +101,14 @@ class Strategy:
         return as_box(self._scheme.space)
 
     @property
-    def follows_the_field(self) -> bool:
-        """Whether the solver is a preconditioner that is refreshed as the field changes."""
-        return self._kind == _OWN and not self.is_exact
+    def per_round(self) -> int:
+        """After how many iterations the solver must follow the field, or 0 if it never does."""
+        return ROUND * (self._kind == _OWN and not self._is_direct)
 
     def __str__(self) -> str:
-        return self._kind if self.is_exact else f"iteration preconditioned by {self._kind}"
+        if self._is_direct and not self.is_exact:
+            return f"{self._kind} with iterative refinement"
+        return self._kind if self._is_direct else f"iteration preconditioned by {self._kind}"
 
     def relative_size(self) -> expression.Node:
         """Return the trace of A over that of the preconditioner's constant matrix."""
@@ -116,7 +121,7 @@ class Strategy:
             return self._own
         if self._kind in (_DIAGONAL, _FOURIER):
             return self._diagonal if self._kind == _DIAGONAL else self._fourier
-        if not self.is_exact and len(self._steps) > _MOST_FACTORS:
+        if not self._is_direct and len(self._steps) > _MOST_FACTORS:
             step = 4.0 ** round(math.log(step, 4))
         if (key := step_class(step)) not in self._solvers:
             build = self._separable.solver if self._kind == _SEPARABLE else self._from_matrix
@@ -156,7 +161,7 @@ class Strategy:
         operator = residual_program(
             scheme, self._lanes, part.component, [part.frozen], held=lambda _: at_rest
         )
-        return self._factors.own(operator, is_frozen=self.is_exact)
+        return self._factors.own(operator, is_frozen=self._is_direct)
 
     @functools.cached_property
     def _diagonal(self) -> native.Struct:
@@ -168,8 +173,8 @@ class Strategy:
     @functools.cached_property
     def _fourier(self) -> native.Struct:
         scheme = self._scheme
-        step = float(scheme.times.sizes[0]) if self.is_exact and len(self._steps) == 1 else None
-        matrix = self._mean if self.is_exact or self._mean.any() else np.eye(len(self._mean))
+        step = float(scheme.times.sizes[0]) if self._is_direct and len(self._steps) == 1 else None
+        matrix = self._mean if self._is_direct or self._mean.any() else np.eye(len(self._mean))
         return fourier_solver(self._box, matrix, step, self._lanes)
 
     def _is_too_graded(self) -> bool:

@@ -1,0 +1,42 @@
+"""The structs of `iteration.h`, and the library that runs them."""
+
+from typing import Any
+
+from sldg._discretisation.scheme import Scheme
+from sldg._kernels.program import Program
+from sldg._support import native
+from sldg._support.arrays import aligned
+
+_DEPTH = 5  # iterations that Anderson acceleration remembers
+_TOLERANCE = 1e-12  # of the preconditioned residual, relative to u
+_STEADY_TOLERANCES = 1e-11, 1e-6  # the first and the last, where no mass keeps round-off small
+_RESIDUAL_TOLERANCE = 1e-8  # of the residual itself, beyond its round-off
+_MOST_ITERATIONS = 400
+_PERSISTENCE = 5  # times as many iterations in a step, if the preconditioner is refreshed
+
+
+def stepping_library(scheme: Scheme, lanes: int) -> Any:
+    """Return the compiled `stepper.c`."""
+    settings = f"#define DEPTH {_DEPTH}\n#define COMPONENTS {scheme.signature.components}\n"
+    return native.library("_engines/batched/stepper.c", lanes, settings)
+
+
+def iteration(
+    scheme: Scheme, lanes: int, residual: Program, components: int, is_joint: bool, per_round: int
+) -> native.Struct:
+    """Return an iteration whose preconditioner is refreshed after `per_round` steps, or never."""
+    tolerance, loosest = _STEADY_TOLERANCES if scheme.is_steady else (_TOLERANCE,) * 2
+    return native.Struct(
+        "iteration",
+        residual=residual.function("implicit_residual"),
+        program=residual.struct,
+        components=components,
+        is_joint=is_joint,
+        limit=_MOST_ITERATIONS * (_PERSISTENCE if per_round and not scheme.is_steady else 1),
+        round=per_round,
+        tolerance=tolerance,
+        loosest=loosest,
+        residual_tolerance=_RESIDUAL_TOLERANCE,
+        volume=scheme.space.volumes.mean(),
+        work=aligned(4 + 2 * _DEPTH, components, scheme.space.size, lanes),
+    )
