@@ -23,6 +23,7 @@ from sldg._support.arrays import Flags, Floats, aligned
 from sldg._support.errors import NOT_FINITE, UNBALANCED, UNSETTLED
 
 _SETTLED, _ROUND_OFF = 1e-9, 1e-12  # of u: its change in a step, and that for each unit of time
+_FADED = 1e-3  # of its largest size: a component that has faded so far counts as that large
 # An imbalance makes u uncertain by its rate over π². These are shares of the range of u, and of u.
 _TOLERATED, _NOTHING = 1e-3 * np.pi**2, 1e-8
 
@@ -102,7 +103,7 @@ class _Relaxation:
         """Return the samples that have failed."""
         u, is_open, failures = self._u, step.alive.copy(), []
         target, trial = self._amounts(u), aligned(*u.shape)
-        rates = np.zeros(target.shape)
+        rates, peak = np.zeros(target.shape), np.abs(u).max(axis=(2, 3))
         for n, k in enumerate(self._sizes):
             trial[...] = u - self._shifts(k * rates)
             own = replace(
@@ -118,7 +119,9 @@ class _Relaxation:
             rates = np.where(is_open.ravel(), rates + gains / k, rates)
             np.copyto(u, trial - self._shifts(gains), where=is_open[:, None, None, None])
             np.copyto(step.tallies[0], own.tallies[0] / k, where=is_open[:, None, None])
-            change, size = (np.abs(its).max(axis=(2, 3)) for its in (u - before, u))
+            change, now = (np.abs(its).max(axis=(2, 3)) for its in (u - before, u))
+            peak = np.maximum(peak, now)
+            size = np.maximum(now, _FADED * peak)
             is_open &= (change > max(_SETTLED, _ROUND_OFF * k) * size).any(axis=1) | (n == 0)
             if not is_open.any():
                 break

@@ -13,12 +13,13 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from sldg._discretisation.fluxes import wave_speeds
 from sldg._discretisation.scheme import Balances, Scheme
 from sldg._discretisation.terms import held_values
 from sldg._expressions import calculus, expression, integrals
 from sldg._expressions.expression import ONE, ZERO, Node, apply, dot, number, solution
 from sldg._expressions.symbols import Kind, Symbol, Varies
-from sldg._geometry.contract import Facets, Space
+from sldg._geometry.contract import Facets, Sites, Space
 from sldg._planning.barriers import on_both_sides
 from sldg._planning.probes import Probe, start_of, wall_values
 from sldg._planning.storage import typical_storage, typical_values_of
@@ -26,8 +27,8 @@ from sldg._problem.equation import Equation
 from sldg._support.arrays import Flags, Floats, Ints
 
 _FACTORS = (0.618, 1.7, -0.9, 1e3)  # on the size of u, in the states at which terms are probed
-_FREE = 1e-14  # the squared sine of an angle between reactions that is only round-off
-_CANCELLED = 1e-9  # of a sum of moduli
+_ROUND_OFF = 4e-15  # of a sum of moduli
+_CANCELLED = 1e-9  # the same, for a sum over the cells
 
 
 class SteadyForm(NamedTuple):
@@ -50,6 +51,8 @@ def steady_form(scheme: Scheme, equation: Equation) -> SteadyForm:
         regions = survey.regions(group)
         region, weights = survey.free_weights(group, regions)
         rate = (units / sizes)[group].min()
+        for c in (c for c in group if not weights[:, c].any()):
+            units[c] = min(units[c], survey.anchoring(c))
         for c in np.flatnonzero(weights.any(axis=0)).tolist():
             units[c] = rate * sizes[c]
             storage = number(rate) * masses[c] if masses[c].kinds else number(units[c])
@@ -98,9 +101,10 @@ class _Survey:
         return self._probes if integrals.components_read(nodes) else self._probes[:1]
 
     def _speed(self, c: int, a: int) -> Node:
-        """Return the velocity along an axis, by the flux and by the drift."""
+        """Return the speed along an axis, by the fluxes and by the drift."""
         its, slope = self._components[c], expression.symbol(Kind.GRADIENT, c, a)
-        return calculus.partial(its.flux[a], solution(c)) - calculus.partial(its.drift, slope)
+        waves = wave_speeds(tuple(other.flux[a] for other in self._components))[c]
+        return waves + apply("fabs", calculus.partial(its.drift, slope))
 
     def rate(self, c: int) -> float:
         """Return the rate at which a component crosses the domain, or else that of its reaction."""
@@ -130,7 +134,7 @@ class _Survey:
     def _conducts(self, c: int, facets: Facets) -> Flags:
         """Tell for each of some facets whether a component passes it."""
         A, sites = facets.across(self._components[c].diffusion), self.state.at(facets).sites
-        b = dot(facets.normal, (self._speed(c, a) for a in self._axes))
+        b = dot((n * n for n in facets.normal), (self._speed(c, a) for a in self._axes))
         sides = slice(1 + (facets.wall is None))
         found = np.zeros(sites.cells.size, bool)
         for probe in self._each([A, b]):
@@ -140,7 +144,9 @@ class _Survey:
 
     def regions(self, group: list[int]) -> Ints:
         """Return the number of each cell's region."""
-        pairs = []
+        drifts, pairs = [self._components[c].drift for c in group], []
+        if integrals.has_feedback(drifts) and Kind.U in expression.kinds_of(drifts):
+            return np.zeros(self._cells, np.int64)
         for c, facets in itertools.product(group, self.state.scheme.space.facets):
             sites = self.state.at(facets).sites
             pairs.append(
@@ -152,8 +158,10 @@ class _Survey:
         links = sparse.csr_array((np.ones(upper.size), (upper, lower)), (self._cells,) * 2)
         return np.asarray(csgraph.connected_components(links, directed=False)[1])
 
-    def _reactions(self, group: list[int]) -> Iterator[tuple[Ints, Floats]]:
-        """Yield cells, and in each the response of the group's sources to one component."""
+    def _reactions(
+        self, group: list[int], probes: int | None = None
+    ) -> Iterator[tuple[Sites, Floats]]:
+        """Yield cells or facets, and in each how the group's sources respond to one component."""
         parts = [self._components[c] for c in group]
         places = [(self.state, [its.drift for its in parts])]
         for side in parts[0].walls:
@@ -166,11 +174,11 @@ class _Survey:
         for (state, sources), e in itertools.product(places, group):
             slopes = list(map(calculus.Derivative({solution(e): ONE}, everywhere=True), sources))
             local = [calculus.partial(f, solution(e)) for f in sources]
-            for probe in () if expression.are_zero(slopes) else self._each(slopes):
+            for probe in () if expression.are_zero(slopes) else self._each(slopes)[:probes]:
                 whole, own = (state.cell_means(f, probe) for f in (slopes, local))
                 whole = np.where(np.abs(whole) > _CANCELLED * np.abs(own), whole, 0)
                 yield (
-                    state.sites.cells,
+                    state.sites,
                     np.broadcast_to(whole, (state.sites.cells.size, len(group))),
                 )
 
@@ -192,20 +200,61 @@ class _Survey:
 
     def free_weights(self, group: list[int], regions: Ints) -> tuple[Ints, Floats]:
         """Return the region of each free total of a group, and its weight for each component."""
-        responses, n = list(self._reactions(group)), len(group)
-        scales = np.max([np.zeros(n), *(np.abs(rows).max(axis=0) for _, rows in responses)], axis=0)
-        scales[scales == 0] = 1
-        gram = np.zeros((regions.max() + 1, n, n))
-        for cells, rows in responses:
-            lengths = np.linalg.norm(rows := rows / scales, axis=1, keepdims=True)
-            rows /= np.where(lengths, lengths, 1)
-            np.add.at(gram, regions[cells], rows[:, :, None] * rows[:, None])
-        gram /= np.trace(gram, axis1=1, axis2=2).clip(1)[:, None, None]
+        n, count = len(group), int(regions.max()) + 1
+        owners, rows = [np.zeros(0, np.int64)], [np.zeros((0, n))]
         for i, c in enumerate(group):
-            gram[:, i, i] += self._is_drained(c, regions)
-        values, vectors = np.linalg.eigh(gram)
-        region, column = np.nonzero(values < _FREE)
-        found, weights = vectors[region, :, column], np.zeros((region.size, self._count))
-        found = np.where(np.abs(found) > _CANCELLED, found, 0) / scales
-        weights[:, group] = found / np.abs(found).max(axis=1, keepdims=True)
-        return region, weights
+            owners.append(np.flatnonzero(self._is_drained(c, regions)))
+            rows.append(np.tile(np.eye(n)[i], (owners[-1].size, 1)))
+        for sites, responses in self._reactions(group):
+            owners.append(regions[sites.cells])
+            rows.append(responses)
+        basis = _null_spaces(count, np.concatenate(owners), np.vstack(rows))
+        region, row = np.nonzero(basis.any(axis=2))
+        weights = np.zeros((region.size, self._count))
+        weights[:, group] = basis[region, row]
+        return region, weights / np.abs(weights).max(axis=1, keepdims=True, initial=0)
+
+    def anchoring(self, c: int) -> float:
+        """Return the rate at which reactions restore a component's mean, or ∞ if a wall does."""
+        space = self.state.scheme.space
+        if self._is_drained(c, np.zeros(self._cells, np.int64)).any():
+            return np.inf
+        rate = sum(
+            sites.sizes @ np.abs(rows[:, 0]) for sites, rows in self._reactions([c], probes=1)
+        )
+        return float(rate / space.volumes.sum()) or np.inf
+
+
+def _null_spaces(count: int, owners: Ints, rows: Floats) -> Floats:
+    """Return for each of `count` regions the weights on which all the `rows` that it owns vanish.
+
+    They are the rows of a matrix that are not zero. Each is judged by the round-off of its own
+    sums, so neither the units of the components nor the ratio of two rates matters.
+    """
+    n = rows.shape[1]
+    basis, errors = np.tile(np.eye(n), (count, 1, 1)), np.zeros((count, n, n))
+    is_used = rows.any(axis=1)
+    owners, rows = owners[is_used], rows[is_used]
+    for _ in range(n * bool(owners.size)):
+        sums, sizes, doubts = (
+            np.einsum("kij,kj->ki", matrices[owners], vectors)
+            for matrices, vectors in ((basis, rows), (abs(basis), abs(rows)), (errors, abs(rows)))
+        )
+        doubts += _ROUND_OFF * sizes
+        sums[np.abs(sums) <= doubts] = 0
+        clarity = np.divide(np.abs(sums), doubts, out=np.zeros(sums.shape), where=sums != 0)
+        # The clearest row of each region goes first, and of those the one with the fewest entries.
+        rank = np.minimum(clarity.max(axis=1), 0.1 / _ROUND_OFF) / np.count_nonzero(rows, axis=1)
+        order = np.lexsort([-rank, owners])
+        k = order[np.unique(owners[order], return_index=True)[1]]
+        k = k[rank[k] > 0]
+        region, pivot = owners[k], clarity[k].argmax(axis=1)
+        factors = sums[k] / sums[k, pivot, None]
+        slack = (doubts[k] * (sums[k] != 0) + abs(factors) * doubts[k, pivot, None]) / abs(
+            sums[k, pivot, None]
+        )
+        errors[region] += abs(factors)[..., None] * errors[region, pivot, None]
+        errors[region] += slack[..., None] * abs(basis[region, pivot, None])
+        basis[region] -= factors[..., None] * basis[region, pivot, None]
+        basis[region, pivot] = errors[region, pivot] = 0
+    return basis

@@ -227,3 +227,44 @@ def test_gravel_between_clay_keeps_its_head_and_its_water(engine):
     assert_close(path([50.0]), 105, 1e-5)
     path = trapezoid(layers(NoFlux()), grid, final_time=3e9, steps=10, engine=engine).solve()
     assert_close(path([10.0, 50.0]), 100, 1e-6)
+
+
+def chain(s):
+    fast, slow = 1e8 * (s.u[0] - s.u[1]), 0.04 * (s.u[1] - s.u[2])
+    return [-fast, fast - slow, slow]
+
+
+CLOSED = {"components": ("a", "b", "c"), "initial": [1, 0, 0], "boundary_conditions": NoFlux()}
+AT_THE_MIDDLE = {
+    "a fast and a slow equilibrium": (problem(drift=chain, diffusion=[1e-3] * 3, **CLOSED), 1 / 3),
+    "an irreversible reaction": (
+        problem(drift=lambda s: [-s.u[0], s.u[0], 0], **CLOSED),
+        [[0], [1], [0]],
+    ),
+    "a pipe with friction": (
+        problem(
+            components=("pressure", "velocity"),
+            initial=0,
+            diffusion=0,
+            convective_flux=lambda s: [s.u[1], s.u[0]],
+            drift=lambda s: [0, -s.u[1]],
+            boundary_conditions=[ends(Dirichlet(2), Dirichlet(1)), Neumann(0)],
+        ),
+        [[1.5], [1]],
+    ),
+    "copper that radiates at 4 K": (
+        problem(
+            initial=3, diffusion=1e5, boundary_conditions=lambda s: Neumann(1e-9 * (4**4 - s.u**4))
+        ),
+        4,
+    ),
+}
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("name", AT_THE_MIDDLE)
+def test_rates_of_any_ratio_and_waves(name, engine):
+    equation, exact = AT_THE_MIDDLE[name]
+    assert_close(
+        SteadySolver(equation, interval(0, 1, 20), engine=engine).solve()([0.5]), exact, 1e-6
+    )

@@ -24,7 +24,7 @@ from sldg._engines.contract import NOT_FINITE, Failure, Segment, describe_solver
 from sldg._geometry.simplex_space import SimplexSpace
 from sldg._kernels.limiter import Limiter
 from sldg._support import parallel
-from sldg._support.arrays import Floats, Ints, aligned, as_aligned
+from sldg._support.arrays import Floats, Ints, aligned
 
 
 class AssembledEngine:
@@ -130,7 +130,7 @@ class AssembledEngine:
     ) -> Floats:
         if self._limiter is None:
             return field
-        whole, sources, xi = self._gather(field), None, as_aligned(now.xi)
+        whole, sources, xi = self._gather(field), None, np.ascontiguousarray(now.xi)
         if stage.sources and self._limiter.strays(whole, xi, draw):
             sources = self._gather(self._sources[stage].moments(now) / self.operators.mass)
         self._limiter(whole, sources, tallies, xi, draw)

@@ -33,7 +33,7 @@ _MOST_ATTEMPTS = 400
 _TOLERANCE = 1e-13  # of Newton's residual, relative to the right side
 _ROUND_OFF = 4 * sys.float_info.epsilon  # of that residual, relative to diag(dF/du) u
 _STEP_TOLERANCE, _MOST_FULL_STEPS = 1e-10, 10  # for Newton's steps below that floor
-_STEADY_TOLERANCE = 1e-6  # for later ones, where no mass matrix keeps round-off small
+_PSEUDO_TOLERANCE = 1e-6  # for later ones, in a long step in pseudo-time that the next one checks
 _FULL_STEP_RTOL = 1e-10  # since the residual at a stiff wall hides that of the rest
 _UNDERFLOW = 1e-300  # smaller values are about to lose digits
 
@@ -215,6 +215,7 @@ class NewtonSolver(_Solver):
             Kind.U in kinds_of(entries(part.diffusion)) for part in system.block.parts
         )
         self._has_reactions = not user and any(part.reactions for part in system.block.parts)
+        self._is_ill = any(part.needs_refinement for part in system.block.parts)
         self._ksp_rtol = self._ksp.rtol
         self._snes_atol = snes.atol if "snes_atol" in user else None
         self.description = f"Newton, {self.description}"
@@ -309,7 +310,10 @@ class NewtonSolver(_Solver):
         snes.setTolerances(atol=self._tolerance)
         snes.solve(self._blend, self._x)
         code = snes.getConvergedReason()
-        if code == reasons.CONVERGED_FNORM_ABS and snes.getFunctionNorm() > self._tolerance:
+        is_at_floor = (
+            code == reasons.CONVERGED_FNORM_ABS and snes.getFunctionNorm() > self._tolerance
+        )
+        if is_at_floor or (code > 0 and self._is_ill):
             adapts = snes.getUseEW()  # to the fall of the residual, which has ended
             snes.setUseEW(False)
             self._ksp.setTolerances(rtol=self._ksp_rtol)
@@ -325,9 +329,10 @@ class NewtonSolver(_Solver):
         A residual at its round-off floor can hide a smooth error, but cannot guide a line search.
         """
         reasons, x = PETSc.SNES.ConvergedReason, self._x
-        is_ill = any(part.needs_refinement for part in self.system.block.parts)
-        for n in range(_MOST_FULL_STEPS * (1 + 4 * (is_ill and self.system.block.is_linear))):
-            tolerance = _STEADY_TOLERANCE if self.system.is_steady and n > 1 else _STEP_TOLERANCE
+        for n in range(_MOST_FULL_STEPS * (5 if self._is_ill else 1)):
+            tolerance = (
+                _PSEUDO_TOLERANCE if self.system.is_in_pseudo_time and n > 1 else _STEP_TOLERANCE
+            )
             self._linearise(x)
             self._residual(x, self._work)
             self._work.axpy(-1, self._blend)

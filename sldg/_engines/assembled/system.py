@@ -46,7 +46,7 @@ class System:
         self.mass = self.vector()
         self.mass.array_w[:] = np.tile(operators.mass, self._count)
         self._is_unit = np.repeat([part.mass is ONE for part in block.parts], operators.mass.size)
-        self.is_steady = scheme.is_steady
+        self.is_steady, self.is_in_pseudo_time = scheme.is_steady, bool(scheme.balances)
         self._shift = _SHIFT * (scheme.is_steady and not scheme.balances and not block.is_linear)
         self._diagonal = self.vector()
 

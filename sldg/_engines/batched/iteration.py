@@ -9,7 +9,8 @@ from sldg._support.arrays import aligned
 
 _DEPTH = 5  # iterations that Anderson acceleration remembers
 _TOLERANCE = 1e-12  # of the preconditioned residual, relative to u
-_STEADY_TOLERANCES = 1e-11, 1e-6  # the first and the last, where no mass keeps round-off small
+_STEADY_TOLERANCE = 1e-11  # where no mass keeps round-off small
+_PSEUDO_TOLERANCE = 1e-6  # at worst, in a long step in pseudo-time that the next one checks
 _RESIDUAL_TOLERANCE = 1e-8  # of the residual itself, beyond its round-off
 _MOST_ITERATIONS = 400
 _PERSISTENCE = 5  # times as many iterations in a step, if the preconditioner is refreshed
@@ -25,7 +26,7 @@ def iteration(
     scheme: Scheme, lanes: int, residual: Program, components: int, is_joint: bool, per_round: int
 ) -> native.Struct:
     """Return an iteration whose preconditioner is refreshed after `per_round` steps, or never."""
-    tolerance, loosest = _STEADY_TOLERANCES if scheme.is_steady else (_TOLERANCE,) * 2
+    tolerance = _STEADY_TOLERANCE if scheme.is_steady else _TOLERANCE
     return native.Struct(
         "iteration",
         residual=residual.function("implicit_residual"),
@@ -35,7 +36,9 @@ def iteration(
         limit=_MOST_ITERATIONS * (_PERSISTENCE if per_round and not scheme.is_steady else 1),
         round=per_round,
         tolerance=tolerance,
-        loosest=loosest,
+        loosest=_PSEUDO_TOLERANCE
+        if scheme.balances
+        else tolerance * (100 if scheme.is_steady else 1),
         residual_tolerance=_RESIDUAL_TOLERANCE,
         volume=scheme.space.volumes.mean(),
         work=aligned(4 + 2 * _DEPTH, components, scheme.space.size, lanes),

@@ -15,7 +15,7 @@ from sldg._discretisation.terms import Held, Terms
 from sldg._engines.batched.factor import Factors, FactorSize
 from sldg._engines.batched.iteration import iteration, stepping_library
 from sldg._engines.batched.residuals import residual_program
-from sldg._engines.batched.strategy import LARGEST_FACTOR, ROUND
+from sldg._engines.batched.strategy import ROUND, is_small_enough
 from sldg._expressions import expression
 from sldg._expressions.expression import ONE, Node, number, solution
 from sldg._expressions.integrals import on_field
@@ -127,7 +127,7 @@ def _variation(block: Block) -> Varies:
 def joint_factor_fits(scheme: Scheme, block: Block) -> bool:
     """Tell whether such a factor is small enough."""
     entries = 2 * len(block.parts) ** 2 * FactorSize.of(scheme.space).entries * scheme.space.size
-    return entries <= LARGEST_FACTOR * (4 if _variation(block) in Varies.SPACE else 1)
+    return is_small_enough(entries / (4 if _variation(block) in Varies.SPACE else 1))
 
 
 def joint_factor_pays(scheme: Scheme, block: Block) -> bool:

@@ -36,7 +36,7 @@ _FOURIER, _SEPARABLE = "Fourier", "diagonalisation"
 _MULTIGRID = "two-level multigrid"
 _OWN = "each sample's own factorisation"
 
-LARGEST_FACTOR = 2.5e7  # entries, of about 9 bytes if it is shared
+_LARGEST_FACTOR = 2.5e7  # entries, of about 9 bytes if it is shared
 _LONGEST_FACTORING = 4e9  # operations, which take under a second
 _ON_A_MESH = 1.5e8, 4e11  # both, where the other choice is several times as slow
 _MOST_FACTORS = 4  # for different step sizes
@@ -201,9 +201,14 @@ class Strategy:
 def can_factor(space: Space) -> bool:
     """Tell whether one factorisation for all samples is small and quick enough."""
     size = FactorSize.of(space)
-    entries, operations = (LARGEST_FACTOR, _LONGEST_FACTORING) if space.has_boxes else _ON_A_MESH
+    entries, operations = (_LARGEST_FACTOR, _LONGEST_FACTORING) if space.has_boxes else _ON_A_MESH
     cost = max(size.entries / entries, size.operations / operations)
     return cost * space.size <= 1 or space.dimension == 1
+
+
+def is_small_enough(entries: float) -> bool:
+    """Tell whether each sample can have a factor of so many entries."""
+    return entries <= _LARGEST_FACTOR
 
 
 def own_factor_pays(scheme: Scheme, part: Implicit, block: Block) -> bool:
@@ -211,7 +216,7 @@ def own_factor_pays(scheme: Scheme, part: Implicit, block: Block) -> bool:
     space, varies = scheme.space, expression.variation(part.coefficients)
     entries, operations, probes = FactorSize.of(space)
     operations += 50 * probes
-    if entries * space.size > LARGEST_FACTOR:
+    if not is_small_enough(entries * space.size):
         return False
     if part.contrast > _MILD_CONTRAST:
         # What a shared preconditioner would take. Only Fourier's adapts to the present size of A.
