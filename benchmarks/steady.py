@@ -131,7 +131,7 @@ def _race(tolerance: float, xi: np.ndarray, exact: np.ndarray) -> sldg.SteadySol
 
     n = next(n for n in CELLS if is_accurate(Script(n, "CHOLMOD").outflows(xi)))
     scripts = {library: Script(n, library) for library in ("splu", "CHOLMOD")}
-    solvers, samples = list(_ours(is_accurate)), CHECKED * max(round(4e4 / n**2), 1)
+    solvers, samples = list(_ours(is_accurate)), CHECKED * max(min(round(8e3 / n**2), 24), 2)
     jobs = [lambda solver=solver: outflows(solver, 4 * samples) for solver in solvers]
     jobs += [lambda script=script: script.run(samples) for script in scripts.values()]
     *ours, by_lu, by_cholesky = 1e3 * np.array(seconds(*jobs)) / samples
@@ -143,7 +143,7 @@ def _race(tolerance: float, xi: np.ndarray, exact: np.ndarray) -> sldg.SteadySol
         f"{n}² cells",
         f"{by_lu:.3g}",
         f"{by_cholesky:.3g}",
-        against(min(by_lu, by_cholesky) / (min(ours) / 4), 3),
+        against(float(min(by_lu, by_cholesky) / (min(ours) / 4)), 3),
     )
     return best
 
@@ -152,7 +152,7 @@ def main() -> None:
     """Print the tables."""
     if not importlib.util.find_spec("cvxopt"):
         raise SystemExit("This needs the CHOLMOD in CVXOPT: ./run pip install -e '.[benchmark]'")
-    fine = sldg.SteadySolver(Darcy(), square(48), degree=3)
+    fine = sldg.SteadySolver(Darcy(), square(24), degree=3)
     xi, exact = np.array([fine.xi(0, i) for i in range(CHECKED)]), outflows(fine, CHECKED)
     columns = "Error", "sldg", "ms a sample", "Script", "ms by splu", "ms by CHOLMOD", "Speed-up"
     heading("Steady flow through a log-normal medium", *columns)

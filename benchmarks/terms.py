@@ -5,18 +5,18 @@ from typing import Any
 import ufl
 
 import sldg
-from benchmarks.common import Reaction, compare, heading, scheme
+from benchmarks.common import compare, heading, scheme
 from benchmarks.features import Cubic
 
 
-class Varying(Reaction):
+class Varying(Cubic):
     """A(x), which takes a factorisation in any dimension."""
 
     def diffusion(self, s: sldg.State) -> Any:
         return 2 + ufl.cos(sum(s.x))
 
 
-class Stored(Reaction):
+class Stored(Cubic):
     """S(x) with a constant A."""
 
     def storage_coefficient(self, s: sldg.State) -> Any:
@@ -27,11 +27,11 @@ class VaryingAndStored(Varying, Stored):
     """Both A(x) and S(x)."""
 
 
-class Well(Reaction):
+class Well(Cubic):
     """A point source whose rate changes in time."""
 
     def drift(self, s: sldg.State) -> Any:
-        return ufl.sin(s.u) + ufl.cos(s.t) * s.delta([1.0] * len(s.x))
+        return super().drift(s) + ufl.cos(s.t) * s.delta([1.0] * len(s.x))
 
 
 class Conserved(Cubic):
@@ -48,21 +48,21 @@ class Competing(Cubic):
         return super().drift(s) - s.u * s.integral(s.u)
 
 
-class Controlled(Reaction):
+class Controlled(Cubic):
     """A wall whose inflow falls with the total, which is implicit."""
 
     def boundary_conditions(self, s: sldg.State) -> Any:
         return sldg.Neumann(1 - s.integral(s.u) / s.integral(1))
 
 
-class Cooled(Reaction):
+class Cooled(Cubic):
     """Robin's condition on every wall."""
 
     def boundary_conditions(self, s: sldg.State) -> Any:
         return sldg.Robin(1, 1)
 
 
-class Radiating(Reaction):
+class Radiating(Cubic):
     """Radiation from every wall."""
 
     def boundary_conditions(self, s: sldg.State) -> Any:
@@ -77,9 +77,9 @@ def main() -> None:
     for cells, steps, samples in (([160], 1000, 256), ([80, 80], 100, 32)):
         d = len(cells)
         cases = [
-            ("S(x), beside a constant A", Reaction, Stored, 1.3),
+            ("S(x), beside a constant A", Cubic, Stored, 1.3),
             ("S(x), beside A(x)", Varying, VaryingAndStored, 1.3),
-            ("a delta", Reaction, Well, 1.3),
+            ("a delta", Cubic, Well, 1.3),
             ("∫ u in the drift", Cubic, Competing, 1.3),
             ("∫ (u − u³) in the drift", Cubic, Conserved, 1.3),
             ("∫ u in a wall's value", Cooled, Controlled, 1.3),

@@ -2,7 +2,7 @@
 
 import inspect
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from types import CodeType
 from typing import Any, NamedTuple
@@ -11,6 +11,7 @@ import numpy as np
 import ufl
 
 from sldg._expressions import deltas, hashes, integrals, translation
+from sldg._expressions.deltas import Point
 from sldg._expressions.depth import remembered_shapes
 from sldg._expressions.expression import Node, Vector, symbols_of
 from sldg._expressions.lookup import Lookup
@@ -21,6 +22,7 @@ from sldg._expressions.tracing import trace
 from sldg._problem.dependence import require_readable
 from sldg._problem.problem import Expression, State
 from sldg._support import checks
+from sldg._support.arrays import Floats
 
 _one_at_a_time = threading.RLock()  # reading changes UFL's classes for its duration
 
@@ -89,11 +91,11 @@ class Reader:
                 f"s.delta needs a point of {signature.dimension} coordinates, got {x.tolist()}. "
                 "For several points, add up a call for each."
             )
-        wrapped = tuple(
-            float(e[0] + (x - e[0]) % (e[-1] - e[0]) if joined and not e[0] <= x < e[-1] else x)
-            for x, e, joined in zip(x.ravel(), signature.edges, signature.periodic, strict=True)
+        point = tuple(x.ravel().tolist())
+        return Lookup.of(
+            lambda _, edges: deltas.delta(_wrapped(point, edges, signature.periodic)),
+            [self.placeholders.x[0]],
         )
-        return Lookup.of(lambda *_: deltas.delta(wrapped), [self.placeholders.x[0]])
 
     def _integral(self, f: Expression) -> Expression:
         if callable(f) and not isinstance(f, ufl.classes.Expr):
@@ -275,3 +277,11 @@ def _as_ufl(name: str, value: Any) -> Any:
             "a missing return, and wrap a comparison in ufl.conditional(comparison, 1, 0)."
         )
     return value
+
+
+def _wrapped(point: Point, edges: Sequence[Floats], periodic: Sequence[bool]) -> Point:
+    """Return the point within the box, if it lies beyond it on a periodic axis."""
+    return tuple(
+        float(e[0] + (x - e[0]) % (e[-1] - e[0])) if joined and not e[0] <= x < e[-1] else x
+        for x, e, joined in zip(point, edges, periodic, strict=True)
+    )

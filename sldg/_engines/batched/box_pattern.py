@@ -44,11 +44,6 @@ class BoxPattern:
         """Return which unknowns meet in some cell, numbered by their `rank`."""
         return _pattern(self._space, self._turned, self._apart, rank)
 
-    def colours(self) -> Ints:
-        """Return a colour for each unknown, such that the columns of one colour do not overlap."""
-        size = self._space.shape[1]
-        return (_colours(self._space, self._turned)[:, None] * size + np.arange(size)).ravel()
-
 
 def _pattern(
     space: BoxSpace, turned: Mapping[int, Flags], apart: Mapping[int, Flags], rank: Ints
@@ -68,16 +63,6 @@ def _pattern(
     starts = np.arange(0, unknowns.size + 1, unknowns.shape[1])
     incidence = sparse.csr_array((np.ones(unknowns.size), unknowns.ravel(), starts))
     return incidence.T @ incidence
-
-
-def _colours(space: BoxSpace, turned: Mapping[int, Flags]) -> Ints:
-    """Colour each axis in runs of three cells, or five with turned facets, or more in a ring."""
-    axes = []
-    for a, (count, joined) in enumerate(zip(space.grid.cells, space.grid.periodic, strict=True)):
-        run = 5 if a in turned else 3
-        runs = np.array_split(np.arange(count), max(count // run, 1)) if joined else []
-        axes.append(np.concatenate([x - x[0] for x in runs]) if joined else np.arange(count) % run)
-    return np.ravel(np.ravel_multi_index(np.ix_(*axes), [axis.max() + 1 for axis in axes]))
 
 
 def _delayed(space: BoxSpace, turned: Mapping[int, Flags], order: Ints) -> Ints:

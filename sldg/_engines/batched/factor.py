@@ -21,7 +21,7 @@ from sldg._geometry.simplex_space import SimplexSpace
 from sldg._kernels.cells import Cells, c_table
 from sldg._kernels.program import Program
 from sldg._support import native
-from sldg._support.arrays import Flags, aligned
+from sldg._support.arrays import Flags, Ints, aligned
 
 
 class FactorSize(NamedTuple):
@@ -127,7 +127,7 @@ class Factors:
         library, base = self._analysed(is_shared)
         base.set(entries=aligned(self._sides * self._lower.nnz, 1 if is_shared else self._lanes))
         base.c.base.refresh = native.ffi.addressof(library, "refresh_own")
-        colour = np.add.outer(np.arange(self._count), self._count * self._pattern.colours()).ravel()
+        colour = np.add.outer(np.arange(self._count), self._count * _colours(self._pattern)).ravel()
         rows = np.concatenate([self._rows, self._columns][: self._sides])
         columns = np.concatenate([self._columns, self._rows][: self._sides])
         by_probe = np.argsort(probe := colour[self._order[columns]], kind="stable")
@@ -145,3 +145,15 @@ class Factors:
             probe=aligned(self._size, self._lanes),
             response=aligned(self._size, self._lanes),
         )
+
+
+def _colours(of: BoxPattern | MeshPattern) -> Ints:
+    """Return a colour for each unknown, such that the columns of one colour do not overlap."""
+    pattern = sparse.csr_array(of.entries(np.arange(of.order.size)))
+    by_length = np.argsort(-np.diff(pattern.indptr), stable=True)
+    pattern, rank = pattern[by_length][:, by_length], np.argsort(by_length)
+    colours, taken = np.full((2, rank.size), -1)
+    arrays = pattern.indptr.astype(np.int64), pattern.indices.astype(np.int64), colours, taken
+    library = native.library("_engines/batched/colouring.c", 1)
+    library.colour_columns(rank.size, *map(native.pointer, arrays))
+    return colours[rank]

@@ -12,7 +12,6 @@ from sldg._geometry.meshes.topology import as_shares
 from sldg._geometry.rules import gauss_rule, lobatto_rule
 from sldg._geometry.simplex_sites import simplex_rule
 from sldg._geometry.simplex_space import SimplexSpace
-from sldg._support import native
 from sldg._support.arrays import Ints
 
 
@@ -55,17 +54,6 @@ class MeshPattern:
         """Return which unknowns meet in some cell, numbered by their `rank`."""
         seen = self._seen[:, np.argsort(rank)]
         return sparse.csr_array(seen.T @ seen)
-
-    def colours(self) -> Ints:
-        """Return a colour for each unknown, such that the columns of one colour do not overlap."""
-        pattern = self.entries(np.arange(self.order.size))
-        by_length = np.argsort(-np.diff(pattern.indptr), stable=True)
-        pattern, rank = pattern[by_length][:, by_length], np.argsort(by_length)
-        colours, taken = np.full((2, rank.size), -1)
-        arrays = pattern.indptr.astype(np.int64), pattern.indices.astype(np.int64), colours, taken
-        library = native.library("_engines/batched/colouring.c", 1)
-        library.colour_columns(rank.size, *map(native.pointer, arrays))
-        return colours[rank]
 
 
 class VertexPattern(MeshPattern):
