@@ -35,7 +35,10 @@ def _check_zeros(name: str, state: Snapshot, its: Component, is_zero: Flags) -> 
     """Where S = 0 the equation is a steady one, which needs a diffusion and bears no noise."""
     is_zero = np.broadcast_to(is_zero, state.shape)
     if is_zero.all():
-        raise ValueError(f"{name} is zero everywhere. For a steady state, use sldg.SteadySolver.")
+        raise ValueError(
+            f"{name} is zero everywhere. For a steady state, use sldg.SteadySolver. For one "
+            "component that follows the others at once, give it a small positive S."
+        )
     if state.sites.by_cell(is_zero).sum(axis=1).max() < 2:  # single points
         return
     trace = expression.total(row[a] for a, row in enumerate(its.diffusion))

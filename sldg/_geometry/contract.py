@@ -379,8 +379,12 @@ class Space(abc.ABC):
         coefficients[cells] = basis / (cells.size * self.volumes[cells, None])
         return coefficients
 
+    def centres(self) -> Floats:
+        """Return the centre of each cell: (cells, dimension)."""
+        sites = self.sites(Rule(np.full(1, 0.5), np.ones(1), np.eye(self.degree + 1, 1)))
+        return np.stack([sites.by_cell(x)[:, 0] for x in sites.points.coordinates], axis=1)
+
     def boxes(self) -> tuple[Ints, ...]:
         """Return for each axis the interval of the `lattice` that holds each cell's centre."""
-        sites = self.sites(Rule(np.full(1, 0.5), np.ones(1), np.eye(self.degree + 1, 1)))
-        pairs = zip(self.lattice(), sites.points.coordinates, strict=True)
-        return tuple(sites.by_cell(np.searchsorted(e, x) - 1)[:, 0] for e, x in pairs)
+        pairs = zip(self.lattice(), self.centres().T, strict=True)
+        return tuple(np.searchsorted(e, x) - 1 for e, x in pairs)

@@ -34,7 +34,8 @@ _FAST = 0.25  # cells that a front crosses in a step
 _PEAKED = 3.3  # the largest A over its mean: u³ overshoots, and u² does not
 _STEEPENING = 100  # the mean of A over its least, below which smooth data stay smooth
 _SHARP = 0.5  # of the range of u, in a jump of the start
-_APART_AT_A_WALL = 16  # steps between those that damp what a wall's reaction has excited
+_APART_AT_A_WALL = 16  # steps between those that damp what a reacting wall or a hollow has excited
+_HOLLOW = 1e-2  # of the mean storage coefficient
 _STIFF_DRIFT = 10.0  # 1 - ½ k ∂ψ/∂u
 
 
@@ -72,7 +73,7 @@ def with_damping(scheme: Scheme, equation: Equation) -> Scheme:
     if not is_white and not scheme.limits and _has_a_stiff_pole(scheme):
         schedule = np.pad(schedule, (0, times.steps - schedule.size), constant_values=PLAIN)
         schedule[schedule == PLAIN] = GENTLE
-    if not is_white and any(part.reactions for part in step.implicit):
+    if not is_white and (any(part.reactions for part in step.implicit) or _is_hollow(scheme)):
         schedule = np.pad(schedule, (0, times.steps - schedule.size), constant_values=PLAIN)
         n = np.arange(1, times.steps + 1)
         is_due = (n & (n - 1) == 0) | (n == 3) | (n % _APART_AT_A_WALL == 0) * (not scheme.limits)
@@ -82,6 +83,17 @@ def with_damping(scheme: Scheme, equation: Equation) -> Scheme:
         schedule[is_fast] = RANNACHER  # the gentle variant can stall a front
     damped = {variant: stages for variant, stages in step.damped.items() if variant in schedule}
     return replace(scheme, step=replace(step, damped=damped, schedule=schedule))
+
+
+def _is_hollow(scheme: Scheme) -> bool:
+    """Tell whether some cells store next to nothing, so that all their modes are stiff.
+
+    An explicit term leaves its error in those, and the midpoint rule would keep it for ever.
+    """
+    masses = [S for S in scheme.masses if S.kinds]
+    if not masses or len(scheme.step.stages) < 3:
+        return False
+    return bool((start_of(scheme).cell_means(masses, {}) < _HOLLOW).any())
 
 
 def _has_a_stiff_pole(scheme: Scheme) -> bool:

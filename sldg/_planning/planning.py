@@ -16,6 +16,8 @@ from sldg._planning.damping import with_damping
 from sldg._planning.equilibria import with_growth
 from sldg._planning.forcing import Forcing
 from sldg._planning.fronts import with_fronts
+from sldg._planning.guesses import with_responsive_guess
+from sldg._planning.sharing import with_shared_sources
 from sldg._planning.storage import as_rates, divided, typical_storage
 from sldg._problem.equation import Equation
 
@@ -36,7 +38,7 @@ def planned(scheme: Scheme, method: Method, equation: Equation, implicit_drift: 
         stored = equation
         units = tuple(typical_storage(scheme, its.storage) for its in equation.components)
     choices = Choices(implicit_drift, scheme.substeps, scheme.limits, scheme.nodal)
-    step = method.step(divided(stored, units), choices).each(
+    step = method.step(divided(with_shared_sources(scheme, stored), units), choices).each(
         lambda f: with_jumps_at_midpoint(f, 1), lambda f: with_jumps_at_midpoint(f, -1)
     )
     scheme = replace(
@@ -53,5 +55,7 @@ def planned(scheme: Scheme, method: Method, equation: Equation, implicit_drift: 
     )
     for fit in (with_fronts, with_slope_share, with_poles, with_turns):
         scheme = fit(scheme, equation)
+    if scheme.is_steady:
+        scheme = replace(scheme, initial=with_responsive_guess(scheme, equation))
     rates = as_rates(equation, scheme)
     return with_refinement(with_growth(with_damping(scheme, rates), rates))

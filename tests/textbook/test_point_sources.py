@@ -126,3 +126,50 @@ def test_three_hundred_wells_each_with_a_rate_of_its_own():
     grid = sldg.Grid.uniform((8, 8), 1, False)
     mass = measure(field, grid, {"m": lambda s: s.u}, final_time=1, steps=100)["m"]
     assert_close(mass, np.sinc(np.arange(300) / 300 / np.pi).sum(), 2e-3)
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("poor", [0, 1e-9])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_heater_on_an_insulator_warms_the_conductor_alone(sign, poor, engine):
+    slab = problem(
+        initial=0,
+        diffusion=lambda s: ufl.conditional(sign * s.x[0] < 0, 1, poor),
+        drift=lambda s: s.delta([0]),
+        boundary_conditions=sldg.NoFlux(),
+    )
+    options = {"degree": 2, "final_time": 1, "steps": 100, "engine": engine}
+    found = measure(slab, interval(-0.5, 0.5, 10), {"most": sldg.Maximum()}, **options)
+    assert_close(found["most"], 2 + 1 / 6, 1e-3)
+
+
+@pytest.mark.parametrize("on_a_mesh", [False, True])
+def test_a_source_on_an_interface_sees_the_mean_of_both_conductivities(on_a_mesh):
+    def greens(s):
+        return -ufl.ln((s.x[0] - 0.5) ** 2 + (s.x[1] - 0.5) ** 2) / (2 * np.pi * 1.001)
+
+    halves = problem(
+        initial=0,
+        diffusion=lambda s: ufl.conditional(s.x[1] < 0.5, 1e-3, 1),
+        drift=lambda s: s.delta([0.5, 0.5]),
+        boundary_conditions=lambda s: sldg.Dirichlet(greens(s)),
+    )
+    grid = cut_box([16, 16]) if on_a_mesh else sldg.Grid.uniform((16, 16), 1, False)
+    found = sldg.SteadySolver(halves, grid, degree=2).solve()([[0.5, 0.3], [0.5, 0.7]])
+    assert_close(found, -np.log(0.2) / (np.pi * 1.001), 5e-3)
+
+
+def test_an_injection_well_is_warned_of():
+    def flux(s):
+        away = s.x - ufl.as_vector([0.52, 0.51])
+        return away / (2 * np.pi * ufl.dot(away, away)) * s.u
+
+    well = problem(
+        initial=0,
+        diffusion=1e-3,
+        convective_flux=flux,
+        drift=lambda s: s.delta([0.52, 0.51]),
+        boundary_conditions=sldg.Neumann(0),
+    )
+    with pytest.warns(sldg.ResolutionWarning, match="spreads from the point source"):
+        sldg.SteadySolver(well, sldg.Grid.uniform((8, 8), 1, False)).solve()

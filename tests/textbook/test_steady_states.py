@@ -268,3 +268,36 @@ def test_rates_of_any_ratio_and_waves(name, engine):
     assert_close(
         SteadySolver(equation, interval(0, 1, 20), engine=engine).solve()([0.5]), exact, 1e-6
     )
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("guess", [0, 1e-3, 1])
+@pytest.mark.parametrize("A", [1, 200])
+def test_a_radiating_slab_from_a_cold_guess(A, guess, engine):
+    slab = problem(
+        initial=guess,
+        diffusion=A,
+        boundary_conditions=lambda s: ends(Neumann(1361), Neumann(5.67e-8 * (3**4 - s.u**4))),
+    )
+    found = SteadySolver(slab, interval(0, 0.1, 10), engine=engine).solve()([0.1])
+    assert_close(found, (1361 / 5.67e-8 + 3**4) ** 0.25, 1e-6)
+
+
+@pytest.mark.parametrize("place", [0.5, 0.512])
+def test_a_mound_under_a_point_recharge_from_a_dry_guess(place):
+    aquifer = problem(
+        initial=0,
+        diffusion=lambda s: 2 * ufl.max_value(s.u, 0),
+        drift=lambda s: s.delta([place]),
+        boundary_conditions=Dirichlet(0),
+    )
+    found = SteadySolver(aquifer, interval(0, 1, 20)).solve()([0.25])
+    assert_close(found, np.sqrt(0.25 * (1 - place)), 2e-3)
+
+
+@pytest.mark.parametrize("cells", [20, 33, 50])
+def test_round_off_does_not_choose_the_sign_of_a_radiating_body(cells):
+    body = problem(
+        initial=1, diffusion=1e5, boundary_conditions=lambda s: Neumann(1e-9 * (4**4 - s.u**4))
+    )
+    assert_close(SteadySolver(body, interval(0, 1, cells)).solve()([0.5]), 4, 1e-5)

@@ -5,6 +5,7 @@ import pytest
 import ufl
 from helpers import ENGINES, euler, problem, trapezoid
 from meshes import cut_box
+from scipy import optimize
 from textbook import assert_close, assert_sampled, interval, measure, solve
 
 import sldg
@@ -144,3 +145,18 @@ def test_white_noise_equilibrates_to_a_variance_of_one_over_the_storage():
     integrator = trapezoid(bath, interval(0, 1, 4), sldg.WhiteNoise(), **options)
     ensemble, x = sldg.run_ensemble(integrator, 4000), [0.1, 0.9]
     assert_sampled(ensemble.variance(x), ensemble.variance_stderr(x), [8, 2], resolution=0.1)
+
+
+@pytest.mark.parametrize("steps", [100, 101])
+@pytest.mark.parametrize("small", [0, 1e-4])
+def test_an_explicit_loss_does_not_ring_in_a_layer_without_storage(small, steps):
+    rod = problem(
+        initial=1,
+        storage_coefficient=lambda s: by_layer(s, 1, small),
+        drift=lambda s: -s.u,
+        boundary_conditions={"x-": sldg.NoFlux(), "x+": sldg.Dirichlet(0)},
+    )
+    m = optimize.brentq(lambda m: m * np.tan(m / 2) - 1 / np.tanh(0.5), 0.1, 3)
+    first_mode = 2 * np.sin(m) / (m + np.sin(m)) * np.exp(-0.3 * (m * m + 1))
+    found = solve(rod, interval(0, 1, 20), final_time=0.3, steps=steps)([0.75])
+    assert_close(found, first_mode * np.sinh(0.25) / np.sinh(0.5), 3e-4)

@@ -35,6 +35,7 @@ _ROUND_OFF = 4 * sys.float_info.epsilon  # of that residual, relative to diag(dF
 _STEP_TOLERANCE, _MOST_FULL_STEPS = 1e-10, 10  # for Newton's steps below that floor
 _PSEUDO_TOLERANCE = 1e-6  # for later ones, in a long step in pseudo-time that the next one checks
 _FULL_STEP_RTOL = 1e-10  # since the residual at a stiff wall hides that of the rest
+_STEADY_GROWTH = 1e4  # of the residual: a step from a singular Jacobian can lose it in round-off
 _UNDERFLOW = 1e-300  # smaller values are about to lose digits
 
 
@@ -200,6 +201,7 @@ class NewtonSolver(_Solver):
     def __init__(self, system: System, user: Mapping[str, Any]) -> None:
         self._snes = snes = PETSc.SNES().create(system.comm)
         self._k = self._share = self._tolerance = 0.0
+        self._ceiling = math.inf
         self._guess, self._blend, self._u, self._work, self._change = (
             system.vector() for _ in range(5)
         )
@@ -259,7 +261,10 @@ class NewtonSolver(_Solver):
         self._tolerance = _TOLERANCE * self._b.norm() if atol is None else self._scaled(atol)
         self._tolerance += _UNDERFLOW * max(self._per_volume, 1) / self._unit
         x.copy(self._guess)
-        if self._has_reactions and self._solves_by_full_steps(k):
+        self._k, self._share = k, 1.0
+        self._b.copy(self._blend)
+        self._set_ceiling()
+        if self._has_reactions and self._solves_by_full_steps():
             return None
         tau, failure = _LONGEST_PSEUDO_STEP, None
         for attempt in range(_MOST_ATTEMPTS):
@@ -283,10 +288,20 @@ class NewtonSolver(_Solver):
                 x.copy(self._guess)
         return failure
 
-    def _solves_by_full_steps(self, k: float) -> bool:
+    def _defect(self) -> float:
+        """Put the residual of `_x` into `_work`, and return its norm."""
+        self._residual(self._x, self._work)
+        self._work.axpy(-1, self._blend)
+        return float(self._work.norm())
+
+    def _set_ceiling(self) -> None:
+        """Bound the residual of a nonlinear steady solve, by that of its guess."""
+        if self.system.is_steady and not self.system.block.is_affine:
+            self._linearise(self._x)
+            self._ceiling = _STEADY_GROWTH * (self._defect() + self._snes.atol + self._x.norm())
+
+    def _solves_by_full_steps(self) -> bool:
         """Try without a line search, which crawls along the curved valley of a stiff wall."""
-        self._k, self._share = k, 1.0
-        self._b.copy(self._blend)
         self._ksp.setOperators(*self._snes.getJacobian()[:2])
         self._ksp.setTolerances(rtol=_FULL_STEP_RTOL)
         if not (is_solved := self._finish() > 0):
@@ -319,6 +334,8 @@ class NewtonSolver(_Solver):
             self._ksp.setTolerances(rtol=self._ksp_rtol)
             code = self._finish()
             snes.setUseEW(adapts)
+        elif code > 0 and snes.getFunctionNorm() > self._ceiling:
+            code = reasons.DIVERGED_DTOL
         if code == reasons.DIVERGED_LINEAR_SOLVE and self._user:
             return self._linear_failure()
         return None if code > 0 else f"{NEWTON} with {_reason(reasons, code)}"
@@ -334,9 +351,7 @@ class NewtonSolver(_Solver):
                 _PSEUDO_TOLERANCE if self.system.is_in_pseudo_time and n > 1 else _STEP_TOLERANCE
             )
             self._linearise(x)
-            self._residual(x, self._work)
-            self._work.axpy(-1, self._blend)
-            if not math.isfinite(self._work.norm()):
+            if not math.isfinite(defect := self._defect()) or defect > self._ceiling:
                 return int(reasons.DIVERGED_MAX_IT)
             self._ksp.solve(self._work, self._change)
             if self._ksp.getConvergedReason() < 0:

@@ -22,6 +22,7 @@ typedef struct {
    * r, which grows as k/h^2. `volume` is that of a typical cell. */
   double tolerance, residual_tolerance, volume;
   double loosest; /* the first tolerance grows to this if it is slow to be met, as under round-off */
+  double growth;  /* the factor by which r may exceed that of the guess, or 0 for any */
   vec* work; /* 4 + 2 DEPTH fields of these components */
 } iteration;
 /* end of interface */
@@ -146,17 +147,34 @@ static void damp(mask lanes, vec count, int64_t size, const vec* start, vec* x) 
       x[i] = choose(lanes, start[i] + share * (x[i] - start[i]), x[i]);
 }
 
-/* Halve the way from `safe` to x in the `lost` lanes until the residual is finite: a step may cross
- * a pole or leave the domain of a term. Returns the lanes in which it never is. */
-static mask backtrack(iteration* it, const instant* now, mask lost, int64_t all, const vec* rhs,
-                      const vec* safe, vec* x) {
+static vec total(int64_t size, const vec* r) {
+  vec sum = ZERO;
+  for (int64_t i = 0; i < size; i++) sum += magnitude(r[i]);
+  return sum;
+}
+
+/* Return the lanes in which r is not finite, or has grown too far beyond the `former` sizes. From
+ * a guess with a singular Jacobian, a step can go so far that round-off swamps the sources. */
+static mask is_wild(const iteration* it, int64_t size, const vec* r, const vec* former) {
+  mask wild = IS(ZERO != ZERO);
+  for (int64_t c = 0; c < it->components; c++) {
+    const vec sum = total(size, r + c * size);
+    wild |= not_finite(sum) | (IS(former[c] > ZERO) & IS(sum > it->growth * former[c]));
+  }
+  return wild;
+}
+
+/* Shorten the way from `safe` to x in the `lost` lanes while the residual `is_wild`: a step may
+ * cross a pole or leave the domain of a term. Returns the lanes in which it stays so. */
+static mask backtrack(iteration* it, const instant* now, mask lost, int64_t size, const vec* rhs,
+                      const vec* former, const vec* safe, vec* x) {
+  const double share = it->growth ? 0.25 : 0.5;
   for (int n = 0; n < HALVINGS && any(lost); n++) {
     it->count++;
-    for (int64_t i = 0; i < all; i++) x[i] = choose(lost, 0.5 * safe[i] + 0.5 * x[i], x[i]);
+    for (int64_t i = 0; i < it->components * size; i++)
+      x[i] = choose(lost, (1 - share) * safe[i] + share * x[i], x[i]);
     it->residual(it->program, now, rhs, x, it->work, NULL);
-    vec sum = ZERO;
-    for (int64_t i = 0; i < all; i++) sum += it->work[i];
-    lost &= not_finite(sum);
+    lost &= is_wild(it, size, it->work, former);
   }
   return lost;
 }
@@ -164,7 +182,8 @@ static mask backtrack(iteration* it, const instant* now, mask lost, int64_t all,
 /* Take one round, and return the `active` lanes of x that do not yet solve the step. `left` counts
  * down the iterations of each lane, and drops to zero where more of them cannot help. */
 static mask take_round(iteration* it, const solver** preconditioners, const instant* now,
-                       mask active, int64_t size, const vec* rhs, vec* x, vec* left) {
+                       mask active, int64_t size, const vec* rhs, vec* x, vec* left,
+                       vec* former) {
   /* With f = P^-1 r and g = x + f, the histories df and dg hold differences between iterations.
    * Between two iterations, the slot that comes next holds the last f and g themselves. */
   const int64_t components = it->components, all = components * size;
@@ -178,6 +197,8 @@ static mask take_round(iteration* it, const solver** preconditioners, const inst
     it->residual(it->program, now, rhs, x, r, n ? NULL : weights[0]);
     for (int64_t c = 0; c < components; c++) {
       if (n == 0) {
+        if (it->growth && any(IS(former[c] < ZERO)))
+          former[c] = total(size, r + c * size) + it->volume * total(size, x + c * size);
         const vec stiffness = weights[c][0], damping = weights[c][1];
         weights[c][0] =
             1.0 + now->k * choose(IS(damping > ZERO) & ~not_finite(damping), damping, ZERO);
@@ -229,6 +250,7 @@ static mask take_round(iteration* it, const solver** preconditioners, const inst
       lost |= active & not_finite(change + norm);
       settled &= ~lost & IS(change <= tolerance * tolerance * norm);
     }
+    if (it->growth && it->round) lost |= active & is_wild(it, size, r, former), settled &= ~lost;
     for (int j = 0; j < used; j++) gram[newest][j] = gram[j][newest] = row[j];
     least_squares(used, newest, gram, gamma);
 
@@ -273,7 +295,7 @@ static mask take_round(iteration* it, const solver** preconditioners, const inst
     r = last_r, last_r = swap;
   }
   if (it->round) copy_lanes(active, all, best, x); /* the last x has not been tried */
-  *left = choose(backtrack(it, now, overshot, all, rhs, best, x), ZERO, *left);
+  *left = choose(backtrack(it, now, overshot, size, rhs, former, best, x), ZERO, *left);
   return open;
 }
 
@@ -281,10 +303,12 @@ static mask take_round(iteration* it, const solver** preconditioners, const inst
  * component has `size` entries and a preconditioner of its own. */
 static mask iterate(iteration* it, const solver** preconditioners, const instant* now, mask open,
                     int64_t size, const vec* rhs, vec* x) {
-  vec left = splat((double)it->limit);
+  vec left = splat((double)it->limit), former[it->components]; /* negative until it is known */
+  for (int64_t c = 0; c < it->components; c++) former[c] = splat(-1.0);
   for (mask active = open; any(active); active = open & IS(left > ZERO)) {
     refresh(preconditioners, it->is_joint ? 1 : it->components, now);
-    open = (open & ~active) | take_round(it, preconditioners, now, active, size, rhs, x, &left);
+    open = (open & ~active) |
+           take_round(it, preconditioners, now, active, size, rhs, x, &left, former);
   }
   return open;
 }

@@ -14,6 +14,7 @@ _PSEUDO_TOLERANCE = 1e-6  # at worst, in a long step in pseudo-time that the nex
 _RESIDUAL_TOLERANCE = 1e-8  # of the residual itself, beyond its round-off
 _MOST_ITERATIONS = 400
 _PERSISTENCE = 5  # times as many iterations in a step, if the preconditioner is refreshed
+_STEADY_GROWTH = 1e4  # of the residual, over that of the guess
 
 
 def stepping_library(scheme: Scheme, lanes: int) -> Any:
@@ -39,6 +40,7 @@ def iteration(
         loosest=_PSEUDO_TOLERANCE
         if scheme.balances
         else tolerance * (100 if scheme.is_steady else 1),
+        growth=_STEADY_GROWTH * scheme.is_steady,
         residual_tolerance=_RESIDUAL_TOLERANCE,
         volume=scheme.space.volumes.mean(),
         work=aligned(4 + 2 * _DEPTH, components, scheme.space.size, lanes),

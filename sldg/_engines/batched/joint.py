@@ -8,7 +8,7 @@ import functools
 
 import numpy as np
 
-from sldg._discretisation.implicit import Block, change_of
+from sldg._discretisation.implicit import Block, Implicit, change_of
 from sldg._discretisation.matrices import typical_coefficients
 from sldg._discretisation.scheme import Scheme, step_class
 from sldg._discretisation.terms import Held, Terms
@@ -23,6 +23,7 @@ from sldg._expressions.symbols import Symbol, Varies
 from sldg._kernels.program import Program
 from sldg._support import native
 
+_ROUND_OFF = 1e-15  # of the fastest rate
 _SHIFT = 1e-7  # of the slowest rate: it keeps a steady problem's pivots from zero
 _MOST_FACTORS = 4  # that are shared, for different step sizes
 _INNER_TOLERANCE, _MOST_INNER = 1e-6, 40  # of the solve for one of Newton's steps
@@ -105,13 +106,24 @@ class JointFactor:
     @functools.cached_property
     def _jacobian(self) -> Program:
         scheme, components = self._scheme, self._block.components
-        shift = number(-_SHIFT * (scheme.is_steady and not scheme.balances))
         rows = [
-            part.linearised(components) + Terms(shift * solution(part.component))
+            part.linearised(components) + Terms(-_shift(scheme, part) * solution(part.component))
             for part in self._block.parts
         ]
         held = scheme.step.held_in_a_derivative
         return residual_program(scheme, self._lanes, components.start, rows, held=held)
+
+
+def _shift(scheme: Scheme, part: Implicit) -> Node:
+    """Return a loss that keeps round-off from turning the sign of a steady problem's last pivot."""
+    if not scheme.is_steady or scheme.balances:
+        return number(0)
+    space = scheme.space
+    stiffness = expression.total(
+        on_field(row[a], 1) * number(float(space.widths(a).mean() ** -2))
+        for a, row in enumerate(part.diffusion)
+    )
+    return number(_SHIFT) + number(_ROUND_OFF * (space.degree + 1) ** 4) * stiffness
 
 
 def _variation(block: Block) -> Varies:
