@@ -13,7 +13,8 @@ from sldg._checks.courant import warn_if_step_too_long
 from sldg._checks.false_shocks import warn_if_not_convex
 from sldg._checks.feedback import warn_of_stiff_feedback
 from sldg._checks.media import warn_of_random_barriers, warn_of_stalling_fronts
-from sldg._checks.roughness import warn_if_too_rough, warn_of_injections, warn_of_point_sinks
+from sldg._checks.point_sources import warn_of_injections, warn_of_point_sinks
+from sldg._checks.roughness import warn_if_too_rough
 from sldg._checks.skipped_data import warn_of_skipped_data
 from sldg._checks.sources import warn_of_narrow_sources
 from sldg._checks.stiffness import warn_if_stiff
@@ -48,7 +49,7 @@ def warn_of_known_faults(state: Snapshot, equation: Equation, method: Method) ->
     diagnostics.warn_of_unresolved_modes(scheme)
     warn_of_narrow_sources(scheme, equation)
     warn_if_too_rough(equation)
-    warn_of_point_sinks(equation)
+    warn_of_point_sinks(state, equation)
     warn_of_injections(state, equation)
     warn_of_skipped_data(state.scheme, equation)
     warn_of_random_barriers(state, equation)

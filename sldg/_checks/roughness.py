@@ -1,20 +1,12 @@
-"""Warning where white noise or a delta leaves an equation without a limit on finer grids."""
+"""Warning where white noise leaves an equation without a limit on finer grids."""
 
-from typing import Any
-
-import numpy as np
-
-from sldg._discretisation.snapshot import Snapshot
 from sldg._expressions import calculus, expression
-from sldg._expressions.deltas import Point, strengths
 from sldg._expressions.expression import ZERO, Node, entries
-from sldg._expressions.integrals import integrands_of
-from sldg._expressions.symbols import Kind, Symbol, Varies
+from sldg._expressions.symbols import Kind, Varies
 from sldg._problem.component import Component
 from sldg._problem.equation import Equation
 from sldg._support.errors import ResolutionWarning, warn
 
-_WELL_PECLET = 0.3  # r b / A, from which the rays are off by a per cent or so
 _REMEDY = "State the grid with the results, or use a noise with a correlation length"
 
 
@@ -74,57 +66,3 @@ def warn_if_too_rough(equation: Equation) -> None:
         f"do not converge as it is refined, unless the equation is renormalised. {_REMEDY}.",
         ResolutionWarning,
     )
-
-
-def warn_of_point_sinks(equation: Equation) -> None:
-    """Warn of a delta whose strength reads the u that it makes infinite."""
-    for c, its in enumerate(equation.components if equation.signature.dimension > 1 else ()):
-        terms = (its.drift, *its.noise)
-        if expression.are_zero(entries(its.diffusion)) or not expression.are_zero(its.flux):
-            continue  # a flow that ends in the well can keep u smooth there
-        read = [f for term in terms for f in strengths(term).items()]
-        sources = {point for point, _ in read}
-        read += [f for g in integrands_of(terms) for f in strengths(g).items() if f[0] in sources]
-        for point, strength in read:
-            if calculus.partial(strength, expression.solution(c)) is not ZERO:
-                warn(
-                    f"A term{equation.signature.of(c)} reads u at the point source {list(point)}. "
-                    f"In {equation.signature.dimension}D that makes u infinite there, so the "
-                    "result depends on the cells and does not converge. Spread the source over "
-                    "its true radius, or cut a hole in the mesh and give it a Robin condition.",
-                    ResolutionWarning,
-                )
-                return
-
-
-def warn_of_injections(state: Snapshot, equation: Equation) -> None:
-    """Warn of a source at a point from which the flow spreads, at a speed without bound."""
-    for c, its in enumerate(equation.components if equation.signature.dimension > 1 else ()):
-        velocity = [calculus.partial(f, expression.solution(c)) for f in its.flux]
-        for point in strengths(its.drift) if any(b.axes for b in velocity) else ():
-            h = float(state.scheme.space.widths(0)[state.scheme.space.locate([point])[0][0]])
-            (far, A), (near, _) = (_outflow(state, its, velocity, point, r) for r in (h, h / 1e3))
-            if near > 100 * far > 100 * _WELL_PECLET * A / h:
-                warn(
-                    f"The flow{equation.signature.of(c)} spreads from the point source "
-                    f"{list(point)} at a speed without bound. No cells resolve that, and the flow "
-                    "carries their error outwards in rays, however fine they are. Spread the "
-                    "source and the flow's divergence over a few cells, or cut a hole in the mesh "
-                    "and give it a Dirichlet condition.",
-                    ResolutionWarning,
-                )
-                return
-
-
-def _outflow(
-    state: Snapshot, its: Component, velocity: list[Node], point: Point, radius: float
-) -> tuple[float, float]:
-    """Return the mean outward speed and the mean diffusion at some distance from a point."""
-    axes = np.eye(len(point))
-    directions = np.vstack([axes, -axes])
-    values: dict[Kind | Symbol, Any] = {Kind.U: 1.0, Kind.GRADIENT: 0.0}
-    values |= {Symbol(Kind.X, axis=a): x for a, x in enumerate((point + radius * directions).T)}
-    with np.errstate(all="ignore"):
-        found = state.vector([*velocity, its.diffusion[0][0]], values)
-    found = np.nan_to_num(np.broadcast_to(found, (len(directions), len(point) + 1)), posinf=0)
-    return float((found[:, :-1] * directions).sum(axis=1).mean()), float(found[:, -1].mean())

@@ -20,8 +20,10 @@ from sldg._discretisation.projections import projection_rule
 from sldg._discretisation.scheme import Scheme
 from sldg._discretisation.step import PLAIN, RANNACHER
 from sldg._expressions import expression
+from sldg._expressions.deltas import at_point, strengths
 from sldg._expressions.evaluation import Evaluator
-from sldg._expressions.expression import TIME, ZERO, Node
+from sldg._expressions.expression import TIME, ZERO, Node, entries
+from sldg._expressions.integrals import integrands_of
 from sldg._expressions.switches import switches_of
 from sldg._expressions.symbols import Kind, Symbol, Varies
 from sldg._geometry.rules import Rule
@@ -73,11 +75,24 @@ def _terms(scheme: Scheme, equation: Equation) -> Iterator[Source]:
             rule, levels = scheme.implicit_rule, (when,)
         drift = Source(f"The drift{of}", its.drift, rule, levels, diffusion=its.diffusion)
         yield _unaveraged(drift, averaged)
+        means = strengths(averaged)
+        for point, f in strengths(its.drift).items():
+            name = f"The factor of s.delta({list(point)}) in the drift{of}"
+            yield _unaveraged(Source(name, at_point(f, point), None, levels), means.get(point, f))
+        others = (
+            *entries(its.diffusion),
+            *its.flux,
+            *(f for w in its.walls.values() for f in w[1:]),
+        )
+        for f in integrands_of([its.drift, *its.noise, *others]):
+            integrand = Source(f"The argument of s.integral{of}", f, rule)
+            yield _unaveraged(integrand, scheme.averaged.get(f, f))
         for g, is_white in zip(its.noise, equation.signature.white_noises, strict=True):
             # Noise that is independent from point to point, or from step to step, adds up as g².
             name, square = f"noise_coefficient{of}", f"The square of noise_coefficient{of}"
             yield Source(*((square, g * g) if is_white else (name, g)), scheme.explicit_rule)
-            yield Source(square, g * g, None, () if _has_knots(g, Kind.T) else (1 - when,))
+            for f in (g, *(at_point(f, point) for point, f in strengths(g).items())):
+                yield Source(square, f * f, None, () if _has_knots(f, Kind.T) else (1 - when,))
         for side, wall in its.walls.items():
             name, levels = f"The condition{of} at {side}", ends if wall.kind == "held" else (when,)
             for node in wall[1:]:

@@ -96,6 +96,21 @@ def _is_hollow(scheme: Scheme) -> bool:
     return bool((start_of(scheme).cell_means(masses, {}) < _HOLLOW).any())
 
 
+def is_forced_where_hollow(scheme: Scheme, equation: Equation) -> bool:
+    """Tell whether a drift that reads t acts in such cells. There u follows it at once.
+
+    Each damped step would leave an error of order k in them, so that drift must be implicit.
+    """
+    for its in (its for its in equation.components if its.storage.kinds):
+        if Kind.T in its.drift.kinds:
+            state, end = start_of(scheme), scheme.times.final_time
+            S, size = state.cell_means([its.storage], {})[:, 0], expression.apply("fabs", its.drift)
+            acts = sum(state.cell_means([size], {Kind.T: end * t})[:, 0] for t in (0.1, 0.618, 1))
+            if ((_HOLLOW * S.mean() > S) & (acts * S.mean() > 10 * S * np.mean(acts))).any():
+                return True
+    return False
+
+
 def _has_a_stiff_pole(scheme: Scheme) -> bool:
     """Tell whether an implicit drift, such as u / (K + u), turns stiff as u nears its pole."""
     return any(

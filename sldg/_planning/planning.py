@@ -12,7 +12,7 @@ from sldg._planning.barriers import with_turns
 from sldg._planning.conditioning import with_refinement
 from sldg._planning.convexity import with_slope_share
 from sldg._planning.crossings import with_poles
-from sldg._planning.damping import with_damping
+from sldg._planning.damping import is_forced_where_hollow, with_damping
 from sldg._planning.equilibria import with_growth
 from sldg._planning.forcing import Forcing
 from sldg._planning.fronts import with_fronts
@@ -29,16 +29,18 @@ def planned(scheme: Scheme, method: Method, equation: Equation, implicit_drift: 
     """Return `scheme` with the step and the start that suit its cells and its time levels."""
     forcing = Forcing(equation, scheme, method.order)
     equation = forcing.equation
-    scheme = replace(scheme, initial=tuple(its.initial for its in equation.components))
+    shared = with_shared_sources(scheme, equation)
+    scheme = replace(scheme, initial=tuple(its.initial for its in shared.components))
     if scheme.is_steady:
-        stored, units, balances = steady_form(scheme, equation)
+        stored, units, balances = steady_form(scheme, shared)
         times = Timeless(pseudo_steps=_PSEUDO_STEPS) if balances else Timeless()
         scheme = replace(scheme, times=times, balances=balances)
     else:
-        stored = equation
+        stored = shared
+        implicit_drift |= method.order > 1 and is_forced_where_hollow(scheme, equation)
         units = tuple(typical_storage(scheme, its.storage) for its in equation.components)
     choices = Choices(implicit_drift, scheme.substeps, scheme.limits, scheme.nodal)
-    step = method.step(divided(with_shared_sources(scheme, stored), units), choices).each(
+    step = method.step(divided(stored, units), choices).each(
         lambda f: with_jumps_at_midpoint(f, 1), lambda f: with_jumps_at_midpoint(f, -1)
     )
     scheme = replace(

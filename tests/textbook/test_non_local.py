@@ -140,3 +140,17 @@ def test_an_integral_normalises_a_start_and_centres_a_quantity():
     found = sldg.run_ensemble(trapezoid(density, 24, degree=3), 5, quantities=quantities).quantities
     assert_close(found["mass"], 1, 1e-8)
     assert_close(found["spread"], 1 / 8 + 0.04, 1e-6)
+
+
+def test_a_narrow_sensor_asks_for_cells_that_see_it():
+    def weight(s):
+        return ufl.exp(-(((s.x[0] - 0.335) / 4e-3) ** 2)) / 4e-3 / np.sqrt(np.pi)
+
+    room = problem(
+        initial=0,
+        drift=lambda s: 1 - s.integral(weight(s) * s.u),
+        boundary_conditions=sldg.NoFlux(),
+    )
+    with pytest.warns(sldg.ResolutionWarning, match="argument of s.integral"):
+        sldg.SteadySolver(room, interval(0, 1, 20)).solve()
+    assert_close(sldg.SteadySolver(room, interval(0, 1, 400)).solve()([0.5]), 1, 1e-3)

@@ -173,3 +173,80 @@ def test_an_injection_well_is_warned_of():
     )
     with pytest.warns(sldg.ResolutionWarning, match="spreads from the point source"):
         sldg.SteadySolver(well, sldg.Grid.uniform((8, 8), 1, False)).solve()
+
+
+def river(place, rate=1.5, after=0.5, sign=1):
+    inlet, outlet = ("x-", "x+")[::sign]
+    return problem(
+        initial=0,
+        convective_flux=lambda s: sign * ufl.conditional(sign * s.x[0] < place, 0.5, after) * s.u,
+        drift=lambda s: -rate * s.u * s.delta([sign * place]),
+        boundary_conditions={inlet: sldg.Dirichlet(1), outlet: sldg.Neumann(0)},
+    )
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("cells", [40, 400, 4000])
+def test_an_abstraction_leaves_the_concentration_of_a_river_as_it_is(cells, sign):
+    solver = sldg.SteadySolver(river(0, 0.3, 0.2, sign), interval(-5e3, 5e3, cells))
+    assert_close(solver.solve()([sign * 4e3]), 1, 1e-9)
+
+
+@pytest.mark.parametrize(("sign", "cells"), [(1, 10), (-1, 10), (-1, 400)])
+def test_a_sink_on_a_cell_edge_takes_its_share_of_a_river(sign, cells):
+    solver = sldg.SteadySolver(river(0, sign=sign), interval(-5e3, 5e3, cells))
+    assert_close(solver.solve()([sign * 4e3]), 0.25, 5e-3)
+
+
+@pytest.mark.parametrize(("place", "cells"), [(100, 40), (0, 400)])
+def test_any_other_sink_in_a_river_asks_for_cells_that_resolve_its_layer(place, cells):
+    with pytest.warns(sldg.ResolutionWarning, match="no wider than 0.066"):
+        sldg.SteadySolver(river(place), interval(-5e3, 5e3, cells)).solve()
+    offsets = np.r_[0, np.geomspace(0.066, 4800, 60)]
+    graded = sldg.Grid([np.r_[place - offsets[:0:-1], place + offsets]], False)
+    assert_close(sldg.SteadySolver(river(place), graded).solve()([4e3]), 0.25, 5e-3)
+
+
+def test_a_sink_in_a_plane_is_warned_of_in_a_flow_too():
+    sink = problem(
+        initial=0,
+        convective_flux=lambda s: [s.u, 0],
+        drift=lambda s: -s.u * s.delta([0.5, 0.5]),
+        boundary_conditions=sldg.Dirichlet(1),
+    )
+    with pytest.warns(sldg.ResolutionWarning, match="does not converge"):
+        sldg.SteadySolver(sink, sldg.Grid.uniform((8, 8), 1, False)).solve()
+
+
+def test_a_pulse_through_a_point_source_asks_for_steps_that_see_it():
+    def dose(steps):
+        spill = problem(
+            initial=0,
+            drift=lambda s: ufl.exp(-(((s.t - 0.305) / 2e-3) ** 2)) / 2e-3 * s.delta([0.3]),
+        )
+        quantities = {"m": lambda s: s.u}
+        return measure(spill, sldg.Grid.uniform(8), quantities, final_time=1, steps=steps)["m"]
+
+    with pytest.warns(sldg.ResolutionWarning, match="factor of s.delta"):
+        dose(50)
+    assert_close(dose(1000), np.sqrt(np.pi), 1e-3)
+
+
+@pytest.mark.parametrize("right", [(0.03, 0.1), (3, 0.1), (0.3, 1e-5)])
+def test_a_release_on_an_interface_is_shared_by_the_effusivities(right):
+    def by_side(s, i):
+        return ufl.conditional(s.x[0] < 0.5, (0.3, 0.1)[i], right[i])
+
+    layers = problem(
+        initial=lambda s: s.delta([0.5]) / by_side(s, 0),
+        storage_coefficient=lambda s: by_side(s, 0),
+        diffusion=lambda s: by_side(s, 1),
+        boundary_conditions=sldg.NoFlux(),
+    )
+    quantities = {
+        "all": lambda s: by_side(s, 0) * s.u,
+        "left": lambda s: ufl.conditional(s.x[0] < 0.5, 0.3 * s.u, 0),
+    }
+    found = measure(layers, interval(0, 1, 80), quantities, final_time=0.015, steps=50)
+    assert_close(found["all"], 1, 1e-12)
+    assert_close(found["left"], 1 / (1 + np.sqrt(right[0] * right[1] / 0.03)), 5e-3)

@@ -160,3 +160,16 @@ def test_an_explicit_loss_does_not_ring_in_a_layer_without_storage(small, steps)
     first_mode = 2 * np.sin(m) / (m + np.sin(m)) * np.exp(-0.3 * (m * m + 1))
     found = solve(rod, interval(0, 1, 20), final_time=0.3, steps=steps)([0.75])
     assert_close(found, first_mode * np.sinh(0.25) / np.sinh(0.5), 3e-4)
+
+
+@pytest.mark.parametrize("steps", [50, 51])
+def test_a_layer_without_storage_follows_its_source_at_once(steps):
+    rod = problem(
+        initial=0,
+        storage_coefficient=lambda s: by_layer(s, 1e6, 0),
+        diffusion=lambda s: by_layer(s, 1e6, 1),
+        drift=lambda s: by_layer(s, 0, 1) * ufl.cos(5 * s.t),
+        boundary_conditions=sldg.Dirichlet(0),
+    )
+    found = solve(rod, interval(0, 1, 20), degree=2, final_time=1, steps=steps)([0.75])
+    assert_close(found, np.cos(5) / 32, 2e-4)
