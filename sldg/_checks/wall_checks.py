@@ -1,6 +1,7 @@
 """Checks of the conditions on the walls, made before the first step."""
 
 import itertools
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -11,12 +12,13 @@ from sldg._expressions.expression import ZERO, Node
 from sldg._expressions.integrals import symbols_within
 from sldg._expressions.symbols import Kind, Symbol, Varies
 from sldg._geometry.contract import Facets
-from sldg._planning.probes import probes
+from sldg._planning.probes import Probe, probes
 from sldg._problem.component import Component, Wall
 from sldg._problem.equation import Equation
 from sldg._support.errors import ResolutionWarning, warn
 from sldg._support.text import rounded_down
 
+_LEVELS = 64
 _GROWTH = 0.5  # k λ over the order, at which an implicit step is a fifth off exp(k λ)
 
 
@@ -105,6 +107,22 @@ def _check_conversion(
         )
 
 
+def _on_the_way_down(there: Snapshot, c: int, inflow: Node) -> Iterator[Probe]:
+    """Yield the start, and the values towards 0 to which a wall drains a thin body in the run."""
+    yield {}
+    if calculus.is_polynomial(inflow, 1):
+        return
+    start, space = float(there.vector([expression.solution(c)]).mean()), there.scheme.space
+    left = there.scheme.times.final_time
+    for u in np.linspace(start, 0, _LEVELS, endpoint=False):
+        probe: Probe = {Symbol(Kind.U, c): u}
+        gain = (there.cell_means([inflow], probe)[:, 0] * there.sites.sizes).sum()
+        if left < 0 or not gain * start < 0:
+            return
+        yield probe
+        left -= abs(start / _LEVELS * space.volumes.sum() / gain)
+
+
 def warn_of_growing_walls(state: Snapshot, rates: Equation, order: int) -> None:
     """Warn if a wall brings in so much more for more u that the step cannot follow the growth.
 
@@ -116,16 +134,18 @@ def warn_of_growing_walls(state: Snapshot, rates: Equation, order: int) -> None:
             if (slope := calculus.partial(wall.value, expression.solution(c))) is ZERO:
                 continue
             there = state.at(side)
-            beta, A = there.cell_means([slope, side.across(its.diffusion)], {}).clip(0).T
-            layer = np.divide(beta**2, A, out=np.zeros(A.shape), where=A > 0).max()
-            rate = layer + (beta * there.sites.sizes).sum() / space.volumes.sum()
+            rate = 0.0
+            for probe in _on_the_way_down(there, c, wall.value):
+                beta, A = there.cell_means([slope, side.across(its.diffusion)], probe).clip(0).T
+                layer = np.divide(beta**2, A, out=np.zeros(A.shape), where=A > 0).max()
+                rate = max(rate, layer + (beta * there.sites.sizes).sum() / space.volumes.sum())
             if rate * k > _GROWTH * order:
                 warn(
                     f"The condition{rates.signature.of(c)} at {side} brings in more as u rises, "
-                    f"and makes the start grow at about the rate {rate:.3g}. That is too fast for "
+                    f"and makes u run away at about the rate {rate:.3g}. That is too fast for "
                     f"the step {k:.3g}. If the wall should cool or absorb, check the sign: a "
                     "positive value flows in. Otherwise take a step of at most "
-                    f"{rounded_down(_GROWTH * order / (4 * rate)):.3g} while u grows.",
+                    f"{rounded_down(_GROWTH * order / (4 * rate)):.3g} while it does.",
                     ResolutionWarning,
                 )
                 return

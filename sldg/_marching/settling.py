@@ -85,7 +85,7 @@ class _Relaxation:
     def _amounts(self, fields: Floats) -> Floats:
         """Return the multiples of the shifts that have these fields' totals: (totals, samples)."""
         totals = np.nan_to_num(self._totals @ _by_sample(fields), posinf=0, neginf=0)
-        return np.asarray(self._inverse.solve(totals).reshape(-1, len(self._weights)).T)
+        return np.asarray(self._inverse.solve(totals).reshape(fields[:, 0, 0, 0].size, -1).T)
 
     def _shifts(self, amounts: Floats) -> Floats:
         groups, *shape, lanes = self._u.shape

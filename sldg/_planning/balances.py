@@ -1,7 +1,8 @@
 """Finding the totals that a steady equation leaves free, and the size of its terms.
 
 Cells that exchange mass form a region. A weighted sum of components is free in a region if no
-reaction and no wall there responds to the solution with a change of that sum.
+reaction and no wall there responds to the solution with a change of that sum. Integrals can
+conserve further totals, by returning what is lost elsewhere. Steps in a pseudo-time keep those.
 """
 
 import itertools
@@ -51,13 +52,14 @@ def steady_form(scheme: Scheme, equation: Equation) -> SteadyForm:
         regions = survey.regions(group)
         region, weights = survey.free_weights(group, regions)
         rate = (units / sizes)[group].min()
-        for c in (c for c in group if not weights[:, c].any()):
+        is_stored = weights.any(axis=0) | survey.has_feedback(group)
+        for c in (c for c in group if not is_stored[c]):
             units[c] = min(units[c], survey.anchoring(c))
-        for c in np.flatnonzero(weights.any(axis=0)).tolist():
+        for c in (c for c in group if is_stored[c]):
             units[c] = rate * sizes[c]
             storage = number(rate) * masses[c] if masses[c].kinds else number(units[c])
             components[c] = replace(components[c], storage=storage)
-        if region.size:
+        if is_stored.any():
             cells = np.arange(regions.size)
             members = sparse.csr_array((np.ones(cells.size), (regions, cells)))
             free.append((members[region], weights))
@@ -130,6 +132,12 @@ class _Survey:
             ] = 1
         labels = csgraph.connected_components(reads, connection="weak")[1]
         return (np.flatnonzero(labels == label).tolist() for label in np.unique(labels))
+
+    def has_feedback(self, group: list[int]) -> bool:
+        """Tell whether a source or a wall of some components reads an integral of the solution."""
+        parts = [self._components[c] for c in group]
+        walls = (f for its in parts for wall in its.walls.values() for f in wall[1:])
+        return integrals.has_feedback([*(its.drift for its in parts), *walls])
 
     def _conducts(self, c: int, facets: Facets) -> Flags:
         """Tell for each of some facets whether a component passes it."""

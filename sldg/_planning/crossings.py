@@ -14,7 +14,7 @@ from sldg._discretisation.implicit import Implicit
 from sldg._discretisation.scheme import Scheme
 from sldg._discretisation.snapshot import Snapshot
 from sldg._expressions import calculus, expression, poles
-from sldg._expressions.deltas import without_deltas
+from sldg._expressions.deltas import delta, strengths, without_deltas
 from sldg._expressions.expression import ZERO, Node, apply, number
 from sldg._expressions.integrals import substitute_within, symbols_within
 from sldg._expressions.symbols import Kind, Symbol, Varies
@@ -62,6 +62,9 @@ class _Guard:
 
     def test(self, term: Node) -> Node:
         """Return a term that is NaN beyond the poles of `term`, and otherwise zero."""
+        if Kind.DELTA in term.kinds:
+            at_points = (self.test(f) * delta(point) for point, f in strengths(term).items())
+            return sum(at_points, self.test(without_deltas(term)))
         has_crossed = {
             divisor: apply("<", self._sides(divisor) * divisor, ZERO)
             for divisor in poles.candidates(term)

@@ -33,7 +33,8 @@ def planned(scheme: Scheme, method: Method, equation: Equation, implicit_drift: 
     scheme = replace(scheme, initial=tuple(its.initial for its in shared.components))
     if scheme.is_steady:
         stored, units, balances = steady_form(scheme, shared)
-        times = Timeless(pseudo_steps=_PSEUDO_STEPS) if balances else Timeless()
+        steps = _PSEUDO_STEPS[not len(balances.weights) :] if balances else (1.0,)
+        times = Timeless(pseudo_steps=steps)
         scheme = replace(scheme, times=times, balances=balances)
     else:
         stored = shared

@@ -189,7 +189,7 @@ def river(place, rate=1.5, after=0.5, sign=1):
 @pytest.mark.parametrize("cells", [40, 400, 4000])
 def test_an_abstraction_leaves_the_concentration_of_a_river_as_it_is(cells, sign):
     solver = sldg.SteadySolver(river(0, 0.3, 0.2, sign), interval(-5e3, 5e3, cells))
-    assert_close(solver.solve()([sign * 4e3]), 1, 1e-9)
+    assert_close(solver.solve()([sign * 4e3]), 1, 2e-6)  # the delta moves by 1e-6 of a cell
 
 
 @pytest.mark.parametrize(("sign", "cells"), [(1, 10), (-1, 10), (-1, 400)])
@@ -250,3 +250,15 @@ def test_a_release_on_an_interface_is_shared_by_the_effusivities(right):
     found = measure(layers, interval(0, 1, 80), quantities, final_time=0.015, steps=50)
     assert_close(found["all"], 1, 1e-12)
     assert_close(found["left"], 1 / (1 + np.sqrt(right[0] * right[1] / 0.03)), 5e-3)
+
+
+def test_a_point_sink_that_saturates():
+    enzyme = problem(
+        initial=1,
+        drift=lambda s: -s.u / (0.1 + s.u) * s.delta([0.5]),
+        boundary_conditions=sldg.Dirichlet(1),
+    )
+    exact = (1 + (2.6 + np.sqrt(2.6**2 + 6.4)) / 8) / 2
+    grid = interval(0, 1, 20)
+    for run in (sldg.SteadySolver(enzyme, grid), euler(enzyme, grid, final_time=2, steps=100)):
+        assert_close(run.solve()([0.25]), exact, 2e-4)

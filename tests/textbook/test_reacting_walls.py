@@ -117,3 +117,18 @@ def test_a_wall_that_feeds_growth_warns_of_a_long_step():
     )
     with pytest.warns(sldg.ResolutionWarning, match="brings in more as u rises"):
         euler(runaway, DOMAINS["1D"], final_time=1, steps=4).solve()
+
+
+def test_a_quench_asks_for_steps_that_follow_its_boiling_curve():
+    """A stiff solver on 100 finite volumes gives 81.2 °C."""
+    boiling = sldg.Data([0, 100, 130, 250, 900], [0, 5e4, 1.2e6, 5e4, 2.5e5], outside="nearest")
+    sheet = problem(
+        initial=850,
+        storage_coefficient=3.4e6,
+        diffusion=30,
+        boundary_conditions=lambda s: ends(s, sldg.NoFlux(), sldg.Neumann(-boiling(s.u))),
+    )
+    grid = interval(0, 1e-3, 10)
+    with pytest.warns(sldg.ResolutionWarning, match="at most 0.06"):
+        trapezoid(sheet, grid, final_time=20, steps=50).solve()
+    assert_close(trapezoid(sheet, grid, final_time=20, steps=300).solve()([0.0]), 81.2, 0.5)

@@ -301,3 +301,49 @@ def test_round_off_does_not_choose_the_sign_of_a_radiating_body(cells):
         initial=1, diffusion=1e5, boundary_conditions=lambda s: Neumann(1e-9 * (4**4 - s.u**4))
     )
     assert_close(SteadySolver(body, interval(0, 1, cells)).solve()([0.5]), 4, 1e-5)
+
+
+def sensor(s, u, x):
+    return s.integral(u * s.delta([x]))
+
+
+LOOPS = {  # each with its value in the middle
+    "a finite bath": (
+        problem(
+            components=("slab", "bath"),
+            initial=[0, 1],
+            storage_coefficient=[1, 0.2],
+            diffusion=[1, 0],
+            drift=lambda s: [0, 3 * (sensor(s, s.u[0], 1) - s.u[1])],
+            boundary_conditions=lambda s: [
+                ends(NoFlux(), Neumann(3 * (s.integral(s.u[1]) - s.u[0]))),
+                NoFlux(),
+            ],
+        ),
+        1 / 6,
+    ),
+    "reinjection": (
+        problem(
+            initial=1,
+            drift=lambda s: 10 * sensor(s, s.u, 1) * s.delta([0]),
+            boundary_conditions=ends(NoFlux(), sldg.Robin(10, 0)),
+        ),
+        1,
+    ),
+    "plug flow": (
+        problem(
+            initial=lambda s: s.x[0],
+            diffusion=0,
+            convective_flux=lambda s: s.u,
+            boundary_conditions=lambda s: ends(Dirichlet(sensor(s, s.u, 1)), Neumann(0)),
+        ),
+        0.5,
+    ),
+}
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("name", LOOPS)
+def test_a_loop_through_a_sensor_keeps_the_total_of_its_guess(name, engine):
+    loop, exact = LOOPS[name]
+    assert_close(SteadySolver(loop, interval(0, 1, 20), engine=engine).solve()([0.5]), exact, 1e-6)
