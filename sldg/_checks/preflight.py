@@ -19,6 +19,7 @@ from sldg._checks.skipped_data import warn_of_skipped_data
 from sldg._checks.sources import warn_of_narrow_sources
 from sldg._checks.stiffness import warn_if_stiff
 from sldg._checks.storage_checks import check_storage
+from sldg._checks.traps import warn_of_traps
 from sldg._checks.wall_checks import check_walls, warn_of_growing_walls
 from sldg._data.coverage import require_covered
 from sldg._discretisation.method import Method
@@ -59,6 +60,7 @@ def warn_of_known_faults(state: Snapshot, equation: Equation, method: Method) ->
     is_downwind = convection.warn_if_downwind(state, rates)
     convection.warn_if_not_conservative(equation)
     if is_steady:
+        warn_of_traps(state, equation)
         return
     warn_if_not_convex(scheme, rates)
     warn_of_growing_walls(state, rates, method.order)

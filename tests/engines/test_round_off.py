@@ -9,13 +9,13 @@ from helpers import ENGINES, euler, points, problem, run
 
 import sldg
 from sldg._engines.assembled.pool import EnginePool
-from sldg._engines.batched import stepper
+from sldg._engines.batched import iteration
 
 QUASILINEAR = problem(initial=lambda s: ufl.sin(s.x[0]), diffusion=lambda s: 1 + s.u**2)
 
 
 def test_a_fine_grid_needs_no_more_iterations_than_a_coarse_one(monkeypatch):
-    monkeypatch.setattr(stepper, "_MOST_ITERATIONS", 20)
+    monkeypatch.setattr(iteration, "_MOST_ITERATIONS", 20)
     monkeypatch.setattr(EnginePool, "serial", lambda _: pytest.fail("a step fell back"))
     fine, reference = (
         euler(QUASILINEAR, cells, degree=degree, final_time=0.5, steps=5).solve()(points(1))
@@ -36,7 +36,7 @@ def test_the_floor_in_tiny_cells_hides_no_error_elsewhere(engine):
 
 
 def test_each_run_reports_its_own_fallbacks_once(monkeypatch, tmp_path):
-    monkeypatch.setattr(stepper, "_MOST_ITERATIONS", 1)
+    monkeypatch.setattr(iteration, "_MOST_ITERATIONS", 1)
     coarse, fine = euler(QUASILINEAR), euler(QUASILINEAR, steps=8)
     for call in [
         coarse.solve,
@@ -58,7 +58,7 @@ def test_each_run_reports_its_own_fallbacks_once(monkeypatch, tmp_path):
 )
 @pytest.mark.filterwarnings("error:The batched iteration")
 def test_the_warning_comes_with_the_first_fallback(run_it, monkeypatch):
-    monkeypatch.setattr(stepper, "_MOST_ITERATIONS", 1)
+    monkeypatch.setattr(iteration, "_MOST_ITERATIONS", 1)
     integrator = euler(QUASILINEAR, steps=100)
     with pytest.raises(Warning, match="in step 1 "):
         run_it(integrator)
@@ -69,7 +69,7 @@ ON_TWO_RANKS = """
 import warnings
 from mpi4py.MPI import COMM_WORLD as comm
 from test_round_off import *
-stepper._MOST_ITERATIONS = 1
+iteration._MOST_ITERATIONS = 1
 integrator = euler(QUASILINEAR, engine="batched")
 at_rest_on_rank_0 = lambda s: ufl.conditional(abs(s.xi[0] - xi) < 1e-9, 0, ufl.sin(s.x[0]))
 xi = float(euler(problem(1, initial=0.0)).xi(sample=0)[0])

@@ -9,7 +9,7 @@ from helpers import ENGINES, euler, graded, points, problem, run
 
 import sldg
 from sldg._engines.assembled import options
-from sldg._engines.batched import stepper, strategy
+from sldg._engines.batched import iteration, strategy
 from sldg._support import cache, native
 
 pytestmark = pytest.mark.filterwarnings("ignore:The batched iteration")  # these tests count them
@@ -86,7 +86,7 @@ def test_a_long_step_with_unresolved_fronts_ends_near_the_resolved_one(engine):
 
 
 def test_an_iteration_that_is_cut_short_falls_back(monkeypatch):
-    monkeypatch.setattr(stepper, "_MOST_ITERATIONS", 1)
+    monkeypatch.setattr(iteration, "_MOST_ITERATIONS", 1)
     equation = problem(
         initial=wave, diffusion=lambda s: 1 + s.u**2, noise_coefficient=lambda s: s.u
     )

@@ -347,3 +347,23 @@ LOOPS = {  # each with its value in the middle
 def test_a_loop_through_a_sensor_keeps_the_total_of_its_guess(name, engine):
     loop, exact = LOOPS[name]
     assert_close(SteadySolver(loop, interval(0, 1, 20), engine=engine).solve()([0.5]), exact, 1e-6)
+
+
+def double_well(D):
+    return problem(
+        initial=0.25,
+        diffusion=D,
+        convective_flux=lambda s: (s.x[0] - s.x[0] ** 3 - 0.02) * s.u,
+        boundary_conditions=NoFlux(),
+    )
+
+
+def test_a_double_well_has_boltzmanns_weights_or_is_warned_of():
+    grid, x = interval(-2, 2, 100), np.linspace(-2, 2, 40_000)
+    solver = SteadySolver(double_well(0.02), grid, degree=2)
+    right = {"right": lambda s: ufl.conditional(s.x[0] > 0, s.u, 0)}
+    weights = np.exp(-(x**4 / 4 - x**2 / 2 + 0.02 * x) / 0.02)
+    found = sldg.run_ensemble(solver, 1, quantities=right).quantities["right"]
+    assert_close(found, weights[x > 0].sum() / weights.sum(), 1e-3)
+    with pytest.warns(sldg.ResolutionWarning, match="traps u near x = 1"):
+        SteadySolver(double_well(0.006), grid, degree=2).solve()

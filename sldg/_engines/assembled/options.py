@@ -46,6 +46,8 @@ def chosen_options(system: System, user: Mapping[str, Any]) -> dict[str, Any]:
         options |= {"ksp_type": "cg", "ksp_rtol": 1e-12}
     else:  # the first residual can be huge, so NewtonSolver measures against the right side
         options |= {"ksp_type": "gmres", "ksp_rtol": 1e-4, "snes_rtol": 0, "snes_stol": 1e-10}
+    if block.has_feedback and direct:  # beside its factor, the operator has a low rank
+        options["ksp_max_it"] = 60
     if "pc_type" not in user and direct:
         options |= _factorisation(system.is_linear, ranks, user.get("pc_factor_mat_solver_type"))
     elif "pc_type" not in user and is_carried:

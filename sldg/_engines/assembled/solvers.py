@@ -30,6 +30,7 @@ _STALE = 6
 _OWN_REUSE = {"snes_lag_preconditioner", "ksp_reuse_preconditioner"}
 _SHORTEST_PSEUDO_STEP, _LONGEST_PSEUDO_STEP = 1e-10, 10.0
 _MOST_ATTEMPTS = 400
+_WITH_FEEDBACK = 24  # in a steady problem with integrals, where each attempt is far slower
 _TOLERANCE = 1e-13  # of Newton's residual, relative to the right side
 _ROUND_OFF = 4 * sys.float_info.epsilon  # of that residual, relative to diag(dF/du) u
 _STEP_TOLERANCE, _MOST_FULL_STEPS = 1e-10, 10  # for Newton's steps below that floor
@@ -267,7 +268,8 @@ class NewtonSolver(_Solver):
         if self._has_reactions and self._solves_by_full_steps():
             return None
         tau, failure = _LONGEST_PSEUDO_STEP, None
-        for attempt in range(_MOST_ATTEMPTS):
+        is_slow = self.system.is_steady and self.system.block.has_feedback
+        for attempt in range(_WITH_FEEDBACK if is_slow else _MOST_ATTEMPTS):
             theta = 1.0 if tau >= _LONGEST_PSEUDO_STEP else tau / (1 + tau)
             self._k, self._share = k, theta
             self._blend.pointwiseMult(self.system.mass, x)
