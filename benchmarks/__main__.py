@@ -12,6 +12,7 @@ NAMES = (
     "features",
     "terms",
     "steady",
+    "coupled",
     "media",
     "meshes",
     "one_path",

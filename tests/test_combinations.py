@@ -11,6 +11,7 @@ import sldg
 METHODS = [sldg.IMEXEulerIntegrator, sldg.IMEXMilsteinIntegrator, sldg.IMEXTrapezoidalIntegrator]
 RAMP = sldg.Data([[0, 0.03, 0.1], [0, 2, 7]], [[1, 2, 1], [0.5, 1, 2], [1, 1, 3]])
 EXTENDED = 100  # seeds from this one on also draw storage, deltas, integrals and reacting walls
+COUPLED = 200  # and from this one on an algebraic component, its flux and cross-diffusion
 
 
 def with_a_hole(d, seed):
@@ -19,6 +20,31 @@ def with_a_hole(d, seed):
     cells = box.cells[np.linalg.norm(centres - 0.5, axis=1) > 0.2]
     walls = {"west": lambda x: x[0] < 1e-9, "east": lambda x: x[0] > 6 - 1e-9}
     return sldg.Mesh(6 * box.points, cells, walls=walls, regions={"core": lambda x: x[1] > 4})
+
+
+def with_a_potential(terms, count, d, pick):
+    """Return the `terms` with a further, algebraic component, whose flux carries the first."""
+    source = pick(lambda s: s.x[0], lambda s: RAMP(s.t, s.x[0]), lambda s: s.u[0] ** 2)
+    loss, B = pick(lambda u: u, lambda u: u + u**3), pick(0, 0.05)
+    own = {
+        "initial": lambda s: 0,
+        "storage_coefficient": lambda s: 0,
+        "diffusion": lambda s: ufl.exp(s.Z[0] / 2),
+        "drift": lambda s: source(s) - loss(s.u[count]),
+        "boundary_conditions": lambda s: sldg.Robin(1, s.normal[0]),
+    }
+
+    def extended(name, term):
+        return lambda s: [*term(s)[:count], own.get(name, lambda s: 0)(s)]
+
+    def flux(s):
+        first, *others = terms["convective_flux"](s)
+        carried = s.u[0] * s.diffusive_flux[count, :] / 4
+        return [ufl.as_vector(first or [0] * d) + carried, *others, 0]
+
+    cross = [[0] * count + [B], *[0] * count]
+    changed = {name: extended(name, term) for name, term in terms.items()}
+    return changed | {"convective_flux": flux, "cross_diffusion": cross}
 
 
 def draw(seed, on_a_mesh=False, is_steady=False):
@@ -71,8 +97,8 @@ def draw(seed, on_a_mesh=False, is_steady=False):
     is_rich = method is not sldg.IMEXMilsteinIntegrator
     terms = {
         "initial": lambda s: [1 + ufl.sin(sum(s.x) + c + s.xi[0]) / 2 for c in range(count)],
-        "diffusion": lambda s: [A(s, u) for (A, _, _), u in zip(chosen, s.u, strict=True)],
-        "convective_flux": lambda s: [F(s, u) for (_, F, _), u in zip(chosen, s.u, strict=True)],
+        "diffusion": lambda s: [A(s, u) for (A, _, _), u in zip(chosen, s.u, strict=False)],
+        "convective_flux": lambda s: [F(s, u) for (_, F, _), u in zip(chosen, s.u, strict=False)],
         "drift": lambda s: [ufl.cos(u * s.u[0]) for u in s.u],
         "noise_coefficient": lambda s: [[u / 4, 0.1 if is_rich else u / 9] for u in s.u],
         "noise_flux": lambda s: [[0, [0.05 * is_rich] * d]] * count,
@@ -90,13 +116,16 @@ def draw(seed, on_a_mesh=False, is_steady=False):
         del terms["noise_coefficient"], terms["noise_flux"]
         terms["diffusion"] = lambda s: [
             A(s, u) + ufl.Identity(d) if ufl.as_ufl(A(s, u)).ufl_shape else A(s, u) + 1
-            for (A, _, _), u in zip(chosen, s.u, strict=True)
+            for (A, _, _), u in zip(chosen, s.u, strict=False)
         ]
     if sides:
         terms["boundary_conditions"] = lambda s: [
             {k: f(s) for k, f in walls.items()} for *_, walls in chosen
         ]
-    equation = problem(1, components=("a", "b")[:count], random_fields=[smooth], **terms)
+    names = ("a", "b")[:count]
+    if seed >= COUPLED:
+        names, terms = (*names, "potential"), with_a_potential(terms, count, d, pick)
+    equation = problem(1, components=names, random_fields=[smooth], **terms)
     degree = pick(0, 1, 2) if d < 3 else pick(0, 1)
     degree = max(degree, int(on_a_mesh))
     options = {
@@ -117,6 +146,7 @@ def draw(seed, on_a_mesh=False, is_steady=False):
         *((n, False) for n in range(18)),
         *((n, True) for n in range(6)),
         *((EXTENDED + n, n > 5) for n in range(9)),
+        *((COUPLED + n, n > 3) for n in (1, 2, 4, 7)),
     ],
 )
 def test_the_engines_agree(seed, on_a_mesh):
@@ -129,7 +159,9 @@ def test_the_engines_agree(seed, on_a_mesh):
 
 
 @pytest.mark.filterwarnings("ignore::sldg.ResolutionWarning", "ignore::sldg.ConvectionWarning")
-@pytest.mark.parametrize(("seed", "on_a_mesh"), [(EXTENDED + n, n > 2) for n in range(4)])
+@pytest.mark.parametrize(
+    ("seed", "on_a_mesh"), [*((EXTENDED + n, n > 2) for n in range(4)), (COUPLED + 1, False)]
+)
 def test_the_engines_agree_on_a_steady_state(seed, on_a_mesh):
     (equation, grid, *_), options = draw(seed, on_a_mesh, is_steady=True)
     assembled, batched = (

@@ -63,6 +63,21 @@ def seepage(text):
     return 400 < value < 600 and stderr < 8 and "8 reached" in text
 
 
+def spill(text):
+    least, most, error = last(text, r"(?s)between # and #.*balance is # kg")
+    return 0 <= least < most < 1e4 and error < 1e-7
+
+
+def spinodal(text):
+    early, late, mean, largest = last(text, r"(?s)= 20: wave number #.*number #, mean #, largest #")
+    return abs(early - 0.5**0.5) < 0.06 and late < 0.5 and mean == 0 and abs(largest - 1) < 0.1
+
+
+def turbulence(text):
+    given, kept = last(text, "has given # of energy, and # is stored or lost")
+    return abs(kept / given - 1) < 0.4
+
+
 def lake(text):
     total, stderr = last(text, r"\n *5 +# ± #")
     return abs(total - np.exp(-0.5)) < 3.5 * stderr < 0.2

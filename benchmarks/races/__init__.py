@@ -4,11 +4,11 @@ import ctypes
 import importlib.util
 import os
 
-from benchmarks.races import convection, spectral, walls
+from benchmarks.races import convection, separation, spectral, walls
 
 
 def main() -> None:
-    """Print the three tables."""
+    """Print the four tables."""
     if not all(map(importlib.util.find_spec, ("jax", "pde"))):
         raise SystemExit("The races need JAX and py-pde: ./run pip install -e '.[benchmark]'")
     cores = os.sched_getaffinity(0)
@@ -16,6 +16,6 @@ def main() -> None:
     libc = ctypes.CDLL(None)
     for threshold in (-1, -3):  # of trimming and of mmap, lest the peers' arrays be paged in anew
         libc.mallopt(threshold, 1 << 25)
-    for race in (spectral, walls, convection):
+    for race in (spectral, walls, convection, separation):
         race.main()
     os.sched_setaffinity(0, cores)

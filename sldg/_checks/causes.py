@@ -32,7 +32,12 @@ _PARTIAL = {
 
 def explain(scheme: Scheme, failure: Failure, step: Segment) -> str:
     """Return the cause behind what the engine saw in the one `step` of one sample."""
-    if failure.cause in (errors.BEYOND_POLE, errors.UNBALANCED, errors.UNSETTLED):
+    if failure.cause in (
+        errors.BEYOND_POLE,
+        errors.UNBALANCED,
+        errors.UNSETTLED,
+        errors.UNBALANCED_ALGEBRA,
+    ):
         return failure.cause
     if failure.before is None or not np.isfinite(failure.before).all():
         is_initial = failure.level == 0 and failure.before is not None
@@ -44,7 +49,10 @@ def explain(scheme: Scheme, failure: Failure, step: Segment) -> str:
         return errors.NEGATIVE_STORAGE
     known = [terms for stage in stages for terms in stage.terms]
     # A comes first: the explicit terms hold a guard that repeats it.
-    suspects = [(inside, 1, (p.pole_test, *entries(p.diffusion), p.drift)) for p in implicit]
+    suspects = [
+        (inside, 1, (p.pole_test, *entries(entries(A) for _, A in p.couplings.values()), p.drift))
+        for p in implicit
+    ]
     for part, (side, wall) in ((p, pair) for p in implicit for pair in p.walls.items()):
         leak = part.leaks.get(side, ZERO)
         suspects.append((inside.at(side), 1, (wall.value, wall.coefficient, leak)))
@@ -58,7 +66,11 @@ def explain(scheme: Scheme, failure: Failure, step: Segment) -> str:
         for i, (state, end, nodes) in enumerate(suspects):
             if (others := _symbols(state, step, end, nodes)) is None:
                 return failure.cause
-            if i < len(implicit) and _is_indefinite(state, implicit[i].diffusion, others):
+            if (
+                i < len(implicit)
+                and len(implicit[i].couplings) == 1
+                and _is_indefinite(state, implicit[i].diffusion, others)
+            ):
                 return errors.INDEFINITE
             for node in nodes:
                 if fault := _fault(node, state.values(others), state.shape):

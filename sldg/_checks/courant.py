@@ -39,8 +39,13 @@ class _Case(NamedTuple):
     """Whether it stands for a single cell, which has only the line's largest eigenvalue."""
 
 
-def warn_if_step_too_long(state: Snapshot, equation: Equation, method: Amplification) -> bool:
-    """Warn, with a safe step, if some Fourier mode would grow tenfold in the run. Tell if so."""
+def warn_if_step_too_long(
+    state: Snapshot, equation: Equation, method: Amplification, when: str = ""
+) -> bool:
+    """Warn, with a safe step, if some Fourier mode would grow tenfold in the run. Tell if so.
+
+    `when` has the words for a `state` other than the start.
+    """
     scheme, space = state.scheme, state.scheme.space
     k, end = float(scheme.times.sizes[-1]), scheme.times.final_time
     if _warn_of_unbounded_speed(state, equation):
@@ -68,7 +73,7 @@ def warn_if_step_too_long(state: Snapshot, equation: Equation, method: Amplifica
         cases = set(_worst_cells(state, equation, _SAFE))
     safe = safe_step(k, lambda step: grows(step, HARMLESS))
     warn(
-        f"The step {k:.3g} is beyond the convective limit: the flux crosses "
+        f"The step {k:.3g} is beyond the convective limit{when}: the flux crosses "
         f"{k * max(cases)[0]:.3g} cells a step, at which errors grow at degree "
         f"{scheme.space.degree}. A step of {safe:.3g} is safe, which is {math.ceil(end / safe):,} "
         "steps." + " IMEXTrapezoidalIntegrator bears longer ones." * (len(scheme.step.stages) < 3),

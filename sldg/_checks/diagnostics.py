@@ -45,7 +45,10 @@ def check_initial_value(scheme: Scheme) -> None:
 
 
 def check_diffusion(state: Snapshot, equation: Equation) -> None:
-    """Refuse an A that is not finite, symmetric and positive semidefinite where it is sampled."""
+    """Refuse an A that is not finite, symmetric and positive semidefinite where it is sampled.
+
+    Beside a cross-diffusion it may have any sign, since then only the whole system can be judged.
+    """
     times = state.scheme.times
     for c, its in enumerate(equation.components):
         nodes, levels = entries(its.diffusion), np.array([1])
@@ -54,10 +57,15 @@ def check_diffusion(state: Snapshot, equation: Equation) -> None:
         ):
             levels = np.unique(np.linspace(1, times.steps, 9).astype(int))
         for t in times.at(levels):
-            _check_matrix(f"diffusion{equation.signature.of(c)}", state, its.diffusion, t)
+            of = equation.signature.of(c)
+            _check_matrix(f"diffusion{of}", state, its.diffusion, t, not its.cross)
+            for B in its.cross.values():
+                _check_matrix(f"cross_diffusion{of}", state, B, t, False)
 
 
-def _check_matrix(name: str, state: Snapshot, diffusion: Matrix, t: float) -> None:
+def _check_matrix(
+    name: str, state: Snapshot, diffusion: Matrix, t: float, is_definite: bool
+) -> None:
     A = state.matrix(diffusion, {Kind.T: t})
     size = np.abs(A).max(axis=(-1, -2))
     if not np.isfinite(size).all():
@@ -68,7 +76,7 @@ def _check_matrix(name: str, state: Snapshot, diffusion: Matrix, t: float) -> No
     elif ((skew := np.abs(A - A.mT).max(axis=(-1, -2))) > _ROUND_OFF * size).any():
         cause, badness = "symmetric", -skew
         remedy = "Move its skew part into drift(), as a convection"
-    elif ((least := np.linalg.eigvalsh(A)[..., 0]) < -_ROUND_OFF * size).any():
+    elif is_definite and ((least := np.linalg.eigvalsh(A)[..., 0]) < -_ROUND_OFF * size).any():
         cause, badness = "positive semidefinite", least
         remedy = "Check its sign: the equation is du = ∇·(A ∇u) dt + …"
     else:

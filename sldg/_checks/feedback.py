@@ -12,7 +12,7 @@ from scipy.sparse import linalg
 from sldg._discretisation.matrices import block_matrix, typical_coefficients
 from sldg._discretisation.snapshot import Snapshot
 from sldg._expressions import calculus, integrals
-from sldg._expressions.expression import ZERO, Node, solution
+from sldg._expressions.expression import Node, solution
 from sldg._planning.probes import Probe, probes
 from sldg._problem.equation import Equation
 from sldg._support.arrays import Floats
@@ -27,7 +27,7 @@ def warn_of_stiff_feedback(state: Snapshot, rates: Equation) -> None:
     scheme, k = state.scheme, float(state.scheme.times.sizes[-1])
     drifts = [its.drift for its in rates.components]
     read = [f for f in integrals.integrals_of(drifts) if integrals.has_feedback([f])]
-    if not read or any(part.drift is not ZERO for part in scheme.step.implicit):
+    if not read or scheme.has_implicit_drift:
         return
     pushes = [[calculus.partial(drift, f) for drift in drifts] for f in read]
     sensors = [
@@ -68,6 +68,9 @@ def _diffused(state: Snapshot, pushes: Floats, k: float) -> Floats:
     """Return what an implicit step leaves of them, which is far less of a narrow one."""
     scheme, left = state.scheme, np.empty(pushes.shape)
     for c, part in enumerate(scheme.step.implicit):
+        if part.is_algebraic:
+            left[:, c] = 0
+            continue
         block = [[typical_coefficients(scheme, part, c)]]
         mass, whole = (block_matrix(scheme.space, block, scheme.implicit_rule, h) for h in (0, k))
         left[:, c] = [linalg.cg(whole, mass @ f, rtol=1e-3, maxiter=2000)[0] for f in pushes[:, c]]

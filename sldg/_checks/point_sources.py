@@ -8,7 +8,7 @@ from sldg._discretisation.snapshot import Snapshot
 from sldg._expressions import calculus, expression
 from sldg._expressions.deltas import Point, at_point, strengths
 from sldg._expressions.expression import ZERO, Node, entries
-from sldg._expressions.integrals import integrands_of
+from sldg._expressions.integrals import fluxes_of, integrands_of
 from sldg._expressions.symbols import Kind, Symbol
 from sldg._planning.probes import Probe, states
 from sldg._planning.sharing import downstream_of
@@ -32,7 +32,7 @@ def warn_of_point_sinks(state: Snapshot, equation: Equation) -> None:
         sources = {point for point, _ in read}
         read += [f for g in integrands_of(terms) for f in strengths(g).items() if f[0] in sources]
         for point, strength in read:
-            if (slope := calculus.partial(strength, u)) is ZERO:
+            if (slope := calculus.partial(strength, u)) is ZERO or _is_a_well(equation, c, point):
                 continue
             judge = _of_a_sink_in_a_stream if len(point) == 1 else _of_a_sink_in_space
             if message := judge(state, equation, c, point, slope):
@@ -42,6 +42,14 @@ def warn_of_point_sinks(state: Snapshot, equation: Equation) -> None:
                     ResolutionWarning,
                 )
                 return
+
+
+def _is_a_well(equation: Equation, c: int, point: Point) -> bool:
+    """Tell whether a component is carried by the flux of one that has a delta at the same point."""
+    carriers = (
+        equation.components[f.value.component] for f in fluxes_of(equation.components[c].flux)
+    )
+    return any(point in strengths(its.drift) for its in carriers)
 
 
 def _of_a_sink_in_space(
@@ -117,7 +125,7 @@ def _outflows(state: Snapshot, its: Component, c: int, point: Point) -> tuple[fl
     nodes = [*(calculus.partial(f, expression.solution(c)) for f in its.flux), its.diffusion[0][0]]
 
     def around(radius: float) -> tuple[float, float]:
-        values: Probe = {Kind.U: 1.0, Kind.GRADIENT: 0.0}
+        values: Probe = {Kind.U: 1.0, Kind.GRADIENT: 0.0, Kind.FLUX: 0.0}
         values |= {Symbol(Kind.X, axis=a): x for a, x in enumerate((point + radius * directions).T)}
         with np.errstate(all="ignore"):
             found: Any = state.vector(nodes, values)

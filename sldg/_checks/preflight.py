@@ -7,7 +7,7 @@ and the resolution check find the rest.
 import functools
 from dataclasses import replace
 
-from sldg._checks import convection, diagnostics
+from sldg._checks import convection, coupled, diagnostics
 from sldg._checks.characteristics import warn_of_jumps_in_a_linear_system, warn_of_open_inflows
 from sldg._checks.courant import warn_if_step_too_long
 from sldg._checks.false_shocks import warn_if_not_convex
@@ -39,14 +39,17 @@ def refuse_mistakes(state: Snapshot, equation: Equation) -> None:
     check_storage(state, equation)
     diagnostics.check_diffusion(state, equation)
     check_walls(state, equation)
+    coupled.refuse_idle_conditions(equation)
+    coupled.refuse_if_backward(state, equation)
 
 
-def warn_of_known_faults(state: Snapshot, equation: Equation, method: Method) -> None:
-    """Warn of what would spoil a run from the initial `state`."""
+def warn_of_known_faults(state: Snapshot, equation: Equation, method: Method) -> bool:
+    """Warn of what would spoil a run from the initial `state`. Tell if that is a long step."""
     scheme, rates = state.scheme, as_rates(equation, state.scheme)
+    plain = coupled.without_coupled_rows(rates)
     if is_steady := scheme.is_steady:  # in its units, it settles in about the time 1
         state = start_of(replace(scheme, times=TimeGrid(1.0, 1)))
-    diagnostics.warn_if_not_parabolic(state, rates)
+    diagnostics.warn_if_not_parabolic(state, plain)
     diagnostics.warn_of_unresolved_modes(scheme)
     warn_of_narrow_sources(scheme, equation)
     warn_if_too_rough(equation)
@@ -57,16 +60,28 @@ def warn_of_known_faults(state: Snapshot, equation: Equation, method: Method) ->
     warn_of_stalling_fronts(state.scheme, rates)
     warn_of_open_inflows(state, rates)
     warn_of_jumps_in_a_linear_system(state, equation)
-    is_downwind = convection.warn_if_downwind(state, rates)
+    is_downwind = convection.warn_if_downwind(state, plain)
     convection.warn_if_not_conservative(equation)
     if is_steady:
         warn_of_traps(state, equation)
-        return
+        return False
     warn_if_not_convex(scheme, rates)
     warn_of_growing_walls(state, rates, method.order)
-    is_too_long = warn_if_step_too_long(state, rates, method.amplification)
+    is_too_long = warn_if_step_too_long(state, plain, method.amplification)
     if not is_downwind and not is_too_long:
-        warn_if_stiff(state, rates, method)
-        warn_of_stiff_feedback(state, rates)
+        warn_if_stiff(state, plain, method)
+        warn_of_stiff_feedback(state, plain)
+        is_too_long = coupled.warn_if_waves_grow(state, equation, method.amplification)
     if method.caution:
-        method.caution(state, rates)
+        method.caution(state, plain)
+    return is_too_long
+
+
+def warn_of_a_long_step_at_the_end(state: Snapshot, equation: Equation, method: Method) -> None:
+    """Judge the step again on a last `state`, where a solved velocity or rate may be far larger."""
+    plain, when = (
+        coupled.without_coupled_rows(as_rates(equation, state.scheme)),
+        " by the end of the run",
+    )
+    if not warn_if_step_too_long(state, plain, method.amplification, when):
+        coupled.warn_if_waves_grow(state, equation, method.amplification, when)

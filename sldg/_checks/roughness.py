@@ -2,6 +2,7 @@
 
 from sldg._expressions import calculus, expression
 from sldg._expressions.expression import ZERO, Node, entries
+from sldg._expressions.integrals import components_read, fluxes_of
 from sldg._expressions.symbols import Kind, Varies
 from sldg._problem.component import Component
 from sldg._problem.equation import Equation
@@ -19,14 +20,24 @@ def _is_nonlinear(term: Node, kind: Kind) -> bool:
     )
 
 
-def _is_linear(its: Component, white: list[int]) -> bool:
+def _is_linear(its: Component, white: list[int], fixed: frozenset[int]) -> bool:
     """Tell whether a component's equation is linear, and the `white` noises in it additive."""
-    factors = [*entries(its.diffusion), *(its.noise[j] for j in white)]
+    factors = [*entries(its.conductivity), *(its.noise[j] for j in white)]
     factors += entries(its.noise_flux[j] for j in white)
     read = expression.symbols_of(terms := [its.drift, *its.flux, *its.noise], Varies.SOLUTION)
     factors += [calculus.partial(term, expression.symbol(*s)) for term in terms for s in read]
     factors += [node.args[0] for node in expression.ordered(terms) if node.op == "choose"]
-    return Varies.SOLUTION not in expression.variation(factors)
+    fluxes = [f.value.of for f in fluxes_of(factors)]
+    return Varies.SOLUTION not in expression.variation(factors) and components_read(fluxes) <= fixed
+
+
+def _is_smoothed(equation: Equation, its: Component, white: list[int]) -> bool:
+    """Tell whether a fourth derivative, or a wave equation in 1D, makes the solution a function."""
+    d, partners = equation.signature.dimension, [equation.components[e] for e in its.cross]
+    in_a_flux = not expression.are_zero(entries(its.noise_flux[j] for j in white))
+    if any(e in equation.algebraic and equation.components[e].cross for e in its.cross):
+        return d + 2 * in_a_flux < 4
+    return d == 1 and not in_a_flux and any(not other.cross for other in partners)
 
 
 def warn_if_too_rough(equation: Equation) -> None:
@@ -41,7 +52,9 @@ def warn_if_too_rough(equation: Equation) -> None:
             f"results depend on the grid and do not converge. {_REMEDY} or Itô's calculus.",
             ResolutionWarning,
         )
-    if not forced or all(_is_linear(its, white) for its in components):
+    if not forced or all(_is_linear(its, white, equation.fixed) for its in components):
+        return
+    if all(_is_smoothed(equation, its, white) for its in forced):
         return
     if signature.dimension > 1:
         cause = f"in {signature.dimension}D the solution is not a function"

@@ -25,7 +25,6 @@ from sldg._checks.window import (
 from sldg._discretisation.method import Amplification, Method
 from sldg._discretisation.operators import gradient_blocks
 from sldg._discretisation.snapshot import Snapshot
-from sldg._expressions.expression import ZERO
 from sldg._planning.probes import start_of
 from sldg._problem.equation import Equation
 from sldg._support.arrays import Floats
@@ -38,7 +37,7 @@ _GROWTH = 0.5  # k λ over the order, at which an implicit step is a fifth off e
 
 def warn_if_stiff(state: Snapshot, equation: Equation, method: Method) -> None:
     """Warn, with a safe step, if the step is too long for the drift."""
-    if all(part.drift is ZERO for part in state.scheme.step.implicit):
+    if not state.scheme.has_implicit_drift:
         _warn_if_unstable(state, equation, method)
     elif rate := _missed_growth(state, equation, method):
         times, safe = state.scheme.times, rounded_down(_GROWTH * method.order / (4 * rate))

@@ -15,7 +15,7 @@ from sldg._support.arrays import Flags
 def check_storage(state: Snapshot, equation: Equation) -> None:
     """Refuse an S that is negative or not finite, or that vanishes where nothing else sets u."""
     for c, its in enumerate(equation.components):
-        if its.storage is ONE:
+        if its.storage is ONE or c in equation.algebraic:
             continue
         name, S = (
             f"storage_coefficient{equation.signature.of(c)}",
@@ -37,11 +37,11 @@ def _check_zeros(name: str, state: Snapshot, its: Component, is_zero: Flags) -> 
     if is_zero.all():
         raise ValueError(
             f"{name} is zero everywhere. For a steady state, use sldg.SteadySolver. For one "
-            "component that follows the others at once, give it a small positive S."
+            "component of a System that follows the others at once, return a plain 0."
         )
     if state.sites.by_cell(is_zero).sum(axis=1).max() < 2:  # single points
         return
-    trace = expression.total(row[a] for a, row in enumerate(its.diffusion))
+    trace = expression.total(row[a] for a, row in enumerate(its.conductivity))
     noise = [*its.noise, *entries(its.noise_flux)]
     is_noisy = np.any(
         [

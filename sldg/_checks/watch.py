@@ -31,6 +31,7 @@ class Watch:
         if self._has_bounds and (scheme.units or set(scheme.masses) != {ONE}):
             means = Snapshot(scheme, np.zeros(0)).cell_means(scheme.masses, {}).T
             self._capacities = means * np.reshape(scheme.units or 1, (-1, 1))
+        self._is_stored = np.array([not part.is_algebraic for part in scheme.step.implicit])
         self._apart = max(_FEWEST_STEPS_APART, steps // _MOST_LOOKS)
         self._growth = _GROWTH_IF_WHITE if any(scheme.signature.white_noises) else _GROWTH
         self._is_finest = space.orders == space.degree  # for each direction and basis function
@@ -72,7 +73,9 @@ class Watch:
                 is_suspect &= finest > _DOMINANT * (whole - uniform)
             has_exploded = (finest > _EXPLOSION * self._whole_baseline) & (self._whole_baseline > 0)
             is_suspect |= ~np.isfinite(whole) & np.isfinite(self._whole_baseline)
-            for group, c, lane in np.argwhere(is_suspect & is_alive[:, None]).tolist():
+            for group, c, lane in np.argwhere(
+                is_suspect & is_alive[:, None] & self._is_stored[:, None]
+            ).tolist():
                 own = u[group, c, ..., lane]
                 is_new, size = not self._is_found[group, lane], np.abs(own).max()
                 if is_new and self._is_rough(own / size, has_exploded[group, c, lane]):

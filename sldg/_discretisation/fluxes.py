@@ -47,6 +47,13 @@ def wall_penalty(component: int, diffusion: Matrix, wall: Facets, value: Node) -
     return size * size / _WIDTH * mean
 
 
+def clamp_penalty(rigidity: Node) -> Node:
+    """Return that factor for a term -`rigidity` Δ²u, at a wall that holds u and its slope."""
+    size = expression.symbol(Kind.BASIS_SIZE)
+    steepness = size * size / _WIDTH
+    return rigidity * steepness * steepness * steepness
+
+
 def front_penalty(diffusion: Node, below: _Trace, ratio: float) -> Node:
     """Return the factor of u⁻ - u⁺ in what crosses a facet, given n·An and the state u⁻ `below`.
 

@@ -1,4 +1,4 @@
-"""The implicit operator of a step, as blocks between the components."""
+"""The implicit operator of a step: a row for each component, with a block for each it reads."""
 
 import functools
 from collections.abc import Callable, Mapping
@@ -17,21 +17,15 @@ from sldg._expressions.expression import (
     Matrix,
     Node,
     Vector,
+    each_entry,
     entries,
     solution,
     symbol,
 )
-from sldg._expressions.integrals import (
-    components_read,
-    integrands_of,
-    on_field,
-    substitute_within,
-    symbols_within,
-)
+from sldg._expressions.integrals import components_read, on_field, substitute_within, symbols_within
 from sldg._expressions.symbols import Kind, Varies
 from sldg._geometry.contract import Facets
-from sldg._problem.component import Walls
-from sldg._problem.equation import Equation
+from sldg._problem.component import Wall, Walls
 from sldg._support.arrays import Flags
 
 MIRRORED = 2  # in the implicit terms, where field 1 is the first guess of a solve
@@ -51,7 +45,7 @@ class Implicit:
 
         Σ_e [(mass_e u_e, r) - k H⁺(P diffusion_e ∇u_e, r)] - k (drift, r) = the stage's terms.
 
-    A steady problem has its `convection` beside the drift.
+    A steady problem or an algebraic component has its `convection` beside the drift.
 
     The coefficients read t and W at t_(n+1), k and dW, and as field 0 the field that is being
     solved for. The field `MIRRORED` is the stage's `mirror`, or field 0 again if it has none.
@@ -79,6 +73,16 @@ class Implicit:
     """Whether a preconditioner of its diffusion alone has failed."""
     needs_refinement: bool = False
     """Whether round-off in a matrix would show, so that a solve must be checked by the fluxes."""
+    holds: Mapping[tuple[int, Facets], Wall] = field(default_factory=dict)
+    """The values of the components that it diffuses by, on the walls that hold both.
+
+    The coefficient is the D of a fourth derivative -D Δ²u_e that needs a penalty of its own there.
+    """
+    is_algebraic: bool = False
+    floats: bool = False
+    """Whether the row leaves a constant free. Then the means of u and of the source are dropped."""
+    weight: Node = STEP
+    """What stands for k in the row."""
 
     @property
     def mass(self) -> Node:
@@ -91,6 +95,13 @@ class Implicit:
         return self.couplings[self.component].diffusion
 
     @property
+    def leading(self) -> list[int]:
+        """The components by whose gradients it mainly flows: itself, unless its A is zero."""
+        others = [e for e in self.couplings if e != self.component]
+        is_crossed = others and expression.are_zero(entries(self.diffusion))
+        return others if is_crossed else [self.component]
+
+    @property
     def turned(self) -> Mapping[Facets, Flags]:
         """For each set with turned facets, whether each of its facets is one."""
         return self.turns.masks if self.turns else {}
@@ -98,7 +109,7 @@ class Implicit:
     def each(self, change: Callable[[Node], Node]) -> "Implicit":
         """Return the row with every coefficient and wall value changed."""
         couplings = {
-            e: Coupling(change(mass), tuple(tuple(map(change, row)) for row in A))
+            e: Coupling(change(mass), each_entry(A, change))
             for e, (mass, A) in self.couplings.items()
         }
         return replace(
@@ -107,36 +118,54 @@ class Implicit:
             drift=change(self.drift),
             walls={side: wall.each(change) for side, wall in self.walls.items()},
             convection=self.convection.each(change),
+            holds={key: wall.each(change) for key, wall in self.holds.items()},
         )
 
-    def turn_penalty(self, facets: Facets) -> Node:
-        """Return the factor of u⁻ - u in what crosses the turned ones of some facets."""
-        if not self.turns:
+    def turn_penalty(self, facets: Facets, e: int) -> Node:
+        """Return the factor of u_e⁻ - u_e in what crosses the turned ones of some facets."""
+        if not self.turns or e not in self.couplings:
             return ZERO
-        A = facets.across(self.diffusion)
+        A = facets.across(self.couplings[e].diffusion)
         read = (s.component for s in expression.symbols_of([A], Varies.SOLUTION))
         return self.turns.penalty(A, facets, fluxes.values_below(read))
 
-    def _penalty(self, facets: Facets) -> Node:
+    def _penalty(self, facets: Facets, e: int) -> Node:
         is_plain = self.turns.is_plain(facets) if self.turns else ONE
-        front = self._front_penalty(facets, fluxes.values_below(self.front_block))
-        return is_plain * front + self.turn_penalty(facets)
+        front = self._front_penalty(facets, fluxes.values_below(self.front_block), e)
+        return is_plain * front + self.turn_penalty(facets, e)
 
-    def _front_penalty(self, facets: Facets, beyond: dict[Node, Node]) -> Node:
-        A, ratio = facets.across(self.diffusion), self.front_ratio
-        return fluxes.front_penalty(A, beyond, ratio) if ratio else ZERO
+    def _front_penalty(self, facets: Facets, beyond: dict[Node, Node], e: int) -> Node:
+        if not self.front_ratio or e not in self.leading:
+            return ZERO
+        A = facets.across(self.couplings[e].diffusion)
+        penalty = fluxes.front_penalty(A, beyond, self.front_ratio)
+        if e == self.component:
+            return penalty
+        return penalty - fluxes.front_penalty(-A, beyond, self.front_ratio)
 
-    def _leak(self, side: Facets) -> Node:
+    def _held_value(self, side: Facets, e: int) -> Node:
+        return self.holds.get((e, side), self.walls[side]).value
+
+    def _leak(self, side: Facets, e: int) -> Node:
         if (wall := self.walls[side]).kind != "held":
-            return wall.coefficient
+            return wall.coefficient if e == self.component else ZERO
+        if e != self.component and (e, side) not in self.holds:
+            return ZERO
         outside = {solution(c): held[side] for c, held in self.front_block.items() if side in held}
-        penalty = fluxes.wall_penalty(self.component, self.diffusion, side, wall.value)
-        return self._front_penalty(side, outside) + (penalty if side.is_upper else ZERO)
+        A = self.couplings[e].diffusion
+        penalty = fluxes.wall_penalty(e, A, side, self._held_value(side, e))
+        clamp = fluxes.clamp_penalty(self.holds.get((e, side), wall).coefficient)
+        return self._front_penalty(side, outside, e) + (penalty if side.is_upper else ZERO) + clamp
+
+    def leaks_by(self, e: int) -> dict[Facets, Node]:
+        """Return the factor of u_e in what leaves through each wall, where it is not zero."""
+        sides = self.walls if e in self.couplings else ()
+        return {side: leak for side in sides if (leak := self._leak(side, e)) is not ZERO}
 
     @functools.cached_property
     def leaks(self) -> dict[Facets, Node]:
-        """The factor of u in what leaves through each wall, where it is not zero."""
-        return {side: leak for side in self.walls if (leak := self._leak(side)) is not ZERO}
+        """The `leaks_by` the component itself."""
+        return self.leaks_by(self.component)
 
     @functools.cached_property
     def reactions(self) -> dict[Facets, Node]:
@@ -165,13 +194,14 @@ class Implicit:
 
         Any `mass` but 1 is a part of T instead, and then the row has no (u, r).
         """
-        inflow = {
-            side: self.leaks.get(side, ZERO) * wall.value if wall.kind == "held" else wall.value
-            for side, wall in self.walls.items()
-        }
+        inflow = {side: ZERO if w.kind == "held" else w.value for side, w in self.walls.items()}
+        for e in self.couplings:
+            for side, leak in self.leaks_by(e).items():
+                if self.walls[side].kind == "held":
+                    inflow[side] += leak * self._held_value(side, e)
         given = Terms(self.drift + self.pole_test, facets=inflow) + self.convection
         others = (self._block(e, _as_it_is) for e in self.couplings if e != self.component)
-        return sum(others, self._own_block(_as_it_is) + given)
+        return sum(others, self._block(self.component, _as_it_is) + given)
 
     @property
     def frozen(self) -> Terms:
@@ -182,31 +212,38 @@ class Implicit:
             facets={side: self._damping(f) for side, f in self.reactions.items()},
         )
         u = solution(self.component)
-        return self._own_block(_as_guessed) + damping.each(lambda f: -_as_guessed(f) * u)
+        return self._block(self.component, _as_guessed) + damping.each(
+            lambda f: -_as_guessed(f) * u
+        )
 
     def linearised(self, components: range) -> Terms:
         """Return the derivative of the terms by some `components`, at the values of field 1.
 
-        As in Picard's iteration A is frozen, and so are integrals.
+        As in Picard's iteration A is frozen, and so are integrals and diffusive fluxes.
         """
         given = Terms(self.drift, facets=self.reactions) + self.convection
-        own_terms = self._own_block(_as_guessed) + given.each(lambda f: change_of(f, components))
+        own_terms = self._block(self.component, _as_guessed) + given.each(
+            lambda f: change_of(f, components)
+        )
         others = (e for e in self.couplings if e != self.component and e in components)
         return sum((self._block(e, _as_guessed) for e in others), own_terms)
 
     def _block(self, e: int, read: Callable[[Node], Node]) -> Terms:
-        """Return the terms of one coupling in the cells, with each coefficient taken by `read`."""
-        mass, A = self.couplings[e]
+        """Return the terms of one coupling, with its penalties, for zero wall values.
+
+        Each coefficient is taken by `read`.
+        """
+        (mass, A), u, below = self.couplings[e], solution(e), expression.symbol(Kind.BELOW, e)
         mass = ZERO if e == self.component and mass is ONE else mass
         flux = tuple(expression.dot(map(read, row), expression.gradient(e, len(A))) for row in A)
-        return Terms(-read(mass) / STEP * solution(e), flux)
+        jumps = {place: read(self._penalty(place, e)) * (below - u) for place in self.facets}
+        leaks = {side: -read(leak) * u for side, leak in self.leaks_by(e).items()}
+        return Terms(-read(mass) / self.weight * u, flux, facets=jumps | leaks)
 
-    def _own_block(self, read: Callable[[Node], Node]) -> Terms:
-        """Return the component's own `_block`, with its penalties, for zero wall values."""
-        u, below = solution(self.component), expression.symbol(Kind.BELOW, self.component)
-        jumps = {place: read(self._penalty(place)) * (below - u) for place in self.facets}
-        leaks = {side: -read(leak) * u for side, leak in self.leaks.items()}
-        return self._block(self.component, read) + Terms(facets=jumps | leaks)
+    @property
+    def own_coefficients(self) -> Vector:
+        """The expressions in the block of the component itself, without the drift."""
+        return (self.mass, *entries(self.diffusion), *self.leaks.values())
 
     @property
     def coefficients(self) -> Vector:
@@ -217,7 +254,8 @@ class Implicit:
     @property
     def nodes(self) -> Vector:
         """The `coefficients`, and the values of the walls."""
-        return (*self.coefficients, *(wall.value for wall in self.walls.values()))
+        others = entries(wall[1:] for wall in self.holds.values())
+        return (*self.coefficients, *(wall.value for wall in self.walls.values()), *others)
 
     @property
     def is_idle(self) -> bool:
@@ -247,63 +285,3 @@ def change_of(term: Node, components: range, in_integrals: bool = False) -> Node
     fields = {symbol(*s): symbol(*s._replace(field=1)) for s in read}
     fields |= {change: u for u, change in changes.items()}
     return substitute_within(calculus.Derivative(changes, in_integrals)(term), fields)
-
-
-def uncoupled(equation: Equation, c: int, diffusion: Matrix, drift: Node, walls: Walls) -> Implicit:
-    """Return the row of a component that is stored and diffuses by itself."""
-    mass = equation.components[c].storage
-    return Implicit(c, {c: Coupling(mass, diffusion)}, drift, walls, equation.facets)
-
-
-@dataclass(frozen=True, eq=False)
-class Block:
-    """Consecutive components that have to be solved for together."""
-
-    parts: tuple[Implicit, ...]
-
-    @property
-    def components(self) -> range:
-        """The numbers of its components."""
-        return range(self.parts[0].component, self.parts[-1].component + 1)
-
-    @property
-    def is_linear(self) -> bool:
-        """Whether the block is one symmetric system M + k K, once those before it are solved."""
-        first, *others = self.parts
-        is_plain = len(first.couplings) == 1 and first.drift is ZERO
-        is_plain &= expression.are_zero(first.convection.nodes)
-        return is_plain and not others and first.component not in first.reads
-
-    @property
-    def is_fixed(self) -> bool:
-        """Whether the block `is_linear`, with a matrix that depends on the step size alone."""
-        return self.is_linear and expression.variation(self.parts[0].coefficients) in Varies.SPACE
-
-    @property
-    def has_feedback(self) -> bool:
-        """Whether the block reads an integral of its own components."""
-        integrands = integrands_of(f for part in self.parts for f in part.nodes)
-        return not components_read(integrands).isdisjoint(self.components)
-
-    @property
-    def has_convection(self) -> bool:
-        """Whether the block carries its components, so that no symmetric operator is near it."""
-        return any(
-            not expression.are_zero(part.convection.nodes) or Kind.GRADIENT in part.drift.kinds
-            for part in self.parts
-        )
-
-    @functools.cached_property
-    def is_affine(self) -> bool:
-        """Whether the `linearised` rows are the block's exact matrix, whatever the solution."""
-        nodes = [f for part in self.parts for f in part.linearised(self.components).nodes]
-        guessed = {s.component for s in symbols_within(nodes, Varies.SOLUTION) if s.field}
-        switches = [
-            node.args[0]
-            for part in self.parts
-            for node in expression.ordered(part.nodes)
-            if node.op in ("choose", "nan_if")
-        ]
-        return not self.has_feedback and (guessed | components_read(switches)).isdisjoint(
-            self.components
-        )

@@ -67,13 +67,15 @@ def typical_coefficients(scheme: Scheme, part: Implicit, column: int) -> Coeffic
         return state.sites.by_cell(total) if total.ndim else total.reshape(1, 1)
 
     (mass, A), is_own = part.couplings.get(column, (ZERO, ())), column == part.component
-    penalties = {facets: part.turn_penalty(facets) for facets in part.facets}
+    penalties = {facets: part.turn_penalty(facets, column) for facets in part.facets}
+    leaks = part.wall_rates if is_own else part.leaks_by(column)
+    least = 0 if len(part.couplings) == 1 else -np.inf
     return Coefficients(
         [list(map(mean, row)) for row in A],
-        {side: np.maximum(mean(leak, side), 0) for side, leak in part.wall_rates.items() if is_own},
+        {side: np.maximum(mean(leak, side), least) for side, leak in leaks.items()},
         held_values(part.walls),
         part.turned,
-        {f: np.maximum(mean(p, f), 0) for f, p in penalties.items() if is_own and p is not ZERO},
+        {f: np.maximum(mean(p, f), least) for f, p in penalties.items() if p is not ZERO},
         mean(mass),
         mean(calculus.partial(without_deltas(part.drift), solution(column))),
     )
@@ -124,6 +126,18 @@ def stiffness_matrix(
         else:
             stiffness += _squared(trace_matrix(sites) - trace_matrix(sites, True), sites, values)
     return stiffness
+
+
+def pinned(matrix: sparse.csr_array, space: Space, rows: Sequence[Implicit]) -> sparse.csr_array:
+    """Return the matrix of some rows with a mass on one unknown of each row that floats.
+
+    For a right side of mean zero, the solution is still one of the singular matrix.
+    """
+    if not any(part.floats for part in rows):
+        return matrix
+    added = np.zeros((len(rows), space.size))
+    added[:, 0] = [part.floats * space.volumes.sum() for part in rows]
+    return sparse.csr_array(matrix + sparse.diags_array(added.ravel()))
 
 
 def block_matrix(

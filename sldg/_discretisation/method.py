@@ -6,9 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sldg._discretisation import fluxes
-from sldg._discretisation.implicit import uncoupled
 from sldg._discretisation.limits import UNBOUNDED, Limits
+from sldg._discretisation.rows import convection_terms, row_of, split_drift
 from sldg._discretisation.snapshot import Snapshot
 from sldg._discretisation.step import START, Stage, Step, extended
 from sldg._discretisation.terms import Terms, held_values
@@ -36,6 +35,10 @@ class Choices(NamedTuple):
     substeps: int
     limits: Limits
     nodal: bool
+    has_waves: bool = False
+    """Whether cross-diffusion makes short waves that nothing damps, and so neither may a step."""
+    is_lossless: bool = False
+    """Whether no term damps the long ones either."""
 
 
 class Method(NamedTuple):
@@ -71,16 +74,12 @@ def noise_terms(equation: Equation, increment: Vector) -> list[Terms]:
 
 def explicit_terms(equation: Equation, implicit_drift: bool) -> list[Terms]:
     """Return the rate of change that the convection and an explicit drift give."""
-    components = equation.components
-    crossing = {place: fluxes.convection_across(components, place) for place in equation.facets}
-    crossing |= {side: fluxes.convection_into(components, side) for side in components[0].walls}
     return [
-        Terms(
-            ZERO if implicit_drift else its.drift,
-            transport=its.flux,
-            facets={place: flux[c] for place, flux in crossing.items()},
+        replace(
+            Terms() if c in equation.algebraic else carried,
+            source=split_drift(equation, c, implicit_drift).explicit,
         )
-        for c, its in enumerate(components)
+        for c, carried in enumerate(convection_terms(equation))
     ]
 
 
@@ -90,7 +89,9 @@ def source_terms(equation: Equation, limits: Limits, increment: Vector) -> list[
     The list is empty unless these, or the noise's `increment`, could push one out of its bounds.
     """
     rates = [
-        Terms(
+        Terms()
+        if c in equation.algebraic
+        else Terms(
             its.drift, facets={s: _at_rest(w, c) for s, w in its.walls.items() if w.kind == "open"}
         )
         for c, its in enumerate(equation.components)
@@ -126,7 +127,7 @@ def euler_step(
     equation: Equation, choices: Choices, noise: Vector, before: Sequence[Stage] = ()
 ) -> Step:
     """Return the IMEX-Euler step in which `noise` stands for ∫ g dW, after the stages `before`."""
-    implicit_drift, substeps, limits, _ = choices
+    implicit_drift, substeps, limits, *_ = choices
     if substeps > 1:
         raise ValueError(
             f"A first-order drift gains nothing from noise_substeps, got {substeps}. Drop it, or "
@@ -138,8 +139,8 @@ def euler_step(
     before, mass = stored(equation, choices, tuple(before), START)
     terms = tuple(mass[c] + (rate.times(STEP) + kick) for c, (rate, kick) in enumerate(changes))
     implicit = tuple(
-        uncoupled(equation, c, its.diffusion, its.drift if implicit_drift else ZERO, its.walls)
-        for c, its in enumerate(equation.components)
+        row_of(equation, c, split_drift(equation, c, implicit_drift).implicit)
+        for c in range(len(terms))
     )
     held = tuple(held_values(its.walls) for its in equation.components)
     sources = []
@@ -147,12 +148,12 @@ def euler_step(
         later = rate.each(lambda f: equation.signature.later(f, ONE))
         rate = later if implicit_drift else replace(later, source=rate.source)
         sources.append(mass[c] + Terms(noise[c]) + rate.times(STEP))
-    return Step((*before, Stage(terms, sources=tuple(sources))), implicit, held)
+    return Step((*before, Stage(terms, sources=tuple(sources), reaches=1.0)), implicit, held)
 
 
 def guards(its: Component, signature: Signature) -> Node:
     """Return a term at t_n that is 0, or NaN where a random S is negative or A indefinite."""
-    guard = _ellipticity_guard(its.diffusion, signature)
+    guard = ZERO if its.cross else _ellipticity_guard(its.diffusion, signature)
     if Varies.SAMPLE in its.storage.varies and value_range(its.storage)[0] < 0:
         guard += apply("sqrt", apply("min", its.storage, ZERO))
     return guard

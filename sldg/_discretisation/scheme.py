@@ -13,7 +13,7 @@ from sldg._discretisation.limits import Limits
 from sldg._discretisation.projections import continues, project
 from sldg._discretisation.step import Stage, Step
 from sldg._discretisation.terms import Held
-from sldg._expressions.expression import ZERO, Node, Vector
+from sldg._expressions.expression import ONE, ZERO, Node, Vector
 from sldg._expressions.placeholders import Signature
 from sldg._expressions.symbols import Kind, Symbol
 from sldg._geometry.contract import Space
@@ -81,6 +81,35 @@ class Scheme:
     """
     balances: Balances | None = None
     """The totals that fix a steady solution, if the equations leave it free."""
+    implicit_drift: bool = False
+    constraints: Step | None = None
+    """The algebraic equations by themselves, as a step without stages."""
+    fluxes: Mapping[Node, Node] = field(default_factory=dict)
+    """Each `s.diffusive_flux` as it is read, and as it holds its formula."""
+    tolerated: tuple[float, ...] = ()
+    """For each component that floats between walls, an imbalance of its sources that is nothing."""
+
+    @functools.cached_property
+    def constraining(self) -> "Scheme":
+        """The scheme whose solve makes a state satisfy the `constraints`."""
+        assert self.constraints is not None
+        return replace(self, step=self.constraints, constraints=None, tallies_walls=False)
+
+    @property
+    def is_constraining(self) -> bool:
+        """Whether this is such a scheme."""
+        return any(part.weight is ONE for part in self.step.implicit)
+
+    @property
+    def weights(self) -> Floats:
+        """The values that the factor k of the implicit terms takes."""
+        return np.ones(1) if self.is_constraining else self.times.sizes
+
+    @property
+    def has_implicit_drift(self) -> bool:
+        """Whether some drift is implicit that could be explicit."""
+        has_any = any(part.drift is not ZERO for part in self.step.implicit)
+        return has_any and (self.implicit_drift or self.constraints is None)
 
     @property
     def shape(self) -> tuple[int, int, int]:

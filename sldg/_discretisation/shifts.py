@@ -12,7 +12,19 @@ import numpy as np
 
 from sldg._discretisation.terms import Terms
 from sldg._expressions import expression
-from sldg._expressions.expression import ONE, Node, dot, entries, number
+from sldg._expressions.expression import (
+    HALF,
+    ONE,
+    STEP,
+    TIME,
+    ZERO,
+    Node,
+    Vector,
+    apply,
+    dot,
+    entries,
+    number,
+)
 from sldg._expressions.integrals import components_read
 from sldg._expressions.symbols import Kind
 from sldg._problem.equation import Equation
@@ -54,6 +66,26 @@ def noise_shifts(equation: Equation, substeps: int) -> Shifts:
         ]
 
     return Shifts(jump(0), number(_share(substeps)), jump(1))
+
+
+def alternating_shifts(equation: Equation, increment: Vector) -> Shifts | None:
+    """Return the shifts that give an additive white noise to waves, or None for any other noise.
+
+    Within the solve, a wave of frequency ω would get only 1 / (1 + k²ω²/4) of its energy. So the
+    `increment` comes before the even steps and after the odd ones, which is symmetric in time.
+    """
+    components, signature = equation.components, equation.signature
+    white = [j for j, is_white in enumerate(signature.white_noises) if is_white]
+    is_forced = any(its.is_forced_by(j) for its in components for j in white)
+    has_flux = not expression.are_zero(entries(entries(its.noise_flux) for its in components))
+    if not is_forced or has_flux or components_read(increment):
+        return None
+    level = apply("floor", TIME / STEP + HALF)
+    is_odd = level - number(2) * apply("floor", HALF * level)
+    kicks = [its.per_storage(n) for its, n in zip(components, increment, strict=True)]
+    return Shifts(
+        [Terms((ONE - is_odd) * n) for n in kicks], ZERO, [Terms(is_odd * n) for n in kicks]
+    )
 
 
 def _require_smooth_and_additive(equation: Equation, substeps: int) -> None:

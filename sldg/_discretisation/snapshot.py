@@ -17,19 +17,27 @@ from sldg._support.arrays import Floats
 
 
 class Snapshot:
-    """The field `u` at a rule's points, by default Gauss's. Values broadcast to `shape`."""
+    """The field `u` at a rule's points, by default Gauss's. Values broadcast to `shape`.
+
+    `drawn` has the values in the cells with which its diffusive fluxes read t and random numbers.
+    """
 
     def __init__(
-        self, scheme: Scheme, u: Floats, rule: Rule | None = None, place: Place = None
+        self,
+        scheme: Scheme,
+        u: Floats,
+        rule: Rule | None = None,
+        place: Place = None,
+        drawn: Mapping[Kind | Symbol, Any] | None = None,
     ) -> None:
-        self.scheme, self._u = scheme, u
+        self.scheme, self._u, self.drawn = scheme, u, drawn or {}
         self.sites = scheme.space.sites(rule or scheme.implicit_rule, place)
         self.shape = self.sites.shape
         self._known: dict[Symbol, Floats] = {}
 
     def at(self, place: Place) -> "Snapshot":
         """Return the same field in another place."""
-        return Snapshot(self.scheme, self._u, self.sites.rule, place)
+        return Snapshot(self.scheme, self._u, self.sites.rule, place, self.drawn)
 
     def _field(self, s: Symbol, others: Mapping[Kind | Symbol, Any]) -> Floats:
         if s.kind is Kind.Q:
@@ -38,9 +46,15 @@ class Snapshot:
             return self.sites.at_points(self.scheme.space.delta(s.of))
         if s.kind is Kind.GRADIENT:
             return self.sites.at_points(self._gradient(s, others))
+        if s.kind is Kind.FLUX:
+            inside = Snapshot(self.scheme, self._u, drawn=self.drawn)
+            values = inside.sites.by_cell(inside.vector([s.of], self.drawn)[..., 0])
+            return self.sites.at_points(inside.sites.from_points(values), from_below=bool(s.end))
         u, limits = self._u[s.component], self.scheme.limits
         values = self.sites.at_points(u, from_below=s.kind is Kind.BELOW)
-        if limits.limiter:  # which removes any overshoot
+        if (
+            limits.limiter and s.component not in self.scheme.step.algebraic
+        ):  # which removes any overshoot
             values = values.clip(u[:, 0].min(), u[:, 0].max())
         return values.clip(*limits.bounds[s.component]) if limits.bounds else values
 
@@ -65,7 +79,7 @@ class Snapshot:
                 return self.integral(s.of, others)
             if s.kind is Kind.DELTA:  # there may be too many to keep
                 return self._field(s, others)
-            if s.kind not in (Kind.U, Kind.BELOW, Kind.GRADIENT, Kind.Q):
+            if s.kind not in (Kind.U, Kind.BELOW, Kind.GRADIENT, Kind.Q, Kind.FLUX):
                 return self.sites.static(s) if s.kind.varies == Varies.SPACE else 0.0
             if s not in self._known:
                 self._known[s] = self._field(s, others)

@@ -10,9 +10,9 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.sparse import csgraph
 
-from sldg._discretisation.implicit import Block, Implicit
+from sldg._discretisation.blocks import Block, needed_for, smallest_blocks
+from sldg._discretisation.implicit import Implicit
 from sldg._discretisation.terms import Held, Terms, held_values
 from sldg._expressions.expression import ZERO, Node
 from sldg._expressions.integrals import everywhere, on_field
@@ -48,6 +48,8 @@ class Stage:
     """
     is_exact: bool = False
     """Whether its terms take the implicit terms' Gauss points, even in a nodal scheme."""
+    reaches: float | None = None
+    """If its field is a state of the solution, the share of the step at which that stands."""
 
 
 def extended(stages: tuple[Stage, ...], stage: Stage) -> tuple[tuple[Stage, ...], int]:
@@ -67,6 +69,10 @@ class Step:
     """The variants that damp stiff modes, each with the stages that replace the plain ones."""
     schedule: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
     """The variant of each step. Those beyond its end are `PLAIN`."""
+    wanted: frozenset[int] | None = None
+    """The components that a solve must give, if not all."""
+    fixed: frozenset[int] = frozenset()
+    """The algebraic components that keep the values of the start."""
 
     @property
     def variants(self) -> dict[int, tuple[Stage, ...]]:
@@ -107,24 +113,40 @@ class Step:
         }
         parts = tuple(part.each(implicit) for part in self.implicit)
         variants = {name: tuple(changed[s] for s in some) for name, some in self.variants.items()}
-        return Step(variants.pop(PLAIN), parts, held(self.start), variants, self.schedule)
+        plain = variants.pop(PLAIN)
+        return replace(self, stages=plain, implicit=parts, start=held(self.start), damped=variants)
+
+    @property
+    def algebraic(self) -> frozenset[int]:
+        """The components that have no storage."""
+        return frozenset(part.component for part in self.implicit if part.is_algebraic)
+
+    @functools.cached_property
+    def all_blocks(self) -> list[Block]:
+        """The blocks of all rows, each after those that it needs."""
+        return smallest_blocks(self.implicit)
 
     @functools.cached_property
     def blocks(self) -> list[Block]:
-        """The smallest blocks, in an order in which each needs only those before it."""
-        count = len(self.implicit)
-        needs = np.eye(count, dtype=bool)
-        for c, part in enumerate(self.implicit):
-            needs[c, list(part.reads)] = True
-        while True:  # components that need each other take those between them along
-            needs = np.isfinite(csgraph.shortest_path(needs)) if count > 1 else needs
-            spans = {range(c[0], c[-1] + 1) for c in map(np.flatnonzero, needs & needs.T)}
-            if all(needs[np.ix_(span, span)].all() for span in spans):
-                break
-            for span in spans:
-                needs[np.ix_(span, span)] = True
-        order = sorted(spans, key=lambda span: (needs[span[0]].sum(), span[0]))
-        return [Block(self.implicit[span.start : span.stop]) for span in order]
+        """Those that a solve takes: the blocks of the `wanted` components, and what they read.
+
+        The `fixed` ones are known, and to a step without stages so are all that it does not want.
+        """
+        if self.wanted is None:
+            return self.all_blocks
+        known = self.fixed if self.stages else frozenset(range(len(self.implicit)))
+        return needed_for(self.all_blocks, set(self.wanted), known - self.wanted)
+
+    @property
+    def carried(self) -> list[int]:
+        """The components that a solve leaves as they are in the last state."""
+        solved = {c for block in self.blocks for c in block.components}
+        return [c for c in range(len(self.implicit)) if c not in solved]
+
+    def terms_of(self, rows: tuple[Terms, ...]) -> tuple[Terms, ...]:
+        """Return some terms of a stage, without those of the `carried` components."""
+        carried = self.carried
+        return tuple(Terms() if c in carried else its for c, its in enumerate(rows))
 
     def held(self, s: Symbol, variant: int = PLAIN) -> Held:
         """Return the wall values, read at t_n, of the field and component of a symbol."""

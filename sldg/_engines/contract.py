@@ -4,7 +4,7 @@ Samples are arranged as (groups, lanes), and the lanes are always the last axis.
 batch have shape (groups, components, cells, basis functions, lanes), the same on every rank.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -81,9 +81,13 @@ class Engine(Protocol):
         The result of step i is also stored in `snapshots[slots[i]]`, unless that slot is -1.
         """
 
+    def constrain(self, u: Floats, segment: Segment) -> list[Failure]:
+        """Solve for the algebraic components of `u` in place, at the start of a `segment`."""
 
-def describe_solvers(scheme: Scheme, solvers: Sequence[str]) -> str:
+
+def describe_solvers(scheme: Scheme, by_component: Mapping[int, str]) -> str:
     """Join the descriptions of each component's solver."""
+    solvers = [by_component[c] for c in sorted(by_component)]
     if len(set(solvers)) == 1:
         return solvers[0]
     names = scheme.signature.names or ()

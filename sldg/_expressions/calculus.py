@@ -71,14 +71,15 @@ def _chain(f: Node, changes: Vector) -> Node:
 class Derivative:
     """The change of any graph, if the nodes in `seeds` change by their values and no others do.
 
-    Integrals change too if the seeds are `everywhere` in the domain, and not only at one point.
+    Integrals and diffusive fluxes change too if the seeds are `everywhere` in the domain, and not
+    only at one point.
     """
 
     def __init__(self, seeds: Mapping[Node, Node], everywhere: bool = False) -> None:
         self._changes, self._is_everywhere = dict(seeds), everywhere
         self._kinds = expression.kinds_of(seeds) if all(seed.kinds for seed in seeds) else None
         if everywhere and self._kinds is not None:
-            self._kinds |= {Kind.INTEGRAL}
+            self._kinds |= integrals.HOLDERS
 
     def _is_known(self, node: Node) -> bool:
         is_apart = self._kinds is not None and self._kinds.isdisjoint(node.kinds)
@@ -87,8 +88,8 @@ class Derivative:
     def __call__(self, root: Node) -> Node:
         """Return the change of `root`."""
         known = self._changes
-        for node in integrals.integrals_of([root]) if self._is_everywhere else ():
-            known[node] = integrals.integral(self(node.value.of))
+        for node in integrals.holders_of([root]) if self._is_everywhere else ():
+            known[node] = integrals.holding(node, self(node.value.of))
         for node in ordered([root], self._is_known):
             if not self._is_known(node):
                 changes = tuple(known.get(arg, ZERO) for arg in node.args)

@@ -209,6 +209,11 @@ def entries(matrix: Iterable[Iterable[Node]]) -> Vector:
     return tuple(entry for row in matrix for entry in row)
 
 
+def each_entry(matrix: Matrix, change: Callable[[Node], Node]) -> Matrix:
+    """Return a matrix with every entry changed."""
+    return tuple(tuple(map(change, row)) for row in matrix)
+
+
 def are_zero(nodes: Iterable[Node]) -> bool:
     """Tell whether all of `nodes` are the number 0."""
     return all(node is ZERO for node in nodes)

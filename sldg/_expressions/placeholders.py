@@ -92,6 +92,7 @@ class Placeholders:
         self.xi = ufl.Constant(mesh, (max(signature.random_parameters, 1),))
         self.Z = [ufl.Coefficient(scalars) for _ in signature.white_fields]
         self.normal = ufl.Constant(mesh, (d,))
+        self.q = [ufl.Coefficient(vectors) for _ in components]
         self.edges = signature.edges
         self._symbols = {
             self.x: Symbol(Kind.X),
@@ -100,6 +101,7 @@ class Placeholders:
             self.xi: Symbol(Kind.XI),
             **{u: Symbol(Kind.U, c) for c, u in enumerate(self.u)},
             **{v: Symbol(Kind.GRADIENT, c) for c, v in enumerate(self.v)},
+            **{q: Symbol(Kind.FLUX, c) for c, q in enumerate(self.q)},
             **{Z: Symbol(Kind.Z, j) for j, Z in enumerate(self.Z)},
             **{W: signature.noise(j).value for j, W in enumerate(self.W)},
         }

@@ -59,6 +59,11 @@ class Kind(enum.Enum):
     """Dirac's delta at the point that it is `of`."""
     INTEGRAL = "int", _T | _R
     """The integral over the domain of the graph that it is `of`. To a point it is a coefficient."""
+    FLUX = "flux", _S | _T | _R
+    """An entry of a diffusive flux: the projection of the graph that it is `of`.
+
+    To a point it is a coefficient. On a facet it is that of the own cell, or with `end` 1 below.
+    """
     SAMPLED = "at", _T | _R
     """The value of a field or a noise at the point of a delta, in one cell."""
 
@@ -79,7 +84,7 @@ class Symbol(NamedTuple):
     end: int = 0
     """For a shift, 0 at the start of the step and 1 at its end."""
     of: Any = None
-    """The point of a delta, or the integrand of an integral."""
+    """The point of a delta, or the graph that an integral or a diffusive flux holds."""
 
     def __str__(self) -> str:
         if self.kind is Kind.XI:

@@ -20,7 +20,14 @@ from sldg._expressions.symbols import Kind
 type _Call[T] = Generator[Any, Any, T]
 type _Entry = tuple[int, ...]
 
-_STATE_NAMES = {Kind.U: "u", Kind.GRADIENT: "grad_u", Kind.W: "W", Kind.Z: "Z", Kind.DELTA: "delta"}
+_STATE_NAMES = {
+    Kind.U: "u",
+    Kind.GRADIENT: "grad_u",
+    Kind.W: "W",
+    Kind.Z: "Z",
+    Kind.DELTA: "delta",
+    Kind.FLUX: "diffusive_flux",
+}
 _OPERATIONS = {
     classes.Product: "*",
     classes.Division: "/",

@@ -10,7 +10,6 @@ import numpy.typing as npt
 from sldg._discretisation.limits import UNBOUNDED, Limits
 from sldg._discretisation.projections import PROJECTIONS
 from sldg._expressions.expression import are_zero, entries
-from sldg._expressions.placeholders import Signature
 from sldg._geometry.timegrid import TimeGrid
 from sldg._problem.equation import Equation
 from sldg._support import checks
@@ -62,10 +61,10 @@ def petsc_options(options: Mapping[str, Any] | None, engine: str) -> dict[str, A
     return {name.lstrip("-"): value for name, value in options.items()}
 
 
-def limits(limiter: str | None, bounds: Any, signature: Signature) -> Limits:
+def limits(limiter: str | None, bounds: Any, equation: Equation) -> Limits:
     if limiter is not None:
         checks.choice("limiter", limiter, ("minmod",))
-    names, count = signature.names, signature.components
+    names, count = equation.signature.names, equation.signature.components
     if bounds is None:
         pairs = []
     elif names and isinstance(bounds, Mapping):
@@ -79,8 +78,13 @@ def limits(limiter: str | None, bounds: Any, signature: Signature) -> Limits:
                 f"{bounds!r}. One pair alone holds for all."
             )
     else:
-        pairs = [bounds] * count
+        pairs = [None if c in equation.algebraic else bounds for c in range(count)]
     checked = tuple(UNBOUNDED if pair is None else _bounds(pair) for pair in pairs)
+    for c in (c for c in sorted(equation.algebraic) if checked and checked[c] != UNBOUNDED):
+        raise ValueError(
+            f"There are bounds{equation.signature.of(c)}, got {pairs[c]!r}, but that component is "
+            "algebraic and must satisfy its equation. Bound only the components with storage."
+        )
     return Limits(limiter, () if set(checked) == {UNBOUNDED} else checked)
 
 
@@ -118,7 +122,8 @@ def substeps(count: int, limits: Limits) -> int:
 
 def require_possible_on_a_mesh(equation: Equation, degree: int) -> None:
     """Refuse a diffusion at degree 0."""
-    if not degree and not all(are_zero(entries(its.diffusion)) for its in equation.components):
+    diffuses = (its.cross or not are_zero(entries(its.diffusion)) for its in equation.components)
+    if not degree and any(diffuses):
         raise ValueError(
             "On triangles and tetrahedra a diffusion does not converge at degree 0, since the "
             "fluxes between cell means are not consistent there. Use degree 1 or more."

@@ -98,7 +98,7 @@ class Integrator(abc.ABC):
             raise ValueError("noise is an empty list. Pass at least one, even if g is zero.")
         fields = Noises(problem.random_fields, grid, degree, "random_fields")
         equation = self._read(problem, noises, fields, space)
-        limits = arguments.limits(limiter, bounds, equation.signature)
+        limits = arguments.limits(limiter, bounds, equation)
         if not space.has_boxes:
             arguments.require_possible_on_a_mesh(equation, degree)
             projection = projection if nodal else "l2"  # Radau's needs an upper end of each cell
@@ -116,8 +116,9 @@ class Integrator(abc.ABC):
             nodal=bool(nodal),
             limits=limits,
             substeps=substeps,
+            implicit_drift=bool(implicit_drift),
         )
-        scheme = planned(scheme, self._method, equation, bool(implicit_drift))
+        scheme = planned(scheme, self._method, equation)
         names = type(self).__name__, type(problem).__name__
         self._runner = Runner(*names, self._method, equation, scheme, engine, options)
 

@@ -35,9 +35,15 @@ def end_states(equation: Equation, limits: Limits) -> list[State]:
         n is not ZERO and (Varies.SOLUTION not in n.varies or Kind.DW in n.kinds)
         for n in noise_increment(equation)
     )
-    before = {solution(c): solution(c, MIRRORED) for c in range(len(equation.components))}
+    return both_ends(equation, limits) if is_spread else []
+
+
+def both_ends(equation: Equation, limits: Limits) -> list[State]:
+    """Return uⁿ and uⁿ⁺¹ = 2m - uⁿ."""
+    moving = (c for c in range(len(equation.components)) if c not in equation.fixed)
+    before = {solution(c): solution(c, MIRRORED) for c in moving}
     after = {m: limits.inside(number(2) * m - u, m.value.component) for m, u in before.items()}
-    return [before, after] if is_spread else []
+    return [before, after]
 
 
 def kicked_states(equation: Equation, limits: Limits, share: Node) -> list[State]:

@@ -4,14 +4,14 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from sldg._discretisation.implicit import Coupling, Implicit
-from sldg._discretisation.method import Choices, Method, explicit_terms, guards
+from sldg._discretisation.implicit import Coupling
+from sldg._discretisation.method import Choices, Method, guards
+from sldg._discretisation.rows import convection_terms, row_of, split_loss
 from sldg._discretisation.step import Stage, Step
 from sldg._discretisation.terms import Terms, held_values
-from sldg._expressions import calculus, expression, integrals
+from sldg._expressions import expression, integrals
 from sldg._expressions.expression import ONE, STEP, TIME, ZERO, Node, solution
 from sldg._expressions.ranges import value_range
-from sldg._expressions.symbols import Kind
 from sldg._geometry.contract import Space
 from sldg._geometry.spaces import Domain
 from sldg._geometry.timegrid import TimeGrid, Timeless
@@ -27,18 +27,11 @@ def _split(its: Component, c: int) -> tuple[Node, Node, Node]:
     """Write the drift as source - loss u + rest. Without a rest, one factorisation solves it."""
     if not integrals.components_read([its.drift]):
         return its.drift, ZERO, ZERO
-    loss = -calculus.partial(its.drift, u := solution(c))
-    source = expression.substitute(its.drift, {u: ZERO})
-    is_linear = calculus.is_polynomial(its.drift, 1) and not integrals.components_read(
-        [source, loss]
-    )
-    if (
-        is_linear
-        and its.storage is ZERO
-        and Kind.DELTA not in loss.kinds
-        and value_range(loss)[0] >= 0
-    ):
-        return source, loss, ZERO
+    parts = split_loss(its.drift, c)
+    if parts and not integrals.components_read(parts) and its.storage is ZERO:
+        source, loss = parts
+        if value_range(loss)[0] >= 0:
+            return source, loss, ZERO
     return ZERO, ZERO, its.drift
 
 
@@ -48,17 +41,18 @@ def _step(equation: Equation, choices: Choices) -> Step:
     )
     terms, rows = [], []
     for c, (its, carried) in enumerate(
-        zip(equation.components, explicit_terms(plain, True), strict=True)
+        zip(equation.components, convection_terms(plain), strict=True)
     ):
         source, loss, rest = _split(its, c)
         terms.append(
             Terms(its.storage * solution(c) + STEP * source + guards(its, equation.signature))
         )
-        couplings = {c: Coupling(its.storage + loss, its.diffusion)}
-        row = Implicit(c, couplings, rest, its.walls, equation.facets)
+        row = row_of(equation, c, rest)
+        own = Coupling(its.storage + loss, its.diffusion)
+        row = replace(row, couplings={**row.couplings, c: own})
         rows.append(row if expression.are_zero(its.flux) else replace(row, convection=carried))
     held = tuple(held_values(its.walls) for its in equation.components)
-    return Step((Stage(tuple(terms)),), tuple(rows), held)
+    return Step((Stage(tuple(terms), reaches=1.0),), tuple(rows), held)
 
 
 class SteadySolver(Integrator):

@@ -5,7 +5,8 @@ With the noise n of the step, both stages solve for a midpoint and reflect u in 
     m̃ = u + ½ k I(m̃) + ½ n + ½ k N(u),             ũ    = 2 m̃ - u,
     m = u + ½ k I(m) + ½ n + ¼ k (N(u) + N(ũ)),     uⁿ⁺¹ = 2 m - u.
 
-A storage coefficient multiplies each bare field in the equations of the solves.
+A storage coefficient multiplies each bare field in the equations of the solves. For an algebraic
+component that is 0, and its reflection is only the guess from which its equation is solved again.
 
 That does not damp stiff modes, so there are two variants for the start and for jumps in time, both
 with the same matrix. Rannacher's takes two implicit Euler steps of half the size, to m̃ and then ŭ.
@@ -27,23 +28,21 @@ from typing import Any
 import numpy as np
 
 from sldg._discretisation import method
-from sldg._discretisation.implicit import Implicit, uncoupled
+from sldg._discretisation.implicit import Implicit
 from sldg._discretisation.method import Choices, Method, noise_increment, noise_terms, source_terms
-from sldg._discretisation.shifts import noise_shifts
+from sldg._discretisation.rows import WHEN, between, row_of, split_drift
+from sldg._discretisation.shifts import alternating_shifts, noise_shifts
 from sldg._discretisation.step import GENTLE, RANNACHER, START, Stage, Step, extended
 from sldg._discretisation.terms import Held, Terms, held_values
 from sldg._expressions import calculus, expression
 from sldg._expressions.expression import HALF, ONE, STEP, TIME, ZERO, Node, Vector, number, solution
 from sldg._expressions.integrals import on_field, substitute_within
-from sldg._expressions.placeholders import Signature
 from sldg._expressions.symbols import Kind, Varies
 from sldg._integrators.base import Integrator
 from sldg._integrators.milstein import milstein_increment
-from sldg._integrators.spread import averaged, end_states, kicked_states
+from sldg._integrators.spread import averaged, both_ends, end_states, kicked_states
 from sldg._problem.commutation import gradients_in_the_noise
 from sldg._problem.equation import Equation
-
-_WHEN = expression.symbol(Kind.WHEN)
 
 
 def _increment(equation: Equation) -> Vector:
@@ -54,35 +53,22 @@ def _increment(equation: Equation) -> Vector:
     return noise_increment(equation)
 
 
-def _between(node: Node, signature: Signature, start: Node, share: Node) -> Node:
-    """Interpolate a wall's value within the step that begins `start` steps from now.
-
-    Stiff modes reflect u in it, so only the mean of its two ends leads them from one to the other.
-    """
-    if Varies.TIME not in node.varies:
-        return node
-    before, after = (signature.later(node, start + shift) for shift in (ZERO, ONE))
-    return before + share * (after - before)
-
-
 def _implicit(c: int, equation: Equation, choices: Choices, share: Node) -> Implicit:
     """Return ½ I of one component, at the share `when` of the step."""
-    signature, its = equation.signature, equation.components[c]
+    signature, limits = equation.signature, choices.limits
 
     def half(node: Node) -> Node:
-        return HALF * signature.later(node, _WHEN - ONE)
+        return HALF * signature.later(node, WHEN - ONE)
 
-    kicked = kicked_states(equation, choices.limits, share)
-    walls = {
-        side: wall._replace(value=_between(wall.value, signature, -ONE, _WHEN))
-        if wall.kind == "held"
-        else wall.each(lambda f: half(averaged(f, kicked)))
-        for side, wall in its.walls.items()
-    }
-    diffusion = tuple(tuple(half(averaged(A, kicked)) for A in row) for row in its.diffusion)
-    drift = its.drift if choices.implicit_drift else ZERO
-    return uncoupled(
-        equation, c, diffusion, half(averaged(drift, end_states(equation, choices.limits))), walls
+    kicked = [] if equation.algebraic - equation.fixed else kicked_states(equation, limits, share)
+    # A relation such as θ(h) must hold at the end, or the reflected θ could leave its range.
+    ends = (both_ends if c in equation.algebraic else end_states)(equation, limits)
+    return row_of(
+        equation,
+        c,
+        half(averaged(split_drift(equation, c, choices.implicit_drift).implicit, ends)),
+        lambda f: half(averaged(f, kicked)),
+        lambda f: between(f, signature, -ONE, WHEN),
     )
 
 
@@ -114,6 +100,8 @@ class _Formulas:
         self.start = tuple(held_values(its.walls) for its in equation.components)
         self.rates = method.explicit_terms(equation, choices.implicit_drift)
         self.shifts, self._increment = noise_shifts(equation, choices.substeps), _increment(centred)
+        if choices.is_lossless and not choices.limits:
+            self.shifts = alternating_shifts(equation, self._increment) or self.shifts
         whole = noise_terms(centred, self._increment)
         self.half_noise = [its.times(HALF * self.shifts.share) for its in whole]
         self._pushes = source_terms(equation, choices.limits, self._increment)
@@ -134,8 +122,8 @@ class _Formulas:
 
     def held(self, share: Node) -> tuple[Held, ...]:
         """Return the values of the walls at a `share` of the step."""
-        between = functools.partial(_between, signature=self._signature, start=ZERO, share=share)
-        return tuple({side: between(f) for side, f in its.items()} for its in self.start)
+        value = functools.partial(between, signature=self._signature, start=ZERO, share=share)
+        return tuple({side: value(f) for side, f in its.items()} for its in self.start)
 
     def sources(self, mass: list[Terms], *states: tuple[int, Node]) -> tuple[Terms, ...]:
         """Return what the sources alone make of `mass`, with their mean rates in `states`."""
@@ -145,9 +133,9 @@ class _Formulas:
 
     def finished(self, stages: tuple[Stage, ...], last: Stage) -> tuple[Stage, ...]:
         """Return `stages` with the `last` solve, and with the shift that follows it, if any."""
-        stages, end = extended(stages, last)
+        stages, end = extended(stages, replace(last, reaches=1.0))
         if self.shifts.after:
-            stages += (Stage(_sum(self.field(end), self.shifts.after), solves=False),)
+            stages += (Stage(_sum(self.field(end), self.shifts.after), solves=False, reaches=1.0),)
         return stages
 
 
@@ -159,14 +147,14 @@ def _step(equation: Equation, choices: Choices) -> Step:
     shared: tuple[Stage, ...] = ()
     u, quartering = START, None
     if f.shifts.before:
-        shift = Stage(_sum(field(START), f.shifts.before), solves=False, held=f.start)
+        shift = Stage(_sum(field(START), f.shifts.before), solves=False, held=f.start, reaches=0.0)
         shared, u = extended(shared, shift)
     shared, mass = stored(shared, u)
     sources = functools.partial(f.sources, mass)
     if expression.are_zero(node for its in f.rates for node in its.nodes):
         first, early = _sum(mass, noise), sources((u, HALF))
         plain = f.finished(shared, Stage(first, when=0.5, mirror=u, weight=2, sources=early))
-        half = Stage(first, held=f.held(HALF), when=0.5, sources=early)
+        half = Stage(first, held=f.held(HALF), when=0.5, sources=early, reaches=0.5)
         halved, middle = extended(shared, half)
         halved, middle_mass = stored(halved, middle)
         second = centred_second = _sum(middle_mass, noise)
@@ -178,14 +166,16 @@ def _step(equation: Equation, choices: Choices) -> Step:
             shared, kept = extended(shared, Stage(kicked, solves=False, weight=2))
             kicked = _sum(field(kept))
         first, early = _sum(kicked, field(quarter, 2)), sources((u, ZERO))
-        predictor = Stage(first, held=f.held(ONE), when=0.5, mirror=u, weight=0, sources=early)
+        predictor = Stage(
+            first, held=f.held(ONE), when=0.5, mirror=u, weight=0, sources=early, reaches=1.0
+        )
         predicted, guess = extended(shared, predictor)
         last = _sum(kicked, field(quarter), change(0.25, guess, ONE))
         corrector = Stage(
             last, when=0.5, mirror=u, weight=2, sources=sources((u, ZERO), (guess, ONE))
         )
         plain = f.finished(predicted, corrector)
-        half = Stage(first, held=f.held(HALF), when=0.5, sources=early)
+        half = Stage(first, held=f.held(HALF), when=0.5, sources=early, reaches=0.5)
         halved, middle = extended(shared, half)
         halved, middle_mass = stored(halved, middle)
         late, halfway = sources((u, ZERO), (middle, ONE)), sources((middle, HALF))
@@ -193,7 +183,8 @@ def _step(equation: Equation, choices: Choices) -> Step:
         second = centred_second = _sum(again, change(1, middle, HALF), field(quarter, -2))
         if choices.limits:
             second = _sum(again, change(0.5, middle, HALF))
-    if all(part.is_idle for part in implicit):
+    stepped = (part for part in implicit if not part.is_algebraic)
+    if choices.has_waves or all(part.is_idle for part in stepped):
         return Step(plain, implicit, f.start)
 
     # Where N is taken at m̃ alone, N(u) leaves no trace in the mass.
@@ -204,7 +195,7 @@ def _step(equation: Equation, choices: Choices) -> Step:
         damped = {RANNACHER: f.finished(halved, Stage(second, sources=late)), GENTLE: midpoint}
     else:
         once = (*traceless, replace(half, weight=2), *weighing)
-        twice, end_mass = stored(*extended(once, Stage(second, weight=-1)))
+        twice, end_mass = stored(*extended(once, Stage(second, weight=-1, reaches=1.0)))
         given = (b.times(number(2)) + a.times(-ONE) for a, b in zip(first, second, strict=True))
         third = Stage(_sum(middle_mass, _negative(end_mass), given))
         damped = {RANNACHER: midpoint, GENTLE: f.finished(twice, third)}

@@ -12,6 +12,7 @@ typedef struct {
   const vec* const* field;
   vec* entered; /* if not null, [components][WALLS] receives what the terms bring through the walls
                  */
+  double weight; /* of the implicit terms: k in a stage, and 1 in the constraints */
 } instant;
 
 /* The first member of a struct that turns the B_m into W at every point of a tensor grid. */

@@ -66,11 +66,13 @@ class GeneratedCode:
         turns: Sequence[tuple[int, int]] = (),
         strengths: Sequence[Node] = (),
         integrals: dict[Node, int] | None = None,
+        fluxes: dict[Node, int] | None = None,
     ) -> None:
         """`held` gives the wall values of a field and component. See `Staging` for `is_reused`.
 
         `turns` lists the component and the axis of each row of the grid's turned facets. The
-        `strengths` of point terms are computed once. The places of integrals go into `integrals`.
+        `strengths` of point terms are computed once. The places of integrals and of diffusive
+        fluxes go into `integrals` and `fluxes`.
         """
         self._held, self._turns = held, {pair: i for i, pair in enumerate(turns, 1)}
         self.wall_values: dict[tuple[Facets, Node], int] = {}
@@ -79,6 +81,7 @@ class GeneratedCode:
         values = [keep_in_range(factor.value) for factor in factors]
         strengths = list(map(keep_in_range, strengths))
         self._space, self._integrals = space, {} if integrals is None else integrals
+        self._fluxes = {} if fluxes is None else fluxes
         self._stage = Staging(
             [*outputs, *values, *strengths], signature, is_reused, self._space.has_boxes and d > 1
         )
@@ -161,6 +164,10 @@ class GeneratedCode:
 
     def _source(self, s: Symbol) -> tuple[object, ...]:
         """Return the fields of the struct `source`."""
+        if s.kind is Kind.FLUX:
+            own = expression.symbol(*s._replace(end=0))
+            place = self._fluxes.setdefault(own, len(self._fluxes))
+            return "BELOW" if s.end else "U", f"p->fluxes + {place} * p->size"
         if s.kind is Kind.Z:
             return "WHITE", f"now->xi + p->first_field[{s.component}]"
         if Varies.SOLUTION not in s.kind.varies:

@@ -13,6 +13,7 @@ typedef struct {
   int64_t components, minmod, periodic[3], tallies;
   double slope_share;   /* of the differences of the means, that a facet may reach */
   const double* bounds; /* [components][2], or null */
+  const _Bool* is_algebraic; /* of each component: then it is left as it is */
   vec* owed;            /* scratch, [cells] */
   /* On a mesh: each cell's vertices among the `points`, and scratch for each point and cell. */
   int64_t points;
@@ -92,6 +93,7 @@ void limit(const limiter* self, const instant* now, vec* u, const vec* sources, 
   const int64_t size = cell_count(&g) * N;
   weigh(l, now);
   for (int64_t o = 0; o < l->components; o++, u += size) {
+    if (l->is_algebraic[o]) continue;
     const vec low = splat(l->bounds ? l->bounds[2 * o] : 0);
     const vec high = splat(l->bounds ? l->bounds[2 * o + 1] : 0);
     const vec* storage = l->storage + o * size;

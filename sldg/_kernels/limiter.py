@@ -26,7 +26,7 @@ class Limiter:
                 "ranges": aligned(len(space.grid.points), 2, lanes),
                 "search": np.zeros(2 * space.shape[0], np.int32),
             }
-        has_storage = any(mass is not ONE for mass in scheme.masses)
+        has_storage = any(p.mass is not ONE and not p.is_algebraic for p in scheme.step.implicit)
         self._library = cells.library(
             "_kernels/limiter.c", settings=f"#define STORAGE {int(has_storage)}\n"
         )
@@ -40,6 +40,7 @@ class Limiter:
             periodic=space.periodic,
             tallies=scheme.tallies[1],
             bounds=np.array(limits.bounds) if limits.bounds else None,
+            is_algebraic=np.array([part.is_algebraic for part in scheme.step.implicit]),
             owed=aligned(space.shape[0], lanes) if limits.bounds else None,
             **on_mesh,
         )

@@ -61,6 +61,13 @@ typedef struct {
   vec* integrals;
   void (*integrate)(const void* program, const instant* now, vec* out);
   const void* integrands;
+  /* Likewise the diffusive fluxes, of `size` entries each. If they are fixed for a sample,
+   * `fluxes_for` has the draw that they belong to. */
+  vec* fluxes;
+  int64_t size, *fluxes_for;
+  void (*project)(const void* program, const instant* now, vec* out);
+  const void* formulas;
+  vec* dropped; /* the means that residual.c has taken off */
   /* For each term with a delta: its output, its cell and its strength in `s`; and its moments. */
   int64_t point_terms;
   const int64_t (*point_place)[3];
@@ -149,6 +156,9 @@ INLINE void fill_tables(const program* p, vec* s) {
 /* Run the outer stages. `s` receives the values that are the same at every point. */
 INLINE void prepare(const program* p, const instant* now, vec* s) {
   if (p->integrate) p->integrate(p->integrands, now, p->integrals);
+  if (p->project && (!p->fluxes_for || *p->fluxes_for != now->draw))
+    p->project(p->formulas, now, p->fluxes);
+  if (p->fluxes_for) *p->fluxes_for = now->draw;
   if (DRAWN_VALUES && *p->drawn_for != now->draw) per_draw(p->tables, p, now, p->drawn);
   *p->drawn_for = now->draw;
   per_sample(p->tables, p, now, s);

@@ -14,7 +14,8 @@ from sldg._discretisation.terms import Held
 from sldg._expressions.deltas import without_deltas
 from sldg._expressions.evaluation import evaluate
 from sldg._expressions.expression import Node
-from sldg._expressions.symbols import Kind, Symbol
+from sldg._expressions.integrals import variation_given
+from sldg._expressions.symbols import Kind, Symbol, Varies
 from sldg._geometry.box_sites import BoxSites, tensor_points
 from sldg._geometry.contract import Facets, Place, Points, Sites
 from sldg._geometry.simplex_sites import SimplexSites
@@ -45,19 +46,27 @@ class Program:
 
 
 class _Family(NamedTuple):
-    """A program and those on facets that it calls, which share the integrals that it computes."""
+    """A program and those on facets that it calls, which share its integrals and fluxes."""
 
     integrals: dict[Node, int]
+    fluxes: dict[Node, int]
     structs: list[native.Struct]
 
 
 class Compiler:
-    """Makes programs on `cells`. `held` gives the wall values, by default those of a frame."""
+    """Makes programs on `cells`. `held` gives the wall values, by default those of a frame.
+
+    The `fixed` components must have their final values for a sample whenever a program runs.
+    """
 
     def __init__(
-        self, scheme: Scheme, cells: Cells, held: Callable[[Symbol], Held] | None = None
+        self,
+        scheme: Scheme,
+        cells: Cells,
+        held: Callable[[Symbol], Held] | None = None,
+        fixed: frozenset[int] = frozenset(),
     ) -> None:
-        self._scheme, self._cells = scheme, cells
+        self._scheme, self._cells, self._fixed_components = scheme, cells, fixed
         self._held = held or (lambda s: scheme.reached[s.component])
 
     def program(
@@ -75,7 +84,7 @@ class Compiler:
         `macros` are further constants that the file needs. `facets` has the terms of each
         component for `add_facet_terms`. `is_reused` tells whether a sample needs it more than once.
         """
-        family = _Family({}, [])
+        family = _Family({}, {}, [])
         program = self._program(
             source, outputs, factors, macros or {}, facets or {}, place, is_reused, family
         )
@@ -85,19 +94,43 @@ class Compiler:
                 struct.set(integrals=values)
             inner = self._integrator([node.value.of for node in family.integrals])
             program.struct.set(integrate=inner.function("integrate"), integrands=inner.struct)
+        if family.fluxes:
+            self._add_fluxes(program, family)
         return program
+
+    def _add_fluxes(self, program: Program, family: _Family) -> None:
+        """Let `program` project the formulas of the diffusive fluxes before its loop."""
+        scheme, lanes, fixed = self._scheme, self._cells.lanes, self._fixed_components
+        formulas = [node.value.of for node in family.fluxes]
+        values = aligned(len(formulas), scheme.space.size, lanes)
+        for struct in family.structs:
+            struct.set(fluxes=values, size=scheme.space.size)
+        is_fixed = bool(fixed) and Varies.TIME not in variation_given(formulas, fixed)
+        cells = Cells(scheme.space, scheme.implicit_rule, lanes)
+        inner = self._reduction(formulas, cells, "PROJECTION", not is_fixed)
+        program.struct.set(
+            project=inner.function("project"),
+            formulas=inner.struct,
+            fluxes_for=np.zeros(1, np.int64) if is_fixed else None,
+        )
 
     def _integrator(self, integrands: Sequence[Node]) -> Program:
         """Compile integrals. Beside a nodal term they take its nodes, so the two can cancel."""
         scheme, cells = self._scheme, self._cells
         if cells.rule is not scheme.explicit_rule:
             cells = Cells(scheme.space, scheme.implicit_rule, cells.lanes)
-        parts = [split_linear(f, i, scheme.signature) for i, f in enumerate(integrands)]
-        return Compiler(scheme, cells, self._held).program(
+        return self._reduction(integrands, cells, "INTEGRAL")
+
+    def _reduction(
+        self, nodes: Sequence[Node], cells: Cells, kind: str, is_reused: bool = True
+    ) -> Program:
+        parts = [split_linear(f, i, self._scheme.signature) for i, f in enumerate(nodes)]
+        return Compiler(self._scheme, cells, self._held, self._fixed_components).program(
             "_kernels/reduce.c",
             [rest for _, rest in parts],
             [factor for factors, _ in parts for factor in factors],
-            {"KIND": "INTEGRAL"},
+            {"KIND": kind},
+            is_reused=is_reused,
         )
 
     def _program(
@@ -125,6 +158,7 @@ class Compiler:
             [*turned],
             [term.strength for term in at_points],
             family.integrals,
+            family.fluxes,
         )
         is_alone = lanes == 1 and place is None and code.has_calls and space.size >= _FEWEST_ALONE
         is_alone &= space.has_boxes

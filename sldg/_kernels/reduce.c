@@ -58,9 +58,15 @@ void project(const program* p, const instant* now, vec* out) {
   for (int o = 0; o < OUTPUTS; o++) fields[o] = out + o * cell_count(&g) * N;
   prepare(p, now, s);
   EACH_CELL(&g, c) {
-    vec values[OUTPUTS][Q];
+    vec values[OUTPUTS][Q], linear[OUTPUTS][N];
     evaluate(p, &g, s, c, now, values);
-    for (int o = 0; o < OUTPUTS; o++) to_coefficients(values[o], fields[o] + c.number * N);
+    UNROLLED for (int o = 0; o < OUTPUTS; o++) {
+      for (int i = 0; i < N; i++) linear[o][i] = -ZERO;
+      if (NONZERO[o] || !HAS_FACTORS[o]) to_coefficients(values[o], linear[o]);
+    }
+    EACH_FACTOR(ADD_FACTOR)
+    for (int o = 0; o < OUTPUTS; o++)
+      for (int i = 0; i < N; i++) fields[o][c.number * N + i] = linear[o][i];
   }
   add_point_terms(p, s, 1, 1, 0, fields, &unused);
 }

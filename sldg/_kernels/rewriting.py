@@ -42,14 +42,16 @@ def linear_parts(
 
 
 def has_coefficients(node: Node, signature: Signature) -> bool:
-    """Tell whether `node` lies in the space: of the solution, or a white noise or field."""
+    """Tell whether `node` lies in the space: of the solution, a flux, or a white noise or field."""
     if node.op != "symbol":
         return False
     if node.value.kind is Kind.Z:
         return signature.white_fields[node.value.component]
     is_noise = node.value.kind in (Kind.W, Kind.DW)
-    return Varies.SOLUTION in node.varies or (
-        is_noise and signature.white_noises[node.value.component]
+    return (
+        Varies.SOLUTION in node.varies
+        or node.value.kind is Kind.FLUX
+        or (is_noise and signature.white_noises[node.value.component])
     )
 
 

@@ -1,6 +1,5 @@
 """Taking a batch of samples through time, on one level or on several in step."""
 
-import itertools
 from collections.abc import Callable, Iterator, Sequence
 from typing import Protocol
 
@@ -15,11 +14,11 @@ from sldg._geometry.timegrid import TimeGrid, common_refinement
 from sldg._kernels.frames import Frames
 from sldg._marching.last_state import LastState
 from sldg._marching.settling import settle
-from sldg._marching.starting import Starter
+from sldg._marching.starting import Starter, first_step, next_draw
 from sldg._noise.brownian import Draws
 from sldg._noise.streams import NoiseStream, Share, shared_noises
 from sldg._support.arrays import Flags, Floats, Ints, Scratch, aligned, as_aligned
-from sldg._support.errors import BEYOND_POLE, SolverError
+from sldg._support.errors import AT_THE_START, BEYOND_POLE, UNBALANCED_ALGEBRA, SolverError
 
 # Bounds on what one call to an engine handles. They keep memory flat in the number of steps,
 # snapshots in the cache, and Ctrl-C prompt.
@@ -27,8 +26,6 @@ _NOISE_VALUES, _FEWEST_NOISE_STEPS = 1 << 17, 16
 _WHITE_VALUES, _FEWEST_WHITE_STEPS = 1 << 20, 4
 _SNAPSHOT_VALUES = 1 << 19
 _UNKNOWN_STEPS = {"batched": 1 << 24, "assembled": 1 << 16}
-
-_draw_numbers = itertools.count(1, 1 << 16)  # a batch has fewer groups than that
 
 
 class NoiseSource(Protocol):
@@ -50,12 +47,12 @@ class Batch:
         self._fields, self._snapshots, self._brownian = Scratch(), Scratch(), Scratch()
         self._starter = Starter(scheme, engine.lanes)
         self._last_state = LastState(scheme, engine.lanes)
-        self.watch = Watch(scheme)
+        self.watch, self.level = Watch(scheme), 0
 
     def start(self, draws: Draws, count: int, xi: Floats) -> None:
         """Put the first `count` samples of `draws`, whose fixed normals are `xi`, at time 0."""
         scheme, (groups, lanes) = self.scheme, draws.samples.shape
-        self.draws, self._draw = draws, next(_draw_numbers)
+        self.draws, self._draw = draws, next_draw()
         self.level = 0
         self.failures: list[SolverError] = []
         self.alive = np.arange(groups * lanes).reshape(groups, lanes) < count
@@ -67,6 +64,8 @@ class Batch:
         self._pending = aligned(0, *self.brownian.shape)  # substeps of a step that has not ended
         self.tallies = aligned(groups, *scheme.tallies, lanes)
         self._starter.fill(self._frame())
+        if scheme.constraints:
+            self._constrain()
         self.watch.start(self.u, draws.samples)
 
     def _frame(self) -> Frames:
@@ -74,6 +73,17 @@ class Batch:
         k = self.scheme.times.step(np.maximum(levels - 1, 0))
         t, still = self.scheme.times.at(levels), aligned(*B.shape)
         return Frames(levels, t, k, self.u[None], B, still, self.xi, self.tallies[None], self._draw)
+
+    def _constrain(self) -> None:
+        """Solve the algebraic equations at the start."""
+        step = first_step(self.scheme, 0.0, self.xi, self.alive, self._draw)
+        for failure in self.engine.constrain(self.u, step):
+            cause, place = failure.cause, divmod(failure.position, self.alive.shape[1])
+            if cause != UNBALANCED_ALGEBRA:
+                reason = explain(self.scheme, failure, step.single(*place, 0))
+                cause = f"{AT_THE_START}, since {reason}"
+            self.lost_at[place], sample = 0, int(self.draws.samples[place])
+            self.failures.append(SolverError(cause, self.draws.seed, sample, 0, 0.0))
 
     def _settle(self) -> None:
         """Solve a steady problem, whose tallies are then rates."""

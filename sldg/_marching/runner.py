@@ -8,17 +8,23 @@ from typing import Any
 
 from mpi4py import MPI
 
+import numpy as np
+
 from sldg._checks import diagnostics, preflight
+from sldg._checks.coupled import is_coupled
 from sldg._discretisation.method import Method
 from sldg._discretisation.scheme import Scheme
+from sldg._discretisation.snapshot import Snapshot
 from sldg._engines.assembled.pool import EnginePool
 from sldg._engines.batched.choice import has_a_solver
 from sldg._engines.batched.engine import BatchedEngine
 from sldg._engines.contract import Engine
-from sldg._expressions.expression import ZERO
 from sldg._marching import settings
+from sldg._marching.marching import Batch
+from sldg._marching.trials import drawn_values, fastest_start
 from sldg._planning.planning import planned
 from sldg._planning.probes import start_of
+from sldg._planning.storage import as_rates
 from sldg._problem.equation import Equation
 from sldg._support import parallel
 
@@ -40,7 +46,7 @@ class Runner:
     def __post_init__(self) -> None:
         self._assembled = EnginePool(self.scheme, self.petsc_options)
         self._batched: dict[int, BatchedEngine] = {}
-        self._is_checked = False
+        self._is_checked = self._awaits_review = False
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Runner, tuple(getattr(self, field.name) for field in dataclasses.fields(self))
@@ -74,16 +80,18 @@ class Runner:
             space = scheme.space.halved()
             noises, fields = scheme.noises.on(space.grid), scheme.fields.on(space.grid)
             finer = replace(finer, space=space, noises=noises, fields=fields)
-        is_implicit = any(part.drift is not ZERO for part in scheme.step.implicit)
-        return replace(self, scheme=planned(finer, self.method, self.equation, is_implicit))
+        return replace(self, scheme=planned(finer, self.method, self.equation))
 
     @functools.cached_property
     def with_wall_tallies(self) -> "Runner":
         """This runner, with engines that tally what passes through the walls."""
         if self.scheme.tallies_walls:
             return self
-        runner = replace(self, scheme=replace(self.scheme, tallies_walls=True))
-        runner._is_checked = self._is_checked
+        step = self.scheme.step
+        if step.wanted is not None:  # what passes a wall follows from a solve within the step
+            step = replace(step, wanted=step.wanted | step.algebraic - step.fixed)
+        runner = replace(self, scheme=replace(self.scheme, step=step, tallies_walls=True))
+        runner._is_checked, runner._awaits_review = self._is_checked, self._awaits_review
         return runner
 
     def check(self, speak: bool) -> None:
@@ -95,11 +103,31 @@ class Runner:
         state = start_of(self.scheme)
         preflight.refuse_mistakes(state, self.equation)
         if speak:
-            preflight.warn_of_known_faults(state, self.equation, self.method)
+            rates = as_rates(self.equation, self.scheme)
+            state = fastest_start(self.scheme, rates, self._assembled.serial)
+            is_too_long = preflight.warn_of_known_faults(state, self.equation, self.method)
+            is_moving = is_coupled(self.equation) and not self.scheme.is_steady
+            self._awaits_review = is_moving and not is_too_long
             diagnostics.warn_of_growing_round_off(
                 self.scheme, self.engine_name(1), self.petsc_options
             )
         self._is_checked = True
+
+    def review(self, batch: Batch) -> None:
+        """Judge the step of a coupled system on the largest sample of a batch that has ended.
+
+        That is done once, and only where `check` has spoken.
+        """
+        if not self._awaits_review or not batch.level or not batch.alive.any():
+            return
+        sizes = np.where(batch.alive, np.abs(batch.u).max(axis=(1, 2, 3)), -1)
+        group, lane = np.unravel_index(sizes.argmax(), sizes.shape)
+        t, u = self.scheme.times.time(batch.level), batch.u[group, ..., lane]
+        state = Snapshot(
+            self.scheme, u, drawn=drawn_values(self.scheme, t, batch.xi[group, :, lane])
+        )
+        preflight.warn_of_a_long_step_at_the_end(state, self.equation, self.method)
+        self._awaits_review = False
 
     def engine_name(self, ranks: int) -> str:
         """Return which engine runs a sample that `ranks` share."""

@@ -7,7 +7,6 @@ import math
 from typing import Any
 
 from sldg._discretisation.scheme import Scheme
-from sldg._expressions.expression import ZERO
 from sldg._problem.equation import Equation
 
 
@@ -32,7 +31,7 @@ def describe(scheme: Scheme, equation: Equation) -> dict[str, Any]:
         **({"bounds": bounds} if bounds else {}),
         **({"noise_substeps": scheme.substeps} if scheme.substeps > 1 else {}),
         "initial_projection": scheme.projection,
-        "implicit_drift": any(part.drift is not ZERO for part in scheme.step.implicit),
+        "implicit_drift": scheme.has_implicit_drift,
         "final_time": times.final_time,
         "steps": times.steps,
         "times": None if times.uneven is None else times.uneven.tolist(),

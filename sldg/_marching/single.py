@@ -90,6 +90,7 @@ def solve_path(
     with parallel.together(comm):
         if comm.rank == 0:
             warn_of([findings], path.components, path.seed)
+            runner.review(batch)
     return path
 
 

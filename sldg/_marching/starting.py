@@ -1,11 +1,13 @@
 """The start of each sample: its fixed normals, and u⁰."""
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
 
 from sldg._discretisation.projections import projection_rule
 from sldg._discretisation.scheme import Scheme
+from sldg._engines.contract import Segment
 from sldg._expressions import expression
 from sldg._expressions.integrals import symbols_within
 from sldg._expressions.symbols import Kind, Varies
@@ -15,7 +17,10 @@ from sldg._kernels.limiter import Limiter
 from sldg._kernels.reductions import Projection
 from sldg._noise.brownian import Draws
 from sldg._noise.streams import shared_noises
-from sldg._support.arrays import Floats, as_aligned
+from sldg._support.arrays import Flags, Floats, aligned, as_aligned
+
+next_draw = itertools.count(1, 1 << 16).__next__
+"""Gives the number of a batch's first group. A batch has fewer groups than lie between two."""
 
 _FIELD_POINTS = 3  # beyond the degree: a random field is synthesised and kept at all of them
 _LARGEST_TABLE = 3e7  # values of the parts of a random start that depend on x alone
@@ -31,6 +36,16 @@ def fixed_normals(draws: Draws, schemes: Sequence[Scheme]) -> list[Floats]:
         )
         for scheme, share in zip(schemes, shares, strict=True)
     ]
+
+
+def first_step(scheme: Scheme, t: float, xi: Floats, alive: Flags, draw: int) -> Segment:
+    """Return a step from the time `t` with the noises at rest, for solving the constraints."""
+    (groups, lanes), k = alive.shape, scheme.times.step(np.zeros(1, np.int64))
+    B, tallies = (
+        aligned(2, groups, scheme.noises.modes, lanes),
+        aligned(1, groups, *scheme.tallies, lanes),
+    )
+    return Segment(0, t + np.r_[0, k], k, B, B[:1, :, :0], xi, alive, tallies, draw)
 
 
 class Starter:

@@ -6,7 +6,7 @@ conserve further totals, by returning what is lost elsewhere. Steps in a pseudo-
 """
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -24,6 +24,7 @@ from sldg._geometry.contract import Facets, Sites, Space
 from sldg._planning.barriers import on_both_sides
 from sldg._planning.probes import Probe, start_of, wall_values
 from sldg._planning.storage import typical_storage, typical_values_of
+from sldg._problem.coupling import terms_of
 from sldg._problem.equation import Equation
 from sldg._support.arrays import Flags, Floats, Ints
 
@@ -41,9 +42,9 @@ class SteadyForm(NamedTuple):
     balances: Balances | None
 
 
-def steady_form(scheme: Scheme, equation: Equation) -> SteadyForm:
-    """Return the form in which to solve `equation`."""
-    survey, components = _Survey(scheme, equation), list(equation.components)
+def steady_form(scheme: Scheme, equation: Equation, floating: Collection[int]) -> SteadyForm:
+    """Return the form in which to solve `equation`, whose `floating` components have mean 0."""
+    survey, components = Survey(scheme, equation, floating), list(equation.components)
     masses = [_weight(scheme, its.storage) for its in components]
     sizes = np.array([typical_storage(scheme, S) for S in masses])
     units = np.array(list(map(survey.rate, range(len(components)))))
@@ -81,10 +82,12 @@ def _balances(space: Space, free: list[tuple[sparse.csr_array, Floats]]) -> Bala
     return Balances(sparse.csr_array(members), weights)
 
 
-class _Survey:
+class Survey:
     """Evaluates the terms of an equation in a few uniform states."""
 
-    def __init__(self, scheme: Scheme, equation: Equation) -> None:
+    def __init__(self, scheme: Scheme, equation: Equation, anchored: Collection[int] = ()) -> None:
+        """The level of the `anchored` components is fixed by other means."""
+        self._anchored = anchored
         self._components, self._count = equation.components, len(equation.components)
         self.state = state = start_of(scheme)
         self._cells, self._axes = scheme.space.shape[0], range(scheme.space.dimension)
@@ -98,6 +101,17 @@ class _Survey:
             | {Symbol(Kind.U, c): factor * size / (1 + 0.13 * c) for c, size in enumerate(sizes)}
             for factor in _FACTORS
         ]
+        length = max(map(np.ptp, scheme.space.lattice()))
+        slopes: Probe = {
+            Symbol(Kind.GRADIENT, c, a): size / length
+            for c, size in enumerate(sizes)
+            for a in self._axes
+        }
+        terms = [f for its in self._components for f in terms_of(its)]
+        for s in (s for s in integrals.symbols_within(terms) if s.kind is Kind.FLUX):
+            for probe in self._probes:  # the guess has no flow, but the solution will
+                means = state.cell_means([apply("fabs", s.of)], probe | slopes)
+                probe[s] = float(means.mean())
 
     def _each(self, nodes: list[Node]) -> list[Probe]:
         return self._probes if integrals.components_read(nodes) else self._probes[:1]
@@ -111,7 +125,8 @@ class _Survey:
     def rate(self, c: int) -> float:
         """Return the rate at which a component crosses the domain, or else that of its reaction."""
         its, length = self._components[c], max(map(np.ptp, self.state.scheme.space.lattice()))
-        spreading = [its.diffusion[a][a] / number(length**2 * len(self._axes)) for a in self._axes]
+        A = its.conductivity
+        spreading = [A[a][a] / number(length**2 * len(self._axes)) for a in self._axes]
         crossing = [self._speed(c, a) / number(length) for a in self._axes]
         for nodes in (spreading + crossing, [calculus.partial(its.drift, solution(c))]):
             for probe in self._each(nodes):
@@ -120,7 +135,7 @@ class _Survey:
                     return float(1 / np.mean(1 / rates[rates > 1e-30 * rates.max()]))
         return 1.0
 
-    def groups(self) -> Iterator[list[int]]:
+    def groups(self, among: Collection[int] | None = None) -> Iterator[list[int]]:
         """Yield the components that reactions link, in the cells or on walls."""
         reads = np.eye(self._count)
         for c, its in enumerate(self._components):
@@ -130,8 +145,9 @@ class _Survey:
                     integrals.components_read([its.drift, *(w.value for w in its.walls.values())])
                 ),
             ] = 1
-        labels = csgraph.connected_components(reads, connection="weak")[1]
-        return (np.flatnonzero(labels == label).tolist() for label in np.unique(labels))
+        kept = np.array(sorted(range(self._count) if among is None else among))
+        labels = csgraph.connected_components(reads[np.ix_(kept, kept)], connection="weak")[1]
+        return (kept[labels == label].tolist() for label in np.unique(labels))
 
     def has_feedback(self, group: list[int]) -> bool:
         """Tell whether a source or a wall of some components reads an integral of the solution."""
@@ -141,7 +157,7 @@ class _Survey:
 
     def _conducts(self, c: int, facets: Facets) -> Flags:
         """Tell for each of some facets whether a component passes it."""
-        A, sites = facets.across(self._components[c].diffusion), self.state.at(facets).sites
+        A, sites = facets.across(self._components[c].conductivity), self.state.at(facets).sites
         b = dot((n * n for n in facets.normal), (self._speed(c, a) for a in self._axes))
         sides = slice(1 + (facets.wall is None))
         found = np.zeros(sites.cells.size, bool)
@@ -193,7 +209,7 @@ class _Survey:
     def _is_drained(self, c: int, regions: Ints) -> Flags:
         """Tell for each region whether a wall holds a component, or a net flow takes it out."""
         its, count = self._components[c], regions.max() + 1
-        is_held, (net, gross) = np.zeros(count, bool), np.zeros((2, count))
+        is_held, (net, gross) = np.full(count, c in self._anchored), np.zeros((2, count))
         for side, wall in its.walls.items():
             there = self.state.at(side)
             own = regions[there.sites.cells]

@@ -19,6 +19,7 @@ from sldg._geometry.rules import gauss_rule
 from sldg._geometry.spaces import as_simplices
 from sldg._planning.probes import Probe, typical_values
 from sldg._problem.component import Component
+from sldg._problem.coupling import cross_diffusing
 from sldg._problem.equation import Equation
 from sldg._support.arrays import Flags, Floats
 
@@ -35,10 +36,15 @@ def with_turns(scheme: Scheme, equation: Equation) -> Scheme:
     if not scheme.space.has_boxes:
         return _on_a_mesh(replace(scheme, space=as_simplices(scheme.space).plain), equation)
     parts = list(scheme.step.implicit)
-    for c, its in enumerate(equation.components):
-        sets = (f for f in equation.facets if f.across(its.diffusion).axes.intersection(f.axes))
-        found = {facets: np.greater(*_jumps(scheme, equation, c, facets)) for facets in sets}
-        if masks := {facets: mask for facets, mask in found.items() if mask.any()}:
+    for group in cross_diffusing(equation.components):  # whose gradients and fluxes must alternate
+        masks = {}
+        for facets in equation.facets:
+            A = (facets.across(equation.components[c].conductivity) for c in group)
+            varying = [c for c, f in zip(group, A, strict=True) if f.axes.intersection(facets.axes)]
+            jumps = [_jumps(scheme, equation, c, facets) for c in varying]
+            if jumps and (mask := np.greater(*np.any(jumps, axis=0))).any():
+                masks[facets] = mask
+        for c in group if masks else ():
             parts[c] = replace(parts[c], turns=Turns(scheme.space, masks))
     return replace(scheme, step=replace(scheme.step, implicit=tuple(parts)))
 
@@ -46,7 +52,7 @@ def with_turns(scheme: Scheme, equation: Equation) -> Scheme:
 def _on_a_mesh(scheme: Scheme, equation: Equation) -> Scheme:
     """Turn the facets that some component needs turned, and no other needs as they are."""
     (facets,), components = equation.facets, range(len(equation.components))
-    if not any(facets.across(its.diffusion).axes for its in equation.components):
+    if not any(facets.across(its.conductivity).axes for its in equation.components):
         return scheme
     rises, falls = np.stack([_jumps(scheme, equation, c, facets) for c in components], axis=1)
     turned = (rises & ~falls).any(axis=0) & ~falls.any(axis=0)
@@ -69,7 +75,7 @@ def _on_a_mesh(scheme: Scheme, equation: Equation) -> Scheme:
 
 def _jumps(scheme: Scheme, equation: Equation, c: int, facets: Facets) -> tuple[Flags, Flags]:
     """Tell for each facet whether A is ever far smaller below it, and whether it must not turn."""
-    space, A = scheme.space, facets.across(equation.components[c].diffusion)
+    space, A = scheme.space, facets.across(equation.components[c].conductivity)
     v = expression.gradient(c, space.dimension)
     along = calculus.Derivative({v[a]: facets.normal[a] for a in facets.axes})
     speeds = [b for its in equation.components if (b := along(its.drift)) is not ZERO]

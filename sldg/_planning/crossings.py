@@ -5,6 +5,7 @@ So the term is NaN there. An iteration then backs away, and a state that lands t
 """
 
 import functools
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -15,8 +16,8 @@ from sldg._discretisation.scheme import Scheme
 from sldg._discretisation.snapshot import Snapshot
 from sldg._expressions import calculus, expression, poles
 from sldg._expressions.deltas import delta, strengths, without_deltas
-from sldg._expressions.expression import ZERO, Node, apply, number
-from sldg._expressions.integrals import substitute_within, symbols_within
+from sldg._expressions.expression import ZERO, Matrix, Node, Vector, apply, number
+from sldg._expressions.integrals import HOLDERS, substitute_within, symbols_within
 from sldg._expressions.symbols import Kind, Symbol, Varies
 from sldg._planning.probes import start_of
 from sldg._problem.equation import Equation
@@ -30,7 +31,12 @@ def with_poles(scheme: Scheme, equation: Equation) -> Scheme:
     terms = [
         scheme.limits.clipped(term)
         for its in equation.components
-        for term in (its.drift, *expression.entries(its.diffusion), *its.flux, *its.noise)
+        for term in (
+            its.drift,
+            *_factors((its.diffusion, *its.cross.values())),
+            *its.flux,
+            *its.noise,
+        )
     ]
     reactions = (f for part in scheme.step.implicit for f in part.reactions.values())
     if not any(map(poles.candidates, [*terms, *reactions])):
@@ -39,6 +45,10 @@ def with_poles(scheme: Scheme, equation: Equation) -> Scheme:
     step = scheme.step.each(lambda term: term + guard.test(term), lambda term: term)
     step = replace(step, implicit=tuple(map(guard.applied_to, step.implicit)))
     return replace(scheme, step=step, pole_test=expression.total(map(guard.test, terms)))
+
+
+def _factors(matrices: Iterable[Matrix]) -> Vector:
+    return expression.entries(map(expression.entries, matrices))
 
 
 class _Guard:
@@ -52,7 +62,9 @@ class _Guard:
     def applied_to(self, part: Implicit) -> Implicit:
         """Return `part` with the test for its poles, and the contrast that they bring."""
         in_drift = self.test(part.drift)
-        in_diffusion = map(self.test, dict.fromkeys(expression.entries(part.diffusion)))
+        in_diffusion = map(
+            self.test, dict.fromkeys(_factors(A for _, A in part.couplings.values()))
+        )
         contrast = max(part.contrast, 1 if in_drift is ZERO else self._stiffness(part))
         walls = {
             s: part.walls[s]._replace(value=f + self.test(f)) for s, f in part.reactions.items()
@@ -113,7 +125,7 @@ class _Guard:
             if Varies.SOLUTION in s.kind.varies:
                 start = without_deltas(self._scheme.initial[s.component])
                 at_start[expression.symbol(*s)] = ZERO if s.kind is Kind.GRADIENT else start
-            elif Varies.TIME in s.kind.varies and s.kind is not Kind.INTEGRAL:
+            elif Varies.TIME in s.kind.varies and s.kind not in HOLDERS:
                 at_start[expression.symbol(*s)] = ZERO
         value = substitute_within(divisor, at_start)
         if Varies.SAMPLE not in value.varies:

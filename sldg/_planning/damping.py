@@ -146,7 +146,7 @@ def _terms(scheme: Scheme, equation: Equation, is_hard: bool) -> Iterator[_Term]
     """Yield the terms whose jump makes u itself jump if `is_hard`, or else the other ones."""
     for its, implicit in zip(equation.components, scheme.step.implicit, strict=True):
         if is_hard:
-            yield from map(_Term, entries(its.diffusion))
+            yield from map(_Term, entries(map(entries, (its.diffusion, *its.cross.values()))))
         else:
             yield _Term(its.drift, is_explicit=implicit.drift is ZERO)
             yield from (_Term(node, is_explicit=True) for node in its.flux)

@@ -13,8 +13,8 @@ from sldg._discretisation.projections import projection_rule, result_space
 from sldg._discretisation.scheme import Scheme
 from sldg._discretisation.snapshot import Snapshot
 from sldg._expressions import calculus, expression, switches
-from sldg._expressions.expression import ONE, TIME, ZERO, Node, apply
-from sldg._expressions.integrals import integral, with_integrals
+from sldg._expressions.expression import ONE, TIME, ZERO, Node, apply, each_entry
+from sldg._expressions.integrals import integral, with_inner_graphs, with_integrals
 from sldg._expressions.products import gathered
 from sldg._expressions.switches import COMPARISONS, is_given, switches_of, variables_of
 from sldg._expressions.symbols import Kind, Varies
@@ -54,7 +54,9 @@ class Forcing:
     def _component(self, c: int, its: Component) -> Component:
         scheme, of = self._scheme, self._signature.of(c)
         A, F = _Role(f"diffusion{of}", None), _Role(f"convective_flux{of}", None)
-        diffusion = tuple(tuple(self._term(f, A) for f in row) for row in its.diffusion)
+        diffusions = {
+            e: each_entry(B, lambda f: self._term(f, A)) for e, B in its.diffusions(c).items()
+        }
         flux, walls = tuple(self._term(f, F) for f in its.flux), {}
         for side, wall in its.walls.items():
             tolerance = _OF_HELD_VALUES if wall.kind == "held" else _OF_SOURCES
@@ -75,7 +77,8 @@ class Forcing:
         return replace(
             its,
             initial=start,
-            diffusion=diffusion,
+            diffusion=diffusions.pop(c),
+            cross=diffusions,
             drift=self._term(its.drift, _Role(f"drift{of}", scheme.explicit_rule)),
             flux=flux,
             walls=walls,
@@ -143,7 +146,12 @@ class Forcing:
                 Snapshot(self._scheme, np.zeros(0), rule).integral(integrand, {})
             )
 
-        if (changed := self._averaged(with_integrals(term, value), role)) is not term:
+        inner = with_inner_graphs(
+            with_integrals(term, value),
+            lambda f: self._term(f, _Role(role.name, None)),
+            frozenset([Kind.FLUX]),
+        )
+        if (changed := self._averaged(inner, role)) is not term:
             self.replaced[term] = changed
         return changed
 

@@ -49,7 +49,11 @@ def _may_build_a_front(equation: Equation, component: int) -> bool:
 def _survey(scheme: Scheme, part: Implicit, block: dict[int, Held]) -> tuple[float, float]:
     """Return the ratio for the penalty at fronts, and the least A over the largest."""
     own = {Symbol(Kind.U, c): held for c, held in block.items()}
-    diagonal = dict.fromkeys(row[a] for a, row in enumerate(part.diffusion))
+    diagonal = dict.fromkeys(
+        row[a] if e == part.component else expression.apply("fabs", row[a])
+        for e in part.leading
+        for a, row in enumerate(part.couplings[e].diffusion)
+    )
     if not (entries := [A for A in diagonal if own.keys() & expression.symbols_of([A])]):
         return 0.0, 1.0
     state = start_of(scheme.coarsened())

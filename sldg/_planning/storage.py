@@ -43,12 +43,13 @@ def divided(equation: Equation, units: tuple[float, ...]) -> Equation:
 def as_rates(equation: Equation, scheme: Scheme) -> Equation:
     """Return equations with S = 1 that are as stiff at each point, for judging a step.
 
-    A steady equation is in its units. A wall's coefficient takes in the slope of its value.
+    A steady or algebraic equation is in its units. A wall's coefficient takes in the slope of its
+    value.
     """
     rates = []
     for c, its in enumerate(equation.components):
         unit = scheme.units[c] if scheme.units else 1.0
-        S = number(unit) if scheme.is_steady else its.storage
+        S = number(unit) if scheme.is_steady or c in equation.algebraic else its.storage
         if S.kinds:
             S = apply("max", S, number(_FLOOR * unit))
         own = its if S is ONE else replace(its.each_term(lambda f, S=S: f / S), storage=ONE)  # type: ignore[misc]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
 
 from sldg._expressions import calculus, expression
-from sldg._expressions.expression import ONE, ZERO, Matrix, Node, Vector, apply
+from sldg._expressions.expression import ONE, ZERO, Matrix, Node, Vector, apply, each_entry
 from sldg._expressions.integrals import Change, components_read
 from sldg._expressions.ranges import value_range
 from sldg._expressions.symbols import Kind, Varies
@@ -49,7 +49,8 @@ type Walls = Mapping[Facets, Wall]
 class Component:
     """The terms of one equation:
 
-    storage du = [∇·(diffusion ∇u - flux) + drift] dt + Σ_j [noise_j dW_j + ∇·(noise_flux_j dW_j)].
+    storage du = [∇·(diffusion ∇u + Σ_e cross_e ∇u_e - flux) + drift] dt
+                 + Σ_j [noise_j dW_j + ∇·(noise_flux_j dW_j)].
     """
 
     initial: Node
@@ -61,6 +62,21 @@ class Component:
     """The flux σ of each noise, as a row."""
     walls: Walls = field(default_factory=dict)
     storage: Node = ONE
+    cross: Mapping[int, Matrix] = field(default_factory=dict)
+    """The cross-diffusion by each other component, where that is not zero."""
+
+    def diffusions(self, c: int) -> dict[int, Matrix]:
+        """Return the factor of each component's gradient, if this is component `c`."""
+        return {c: self.diffusion, **self.cross}
+
+    @property
+    def conductivity(self) -> Matrix:
+        """A, or with cross-diffusion a diagonal matrix of the sums of all such factors' moduli."""
+        if not self.cross:
+            return self.diffusion
+        matrices, axes = (self.diffusion, *self.cross.values()), range(len(self.diffusion))
+        sizes = [expression.total(apply("fabs", A[a][a]) for A in matrices) for a in axes]
+        return tuple(tuple(sizes[a] if a == b else ZERO for b in axes) for a in axes)
 
     def each(self, change: Change) -> "Component":
         """Return the component with every graph changed."""
@@ -70,17 +86,14 @@ class Component:
 
     def each_term(self, change: Change) -> "Component":
         """Return it with every term of the equation changed, and every flux through a wall."""
-        A, sigma = (
-            tuple(tuple(map(change, row)) for row in rows)
-            for rows in (self.diffusion, self.noise_flux)
-        )
         return replace(
             self,
-            diffusion=A,
+            diffusion=each_entry(self.diffusion, change),
+            cross={e: each_entry(B, change) for e, B in self.cross.items()},
             drift=change(self.drift),
             noise=tuple(map(change, self.noise)),
             flux=tuple(map(change, self.flux)),
-            noise_flux=sigma,
+            noise_flux=each_entry(self.noise_flux, change),
             walls={s: w if w.kind == "held" else w.each(change) for s, w in self.walls.items()},
             storage=change(self.storage),
         )
@@ -88,7 +101,7 @@ class Component:
     def per_storage(self, term: Node) -> Node:
         """Return the change of u that a `term` makes. At a point without storage that is zero."""
         if not self.storage.kinds:
-            return term / self.storage
+            return ZERO if self.storage is ZERO else term / self.storage
         return term * apply("choose", apply(">", self.storage, ZERO), ONE / self.storage, ZERO)
 
     def is_forced_by(self, j: int) -> bool:

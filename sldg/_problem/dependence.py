@@ -17,15 +17,18 @@ _NAMES = {
     Kind.XI: "xi",
     Kind.Z: "Z",
     Kind.DELTA: "delta",
+    Kind.FLUX: "diffusive_flux",
 }
 _GIVEN = ("x", "t", "W", "xi", "Z")
-_ANY = ("x", "t", "u", "grad_u", "W", "xi", "Z", "delta")
+_ANY = ("x", "t", "u", "grad_u", "W", "xi", "Z", "delta", "diffusive_flux")
+_VALUES = (*_GIVEN, "u", "diffusive_flux")
 _READABLE = {  # at a point, and under an integral
     "initial": ((*_GIVEN, "delta"),) * 2,
     "exact": (_GIVEN, (*_GIVEN, "delta")),
     "storage_coefficient": (("x", "xi", "Z"), ("x",)),
-    **dict.fromkeys(("diffusion", "convective_flux", "noise_flux"), ((*_GIVEN, "u"), _ANY)),
-    "boundary_conditions": ((*_GIVEN, "u"), _ANY),
+    **dict.fromkeys(("diffusion", "cross_diffusion", "convective_flux"), (_VALUES, _ANY)),
+    "noise_flux": ((*_GIVEN, "u"), _ANY),
+    "boundary_conditions": (_VALUES, _ANY),
     "Dirichlet": (_GIVEN, (*_GIVEN, "u", "delta")),
 }
 
@@ -55,10 +58,10 @@ def _require_point_values(name: str, root: Node, signature: Signature) -> None:
         read = expression.symbols_of(deltas.strengths(root).values())
     except ValueError as error:
         raise ValueError(f"In {name}: {error}") from None
-    if any(s.kind is Kind.GRADIENT for s in read):
+    if slopes := [_NAMES[s.kind] for s in read if s.kind in (Kind.GRADIENT, Kind.FLUX)]:
         raise ValueError(
-            f"{name} multiplies s.delta by s.grad_u, which jumps or has a pole at a point source. "
-            "For a sensor, take s.integral of the gradient times a narrow function."
+            f"{name} multiplies s.delta by s.{slopes[0]}, which jumps or has a pole at a point "
+            "source. For a sensor, take s.integral of the gradient times a narrow function."
         )
     if any(s.kind is Kind.W and signature.white_noises[s.component] for s in read):
         raise ValueError(

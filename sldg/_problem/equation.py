@@ -2,20 +2,21 @@
 
 import inspect
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import ufl
 
 from sldg._expressions import deltas, expression, hashes, integrals
-from sldg._expressions.expression import ONE, ZERO, Matrix, Vector, entries
+from sldg._expressions.expression import ONE, ZERO, Matrix, Node, Vector, entries
 from sldg._expressions.lookup import Lookup
 from sldg._expressions.placeholders import Signature
 from sldg._expressions.symbols import Kind
 from sldg._expressions.translation import holds
 from sldg._geometry.contract import Facets, Place, Space
 from sldg._noise.noises import Noises
+from sldg._problem import coupling
 from sldg._problem.component import Component
 from sldg._problem.problem import Problem, System
 from sldg._problem.reading import Reader, Term, reading
@@ -29,6 +30,7 @@ _TERMS = (
     "initial",
     "storage_coefficient",
     "diffusion",
+    "cross_diffusion",
     "drift",
     "convective_flux",
     "noise_coefficient",
@@ -53,6 +55,10 @@ class Equation:
     digests: dict[str, str]
     """What identifies each term in a stored result."""
     exact_digest: str | None
+    algebraic: frozenset[int] = frozenset()
+    """The components without storage, whose equations hold at every time."""
+    on_facets: Mapping[Facets, Mapping[Node, Node]] = field(default_factory=dict)
+    """For facets and walls, what the scheme itself has there for each diffusive flux."""
 
     @classmethod
     def read(cls, problem: Problem, noises: Noises, fields: Noises, space: Space) -> "Equation":
@@ -81,9 +87,11 @@ class Equation:
             terms = _read_terms(reader, problem)
             _warn_of_unused(problem, suspects, reader)
             walls = read_walls(reader, problem, space.walls)
-            written = tuple(
+            read = [
                 replace(its, walls=walls[c]) for c, its in enumerate(_components(terms, signature))
-            )
+            ]
+            coupling.require_no_noise(read, signature)
+            written = coupling.with_fluxes(read, signature)
             stored = {
                 name: [hashes.as_stored(*term, reader.placeholders) for term in found]
                 for name, found in terms.items()
@@ -95,9 +103,18 @@ class Equation:
                 hashed = _ito_to_hash(hashed, components, terms["noise_coefficient"], rates, reader)
         exact = tuple(term.node for term in terms["exact"]) or None
         exact_digest = exact and hashes.digest(entries(stored["exact"]))
-        digests = _digests(hashed, written)
+        digests = _digests(hashed, read)
+        algebraic = coupling.algebraic_components(written)
         equation = cls(
-            signature, space.facets, components, written, rates, exact, digests, exact_digest
+            signature,
+            space.facets,
+            components,
+            written,
+            rates,
+            exact,
+            digests,
+            exact_digest,
+            algebraic,
         )
         for name, _, nodes in equation.terms():
             require_inside(name, nodes, space)
@@ -120,6 +137,7 @@ class Equation:
                 "initial": (its.initial,),
                 "storage_coefficient": (its.storage,),
                 "diffusion": entries(its.diffusion),
+                "cross_diffusion": entries(map(entries, its.cross.values())),
                 "drift": (its.drift,),
                 "convective_flux": its.flux,
                 "noise_coefficient": its.noise,
@@ -135,6 +153,16 @@ class Equation:
         """Whether any noise drives any component."""
         noises = range(len(self.signature.white_noises))
         return any(its.is_forced_by(j) for its in self.as_written for j in noises)
+
+    @property
+    def fixed(self) -> frozenset[int]:
+        """The algebraic components that do not change in time."""
+        return coupling.fixed_components(self.components, self.algebraic)
+
+    @property
+    def is_coupled(self) -> bool:
+        """Whether it has algebraic components or cross-diffusion."""
+        return bool(self.algebraic) or any(its.cross for its in self.components)
 
     def noise_column(self, j: int) -> Vector:
         """Return by how much noise `j` moves each component: g / S."""
@@ -183,6 +211,13 @@ def _component_names(problem: Problem) -> tuple[str, ...] | None:
 
 
 def _warn_of_unused(problem: Problem, suspects: dict[str, str], reader: Reader) -> None:
+    cross = problem.cross_diffusion
+    is_own = getattr(cross, "__func__", Problem.cross_diffusion) is not Problem.cross_diffusion
+    if is_own and not reader.signature.names and not reader.has_called(cross):
+        warn(
+            f"{type(problem).__name__} defines cross_diffusion, which sldg ignores since there is "
+            "only one field. Subclass sldg.System, or put a matrix into diffusion."
+        )
     for name, meant in suspects.items():
         if not reader.has_called(getattr(problem, name)):
             warn(
@@ -191,29 +226,48 @@ def _warn_of_unused(problem: Problem, suspects: dict[str, str], reader: Reader) 
             )
 
 
-def _has_storage(problem: Problem) -> bool:
-    """Tell whether `storage_coefficient` is a term. In older problems it may be a parameter."""
-    member = problem.storage_coefficient
-    if getattr(member, "__func__", None) is Problem.storage_coefficient:
+def _is_a_term(problem: Problem, name: str, default: str) -> bool:
+    """Tell whether a problem states a later term. In older problems that may be a parameter."""
+    member = getattr(problem, name)
+    if getattr(member, "__func__", None) is getattr(Problem, name):
         return False
     try:
         inspect.signature(member).bind(None)
     except (TypeError, ValueError):
         warn(
-            f"{type(problem).__name__}.storage_coefficient is no function of the state, so sldg "
-            "ignores it and takes S = 1. Make it a method storage_coefficient(self, s), or rename "
-            "it if it is a parameter of your own."
+            f"{type(problem).__name__}.{name} is no function of the state, so sldg ignores it and "
+            f"takes {default}. Make it a method {name}(self, s), or rename it if it is a parameter "
+            "of your own."
         )
         return False
     return True
+
+
+def _read_cross_diffusion(reader: Reader, problem: Problem) -> list[Term]:
+    """Return the entries of B row by row, or none."""
+    name, signature = "cross_diffusion", reader.signature
+    if not signature.names or not _is_a_term(problem, name, "B = 0"):
+        return []
+    parts = reader.by_two_components(name, reader.call(name, problem.cross_diffusion))
+    terms = [reader.term(*part, 0, 2) for part in parts]
+    for c in range(count := signature.components):
+        if not expression.are_zero(terms[c * count + c].nodes):
+            raise ValueError(
+                f"{name} has an entry on its diagonal, in the row{signature.of(c)}. Write 0 there: "
+                "a component's own coefficient is its diffusion."
+            )
+    return terms
 
 
 def _read_terms(reader: Reader, problem: Problem) -> dict[str, list[Term]]:
     """Return each term's parts, by component and then by noise."""
     terms = {}
     for name in _TERMS:
-        if name == "storage_coefficient" and not _has_storage(problem):
+        if name == "storage_coefficient" and not _is_a_term(problem, name, "S = 1"):
             terms[name] = [Term((ONE,), ufl.as_ufl(1.0))] * reader.signature.components
+            continue
+        if name == "cross_diffusion":
+            terms[name] = _read_cross_diffusion(reader, problem)
             continue
         value = reader.call(name, getattr(problem, name))
         if name == "exact" and value is None:
@@ -236,7 +290,7 @@ def _components(terms: dict[str, list[Term]], signature: Signature) -> tuple[Com
 
 
 def _components_of(terms: dict[str, list[Vector]], signature: Signature) -> tuple[Component, ...]:
-    count = len(signature.uniform_noises)
+    count, n = len(signature.uniform_noises), signature.components
     return tuple(
         Component(
             initial=terms["initial"][c][0],
@@ -246,6 +300,11 @@ def _components_of(terms: dict[str, list[Vector]], signature: Signature) -> tupl
             flux=terms["convective_flux"][c],
             noise_flux=tuple(terms["noise_flux"][c * count : (c + 1) * count]),
             storage=terms["storage_coefficient"][c][0],
+            cross={
+                e: _as_matrix(B, signature.dimension)
+                for e, B in enumerate(terms["cross_diffusion"][c * n : (c + 1) * n])
+                if not expression.are_zero(B)
+            },
         )
         for c in range(signature.components)
     )
@@ -279,7 +338,7 @@ def _ito_to_hash(
     return converted
 
 
-def _digests(components: tuple[Component, ...], written: tuple[Component, ...]) -> dict[str, str]:
+def _digests(components: tuple[Component, ...], written: list[Component]) -> dict[str, str]:
     nodes = {
         "initial": [c.initial for c in components],
         "diffusion": entries(entries(c.diffusion) for c in components),
@@ -293,6 +352,10 @@ def _digests(components: tuple[Component, ...], written: tuple[Component, ...]) 
     nodes |= {name: some for name, some in later.items() if not expression.are_zero(some)}
     if any(its.storage is not ONE for its in written):
         nodes["storage_coefficient"] = [its.storage for its in written]
+    if any(its.cross for its in written):
+        nodes["cross_diffusion"] = entries(
+            entries(its.cross.get(e, [[ZERO]])) for its in written for e in range(len(written))
+        )
     digests = {name: hashes.digest(some) for name, some in nodes.items()}
     if walls := [wall for its in written for wall in its.walls.values()]:
         values = hashes.digest(node for wall in walls for node in (wall.value, wall.coefficient))

@@ -9,7 +9,19 @@ from sldg._problem.spelling import check_spelling
 type Expression = Any
 """A UFL expression or a number, or a list of them."""
 
-_EVERYTHING = ("x", "t", "u", "grad_u", "W", "xi", "Z", "inside", "delta", "integral")
+_EVERYTHING = (
+    "x",
+    "t",
+    "u",
+    "grad_u",
+    "W",
+    "xi",
+    "Z",
+    "inside",
+    "delta",
+    "integral",
+    "diffusive_flux",
+)
 
 
 class State:
@@ -23,6 +35,8 @@ class State:
     """The solution. In a `System` it is a vector, with one entry a component."""
     grad_u: Expression
     """The LDG gradient of the solution: a vector, or in a `System` one row a component."""
+    diffusive_flux: Expression
+    """-(A ∇u + Σ B ∇u_j), shaped like `grad_u`. A term may read that of another component."""
     W: Expression
     """The noise W_t(x) so far. With a list of noises it is a vector."""
     xi: Expression
@@ -90,8 +104,19 @@ class Problem(abc.ABC):
         """Return A: a scalar, or a symmetric d×d matrix. It may not use `s.grad_u`."""
 
     def storage_coefficient(self, s: State) -> Expression:
-        """Return S ≥ 0, from `s.x`, `s.xi` and `s.Z`: a heat capacity, a porosity or a weight."""
+        """Return S ≥ 0, from `s.x`, `s.xi` and `s.Z`: a heat capacity, a porosity or a weight.
+
+        In a `System`, a plain 0 makes a component algebraic: its equation holds at every time, and
+        its `initial` is only a guess.
+        """
         return 1.0
+
+    def cross_diffusion(self, s: State) -> Expression:
+        """Return, for a `System`, the rows of B in the terms ∇·(B_ij ∇u_j), with 0 for i = j.
+
+        Each entry is like a `diffusion`, but of any sign. It is implicit.
+        """
+        return 0.0
 
     def drift(self, s: State) -> Expression:
         """Return ψ: reactions and sources."""
@@ -123,7 +148,7 @@ class Problem(abc.ABC):
 
 
 class System(Problem):
-    """Several fields, coupled through their drifts, their noises and the values in A.
+    """Several fields, coupled through any term, by cross-diffusion, or by algebraic equations.
 
     Set `components`, and let each term return a list with, for each component, what a scalar
     problem would return. Results are taken apart by name, as in `path["prey"]`.

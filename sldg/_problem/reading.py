@@ -108,7 +108,9 @@ class Reader:
         return Lookup.of(lambda nodes, _: integrals.integral(nodes[0]), [f, self.placeholders.x[0]])
 
     def _values(self) -> dict[str, Expression]:
+        q = self.placeholders.q
         return self._state | {
+            "diffusive_flux": ufl.as_tensor(q) if self.signature.names else q[0],
             "inside": self._inside,
             "delta": self._delta,
             "integral": self._integral,
@@ -168,6 +170,17 @@ class Reader:
             for n, row in self.by_component(name, value)
         ]
 
+    def by_two_components(self, name: str, value: Expression) -> list[tuple[str, Expression]]:
+        """Split a square table of terms, row by row."""
+        names = list(self.signature.names or ())
+        return [
+            (f"{of_row}, by {other!r},", entry)
+            for of_row, row in self.by_component(name, value)
+            for other, entry in zip(
+                names, _split(of_row, row, len(names), f"components {names}"), strict=True
+            )
+        ]
+
     def flux(self, name: str, value: Expression) -> Term:
         """Translate a vector with one entry an axis. 0 will do, and in 1D any scalar."""
         value, d = _as_ufl(name, value), self.signature.dimension
@@ -196,7 +209,7 @@ class Reader:
                 f"{name} has the wrong shape, got {value.ufl_shape}. Return "
                 f"{' or '.join(forms[rank] for rank in ranks or [0])}; {vectors} need an index "
                 "even when they have one entry."
-                + " A component cannot diffuse by another's gradient."
+                + " A component diffuses by another's gradient through cross_diffusion."
                 * (2 in ranks and bool(self.signature.names))
             )
         try:

@@ -1,4 +1,4 @@
-"""Where a delta or an integral keeps a noise's response to the noises from being a plain term.
+"""Where a noise's response to the noises is no plain term: for a delta, an integral or a solve.
 
 Milstein's and Stratonovich's corrections both need that response, dg/dW.
 """
@@ -9,6 +9,7 @@ from sldg._expressions import expression, integrals
 from sldg._expressions.expression import entries
 from sldg._expressions.placeholders import Signature
 from sldg._expressions.symbols import Kind
+from sldg._problem import coupling
 from sldg._problem.component import Component
 
 
@@ -21,6 +22,11 @@ def why_not_pointwise(components: Sequence[Component], signature: Signature) -> 
     }
     if pointed & integrals.components_read([*g, *sigma]):
         return "a noise acts through s.delta on a component that a noise's coefficient reads"
+    if _reads_a_follower(components, signature):
+        return (
+            "a noise's coefficient reads an algebraic component or a diffusive flux that a noise "
+            "moves, which responds to that noise at all points"
+        )
     integrands = integrals.integrands_of([*g, *sigma])
     read, kinds = integrals.components_read(integrands), expression.kinds_of(integrands)
     noises = range(len(signature.uniform_noises))
@@ -35,3 +41,17 @@ def why_not_pointwise(components: Sequence[Component], signature: Signature) -> 
     if Kind.GRADIENT in kinds | expression.kinds_of(g) or not expression.are_zero(sigma):
         return "a noise's coefficient reads s.integral of the solution, beside ∇u or a noise_flux"
     return None
+
+
+def _reads_a_follower(components: Sequence[Component], signature: Signature) -> bool:
+    """Tell whether a noise term reads an algebraic component or a flux that the noises move."""
+    nodes = [f for its in components for f in (*its.noise, *entries(its.noise_flux))]
+    noises, algebraic = (
+        range(len(signature.white_noises)),
+        coupling.algebraic_components(components),
+    )
+    forced = (c for c, its in enumerate(components) if any(map(its.is_forced_by, noises)))
+    moved = coupling.followers(components, algebraic, forced, {Kind.W, Kind.B})
+    fluxes = [s.of for s in integrals.symbols_within(nodes) if s.kind is Kind.FLUX]
+    read = integrals.components_read(nodes) & algebraic | integrals.components_read(fluxes)
+    return bool(read & moved or expression.kinds_of(fluxes) & {Kind.W, Kind.B})

@@ -22,6 +22,7 @@ LATER_TERMS = {
     "convective_flux": ("flux", "convection", "advection", "advective_flux", "convection_flux"),
     "noise_flux": ("stochastic_flux", "conservative_noise", "flux_noise"),
     "storage_coefficient": ("capacity", "porosity", "storage", "heat_capacity", "storativity"),
+    "cross_diffusion": ("cross", "cross_diffusivity", "cross_diffusion_coefficient"),
 }
 
 

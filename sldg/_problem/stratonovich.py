@@ -143,6 +143,8 @@ def _split(g: Node, storage: Node, c: int, j: int, signature: Signature) -> tupl
         or Kind.GRADIENT in expression.kinds_of(switches)
     ):
         reason = "its factor of ∇u depends on u, ∇u or W, so the correction is no plain diffusion"
+    elif Kind.FLUX in g.kinds:
+        reason = "it reads a diffusive flux, whose gradient the correction needs"
     elif Kind.W in rest.kinds:
         reason = "it reads a noise that varies in space, whose gradient the correction needs"
     elif rest is not ZERO and Varies.SPACE in storage.varies:

@@ -125,6 +125,13 @@ class Sampler:
             with parallel.together(teams.comm):
                 if teams.comm.rank == 0:
                     warn_of(self.findings, names, seed)
+            self.review()
+
+    def review(self) -> None:
+        """Let each runner judge its step on the samples that ended last. This is collective."""
+        with parallel.together(self._teams.comm):
+            for runner, batch in zip(self._observer.runners, self._batches, strict=True):
+                runner.review(batch)
 
     def _start(
         self, seed: int, samples: range, show: Callable[..., None]

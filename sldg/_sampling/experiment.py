@@ -117,6 +117,7 @@ def run_experiment(
                 done += len(some)
                 failures += failed
                 store.offer(record, final=done == samples)
+            sampler.review()
         is_cleared = teams.dismiss_forced_roughness(runners, seed, findings)
         if (
             experiment.finish(seed, failures, findings[0], teams) or is_cleared

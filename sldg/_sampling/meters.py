@@ -21,6 +21,7 @@ from sldg._geometry.contract import Points, wall_names
 from sldg._kernels.frames import Frames
 from sldg._kernels.reductions import Reduction
 from sldg._marching.runner import Runner
+from sldg._problem.coupling import with_definitions
 from sldg._problem.equation import require_inside
 from sldg._problem.reading import read_integrand
 from sldg._sampling.points import PointValue
@@ -66,6 +67,7 @@ def _read(scheme: Scheme, name: str, quantity: Any, span: tuple[float, float]) -
         )
     f = (lambda s: s.u) if kind and quantity.f is None else quantity.f if kind else quantity
     node, digest = read_integrand(scheme.signature, name, f)
+    node = with_definitions(node, scheme.fluxes)
     x = _point(scheme, name, quantity.point) if isinstance(quantity, At) else None
     places = scheme.space.outline if x is None else lambda: Points(list(x[:, None]))
     require_covered(name, [node], places, span)

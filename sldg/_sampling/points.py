@@ -16,7 +16,7 @@ from sldg._support.arrays import Floats
 
 
 class PointValue:
-    """Evaluates `node` at `x` with NumPy. Only gradients and integrals need kernels."""
+    """Evaluates `node` at `x` with NumPy. Only gradients, fluxes and integrals need kernels."""
 
     def __init__(self, scheme: Scheme, node: Node, x: Floats, lanes: int) -> None:
         space, read = scheme.space, expression.symbols_of([node])
@@ -31,7 +31,7 @@ class PointValue:
             for s in read
             if s.kind is Kind.INTEGRAL
         }
-        self._slopes = [s for s in read if s.kind is Kind.GRADIENT]
+        self._slopes = [s for s in read if s.kind in (Kind.GRADIENT, Kind.FLUX)]
         if self._slopes:
             rule = gauss_rule(space.degree, scheme.points)
             slopes = [expression.symbol(*s) for s in self._slopes]
@@ -45,7 +45,7 @@ class PointValue:
         def value(s: Symbol) -> Any:
             if s.kind is Kind.U:
                 return self._basis @ frames.u[:, :, s.component, self._cell]
-            if s.kind is Kind.GRADIENT:
+            if s in self._slopes:
                 return self._basis @ gradient[:, :, self._slopes.index(s), self._cell]
             if s in self._integrals:
                 return self._integrals[s](frames).reshape(shape)

@@ -14,6 +14,8 @@ INDEFINITE = f"{NOT_FINITE}, because this sample's diffusion is not positive sem
 NEGATIVE_STORAGE = f"{NOT_FINITE}, because this sample's storage_coefficient is negative"
 UNBALANCED = "nothing takes away what the sources bring, so there is no steady state"
 UNSETTLED = "the solution does not settle"
+UNBALANCED_ALGEBRA = "the sources of an algebraic equation do not add up to zero"
+AT_THE_START = "the algebraic equations could not be solved at the start"
 BEYOND_POLE = "the solution has crossed a pole of a term, where a denominator is zero"
 POLE_IN_STEP = f"{NOT_FINITE}, or has crossed a pole of a term within the step"
 LINEAR_SOLVER = "the linear solver stopped"
@@ -43,6 +45,11 @@ _REMEDIES = {  # the first whose key begins the cause
     UNBALANCED: "No wall holds u and no reaction reads it, so the sources and the walls' values "
     "must add up to zero, in each region that barriers close. If they do but for the error of the "
     "cells, refine those, or take the mean off the drift with s.integral.",
+    UNBALANCED_ALGEBRA: "No wall holds that component, so its sources and its walls' values must "
+    "balance. Hold it at a wall, or take the mean off its drift with s.integral.",
+    AT_THE_START: "There may be no solution for this start. If there is one, let the initial of "
+    "each algebraic component be nearer to it, and check that its diffusion is positive "
+    "there.",
     INDEFINITE: _KEEP_DEFINITE,
     f"{NOT_FINITE}, or this sample's diffusion": _KEEP_DEFINITE,
     BEYOND_POLE: _KEEP_OFF_POLES,
@@ -61,7 +68,7 @@ class SolverError(RuntimeError):
     """A time step failed: the solution is not finite, or a solver did not converge.
 
     `integrator.solve(error.seed, error.sample)` replays the path. `step` counts from 1 and `time`
-    is where that step ends; both are 0 in a steady solve. `seed` and `sample` are those of the
+    is where that step ends; both are 0 in a steady solve or at the start. `seed` and `sample` are those of the
     call even if it gave its own increments.
     """
 
@@ -71,6 +78,8 @@ class SolverError(RuntimeError):
 
     def __str__(self) -> str:
         remedy = next(text for start, text in _REMEDIES.items() if self.cause.startswith(start))
+        if self.cause.startswith((AT_THE_START, UNBALANCED_ALGEBRA)) and not self.step:
+            return f"Seed {self.seed}, sample {self.sample} failed: {self.cause}. {remedy}"
         if not self.step:
             if self.cause.startswith((NEWTON, OVERFLOW, BEYOND_POLE, UNSETTLED)):
                 remedy = _NEARER_GUESS

@@ -69,6 +69,18 @@ for run in (euler(engineered, closed, steps=2), sldg.SteadySolver(engineered, cl
     figures += list(run.solve()(points(2, 5)))
     figures += list(sldg.run_ensemble(run, 3).mean(points(2, 5)))
 
+coupled = problem(
+    components=("c", "mu", "head"),
+    storage_coefficient=[1, 0, 0],
+    initial=lambda s: [ufl.cos(s.x[0]), 0, 0],
+    diffusion=[0, 0, 1],
+    cross_diffusion=[[0, 1, 0], [-1, 0, 0], 0],
+    drift=lambda s: [0, s.u[0] ** 3 - s.u[1], s.u[0]],
+    convective_flux=lambda s: [s.u[0] * s.diffusive_flux[2, :] / 9, 0, 0],
+    boundary_conditions=sldg.NoFlux(),
+)
+figures += list(euler(coupled, closed, steps=2).solve()(points(2, 5)).ravel())
+
 options._LARGEST_DIRECT[2] = 0
 figures += list(
     euler(sldg.examples.Heat2D(), (6, 5), engine="assembled", steps=1).solve()(points(2, 5))

@@ -39,17 +39,24 @@ def chosen_options(system: System, user: Mapping[str, Any]) -> dict[str, Any]:
     space, block, ranks = system.space, system.block, system.comm.size
     direct = is_direct(space, len(block.parts))
     is_carried = system.is_steady and block.has_convection  # then multigrid's smoother can diverge
+    is_crossed = block.is_crossed and len(block.parts) > 1
+    is_carried |= is_crossed
+    is_symmetric = system.is_linear and block.is_linear
     direct |= is_carried and len(block.parts) * space.size <= 10 * _LARGEST_DIRECT[space.dimension]
     direct = direct or user.get("ksp_type") == "preonly" or "pc_factor_mat_solver_type" in user
     options: dict[str, Any] = {"ksp_max_it": 1000, "ksp_atol": 1e-300}
     if system.is_linear:
-        options |= {"ksp_type": "cg", "ksp_rtol": 1e-12}
+        options |= {"ksp_type": "cg" if is_symmetric else "gmres", "ksp_rtol": 1e-12}
     else:  # the first residual can be huge, so NewtonSolver measures against the right side
         options |= {"ksp_type": "gmres", "ksp_rtol": 1e-4, "snes_rtol": 0, "snes_stol": 1e-10}
     if block.has_feedback and direct:  # beside its factor, the operator has a low rank
         options["ksp_max_it"] = 60
     if "pc_type" not in user and direct:
-        options |= _factorisation(system.is_linear, ranks, user.get("pc_factor_mat_solver_type"))
+        pivoting = next(iter(_parallel_packages()), None) if is_crossed else None
+        package = user.get("pc_factor_mat_solver_type", pivoting)
+        options |= _factorisation(is_symmetric, ranks, package)
+        if is_crossed and package == "mumps":
+            options["mat_mumps_icntl_14"] = 400  # per cent of room for the pivots that it delays
     elif "pc_type" not in user and is_carried:
         options |= {"pc_type": "asm", "ksp_gmres_restart": 100, "sub_pc_factor_levels": 1}
     elif "pc_type" not in user:
@@ -68,6 +75,8 @@ def chosen_options(system: System, user: Mapping[str, Any]) -> dict[str, Any]:
     is_factored = values["pc_type"] in ("lu", "cholesky") or options.get("pc_type") == "redundant"
     if is_factored and system.is_linear and block.is_fixed and system.has_equal_steps:
         options["ksp_type"] = "preonly"
+    elif is_factored and is_crossed and not system.is_linear and not block.has_feedback:
+        options["ksp_type"] = "preonly"  # rows of unlike sizes would stall a Krylov method
     elif "ksp_type" not in user and "ksp_pc_side" not in user:
         options["ksp_norm_type"] = "unpreconditioned"  # an old preconditioner can hide a residual
     return {**options, **user}

@@ -36,8 +36,8 @@ class Instant:
     fields: list[Floats]
     """The step's fields so far, each of shape (components, this rank's unknowns)."""
     when: float = 1.0
-    integrals: Mapping[Symbol, float] | None = None
-    """The values of the integrals that a form reads, which that computes if there are none."""
+    integrals: Mapping[Symbol, Any] | None = None
+    """The integrals and diffusive fluxes that a form reads. It computes them if this is None."""
 
 
 class Points:
@@ -132,6 +132,10 @@ class Points:
                 return {Kind.T: now.t, Kind.K: now.k, Kind.WHEN: now.when}[s.kind]
             if s.kind is Kind.INTEGRAL:
                 return (now.integrals or {})[s]
+            if s.kind is Kind.FLUX:
+                side = self.matrix(Symbol(Kind.BELOW if s.end else Kind.U))
+                flux = (now.integrals or {})[s._replace(end=0)]
+                return self._at_points(self._operators.apply(side, flux))
             if s.kind is Kind.XI:
                 return now.xi[s.component]
             if s.kind.varies == Varies.SPACE:

@@ -21,7 +21,7 @@ from sldg._engines.assembled import picard
 from sldg._engines.assembled.options import Options, chosen_options, refusal
 from sldg._engines.assembled.system import System
 from sldg._expressions.expression import entries, kinds_of
-from sldg._expressions.symbols import Kind
+from sldg._expressions.symbols import Kind, Varies
 from sldg._support.errors import LINEAR_SOLVER, NEWTON, NOT_FINITE, warn
 
 # A preconditioner is rebuilt once a solve needs this many iterations more than a fresh one did.
@@ -37,6 +37,7 @@ _STEP_TOLERANCE, _MOST_FULL_STEPS = 1e-10, 10  # for Newton's steps below that f
 _PSEUDO_TOLERANCE = 1e-6  # for later ones, in a long step in pseudo-time that the next one checks
 _FULL_STEP_RTOL = 1e-10  # since the residual at a stiff wall hides that of the rest
 _STEADY_GROWTH = 1e4  # of the residual: a step from a singular Jacobian can lose it in round-off
+_FALL = 1e-4  # of the residual of a nonlinear block with algebraic rows or cross-diffusion
 _UNDERFLOW = 1e-300  # smaller values are about to lose digits
 
 
@@ -177,7 +178,7 @@ class LinearSolver(_Solver):
         ksp = PETSc.KSP().create(system.comm)
         super().__init__(system, user, ksp, ksp)
         ksp.setInitialGuessNonzero(self._may_reuse)
-        self._is_fixed = system.block.is_fixed
+        self._is_fixed = system.block.variation(frozenset()) in Varies.SPACE
         self._step: float | None = None
 
     def _size(self, rhs: Any, u: Any, k: float) -> float:
@@ -215,10 +216,13 @@ class NewtonSolver(_Solver):
         snes.setJacobian(lambda _, x, *__: me._linearise(x), operator, system.matrix)
         super().__init__(system, user, snes, snes.getKSP())
         self._diffusion_reads_u = any(
-            Kind.U in kinds_of(entries(part.diffusion)) for part in system.block.parts
+            Kind.U in kinds_of(entries(A))
+            for part in system.block.parts
+            for _, A in part.couplings.values()
         )
         self._has_reactions = not user and any(part.reactions for part in system.block.parts)
         self._is_ill = any(part.needs_refinement for part in system.block.parts)
+        self._may_run_off = system.block.is_crossed and not system.block.is_affine
         self._ksp_rtol = self._ksp.rtol
         self._snes_atol = snes.atol if "snes_atol" in user else None
         self.description = f"Newton, {self.description}"
@@ -265,6 +269,7 @@ class NewtonSolver(_Solver):
         self._k, self._share = k, 1.0
         self._b.copy(self._blend)
         self._set_ceiling()
+        bound = _FALL * (self._defect() + x.norm()) if self._may_run_off else math.inf
         if self._has_reactions and self._solves_by_full_steps():
             return None
         tau, failure = _LONGEST_PSEUDO_STEP, None
@@ -283,8 +288,9 @@ class NewtonSolver(_Solver):
                 self._guess.copy(x)
                 if tau < _SHORTEST_PSEUDO_STEP:
                     break
-            elif theta == 1:
-                return None
+            elif theta == 1:  # without a solution, x can run off so far that its steps look small
+                has_run_off = self._may_run_off and self._defect() > bound
+                return f"{NEWTON} far from any solution" if has_run_off else None
             else:
                 tau *= 3
                 x.copy(self._guess)

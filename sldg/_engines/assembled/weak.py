@@ -22,7 +22,7 @@ from sldg._expressions import calculus, expression
 from sldg._expressions.deltas import without_deltas
 from sldg._expressions.evaluation import Evaluator
 from sldg._expressions.expression import ZERO, Node
-from sldg._expressions.integrals import integrals_of
+from sldg._expressions.integrals import fluxes_of, integrals_of
 from sldg._expressions.symbols import Kind, Symbol, Varies
 from sldg._geometry.contract import Facets, Place
 from sldg._geometry.rules import Rule
@@ -68,6 +68,10 @@ class WeakForm:
             node.value: WeakForm(scheme, operators, rule, {0: Terms(node.value.of)}, held)
             for node in integrals_of(nodes)
         }
+        self._fluxes = {
+            s: WeakForm(scheme, operators, scheme.implicit_rule, {0: Terms(s.of)}, held)
+            for s in dict.fromkeys(node.value._replace(end=0) for node in fluxes_of(nodes))
+        }
         pointed = [at_points(its.source) for its in terms.values()]
         if parts := [_Part(i, None, f, []) for i, f in enumerate(pointed) if f is not ZERO]:
             self.groups.append(_Group(PointSources(operators, scheme, pointed, held), parts))
@@ -89,13 +93,14 @@ class WeakForm:
             self.groups.append(_Group(points, parts))
 
     def with_integrals(self, now: Instant) -> Instant:
-        """Return `now` with the values of the integrals, unless it has some."""
-        if not self._integrals or now.integrals is not None:
+        """Return `now` with the values of the integrals and the fluxes, unless it has some."""
+        if not (self._integrals or self._fluxes) or now.integrals is not None:
             return now
         first, comm = self.operators.dofs[:, 0], self.operators.comm
         own = [form.moments(now)[0, first].sum() for form in self._integrals.values()]
         totals = np.sum(comm.allgather(own), axis=0)
-        return replace(now, integrals=dict(zip(self._integrals, totals, strict=True)))
+        fluxes = {s: form.moments(now)[0] / self.operators.mass for s, form in self._fluxes.items()}
+        return replace(now, integrals=dict(zip(self._integrals, totals, strict=True)) | fluxes)
 
     def moments(self, now: Instant) -> Floats:
         """Return shape (rows, this rank's unknowns)."""
@@ -163,7 +168,7 @@ class Linearisation:
         self.matrix = self._recipe()  # to fix its pattern
 
     def __call__(self, now: Instant) -> Any:
-        """Store the derivative in `matrix`, and return that. Integrals count as constants."""
+        """Store the derivative in `matrix`, and return that. Integrals and fluxes are frozen."""
         now = self._form.with_integrals(now)
         with np.errstate(all="ignore"):
             for points, slopes, evaluate in self._groups:

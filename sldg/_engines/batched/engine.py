@@ -13,6 +13,17 @@ from sldg._engines.batched.stepper import Stepper
 from sldg._engines.contract import NOT_FINITE, Engine, Failure, Segment, describe_solvers
 from sldg._support import native
 from sldg._support.arrays import Floats, Ints, as_aligned
+from sldg._support.errors import UNBALANCED_ALGEBRA
+
+type _Task = Callable[[Engine, Floats, Segment], list[Failure]]
+
+
+def _take_step(engine: Engine, u: Floats, step: Segment) -> list[Failure]:
+    return engine.advance(u, step, np.array([-1]), np.empty(0))
+
+
+def _constrain(engine: Engine, u: Floats, step: Segment) -> list[Failure]:
+    return engine.constrain(u, step)
 
 
 class BatchedEngine:
@@ -36,7 +47,9 @@ class BatchedEngine:
     @property
     def solver(self) -> str:
         """How the implicit part is solved."""
-        return describe_solvers(self._scheme, list(map(str, self._stepper.strategies)))
+        constraints = self._stepper.constraints.solvers if self._stepper.constraints else {}
+        solvers = constraints | self._stepper.solves.solvers
+        return describe_solvers(self._scheme, {c: str(its) for c, its in solvers.items()})
 
     @property
     def iterations(self) -> int:
@@ -46,9 +59,27 @@ class BatchedEngine:
     def advance(self, u: Floats, segment: Segment, slots: Ints, snapshots: Floats) -> list[Failure]:
         """Take `u` through `segment`, as `Engine.advance` describes."""
         sizes, which = np.unique(segment.k, return_inverse=True)
-        strategies = self._stepper.strategies
-        solvers = np.array([[s.solver(k).address for s in strategies] for k in sizes], np.uintp)
-        job = native.Struct(
+        solvers = np.array(list(map(self._stepper.solves.addresses, sizes)), np.uintp)
+        job = self._job(u, segment)
+        job.set(solvers=solvers[which], slot=slots, snapshots=snapshots)
+        failures = []
+        while self._library.advance(self._stepper.struct.c, job.c):
+            failures += self._rescue_group(job, u, segment, _take_step)
+            if (slot := slots[job.c.step]) >= 0:
+                snapshots[slot, job.c.group] = u[job.c.group]
+            job.c.step += 1
+        return failures
+
+    def constrain(self, u: Floats, segment: Segment) -> list[Failure]:
+        """Solve the algebraic equations, as `Engine.constrain` describes."""
+        job, failures = self._job(u, segment), []
+        while self._library.constrain(self._stepper.struct.c, job.c):
+            failures += self._rescue_group(job, u, segment, _constrain)
+            job.c.group += 1
+        return failures
+
+    def _job(self, u: Floats, segment: Segment) -> native.Struct:
+        return native.Struct(
             "job",
             groups=len(u),
             steps=segment.k.size,
@@ -56,39 +87,38 @@ class BatchedEngine:
             draw=segment.draw,
             t=segment.t,
             k=segment.k,
-            solvers=solvers[which],
             xi=segment.xi,
             B=segment.brownian,
             shifts=segment.shifts,
             alive=segment.alive,
             u=u,
-            slot=slots,
-            snapshots=snapshots,
             tallies=segment.tallies,
         )
-        failures = []
-        while self._library.advance(self._stepper.struct.c, job.c):
-            group, step = job.c.group, job.c.step
-            for lane in range(self.lanes):
-                field = u[group, None, ..., lane, None]
-                single = segment.single(group, lane, step)
-                single = replace(single, draw=single.draw * self.lanes + lane)
-                if failure := self._rescue(job.c.status[lane], field, single):
-                    failures.append(failure._replace(position=group * self.lanes + lane))
-                    segment.alive[group, lane], field[...] = False, np.nan
-            if slots[step] >= 0:
-                snapshots[slots[step], group] = u[group]
-            job.c.step += 1
+
+    def _rescue_group(
+        self, job: native.Struct, u: Floats, segment: Segment, task: _Task
+    ) -> list[Failure]:
+        """Finish the `task` in each lane of the group at which a `job` has stopped."""
+        group, failures = job.c.group, []
+        for lane in range(self.lanes):
+            field = u[group, None, ..., lane, None]
+            single = segment.single(group, lane, job.c.step)
+            single = replace(single, draw=single.draw * self.lanes + lane)
+            if failure := self._rescue(job.c.status[lane], field, single, task):
+                failures.append(failure._replace(position=group * self.lanes + lane))
+                segment.alive[group, lane], field[...] = False, np.nan
         return failures
 
-    def _rescue(self, status: int, u: Floats, step: Segment) -> Failure | None:
+    def _rescue(self, status: int, u: Floats, step: Segment, task: _Task) -> Failure | None:
         """Finish one sample's step if that is needed and possible, or else return the failure."""
         if status == self._library.NOT_FINITE:
             return Failure(NOT_FINITE, 0, step.first, u[0, ..., 0].copy())
+        if status == self._library.UNBALANCED:
+            return Failure(UNBALANCED_ALGEBRA, 0, step.first)
         if status == self._library.NOT_CONVERGED:
             if self._second_try is not None:
-                return self._try_again(self._second_try, u, step)
-            if failures := self._fallback().advance(u, step, np.array([-1]), np.empty(0)):
+                return self._try_again(self._second_try, u, step, task)
+            if failures := task(self._fallback(), u, step):
                 return failures[0]
             self._count_fallback(step)
         return None
@@ -106,13 +136,15 @@ class BatchedEngine:
         engine.on_fallback = lambda step: me._count_fallback(step)
         return engine
 
-    def _try_again(self, engine: "BatchedEngine", u: Floats, step: Segment) -> Failure | None:
+    def _try_again(
+        self, engine: "BatchedEngine", u: Floats, step: Segment, task: _Task
+    ) -> Failure | None:
         """Let `engine` take one sample's step, on copies that lie together in memory."""
         field, tallies, xi, B, shifts = map(
             as_aligned, (u, step.tallies, step.xi, step.brownian, step.shifts)
         )
         tallies[...] = 0  # the failed try has left its own
         alone = replace(step, tallies=tallies, xi=xi, brownian=B, shifts=shifts)
-        failures = engine.advance(field, alone, np.array([-1]), np.empty(0))
+        failures = task(engine, field, alone)
         u[...], step.tallies[...] = field, tallies
         return failures[0] if failures else None

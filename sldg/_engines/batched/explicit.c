@@ -18,6 +18,8 @@ enum { SOURCE, TRANSPORT, FLUX = TRANSPORT + DIM * HAS_TRANSPORT, EACH = FLUX + 
 #define IS_USED(o) (NONZERO[o] || HAS_FACTORS[o])
 /* Whether a cell adds to its neighbours. */
 enum { SCATTERS = HAS_FLUX || FACET_TERMS };
+static const int IS_CARRIED[] = CARRIED; /* such a component has no terms, and is not written */
+#define EACH_WRITTEN(o) UNROLLED for (int o = 0; o < COMPONENTS; o++) if (!IS_CARRIED[o])
 
 void explicit_terms(const program* p, const instant* now, int as_moments, vec* const* out,
                     vec* check) {
@@ -26,7 +28,7 @@ void explicit_terms(const program* p, const instant* now, int as_moments, vec* c
   vec sum = ZERO;
   prepare(p, now, s);
   if (HAS_FLUX)
-    for (int o = 0; o < COMPONENTS; o++) memset(out[o], 0, cell_count(&g) * N * sizeof(vec));
+    EACH_WRITTEN(o) memset(out[o], 0, cell_count(&g) * N * sizeof(vec));
   EACH_CELL(&g, c) {
     vec values[OUTPUTS][Q], all[OUTPUTS][N];
     evaluate(p, &g, s, c, now, values);
@@ -37,7 +39,7 @@ void explicit_terms(const program* p, const instant* now, int as_moments, vec* c
 #define ADD_FACTOR(o, value, ...) add_factor(p, &g, c, (source){__VA_ARGS__}, s[value], all[o]);
     EACH_FACTOR(ADD_FACTOR)
     const double weight = as_moments || SCATTERS ? volume(&g, c) : 1;
-    UNROLLED for (int o = 0; o < COMPONENTS; o++) {
+    EACH_WRITTEN(o) {
       vec(*terms)[N] = all + o * EACH, *own = out[o] + c.number * N;
       EACH_AXIS(a) {
         if (HAS_TRANSPORT && IS_USED(o * EACH + TRANSPORT + a))
@@ -57,7 +59,7 @@ void explicit_terms(const program* p, const instant* now, int as_moments, vec* c
   if (SCATTERS && !as_moments)
     EACH_CELL(&g, c) {
       const double inverse = 1 / volume(&g, c);
-      for (int o = 0; o < COMPONENTS; o++)
+      EACH_WRITTEN(o)
         for (int i = 0; i < N; i++) out[o][c.number * N + i] *= inverse;
     }
 }

@@ -44,6 +44,7 @@ typedef struct {
   const int32_t *colour, *found_in, *found_at;
   const int64_t* probe_start;
   vec *probe, *response;
+  vec *trial, *flawed; /* if the factor is to be tested, a further field and the outcome */
 } own_factor;
 void refresh_own(solver* self, const instant* now);
 /* end of interface */
@@ -57,6 +58,7 @@ typedef vec entry, piece;
 #endif
 
 enum { WIDEST = SHARED ? 8 : 4, PIECES = SHARED ? 2 : 4 };
+static const double BACKWARD_ERROR = 1e-9;
 static const double NEGLIGIBLE = 1e-30; /* entries of L decay with distance, into slow subnormals */
 
 /* List in reach[result ...] the columns in which row i of L has entries, children first. */
@@ -257,13 +259,32 @@ void solve_factored(const solver* self, const vec* weights, const vec* rhs, vec*
   }
 }
 
+/* Without pivoting a factor can lose its digits. Solve for the response to a rough field, and mark
+ * the lanes in which a component of the residual is not tiny. */
+static void test_factor(own_factor* o, const instant* now) {
+  factor_solver* f = &o->base;
+  const int64_t size = f->cells * N / COUNT;
+  for (int64_t i = 0; i < COUNT * size; i++)
+    o->probe[i] = splat(1 + i * 7919 % 101 / 101.0), f->work[i] = ZERO;
+  o->residual(o->program, now, f->work, o->probe, o->response, NULL);
+  solve_factored(&f->base, NULL, o->response, o->trial);
+  o->residual(o->program, now, o->response, o->trial, o->probe, NULL);
+  *o->flawed = ZERO;
+  for (int c = 0; c < COUNT; c++) {
+    vec given = ZERO, left = ZERO;
+    for (int64_t i = c * size; i < (c + 1) * size; i++)
+      given += vec_fabs(o->response[i]), left += vec_fabs(o->probe[i]);
+    *o->flawed += choose(IS(left <= BACKWARD_ERROR * given), ZERO, splat(1.0));
+  }
+}
+
 /* With no right side, the residual of a probe is minus the sum of its columns. */
 void refresh_own(solver* self, const instant* now) {
   own_factor* o = (void*)self;
   factor_solver* f = &o->base;
   if (SHARED && SIDES == 1) return;
-  if (o->is_frozen && (SHARED || o->draw == now->draw) && o->k == now->k) return;
-  o->draw = now->draw, o->k = now->k;
+  if (o->is_frozen && (SHARED || o->draw == now->draw) && o->k == now->weight) return;
+  o->draw = now->draw, o->k = now->weight;
   for (int64_t probe = 0; probe < o->colours; probe++) {
     vec tuning[2 * COUNT];
     memset(o->probe, 0, f->cells * N * sizeof(vec));
@@ -280,4 +301,5 @@ void refresh_own(solver* self, const instant* now) {
       ((entry*)f->entries)[o->found_at[p]] = *(entry*)(f->work + o->found_in[p]);
   }
   factor(f);
+  if (o->flawed) test_factor(o, now);
 }

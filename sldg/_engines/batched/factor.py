@@ -50,13 +50,20 @@ class Factors:
     """The order of elimination and the matrix's pattern, which all factors of a space share."""
 
     def __init__(
-        self, space: Space, pattern: BoxPattern | MeshPattern, lanes: int, joined: int = 0
+        self,
+        space: Space,
+        pattern: BoxPattern | MeshPattern,
+        lanes: int,
+        joined: Sequence[int] = (),
     ) -> None:
-        """With so many `joined` components, the matrix is theirs and need not be symmetric."""
+        """With `joined` components, the matrix is theirs and need not be symmetric.
+
+        They count from 0, and are listed in the order in which each place eliminates them.
+        """
         self._space, self._pattern, self._lanes = space, pattern, lanes
-        self._count, self._sides = count, _ = max(joined, 1), 1 + bool(joined)
+        self._count, self._sides = count, _ = max(len(joined), 1), 1 + bool(joined)
         self._change, size = pattern.change, pattern.order.size
-        self._order = (pattern.order[:, None] + size * np.arange(count)).ravel()
+        self._order = (pattern.order[:, None] + size * np.array(joined or [0])).ravel()
         self._size, self._cells = count * size, count * size // space.shape[1]
         self._rank, entries = np.argsort(self._order), pattern.entries(np.argsort(pattern.order))
         if count > 1:
@@ -67,7 +74,11 @@ class Factors:
 
     @classmethod
     def of(
-        cls, space: Space, turns: Sequence[Mapping[Facets, Flags]], lanes: int, joined: int = 0
+        cls,
+        space: Space,
+        turns: Sequence[Mapping[Facets, Flags]],
+        lanes: int,
+        joined: Sequence[int] = (),
     ) -> "Factors":
         """Return the factors in `space`, given the `turns` of each of their components."""
         if isinstance(space, SimplexSpace):
@@ -106,23 +117,26 @@ class Factors:
         return library, solver
 
     def shared(self, matrix: sparse.csr_array) -> native.Struct:
-        """Return a solver of the positive definite `matrix`."""
+        """Return a solver of a `matrix`, which for one component is positive definite."""
         library, solver = self._analysed(is_shared=True)
         change = sparse.kron(sparse.eye_array(self._cells), self._pattern.in_cell, format="csc")[
             :, self._order
         ]
         changed = sparse.csr_array(change.T @ matrix @ change)
         changed.sort_indices()
-        solver.set(entries=np.ascontiguousarray(changed[self._rows, self._columns]))
+        places = [(self._rows, self._columns), (self._columns, self._rows)][: self._sides]
+        solver.set(entries=np.concatenate([changed[place] for place in places]))
         library.factor(solver.c)
         solver.set(entries=None, entry_row=None)
         return solver
 
-    def own(self, operator: Program, is_frozen: bool, is_shared: bool = False) -> native.Struct:
+    def own(
+        self, operator: Program, is_frozen: bool, is_shared: bool = False, is_tested: bool = False
+    ) -> native.Struct:
         """Return a solver of the matrix whose residual kernel is `operator`.
 
         If that `is_frozen`, it is factored once for a sample, and else whenever it is refreshed.
-        If it `is_shared`, it is the same for all samples.
+        If it `is_shared`, it is the same for all samples. If it `is_tested`, it marks its flaws.
         """
         library, base = self._analysed(is_shared)
         base.set(entries=aligned(self._sides * self._lower.nnz, 1 if is_shared else self._lanes))
@@ -131,8 +145,12 @@ class Factors:
         rows = np.concatenate([self._rows, self._columns][: self._sides])
         columns = np.concatenate([self._columns, self._rows][: self._sides])
         by_probe = np.argsort(probe := colour[self._order[columns]], kind="stable")
+        flawed = aligned(self._lanes) if is_tested else None
+        base.c.base.flawed = native.ffi.NULL if flawed is None else native.pointer(flawed)
         return native.Struct(
             "own_factor",
+            flawed=flawed,
+            trial=aligned(self._size, self._lanes) if is_tested else None,
             base=native.Inside(base),
             residual=operator.function("implicit_residual"),
             program=operator.struct,

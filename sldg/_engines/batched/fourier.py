@@ -1,4 +1,4 @@
-"""The solver for constant A on a uniform grid."""
+"""The solver for constant coefficients on a uniform periodic grid."""
 
 import math
 from typing import Any
@@ -10,7 +10,7 @@ from sldg._geometry.box_space import BoxSpace
 from sldg._geometry.grid import Grid
 from sldg._kernels import fft
 from sldg._support import native
-from sldg._support.arrays import Floats, Ints, aligned, along, as_aligned
+from sldg._support.arrays import Flags, Floats, Ints, aligned, along, as_aligned
 
 _SYMBOL_ENTRIES = 1 << 14  # computed at once
 _FEWEST_ROWS = 16  # and columns, for one sample to fill the lanes with
@@ -23,41 +23,100 @@ def fourier_solver(
 
     `diffusion` is a d×d matrix. A graded grid is treated as uniform, which makes a preconditioner.
     """
-    grid, (count, n) = space.grid, space.shape
-    d, cells = grid.dimension, grid.cells
-    is_diagonal, size = np.array_equal(diffusion, np.diag(np.diag(diffusion))), space.degree + 1
+    d, n, size = space.dimension, space.shape[1], space.degree + 1
     # In complex products for each unknown: a dense inverse takes n, and dense eigenvectors 2n.
-    by_axes = is_diagonal and 2 * d * size <= (n if step else 2 * n) and size > 2 and d > 1
+    by_axes = (
+        _is_diagonal(diffusion) and 2 * d * size <= (n if step else 2 * n) and size > 2 and d > 1
+    )
+    tables = (_by_axes if by_axes else _dense)(space, diffusion, step, _normalisation(space))
+    return _solver(space, 1, lanes, tables)
+
+
+def block_fourier_solver(
+    space: BoxSpace, masses: Floats, diffusions: Floats, floats: Flags, lanes: int
+) -> native.Struct:
+    """Return a solver of a block whose entry (i, j) is masses_ij M + K(diffusions_ij).
+
+    The components that `floats` marks lose the mean of their right side, and get the mean zero.
+    """
+    count, d, n = len(masses), space.dimension, space.shape[1]
+
+    def inverses(systems: Any, at_rest: tuple[int, ...], constants: Ints) -> Any:
+        """Invert a stack in which the system `at_rest` is that of the wave number 0."""
+        own = systems[at_rest]
+        own[constants], own[:, constants] = 0, 0
+        own[constants, constants] = 1
+        systems = _normalisation(space) * np.linalg.inv(systems)
+        systems[at_rest][constants, constants] = 0
+        return systems
+
+    if _is_diagonal(diffusions) and d > 1 and 2 * d * (space.degree + 1) + count <= count * n:
+        values, vectors = _on_axes(space)
+        total = sum(f[..., None, None] * diffusions[:, :, a, a] for a, f in enumerate(values))
+        gains = inverses(masses + total, (0,) * 2 * d, np.flatnonzero(floats))
+        return _solver(
+            space, count, lanes, {"on_axis": vectors, "gains": np.ascontiguousarray(gains)}
+        )
+    matrices = []
+    for last in range(space.grid.cells[-1] // 2 + 1):
+        symbols = [
+            [_symbol(space, A, np.array([last])).reshape(-1, n, n) for A in row]
+            for row in diffusions
+        ]
+        systems = np.block(symbols)
+        if not last:  # round-off in the rows and columns of the constants would leak mass
+            systems[0, ::n], systems[0, :, ::n] = 0, 0
+        constants = n * np.flatnonzero(floats & (not last))
+        matrices.append(inverses(systems + np.kron(masses, np.eye(n)), (0,), constants))
+    return _solver(space, count, lanes, {"matrices": np.array(matrices)})
+
+
+def _is_diagonal(diffusion: Floats) -> bool:
+    return not (diffusion * (1 - np.eye(diffusion.shape[-1]))).any()
+
+
+def _normalisation(space: BoxSpace) -> float:
+    """Undo the transforms, which multiply by twice the number of cells, and M, a cell's volume."""
+    return float(1 / (2 * space.grid.volume))
+
+
+def _solver(space: BoxSpace, components: int, lanes: int, tables: dict[str, Any]) -> native.Struct:
+    (count, n), d, cells = space.shape, space.dimension, space.grid.cells
     is_alone = lanes == 1 and d > 1 and min(cells[-1], count // cells[-1]) >= _FEWEST_ROWS
     lanes = native.vector_lanes() if is_alone else lanes
-    settings = {"DIM": d, "N1": size, "N": n, "BY_AXES": int(by_axes), "ALONE": int(is_alone)}
+    settings = {
+        "DIM": d,
+        "N1": space.degree + 1,
+        "N": n,
+        "COUNT": components,
+        "BY_AXES": int("on_axis" in tables),
+        "ALONE": int(is_alone),
+    }
     library = native.library(
         "_engines/batched/fourier.c",
         lanes,
         "".join(f"#define {a} {b}\n" for a, b in settings.items()),
     )
-    kept, rows = cells[-1] // 2 + 1, count // cells[-1]
-    # The transforms multiply by twice the number of cells, and M is a cell's volume.
-    normalisation = 1 / (2 * grid.volume)
-    tables = (_by_axes if by_axes else _dense)(space, diffusion, step, normalisation)
+    kept, rows, every = cells[-1] // 2 + 1, count // cells[-1], components * n
+    input_ = native.ffi.NULL
     if is_alone:
-        groups, input_ = -(-kept // lanes), native.ffi.NULL
-        spectrum = aligned((rows + lanes) * groups * n * 2, lanes)
+        groups = -(-kept // lanes)
+        spectrum = aligned((rows + lanes) * groups * every * 2, lanes)
         tables = _with_waves_in_lanes(tables, lanes) | {
-            "row": aligned((cells[-1] + 2 * groups * lanes) * n, lanes)
+            "row": aligned(cells[-1] * n + 2 * groups * lanes * every, lanes)
         }
     else:
         # With the right-hand side at the end of the spectrum, transformed rows overwrite only rows
         # that are done, and a step touches two fields in memory rather than three.
-        spectrum = aligned(rows * kept * n * 2, lanes)
-        input_ = native.pointer(spectrum[-space.size :])
+        spectrum = aligned(rows * kept * every * 2, lanes)
+        input_ = native.pointer(spectrum[-space.size :]) if components == 1 else input_
     return native.Struct(
         "fourier_solver",
         base={"solve": native.ffi.addressof(library, "solve_fourier"), "input": input_},
         plan=[fft.plan(length) for length in cells],
-        normalisation=normalisation,
+        normalisation=_normalisation(space),
         spectrum=spectrum,
-        slab=aligned(n, rows, 2, lanes),
+        slab=aligned(every, rows, 2, lanes),
         lines=aligned(n + 1, cells[-1], lanes),
         **tables,
     )
@@ -94,18 +153,24 @@ def _dense(space: BoxSpace, diffusion: Floats, step: float | None, scale: float)
     return {"matrices": matrices, "eigenvalues": None if step else np.maximum(eigenvalues, 0)}
 
 
-def _by_axes(
-    space: BoxSpace, diffusion: Floats, step: float | None, scale: float
-) -> dict[str, Any]:
+def _on_axes(space: BoxSpace) -> tuple[list[Floats], list[Any]]:
+    """Return the eigenvalues of each axis's K / M, the last wave number first, and the vectors."""
     grid, d = space.grid, space.dimension
     numbers = [*map(fft.wave_numbers, grid.cells[:-1]), np.arange(grid.cells[-1] // 2 + 1)]
-    total, vectors = np.zeros(()), []
+    eigenvalues, vectors = [], []
     for a, (edges, waves) in enumerate(zip(grid.edges, numbers, strict=True)):
         values, own = np.linalg.eigh(_symbol(BoxSpace(Grid(edges), space.degree), np.eye(1), waves))
         values[0, 0] = 0
-        total = total + diffusion[a, a] * along(np.maximum(values, 0), a, d)
+        eigenvalues.append(np.moveaxis(along(np.maximum(values, 0), a, d), d - 1, 0))
         vectors.append(np.ascontiguousarray(own))
-    total = np.ascontiguousarray(np.moveaxis(total, d - 1, 0))
+    return eigenvalues, vectors
+
+
+def _by_axes(
+    space: BoxSpace, diffusion: Floats, step: float | None, scale: float
+) -> dict[str, Any]:
+    values, vectors = _on_axes(space)
+    total = np.ascontiguousarray(sum(diffusion[a, a] * f for a, f in enumerate(values)))
     return {"on_axis": vectors} | (
         {"gains": scale / (1 + step * total)} if step else {"eigenvalues": total}
     )

@@ -13,6 +13,7 @@
 typedef struct {
   void (*residual)(const void* program, const instant* now, const vec* rhs, const vec* u,
                    vec* residual, vec* tuning);
+  void (*centre)(const void* program, vec* u); /* if some component floats */
   const void* program;
   int64_t components, count;
   int64_t is_joint; /* whether one preconditioner, which need not be symmetric, serves them all */
@@ -23,6 +24,9 @@ typedef struct {
   double tolerance, residual_tolerance, volume;
   double loosest; /* the first tolerance grows to this if it is slow to be met, as under round-off */
   double growth;  /* the factor by which r may exceed that of the guess, or 0 for any */
+  /* If not 0, the factor by which r must have fallen. Without a solution x can run off so far that
+   * the other tests pass. */
+  double fall;
   vec* work; /* 4 + 2 DEPTH fields of these components */
 } iteration;
 /* end of interface */
@@ -197,16 +201,17 @@ static mask take_round(iteration* it, const solver** preconditioners, const inst
     it->residual(it->program, now, rhs, x, r, n ? NULL : weights[0]);
     for (int64_t c = 0; c < components; c++) {
       if (n == 0) {
-        if (it->growth && any(IS(former[c] < ZERO)))
+        if ((it->growth || it->fall) && any(IS(former[c] < ZERO)))
           former[c] = total(size, r + c * size) + it->volume * total(size, x + c * size);
         const vec stiffness = weights[c][0], damping = weights[c][1];
         weights[c][0] =
-            1.0 + now->k * choose(IS(damping > ZERO) & ~not_finite(damping), damping, ZERO);
-        weights[c][1] = now->k * vec_max(stiffness, ZERO);
+            1.0 + now->weight * choose(IS(damping > ZERO) & ~not_finite(damping), damping, ZERO);
+        weights[c][1] = now->weight * vec_max(stiffness, ZERO);
       }
       if (c && it->is_joint) continue;
       preconditioners[c]->solve(preconditioners[c], weights[c], r + c * size, f + c * size);
     }
+    if (it->centre) it->centre(it->program, f);
     if (n == 0) calibrate(it, size, rhs, x, f, scales);
 
     /* Minimise the next residual in the norm of P^-1: gram_ij = df_i . dr_j, gamma_i = df_i . r.
@@ -259,6 +264,10 @@ static mask take_round(iteration* it, const solver** preconditioners, const inst
       discount_round_off(it, now, size, rhs, x, r, scales, df + next * all, last_r);
       done |= residuals_are_small(it, scales, settled);
     }
+    if (it->fall && any(done)) {
+      const mask ran_off = done & IS(total(all, r) > it->fall * total(components, former));
+      done &= ~ran_off, *left = choose(ran_off, ZERO, *left);
+    }
     if (it->round && n) {
       const mask strays = active & ~settled & (lost | IS(progress > least));
       if (n == 1) { /* the first step stands, but maybe not in full */
@@ -305,6 +314,7 @@ static mask iterate(iteration* it, const solver** preconditioners, const instant
                     int64_t size, const vec* rhs, vec* x) {
   vec left = splat((double)it->limit), former[it->components]; /* negative until it is known */
   for (int64_t c = 0; c < it->components; c++) former[c] = splat(-1.0);
+  if (it->centre) it->centre(it->program, x);
   for (mask active = open; any(active); active = open & IS(left > ZERO)) {
     refresh(preconditioners, it->is_joint ? 1 : it->components, now);
     open = (open & ~active) |

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from sldg._discretisation.blocks import Block
 from sldg._discretisation.scheme import Scheme
 from sldg._kernels.program import Program
 from sldg._support import native
@@ -14,6 +15,7 @@ _PSEUDO_TOLERANCE = 1e-6  # at worst, in a long step in pseudo-time that the nex
 _RESIDUAL_TOLERANCE = 1e-8  # of the residual itself, beyond its round-off
 _MOST_ITERATIONS = 400
 _PERSISTENCE = 5  # times as many iterations in a step, if the preconditioner is refreshed
+_FALL = 1e-4  # of the residual of a nonlinear block with algebraic rows or cross-diffusion
 _STEADY_GROWTH = 1e4  # of the residual, over that of the guess
 
 
@@ -24,23 +26,27 @@ def stepping_library(scheme: Scheme, lanes: int) -> Any:
 
 
 def iteration(
-    scheme: Scheme, lanes: int, residual: Program, components: int, is_joint: bool, per_round: int
+    scheme: Scheme, lanes: int, residual: Program, block: Block, is_joint: bool, per_round: int
 ) -> native.Struct:
     """Return an iteration whose preconditioner is refreshed after `per_round` steps, or never."""
-    tolerance = _STEADY_TOLERANCE if scheme.is_steady else _TOLERANCE
+    components, is_steady = len(block.parts), scheme.is_steady or scheme.is_constraining
+    tolerance = _STEADY_TOLERANCE if is_steady else _TOLERANCE
+    floats = any(part.floats for part in block.parts)
     return native.Struct(
         "iteration",
         residual=residual.function("implicit_residual"),
+        centre=residual.function("centre") if floats else None,
         program=residual.struct,
         components=components,
         is_joint=is_joint,
-        limit=_MOST_ITERATIONS * (_PERSISTENCE if per_round and not scheme.is_steady else 1),
+        limit=_MOST_ITERATIONS * (_PERSISTENCE if per_round and not is_steady else 1),
         round=per_round,
         tolerance=tolerance,
         loosest=_PSEUDO_TOLERANCE
         if scheme.balances
-        else tolerance * (100 if scheme.is_steady else 1),
-        growth=_STEADY_GROWTH * scheme.is_steady,
+        else tolerance * (100 if is_steady or block.is_crossed else 1),
+        growth=_STEADY_GROWTH * is_steady,
+        fall=_FALL * (block.is_crossed and not block.is_affine and not scheme.is_steady),
         residual_tolerance=_RESIDUAL_TOLERANCE,
         volume=scheme.space.volumes.mean(),
         work=aligned(4 + 2 * _DEPTH, components, scheme.space.size, lanes),

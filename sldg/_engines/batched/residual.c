@@ -13,11 +13,48 @@ void implicit_residual(const program* p, const instant* now, const vec* rhs, con
  * u = 0 those are all the terms of a linear component. */
 void add_wall_terms(const program* p, const instant* now, int64_t count, const int64_t* cells,
                     const vec* u, vec* rhs, vec* check);
+
+/* For a component that FLOATS, the residual loses its mean. `centre` takes the mean off u too, and
+ * `find_imbalance` marks the lanes in which the mean last lost was more than the cells' error. */
+void centre(const program* p, vec* u);
+void find_imbalance(const program* p, const double* tolerated, const vec* u, vec* found);
 /* end of interface */
 
 /* The outputs of each component: the entries of A v, and then these. */
 enum { DRIFT = DIM, SIZE, DAMPING, TRANSPORT, EACH = TRANSPORT + DIM * HAS_TRANSPORT };
 static const int HAS_UNIT_MASS[] = UNIT_MASSES; /* any other is among the terms */
+static const int FLOATS[] = FLOATING;
+static const double CELLS_ERROR = 1e-2; /* of the range of u, in units where the slowest rate is 1 */
+
+/* Take the mean off a field, or off the function that has these moments. Returns that mean. */
+static vec drop_mean(const grid* g, int are_moments, vec* u) {
+  vec sum = ZERO;
+  double whole = 0;
+  EACH_CELL(g, c) {
+    sum += (are_moments ? 1 : volume(g, c)) * u[c.number * N];
+    whole += volume(g, c);
+  }
+  const vec mean = sum / whole;
+  EACH_CELL(g, c) u[c.number * N] -= (are_moments ? volume(g, c) : 1) * mean;
+  return mean;
+}
+
+void centre(const program* p, vec* u) {
+  for (int o = 0; o < COUNT; o++)
+    if (FLOATS[o]) drop_mean(p->grid, 0, u + o * cell_count(p->grid) * N);
+}
+
+void find_imbalance(const program* p, const double* tolerated, const vec* u, vec* found) {
+  const int64_t size = cell_count(p->grid) * N;
+  for (int o = 0; o < COUNT; o++) {
+    if (!FLOATS[o]) continue;
+    vec least = ZERO, most = ZERO;
+    for (int64_t i = o * size; i < (o + 1) * size; i += N)
+      least = vec_min(least, u[i]), most = vec_max(most, u[i]);
+    const vec bearable = CELLS_ERROR * (most - least) + tolerated[FIRST + o];
+    *found += TRUTH(vec_fabs(p->dropped[o]) > bearable);
+  }
+}
 
 /* Make `now` read the block from u, with its former field as field 1 and the mirrored one as field
  * 2, and let `out` point to the block's part of `result`. */
@@ -37,7 +74,7 @@ INLINE void redirect(const grid* g, instant* now, const vec* u, vec* result,
 
 INLINE void add_cell_terms(const grid* g, cell c, const instant* now, vec all[OUTPUTS][Q],
                            vec* const* out) {
-  const double weight = now->k * volume(g, c);
+  const double weight = now->weight * volume(g, c);
   UNROLLED for (int o = 0; o < COUNT; o++) {
     vec w[N];
     EACH_AXIS(a)
@@ -66,7 +103,7 @@ INLINE void sweep(const program* p, instant now, const vec* rhs, const vec* u, v
   vec *out[COMPONENTS], least[2 * COUNT], most[2 * COUNT], unused = ZERO;
   redirect(&g, &now, u, residual, field, out);
   VECTORS(s, SAMPLE_VALUES);
-  const int is_new = tuning || p->integrate;
+  const int is_new = tuning || p->integrate || p->project;
   prepare_again(p, &now, is_new, s);
   for (int j = 0; j < 2 * COUNT; j++) least[j] = splat(INFINITY), most[j] = -least[j];
   for (int o = 0; o < COUNT; o++)
@@ -86,19 +123,17 @@ INLINE void sweep(const program* p, instant now, const vec* rhs, const vec* u, v
           most[j] = vec_max(most[j], all[j / 2 * EACH + SIZE + j % 2][q]);
         }
   }
-  add_point_terms(p, s, EACH, now.k, 1, out + FIRST, &unused);
-  add_facet_terms(p, &now, is_new, now.k, out, &unused);
+  add_point_terms(p, s, EACH, now.weight, 1, out + FIRST, &unused);
+  add_facet_terms(p, &now, is_new, now.weight, out, &unused);
+  for (int o = 0; o < COUNT; o++)
+    if (FLOATS[o]) p->dropped[o] = drop_mean(&g, 1, out[FIRST + o]);
   if (tuning)
     for (int j = 0; j < 2 * COUNT; j++) tuning[j] = 0.5 * (least[j] + most[j]);
 }
 
 void implicit_residual(const program* p, const instant* now, const vec* rhs, const vec* u,
                        vec* residual, vec* tuning) {
-  if (ONLY_AT_WALLS) return;
-  if (tuning)
-    sweep(p, *now, rhs, u, residual, tuning);
-  else
-    sweep(p, *now, rhs, u, residual, NULL);
+  if (!ONLY_AT_WALLS) sweep(p, *now, rhs, u, residual, tuning);
 }
 
 void add_wall_terms(const program* p, const instant* now, int64_t count, const int64_t* cells,
@@ -118,5 +153,5 @@ void add_wall_terms(const program* p, const instant* now, int64_t count, const i
     add_cell_terms(&g, c, now, all, out);
     *check += rhs[c.number * N];
   }
-  add_facet_terms(p, &given, 1, now->k, out, check);
+  add_facet_terms(p, &given, 1, now->weight, out, check);
 }

@@ -10,5 +10,6 @@ typedef struct solver {
   vec* input; /* if not null, the best place for rhs, which the solve then overwrites */
   /* If not null, it makes the solver fit the samples and the field of an instant. */
   void (*refresh)(struct solver* self, const instant* now);
+  const vec* flawed; /* if not null, it is not zero in the lanes where the solver cannot be exact */
 } solver;
 /* end of interface */

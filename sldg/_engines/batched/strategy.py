@@ -5,24 +5,26 @@ import math
 
 import numpy as np
 
-from sldg._discretisation.implicit import Block, Implicit
+from sldg._discretisation.blocks import Block
+from sldg._discretisation.implicit import Implicit
 from sldg._discretisation.matrices import (
     Coefficients,
     block_matrix,
+    pinned,
     stiffness_matrix,
     typical_coefficients,
 )
 from sldg._discretisation.scheme import Scheme, step_class
-from sldg._discretisation.terms import held_values
 from sldg._engines.batched.cyclic import cyclic_solver
 from sldg._engines.batched.diagonal import diagonal_solver
 from sldg._engines.batched.factor import Factors, FactorSize
 from sldg._engines.batched.fourier import fourier_solver
 from sldg._engines.batched.multigrid import two_level_solver
-from sldg._engines.batched.residuals import residual_program
+from sldg._engines.batched.residuals import pin, residual_program
 from sldg._engines.batched.separable import Separable
 from sldg._expressions import expression
 from sldg._expressions.expression import ONE
+from sldg._expressions.integrals import variation_given
 from sldg._expressions.symbols import Varies
 from sldg._geometry.box_space import BoxSpace, as_box
 from sldg._geometry.contract import Space
@@ -39,12 +41,12 @@ _OWN = "each sample's own factorisation"
 _LARGEST_FACTOR = 2.5e7  # entries, of about 9 bytes if it is shared
 _LONGEST_FACTORING = 4e9  # operations, which take under a second
 _ON_A_MESH = 1.5e8, 4e11  # both, where the other choice is several times as slow
-_MOST_FACTORS = 4  # for different step sizes
+MOST_FACTORS = 4  # for different step sizes
 ROUND = 25  # iterations between the refreshes of a factor that follows the field
 _LARGEST_RADIX = 61  # beyond it a transform is slower than the factor
 _MOST_OPERATIONS_A_STEP = 5e4  # per unknown, in a factorisation that every step repeats
 _MILD_GRADING, _STIFFEST = 30, 1e6  # beyond both, diagonalising would lose over five digits
-_MILD_CONTRAST = 8  # up to it, more iterations with Fourier beat fewer with the factor
+MILD_CONTRAST = 8  # up to it, more iterations with Fourier beat fewer with the factor
 
 
 class Strategy:
@@ -60,7 +62,7 @@ class Strategy:
             rate=np.zeros(1)
         )
         self._mean = np.array([[entry.mean() for entry in row] for row in self._typical.diffusion])
-        self._steps = {step_class(k) for k in scheme.times.sizes}
+        self._steps = {step_class(k) for k in scheme.weights}
         self._solvers: dict[float, native.Struct] = {}
         self._kind, self._is_direct = self._choose(block)
         self.is_exact = self._is_direct and (self._kind == _FOURIER or not part.needs_refinement)
@@ -74,7 +76,7 @@ class Strategy:
         if not part.wall_rates and all(entry is expression.ZERO for entry in A):
             return _DIAGONAL, is_fixed
         is_affordable = can_factor(space)
-        is_kept = is_fixed and len(self._steps) <= _MOST_FACTORS
+        is_kept = is_fixed and len(self._steps) <= MOST_FACTORS
         if is_affordable and self._scheme.round_off_growth:  # only its round-off stays local
             return _FACTOR, is_kept
         if not isinstance(space, BoxSpace):
@@ -82,7 +84,7 @@ class Strategy:
         grid, is_constant = space.grid, is_fixed and not expression.kinds_of(A) and part.mass is ONE
         if all(grid.periodic):
             quick, is_quick_exact = _FOURIER, is_constant and all(map(is_uniform, grid.edges))
-            is_slow = max(max(radices(n)) for n in grid.cells) > _LARGEST_RADIX
+            is_slow = not has_quick_transform(space)
         else:
             is_diagonal = np.array_equal(self._mean, np.diag(np.diag(self._mean)))
             is_even = all(np.ptp(leak) == 0 for leak in self._typical.walls.values())
@@ -93,7 +95,7 @@ class Strategy:
             return _FACTOR, True
         if is_quick_exact:
             return quick, True
-        is_rough = is_slow or self._contrast() > _MILD_CONTRAST
+        is_rough = is_slow or self._contrast() > MILD_CONTRAST
         return _FACTOR if is_affordable and is_rough else quick, False
 
     @property
@@ -121,7 +123,7 @@ class Strategy:
             return self._own
         if self._kind in (_DIAGONAL, _FOURIER):
             return self._diagonal if self._kind == _DIAGONAL else self._fourier
-        if not self._is_direct and len(self._steps) > _MOST_FACTORS:
+        if not self._is_direct and len(self._steps) > MOST_FACTORS:
             step = 4.0 ** round(math.log(step, 4))
         if (key := step_class(step)) not in self._solvers:
             build = self._separable.solver if self._kind == _SEPARABLE else self._from_matrix
@@ -131,6 +133,7 @@ class Strategy:
     def _from_matrix(self, step: float) -> native.Struct:
         space = self._scheme.space
         matrix = block_matrix(space, [[self._typical]], self._scheme.implicit_rule, step)
+        matrix = pinned(matrix, space, [self._part])
         if self._kind == _MULTIGRID:
             return two_level_solver(as_simplices(space), matrix, self._lanes)
         if space.dimension == 1 and not self._part.turned:
@@ -157,9 +160,12 @@ class Strategy:
     @functools.cached_property
     def _own(self) -> native.Struct:
         scheme, part = self._scheme, self._part
-        at_rest = dict.fromkeys(held_values(part.walls), expression.ZERO)
         operator = residual_program(
-            scheme, self._lanes, part.component, [part.frozen], held=lambda _: at_rest
+            scheme,
+            self._lanes,
+            part.component,
+            [part.frozen + pin(scheme, part)],
+            held=scheme.step.held_in_a_derivative,
         )
         return self._factors.own(operator, is_frozen=self._is_direct)
 
@@ -173,7 +179,7 @@ class Strategy:
     @functools.cached_property
     def _fourier(self) -> native.Struct:
         scheme = self._scheme
-        step = float(scheme.times.sizes[0]) if self._is_direct and len(self._steps) == 1 else None
+        step = float(scheme.weights[0]) if self._is_direct and len(self._steps) == 1 else None
         matrix = self._mean if self._is_direct or self._mean.any() else np.eye(len(self._mean))
         return fourier_solver(self._box, matrix, step, self._lanes)
 
@@ -198,6 +204,11 @@ class Strategy:
         return float((grading**2 if all(grid.periodic) else 1) * max(spread, 1))
 
 
+def has_quick_transform(space: BoxSpace) -> bool:
+    """Tell whether the numbers of cells have no prime factor that slows a Fourier transform."""
+    return max(max(radices(n)) for n in space.grid.cells) <= _LARGEST_RADIX
+
+
 def can_factor(space: Space) -> bool:
     """Tell whether one factorisation for all samples is small and quick enough."""
     size = FactorSize.of(space)
@@ -213,17 +224,22 @@ def is_small_enough(entries: float) -> bool:
 
 def own_factor_pays(scheme: Scheme, part: Implicit, block: Block) -> bool:
     """Tell whether to factor for each sample: a steep A(u), or a random A that does not move."""
-    space, varies = scheme.space, expression.variation(part.coefficients)
+    space = scheme.space
+    varies = variation_given(
+        part.own_coefficients if block.is_linear else part.coefficients, scheme.step.fixed
+    )
     entries, operations, probes = FactorSize.of(space)
     operations += 50 * probes
     if not is_small_enough(entries * space.size):
         return False
-    if part.contrast > _MILD_CONTRAST:
+    if part.contrast > MILD_CONTRAST:
         # What a shared preconditioner would take. Only Fourier's adapts to the present size of A.
         needed = (3 if all(space.periodic) else 12) * math.sqrt(part.contrast)
         return operations < min(_MOST_OPERATIONS_A_STEP, 100 * needed)
     is_frozen = block.is_linear and Varies.SAMPLE in varies and Varies.TIME not in varies
-    if scheme.is_steady:  # where a shared preconditioner would take far more iterations
+    if (
+        scheme.is_steady or part.is_algebraic
+    ):  # where a shared preconditioner would take far more iterations
         return is_frozen
     # In the time of one operation of the factoring: an entry's solves, and an iteration.
     factorings = 1 / scheme.times.steps if scheme.times.uneven is None else 1

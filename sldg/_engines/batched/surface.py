@@ -1,6 +1,6 @@
 """The solver in 1D of a block that is linear but for its walls, as `surface.c` describes."""
 
-from sldg._discretisation.implicit import Block
+from sldg._discretisation.blocks import Block
 from sldg._discretisation.operators import end_values
 from sldg._discretisation.scheme import Scheme
 from sldg._expressions import calculus
@@ -18,10 +18,18 @@ def is_linear_inside(scheme: Scheme, block: Block) -> bool:
     parts = block.parts
     if scheme.space.dimension > 1 or scheme.is_steady or len(parts) > _MOST_COMPONENTS:
         return False
-    if block.is_linear or block.has_feedback or any(part.needs_jacobian for part in parts):
+    if (
+        block.is_linear
+        or block.is_crossed
+        or block.has_feedback
+        or any(part.needs_jacobian for part in parts)
+    ):
         return False
     inner = [part.without_reactions for part in parts]
-    return all(Block((p,)).is_linear and p.reads.isdisjoint(block.components) for p in inner)
+    return all(
+        Block((p,)).is_linear and len(p.couplings) == 1 and p.reads.isdisjoint(block.components)
+        for p in inner
+    )
 
 
 def surface_solver(scheme: Scheme, block: Block, lanes: int) -> Program:
