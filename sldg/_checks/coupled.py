@@ -16,7 +16,7 @@ from sldg._discretisation.snapshot import Snapshot
 from sldg._expressions import expression, integrals
 from sldg._expressions.expression import ZERO, entries
 from sldg._geometry.contract import Facets
-from sldg._planning.dispersion import Dispersion, discrete_waves, exact_waves
+from sldg._planning.dispersion import Dispersion, discrete_waves, exact_waves, finite_eigenvalues
 from sldg._planning.probes import probes
 from sldg._problem.coupling import terms_of
 from sldg._problem.equation import Equation
@@ -69,10 +69,6 @@ def _linearised(state: Snapshot, equation: Equation) -> list[Dispersion]:
     return [Dispersion.of(state, equation, trials[i], carried) for i in chosen]
 
 
-def _eigenvalues(matrices: Floats) -> Floats:
-    return np.linalg.eigvals(np.nan_to_num(matrices, posinf=0, neginf=0))
-
-
 def refuse_idle_conditions(equation: Equation) -> None:
     """Refuse a wall at which cross-diffusion would ignore a Dirichlet value, or a given flux.
 
@@ -116,7 +112,7 @@ def refuse_if_backward(state: Snapshot, equation: Equation) -> None:
     )
     its = Dispersion.of(state, equation, {}, carried=())
     with np.errstate(all="ignore"):
-        rates = _eigenvalues(np.add(*its.rates(exact_waves(_SHORT_WAVES))))
+        rates = finite_eigenvalues(np.add(*its.rates(exact_waves(_SHORT_WAVES))))
     slower, faster = rates.real.max(axis=-1).T
     least = (_ROUND_OFF if is_linear else _OVERSHOOT) * np.abs(rates[:, 1]).max()
     if (is_backward := (faster > least) & (faster > 5 * slower) & (slower > 0)).any():
@@ -154,10 +150,12 @@ def warn_if_waves_grow(
     with np.errstate(all="ignore"):
         lines = _linearised(state, equation)
         parts = [its.rates(G) for its in lines]
-        growth = [_eigenvalues(np.add(*pair)).real.max(axis=(1, 2)).clip(0) for pair in parts]
+        growth = [finite_eigenvalues(np.add(*pair)).real.max(axis=(1, 2)).clip(0) for pair in parts]
         for its, pair, found in zip(lines, parts, growth, strict=True):
             true = (
-                _eigenvalues(np.add(*its.rates(exact_waves(numbers)))).real.max(axis=(1, 2)).clip(0)
+                finite_eigenvalues(np.add(*its.rates(exact_waves(numbers))))
+                .real.max(axis=(1, 2))
+                .clip(0)
             )
             excess = found - _LENIENCE * true - _ROUND_OFF * np.abs(np.add(*pair)).max()
             if excess.max() * times.final_time > math.log(ALARMING):
@@ -200,7 +198,9 @@ def _safe_step(
     k, end = float(times.sizes[-1]), times.final_time
 
     def grows(step: float, factor: float) -> bool:
-        radii = np.abs(_eigenvalues(method(step * explicit, step * implicit))).max(axis=(1, 2))
+        radii = np.abs(finite_eigenvalues(method(step * explicit, step * implicit))).max(
+            axis=(1, 2)
+        )
         excess = np.log(radii) - _LENIENCE * step * growth - _NEUTRAL
         return bool(excess.max() * max(end / step, FEWEST_STEPS) > math.log(factor))
 

@@ -14,11 +14,11 @@ import numpy as np
 from sldg._checks.mesh_courant import as_lines, chord_rates
 from sldg._discretisation import fluxes
 from sldg._discretisation.method import Amplification
-from sldg._discretisation.operators import gradient_blocks
 from sldg._discretisation.snapshot import Snapshot
 from sldg._discretisation.terms import held_values
 from sldg._expressions import calculus, expression
 from sldg._expressions.symbols import Kind, Symbol
+from sldg._planning.dispersion import discrete_waves
 from sldg._planning.probes import Probe, states, typical_values
 from sldg._problem.equation import Equation
 from sldg._support.arrays import Floats
@@ -156,8 +156,7 @@ def _on_a_grid(b: Floats, A: Floats) -> tuple[Floats, Floats]:
 
 def _gradient_symbols(degree: int) -> Floats:
     """Return the LDG gradient on cells of width 1, for waves from the longest to the shortest."""
-    own, lower = gradient_blocks(degree)
-    return own + lower * np.exp(-1j * np.linspace(0, np.pi, 65))[:, None, None]
+    return discrete_waves(degree, np.linspace(0, np.pi, 65))
 
 
 @functools.cache

@@ -200,8 +200,8 @@ class Implicit:
                 if self.walls[side].kind == "held":
                     inflow[side] += leak * self._held_value(side, e)
         given = Terms(self.drift + self.pole_test, facets=inflow) + self.convection
-        others = (self._block(e, _as_it_is) for e in self.couplings if e != self.component)
-        return sum(others, self._block(self.component, _as_it_is) + given)
+        others = (self._block(e, as_it_is) for e in self.couplings if e != self.component)
+        return sum(others, self._block(self.component, as_it_is) + given)
 
     @property
     def frozen(self) -> Terms:
@@ -269,7 +269,8 @@ class Implicit:
         return read | (self.couplings.keys() - {self.component})
 
 
-def _as_it_is(coefficient: Node) -> Node:
+def as_it_is(coefficient: Node) -> Node:
+    """Return a coefficient unchanged."""
     return coefficient
 
 

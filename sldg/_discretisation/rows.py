@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from sldg._discretisation import fluxes
-from sldg._discretisation.implicit import Coupling, Implicit
+from sldg._discretisation.implicit import Coupling, Implicit, as_it_is
 from sldg._discretisation.terms import Terms, held_values
 from sldg._expressions import calculus, expression
 from sldg._expressions.expression import ONE, ZERO, Node, each_entry, entries, solution
@@ -63,11 +63,6 @@ def convection_terms(equation: Equation) -> list[Terms]:
         Terms(transport=its.flux, facets={place: flux[c] for place, flux in crossing.items()})
         for c, its in enumerate(components)
     ]
-
-
-def as_it_is(node: Node) -> Node:
-    """Return `node`."""
-    return node
 
 
 def between(node: Node, signature: Signature, start: Node, share: Node) -> Node:

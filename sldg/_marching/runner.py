@@ -106,8 +106,8 @@ class Runner:
             rates = as_rates(self.equation, self.scheme)
             state = fastest_start(self.scheme, rates, self._assembled.serial)
             is_too_long = preflight.warn_of_known_faults(state, self.equation, self.method)
-            is_moving = is_coupled(self.equation) and not self.scheme.is_steady
-            self._awaits_review = is_moving and not is_too_long
+            is_solved = bool(self.equation.algebraic) or is_coupled(self.equation)
+            self._awaits_review = is_solved and not is_too_long and not self.scheme.is_steady
             diagnostics.warn_of_growing_round_off(
                 self.scheme, self.engine_name(1), self.petsc_options
             )

@@ -15,17 +15,18 @@ import numpy as np
 from sldg._discretisation import fluxes
 from sldg._discretisation.operators import gradient_blocks
 from sldg._discretisation.rows import split_drift
+from sldg._discretisation.scheme import Scheme
 from sldg._discretisation.snapshot import Snapshot
 from sldg._expressions import calculus, expression, integrals
 from sldg._expressions.deltas import without_deltas
 from sldg._expressions.expression import ZERO, Node, Vector, solution
-from sldg._planning.probes import Probe
+from sldg._planning.probes import Probe, start_of
 from sldg._problem.equation import Equation
 from sldg._support.arrays import Floats, Ints
 
 _SPREAD_CELLS = 6  # beside those in which some coefficient is least or largest
 _MOST_CELLS = 40
-_UNDAMPED = 1e-9  # the real part of a rate, over the largest rate
+_UNDAMPED, _HARDLY_DAMPED = 1e-9, 1e-3  # the real part of a rate, over the largest rate
 
 
 class Part(NamedTuple):
@@ -156,26 +157,31 @@ def discrete_waves(degree: int, angles: Floats) -> Floats:
     return own + lower * np.exp(-1j * np.asarray(angles))[:, None, None]
 
 
-def has_undamped_waves(state: Snapshot, equation: Equation) -> bool:
-    """Tell whether cross-diffusion makes waves, and the implicit terms damp no short one."""
-    components = equation.components
-    stored = [its for c, its in enumerate(components) if c not in equation.algebraic]
+def has_undamped_waves(scheme: Scheme, equation: Equation) -> bool:
+    """Tell whether cross-diffusion makes waves, and no term damps the shortest."""
+    stored = [its for c, its in enumerate(equation.components) if c not in equation.algebraic]
     diffusions = (expression.entries(its.diffusion) for its in stored)
     if not any(its.cross for its in stored) or not all(map(expression.are_zero, diffusions)):
         return False
-    with np.errstate(all="ignore"):
-        explicit, implicit = Dispersion.of(state, equation, {}).rates(exact_waves(np.array([1e8])))
-        rates = np.linalg.eigvals(np.nan_to_num(explicit + implicit, posinf=0, neginf=0))
-    return bool(rates.any() and np.abs(rates.real).max() <= 1e-3 * np.abs(rates).max())
+    return _damping(scheme, equation, [1e8]) <= _HARDLY_DAMPED
 
 
-def keeps_energy(state: Snapshot, equation: Equation) -> bool:
-    """Tell whether no long wave is damped either, by any term."""
-    waves = exact_waves(np.array([0.1, 1.0]))
+def keeps_energy(scheme: Scheme, equation: Equation) -> bool:
+    """Tell whether no long wave is damped either."""
+    return _damping(scheme, equation, [0.1, 1.0]) <= _UNDAMPED
+
+
+def _damping(scheme: Scheme, equation: Equation, numbers: list[float]) -> float:
+    """Return the largest real part of the rates of some waves, over the largest rate."""
     with np.errstate(all="ignore"):
-        whole = sum(Dispersion.of(state, equation, {}).rates(waves))
-        rates = np.linalg.eigvals(np.nan_to_num(whole, posinf=0, neginf=0))
-    return bool(np.abs(rates.real).max() <= _UNDAMPED * np.abs(rates).max())
+        its = Dispersion.of(start_of(scheme.coarsened()), equation, {})
+        rates = finite_eigenvalues(np.add(*its.rates(exact_waves(np.array(numbers)))))
+    return float(np.abs(rates.real).max() / np.abs(rates).max()) if rates.any() else 1.0
+
+
+def finite_eigenvalues(matrices: Floats) -> Floats:
+    """Return those of a stack of matrices, in which entries that are not finite count as 0."""
+    return np.linalg.eigvals(np.nan_to_num(matrices, posinf=0, neginf=0))
 
 
 class _Terms:

@@ -33,7 +33,6 @@ from sldg._planning.facet_fluxes import flux_symbols, values_on_facets
 from sldg._planning.forcing import Forcing
 from sldg._planning.fronts import with_fronts
 from sldg._planning.guesses import with_responsive_guess
-from sldg._planning.probes import start_of
 from sldg._planning.sharing import with_shared_sources
 from sldg._planning.storage import as_rates, divided, typical_storage
 from sldg._problem.equation import Equation
@@ -107,8 +106,8 @@ def _with_step(
     scheme: Scheme, method: Method, equation: Equation, scaled: Equation, algebra: Algebra
 ) -> Scheme:
     """Return `scheme` with the method's step for the `scaled` equation, fitted to the cells."""
-    has_waves = not scheme.is_steady and has_undamped_waves(start_of(scheme), equation)
-    is_lossless = has_waves and keeps_energy(start_of(scheme), equation)
+    has_waves = not scheme.is_steady and has_undamped_waves(scheme, equation)
+    is_lossless = has_waves and keeps_energy(scheme, equation)
     choices = Choices(
         scheme.implicit_drift, scheme.substeps, scheme.limits, scheme.nodal, has_waves, is_lossless
     )

@@ -159,11 +159,6 @@ class Equation:
         """The algebraic components that do not change in time."""
         return coupling.fixed_components(self.components, self.algebraic)
 
-    @property
-    def is_coupled(self) -> bool:
-        """Whether it has algebraic components or cross-diffusion."""
-        return bool(self.algebraic) or any(its.cross for its in self.components)
-
     def noise_column(self, j: int) -> Vector:
         """Return by how much noise `j` moves each component: g / S."""
         return tuple(its.per_storage(its.noise[j]) for its in self.components)

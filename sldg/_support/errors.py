@@ -68,8 +68,8 @@ class SolverError(RuntimeError):
     """A time step failed: the solution is not finite, or a solver did not converge.
 
     `integrator.solve(error.seed, error.sample)` replays the path. `step` counts from 1 and `time`
-    is where that step ends; both are 0 in a steady solve or at the start. `seed` and `sample` are those of the
-    call even if it gave its own increments.
+    is where that step ends; both are 0 in a steady solve or at the start. `seed` and `sample` are
+    those of the call even if it gave its own increments.
     """
 
     def __init__(self, cause: str, seed: int, sample: int, step: int, time: float) -> None:
