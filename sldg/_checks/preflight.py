@@ -62,6 +62,7 @@ def warn_of_known_faults(state: Snapshot, equation: Equation, method: Method) ->
     warn_of_jumps_in_a_linear_system(state, equation)
     is_downwind = convection.warn_if_downwind(state, plain)
     convection.warn_if_not_conservative(equation)
+    coupled.warn_of_hidden_speeds(equation)
     if is_steady:
         warn_of_traps(state, equation)
         return False

@@ -22,6 +22,7 @@ from sldg._expressions.expression import (
 from sldg._expressions.symbols import Kind
 from sldg._geometry.contract import Facets
 from sldg._problem.component import Component
+from sldg._problem.relations import paired
 from sldg._support.arrays import Flags
 
 type _Trace = dict[Node, Node]
@@ -182,6 +183,41 @@ def convection_across(components: Sequence[Component], facets: Facets) -> Vector
         for e, f in zip((c, *others), exact, strict=True):
             crossing[e] = apply("choose", is_wave, f, crossing[e])
     return tuple(crossing)
+
+
+def upwinding_by_relations(
+    components: Sequence[Component], algebraic: frozenset[int], place: Facets
+) -> Vector:
+    """Return what upwinding adds along the normal, to fluxes that read a relation to their own u.
+
+    That is Lax-Friedrichs's term, with the jump of the algebraic component for the speed times the
+    jump of u. So it stays bounded where that speed does not, as in a saturated soil.
+    """
+    lower = values_below(range(len(components))) | place.x_below
+    upper: _Trace = {}
+    if place.wall is not None:
+        walls = (its.walls[place] for its in components)
+        lower, upper = {}, {solution(c): w.value for c, w in enumerate(walls) if w.kind == "held"}
+
+    def on_both_sides(node: Node) -> list[Node]:
+        return [expression.substitute(node, trace) for trace in (lower, upper)]
+
+    found = []
+    for c, f in enumerate(normal_fluxes(components, place)):
+        is_upwinded = place.wall is None or components[c].walls[place].kind == "held"
+        found.append(ZERO)
+        for a, slope in paired(components, algebraic, c).items() if is_upwinded else ():
+            speed = _largest(on_both_sides(apply("fabs", calculus.partial(f, solution(a)))))
+            before, after = on_both_sides(solution(a))
+            found[c] += (
+                HALF * speed * sign(expression.total(on_both_sides(slope))) * (before - after)
+            )
+    return tuple(found)
+
+
+def sign(node: Node) -> Node:
+    """Return 1, 0 or -1."""
+    return apply(">", node, ZERO) - apply("<", node, ZERO)
 
 
 def wave_equations(components: Sequence[Component], facets: Facets) -> list[tuple[int, list[int]]]:

@@ -57,6 +57,10 @@ def convection_terms(equation: Equation) -> list[Terms]:
     components = equation.components
     crossing = {place: fluxes.convection_across(components, place) for place in equation.facets}
     crossing |= {side: fluxes.convection_into(components, side) for side in components[0].walls}
+    for place in crossing if equation.algebraic else ():
+        added = fluxes.upwinding_by_relations(components, equation.algebraic, place)
+        pairs = zip(crossing[place], added, strict=True)
+        crossing[place] = tuple(f + g if place.wall is None else f - g for f, g in pairs)
     for place, values in equation.on_facets.items():
         crossing[place] = tuple(expression.substitute(f, values) for f in crossing[place])
     return [
@@ -121,7 +125,7 @@ def rigidity(equation: Equation, c: int, e: int, side: Facets) -> Node:
         potential = equation.components[p]
         slope = calculus.partial(potential.drift, solution(p))
         is_local = expression.are_zero(entries(potential.diffusion)) and slope is not ZERO
-        is_local &= potential.storage is ZERO and potential.walls[side].kind != "held"
+        is_local &= p in equation.algebraic and potential.walls[side].kind != "held"
         if is_local and e in potential.cross:
             total += side.across(B) * side.across(potential.cross[e]) / slope
     return expression.substitute(total, side.x_below)

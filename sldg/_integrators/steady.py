@@ -21,6 +21,7 @@ from sldg._noise.noises import Noises
 from sldg._problem.component import Component
 from sldg._problem.equation import Equation
 from sldg._problem.problem import Problem
+from sldg._problem.relations import with_explicit_relations
 
 
 def _split(its: Component, c: int) -> tuple[Node, Node, Node]:
@@ -53,6 +54,17 @@ def _step(equation: Equation, choices: Choices) -> Step:
         rows.append(row if expression.are_zero(its.flux) else replace(row, convection=carried))
     held = tuple(held_values(its.walls) for its in equation.components)
     return Step((Stage(tuple(terms), reaches=1.0),), tuple(rows), held)
+
+
+def _potentials(components: tuple[Component, ...]) -> frozenset[int]:
+    """Return the components that only a drift sets, and that another one's flux reads."""
+    read = {e for its in components for e in (*its.cross, *integrals.components_read(its.flux))}
+    return frozenset(
+        c
+        for c in read
+        if expression.are_zero([*expression.entries(components[c].diffusion), *components[c].flux])
+        and c in integrals.components_read([components[c].drift])
+    )
 
 
 class SteadySolver(Integrator):
@@ -110,4 +122,8 @@ class SteadySolver(Integrator):
             )
 
         components, written = map(timeless, (equation.components, equation.as_written))
-        return replace(equation, components=components, as_written=written)
+        algebraic = equation.algebraic | _potentials(components)
+        components, written = (
+            with_explicit_relations(its, algebraic) for its in (components, written)
+        )
+        return replace(equation, components=components, as_written=written, algebraic=algebraic)

@@ -22,6 +22,7 @@ from sldg._expressions.deltas import without_deltas
 from sldg._expressions.expression import ZERO, Node, Vector, solution
 from sldg._planning.probes import Probe, start_of
 from sldg._problem.equation import Equation
+from sldg._problem.relations import paired
 from sldg._support.arrays import Floats, Ints
 
 _SPREAD_CELLS = 6  # beside those in which some coefficient is least or largest
@@ -96,6 +97,7 @@ class Dispersion:
         by_flux = np.einsum("piakb,pa,pkjb->pij", values("flux by q", n, d, n, d), w, D)
         flux = np.einsum("piaj,pa->pij", values("flux", n, d, n), w)
         speeds = np.einsum("pia,pa,ij->pij", values("speed", n, d), np.abs(w), np.eye(n))
+        speeds += np.einsum("piaj,pa->pij", values("relation", n, d, n), np.abs(w))
         is_algebraic = np.isin(members, list(equation.algebraic))
 
         def part(name: str, rows: np.ndarray, diffusion: Floats) -> Part:
@@ -198,6 +200,14 @@ class _Terms:
         by = self._members if by_all else self._equation.algebraic
         return [calculus.partial(f, solution(e)) if e in by else ZERO for e in self._members]
 
+    def _by_relations(self, c: int, f: Node) -> list[Node]:
+        """Return the factors of the jumps in `fluxes.upwinding_by_relations`."""
+        slopes = paired(self._equation.components, self._equation.algebraic, c)
+        return [
+            fluxes.sign(slopes.get(e, ZERO)) * expression.apply("fabs", slope)
+            for e, slope in zip(self._members, self._by_values(f), strict=True)
+        ]
+
     def _by_slopes(self, f: Node) -> list[Node]:
         slopes = (v for e in self._members for v in expression.gradient(e, len(self._axes)))
         return [calculus.partial(f, v) for v in slopes]
@@ -229,6 +239,9 @@ class _Terms:
                 for e in members
             ),
             "flux": join(map(self._by_values, F, is_carried)),
+            "relation": join(
+                self._by_relations(c, f) for c in members for f in equation.components[c].flux
+            ),
             "flux by q": join(map(self._by_fluxes, F)),
             "speed": tuple(
                 speeds[a][c] if c in self._carried else ZERO for c in members for a in axes

@@ -20,6 +20,7 @@ from sldg._problem import coupling
 from sldg._problem.component import Component
 from sldg._problem.problem import Problem, System
 from sldg._problem.reading import Reader, Term, reading
+from sldg._problem.relations import with_explicit_relations
 from sldg._problem.spelling import LATER_TERMS, check_spelling, near_misses
 from sldg._problem.stratonovich import to_ito
 from sldg._problem.walls import read_walls
@@ -105,6 +106,10 @@ class Equation:
         exact_digest = exact and hashes.digest(entries(stored["exact"]))
         digests = _digests(hashed, read)
         algebraic = coupling.algebraic_components(written)
+        if algebraic:
+            components, written = (
+                with_explicit_relations(its, algebraic) for its in (components, written)
+            )
         equation = cls(
             signature,
             space.facets,

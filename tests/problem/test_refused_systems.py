@@ -58,6 +58,16 @@ REFUSED = [
         "gives the flux of 'u', but also holds",
     ),
     (
+        ELLIPTIC
+        | {
+            "diffusion": 0,
+            "convective_flux": lambda s: [s.u[1], 0],
+            "boundary_conditions": [Dirichlet(0), NoFlux()],
+        },
+        {"grid": ROD},
+        "holds the value of 'u', but not that of 'w'",
+    ),
+    (
         {
             "components": ("a", "u", "b"),
             "initial": 0,
@@ -87,6 +97,19 @@ def test_a_third_derivative_is_right_for_one_sign_and_loud_for_the_other():
     explicit = {"cross_diffusion": [0, [1, 0]], "convective_flux": lambda s: [s.u[1], 0]}
     with pytest.raises(sldg.ResolutionWarning, match="too long for the explicit terms"):
         trapezoid(pair(**POTENTIAL | explicit), 16, degree=2, final_time=1, steps=100).solve()
+
+
+def test_a_flux_through_an_implicit_relation_of_several_components_is_warned_of():
+    mixture = problem(
+        components=("a", "b", "c"),
+        storage_coefficient=[1, 1, 0],
+        initial=[1, 1, 1],
+        diffusion=0,
+        convective_flux=lambda s: [s.u[2], 0, 0],
+        drift=lambda s: [0, 0, s.u[0] + s.u[1] - s.u[2] - s.u[2] ** 3],
+    )
+    with pytest.raises(sldg.ConvectionWarning, match="is not upwinded"):
+        euler(mixture).solve()
 
 
 def test_a_wave_with_an_explicit_drift_asks_for_shorter_steps():

@@ -109,6 +109,24 @@ def test_a_clamped_beam_and_a_clamped_plate(engine):
     assert_close(path["u"]([[0.5, 0.5]]) / 0.00126532, 1, 5e-3)
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_cantilever_needs_no_storage_coefficient(sign):
+    held = [
+        dict(zip(("x-", "x+")[::way], (Dirichlet(0), Neumann(0)), strict=True))
+        for way in (sign, -sign)
+    ]
+    beam = problem(
+        components=("u", "moment"),
+        initial=0,
+        diffusion=0,
+        cross_diffusion=[[0, -1], [1, 0]],
+        drift=lambda s: [1, -s.u[1]],
+        boundary_conditions=held,
+    )
+    path, x = sldg.SteadySolver(beam, interval(0, 1, 20), degree=2).solve(), np.linspace(0, 1, 23)
+    assert_close(24 * path["u"](x[::sign]), x**2 * (6 - 4 * x + x**2), 5e-5)
+
+
 @pytest.mark.parametrize("engine", ENGINES)
 def test_schroedingers_equation_on_a_mesh_has_order_two_and_keeps_its_norm(engine):
     box = problem(

@@ -269,3 +269,55 @@ def test_a_steady_solver_carries_a_solute_in_its_own_flow():
     )
     path = sldg.SteadySolver(decay, interval(0, 1, 8), degree=3).solve()
     assert_close(path["solute"]([0.2]), 1 / 1.4, 1e-6)
+
+
+def sorbing(sign, isotherm, dispersion=0, decay=0, outlet=None):
+    def walls(value):
+        return dict(
+            zip(("x-", "x+")[::sign], (Dirichlet(value), outlet or Neumann(0)), strict=True)
+        )
+
+    return problem(
+        components=("total", "c"),
+        storage_coefficient=[1, 0],
+        initial=0,
+        diffusion=0,
+        cross_diffusion=[[0, dispersion], 0],
+        convective_flux=lambda s: [sign * s.u[1], 0],
+        drift=lambda s: [-decay * s.u[1], s.u[1] + isotherm(s.u[1]) - s.u[0]],
+        boundary_conditions=[walls(2), walls(1)],
+    )
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_langmuir_front_is_upwinded_through_its_isotherm(sign):
+    column, grid = sorbing(sign, lambda c: 2 * c / (1 + c)), interval(-0.5, 0.5, 50)
+    path = solve(column, grid, final_time=1, steps=400, limiter="minmod")
+    assert_close(path["c"](sign * np.array([-0.43, -0.25, -0.09, 0.09])), [1, 1, 1, 0], 2e-3)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_steady_outlet_layer_leaves_a_sorbing_solute_alone_upstream(sign):
+    reactor, x = sorbing(sign, lambda c: c, 1e-4, 1, Dirichlet(0)), np.linspace(0.01, 0.8, 9)
+    path = sldg.SteadySolver(reactor, interval(-0.5, 0.5, 20)).solve()
+    assert_close(path["c"](sign * (x - 0.5)), np.exp(-x), 1e-3)
+
+
+def test_an_equation_of_state_gives_the_shock_of_its_formula():
+    def gas(is_written_out):
+        def flux(s):
+            density, momentum, p = s.u
+            p = density**2 / 2 + momentum**2 / 9 if is_written_out else p
+            return [momentum, momentum**2 / density + p, 0]
+
+        return problem(
+            components=("density", "momentum", "p"),
+            storage_coefficient=[1, 1, 0],
+            initial=lambda s: [ufl.conditional(s.x[0] < np.pi, 2, 1), 0, 0],
+            diffusion=0,
+            convective_flux=flux,
+            drift=lambda s: [0, 0, s.u[0] ** 2 / 2 + s.u[1] ** 2 / 9 - s.u[2]],
+        )
+
+    options = {"degree": 0, "final_time": 0.5, "steps": 20}
+    assert_close(*(euler(gas(form), 40, **options).solve()([3.3, 3.7]) for form in (0, 1)), 1e-12)
