@@ -11,16 +11,14 @@ import numpy as np
 
 from sldg._checks.courant import ALARMING, FEWEST_STEPS, HARMLESS, safe_step
 from sldg._discretisation.method import Amplification
-from sldg._discretisation.rows import rigidity
 from sldg._discretisation.snapshot import Snapshot
-from sldg._expressions import calculus, expression, integrals
-from sldg._expressions.expression import ZERO, dot, entries, solution
-from sldg._geometry.contract import Facets
+from sldg._expressions import expression, integrals
+from sldg._expressions.expression import ZERO, entries
 from sldg._planning.dispersion import Dispersion, discrete_waves, exact_waves, finite_eigenvalues
 from sldg._planning.probes import probes
 from sldg._problem.coupling import terms_of
 from sldg._problem.equation import Equation
-from sldg._problem.relations import paired, relations_in_flux
+from sldg._problem.relations import relations_in_flux
 from sldg._support.arrays import Floats
 from sldg._support.errors import ConvectionWarning, ResolutionWarning, warn
 from sldg._support.text import rounded_down
@@ -70,45 +68,6 @@ def _linearised(state: Snapshot, equation: Equation) -> list[Dispersion]:
     return [Dispersion.of(state, equation, trials[i], carried) for i in chosen]
 
 
-def refuse_idle_conditions(equation: Equation) -> None:
-    """Refuse a wall at which cross-diffusion would ignore a Dirichlet value, or a given flux.
-
-    A Dirichlet condition gives the value to its component's gradient, and lets its flux pass.
-    """
-    names = equation.signature.names or ()
-    for c, its in enumerate(equation.components):
-        for side in its.walls:
-            if found := _idle_condition(equation, c, side):
-                e, fault = found
-                raise ValueError(
-                    f"The condition at {side} {fault.format(repr(names[c]), repr(names[e]))}, "
-                    "which makes its flux, and the scheme would ignore one of the two. Give both "
-                    "a Dirichlet condition there, or neither."
-                )
-
-
-def _idle_condition(equation: Equation, c: int, side: Facets) -> tuple[int, str] | None:
-    """Return a component whose condition does not fit that of `c`, and the words for that."""
-    components, its = equation.components, equation.components[c]
-    held = [e for e in its.cross if components[e].walls[side].kind == "held"]
-    if its.walls[side].kind != "held":
-        passive = [e for e in held if expression.are_zero(entries(components[e].conductivity))]
-        return (passive[0], "gives the flux of {}, but also holds {}") if passive else None
-    carriers = paired(components, equation.algebraic, c)
-    for a in (a for a in carriers if components[a].walls[side].kind != "held"):
-        if calculus.partial(dot(side.normal, its.flux), solution(a)) is not ZERO:
-            return a, "holds the value of {}, but not that of {}"
-    clamps = (rigidity(equation, c, e, side) for e in range(len(components)))
-    if (
-        not its.cross
-        or held
-        or c in equation.algebraic
-        or not expression.are_zero([*entries(its.diffusion), *clamps])
-    ):
-        return None
-    return min(its.cross), "holds the value of {}, but not that of {}"
-
-
 def warn_of_hidden_speeds(equation: Equation) -> None:
     """Warn of a flux that reads its own component through a relation, and is not upwinded."""
     for c in range(len(equation.components)):
@@ -116,8 +75,8 @@ def warn_of_hidden_speeds(equation: Equation) -> None:
         for a in (a for a, others in relations.items() if {c} < others):
             warn(
                 f"The convective_flux{equation.signature.of(c)} reads the algebraic component"
-                f"{equation.signature.of(a).removeprefix(' of')}, whose equation ties it to several "
-                "others and is not solved for it. So the flux is not upwinded, and fronts "
+                f"{equation.signature.of(a).removeprefix(' of')}, whose equation ties it to "
+                "several others and is not solved for it. So the flux is not upwinded, and fronts "
                 "oscillate unless diffusion resolves them. Write that formula into the flux, or "
                 "let each relation read one component with storage.",
                 ConvectionWarning,

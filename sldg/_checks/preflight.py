@@ -9,6 +9,7 @@ from dataclasses import replace
 
 from sldg._checks import convection, coupled, diagnostics
 from sldg._checks.characteristics import warn_of_jumps_in_a_linear_system, warn_of_open_inflows
+from sldg._checks.coupled_walls import refuse_idle_conditions
 from sldg._checks.courant import warn_if_step_too_long
 from sldg._checks.false_shocks import warn_if_not_convex
 from sldg._checks.feedback import warn_of_stiff_feedback
@@ -39,7 +40,7 @@ def refuse_mistakes(state: Snapshot, equation: Equation) -> None:
     check_storage(state, equation)
     diagnostics.check_diffusion(state, equation)
     check_walls(state, equation)
-    coupled.refuse_idle_conditions(equation)
+    refuse_idle_conditions(equation)
     coupled.refuse_if_backward(state, equation)
 
 

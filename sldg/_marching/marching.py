@@ -78,11 +78,11 @@ class Batch:
         """Solve the algebraic equations at the start."""
         step = first_step(self.scheme, 0.0, self.xi, self.alive, self._draw)
         for failure in self.engine.constrain(self.u, step):
-            cause, place = failure.cause, divmod(failure.position, self.alive.shape[1])
+            cause, (group, lane) = failure.cause, divmod(failure.position, self.alive.shape[1])
             if cause != UNBALANCED_ALGEBRA:
-                reason = explain(self.scheme, failure, step.single(*place, 0))
+                reason = explain(self.scheme, failure, step.single(group, lane, 0))
                 cause = f"{AT_THE_START}, since {reason}"
-            self.lost_at[place], sample = 0, int(self.draws.samples[place])
+            self.lost_at[group, lane], sample = 0, int(self.draws.samples[group, lane])
             self.failures.append(SolverError(cause, self.draws.seed, sample, 0, 0.0))
 
     def _settle(self) -> None:

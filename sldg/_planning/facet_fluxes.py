@@ -44,8 +44,13 @@ def values_on_facets(scheme: Scheme, equation: Equation) -> dict[Facets, dict[No
             turns=planned.turns,
         )
         for place in (*equation.facets, *row.walls):
-            values = _on_a_wall if place in row.walls else _between_cells
-            found.setdefault(place, {})[read] = values(row, q, place)[a]
+            F = equation.components[c].flux
+            values = (
+                _on_a_wall(row, q, F, place)
+                if place in row.walls
+                else _between_cells(row, q, place)
+            )
+            found.setdefault(place, {})[read] = values[a]
     return found
 
 
@@ -58,7 +63,9 @@ def _with_normal_part(q: Vector, place: Facets, normal_part: Node) -> Vector:
     return tuple(f + n * change for f, n in zip(q, place.normal, strict=True))
 
 
-def _on_a_wall(row: Implicit, q: Vector, side: Facets) -> Vector:
+def _on_a_wall(row: Implicit, q: Vector, convective: Vector, side: Facets) -> Vector:
+    if row.walls[side].kind == "closed":  # to the sum of the two fluxes
+        return _with_normal_part(q, side, -dot(side.normal, convective))
     inner = dot(side.normal, q) if row.walls[side].kind == "held" else ZERO
     return _with_normal_part(q, side, inner - row.terms.at(side)[0])
 

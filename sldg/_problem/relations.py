@@ -29,8 +29,13 @@ def relations_in_flux(
     return {
         a: _values_read([components[a].drift]) - algebraic
         for a in sorted(_values_read(components[c].flux) & algebraic - {c})
-        if expression.are_zero([*entries(components[a].conductivity), *components[a].flux])
+        if is_passive(components[a])
     }
+
+
+def is_passive(its: Component) -> bool:
+    """Tell whether a component has no flux of any kind, and so no use for a wall's."""
+    return expression.are_zero([*entries(its.conductivity), *its.flux])
 
 
 def paired(components: Sequence[Component], algebraic: frozenset[int], c: int) -> dict[int, Node]:

@@ -68,6 +68,11 @@ REFUSED = [
         "holds the value of 'u', but not that of 'w'",
     ),
     (
+        POTENTIAL | {"cross_diffusion": [[0, 1], 0], "boundary_conditions": sldg.Neumann(1)},
+        {"grid": ROD},
+        "gives a flux to 'w', which has no diffusion",
+    ),
+    (
         {
             "components": ("a", "u", "b"),
             "initial": 0,

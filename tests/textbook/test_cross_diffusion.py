@@ -232,3 +232,34 @@ def test_richards_equation_settles_to_gardners_profile_and_keeps_its_water(sign,
     found = sldg.run_ensemble(run, 1, quantities=quantities, record=[0, 20]).quantities
     assert_close(np.diff(found["water"] + found["drained"]), 6, 1e-8)
     assert_close(found["h"][0, 1], np.log(0.3 + 0.7 * np.exp(-2.1)), 1e-3)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_cantilever_swings_with_its_first_frequency(sign):
+    def mode(z):
+        ratio = (np.cosh(beta) + np.cos(beta)) / (np.sinh(beta) + np.sin(beta))
+        return (ufl.cosh(z) - ufl.cos(z) - ratio * (ufl.sinh(z) - ufl.sin(z))) / 2
+
+    def beam(*ways):
+        conditions = (Dirichlet(0), Neumann(0))
+        return problem(
+            components=("w", "v", "moment"),
+            storage_coefficient=[1, 1, 0],
+            initial=lambda s: [mode(beta * (0.5 + sign * s.x[0])), 0, 0],
+            diffusion=0,
+            cross_diffusion=[0, [0, 0, -1], [1, 0, 0]],
+            drift=lambda s: [s.u[1], 0, -s.u[2]],
+            boundary_conditions=[
+                dict(zip(("x-", "x+")[:: sign * way], conditions, strict=True)) for way in ways
+            ],
+        )
+
+    beta, grid = (
+        optimize.brentq(lambda z: 1 + np.cos(z) * np.cosh(z), 1, 2),
+        interval(-0.5, 0.5, 20),
+    )
+    options = {"degree": 2, "final_time": np.pi / beta**2, "steps": 100, "implicit_drift": True}
+    path = solve(beam(1, 1, -1), grid, **options)
+    assert_close(path["w"](sign * np.array([-0.5, 0.5])), [0, -1], 1e-3)
+    with pytest.raises(ValueError, match="To clamp a beam"):
+        solve(beam(-1, 1, -1), grid, **options)

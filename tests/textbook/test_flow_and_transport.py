@@ -321,3 +321,18 @@ def test_an_equation_of_state_gives_the_shock_of_its_formula():
 
     options = {"degree": 0, "final_time": 0.5, "steps": 20}
     assert_close(*(euler(gas(form), 40, **options).solve()([3.3, 3.7]) for form in (0, 1)), 1e-12)
+
+
+def test_buoyancy_moves_nothing_in_a_closed_column():
+    column = problem(
+        components=("p", "T"),
+        storage_coefficient=[0, 1],
+        initial=lambda s: [0, 1 - s.x[0] + 0.3 * ufl.sin(np.pi * s.x[0])],
+        convective_flux=lambda s: [30 * s.u[1], s.u[1] * (s.diffusive_flux[0, 0] + 30 * s.u[1])],
+        boundary_conditions=[NoFlux(), {"x-": Dirichlet(1), "x+": Dirichlet(0)}],
+    )
+    path, x = (
+        solve(column, interval(0, 1, 10), degree=2, final_time=0.1, steps=1500),
+        np.r_[0.001, 0.51],
+    )
+    assert_close(path["T"](x), 1 - x + 0.3 * np.sin(np.pi * x) * np.exp(-0.1 * np.pi**2), 1e-3)
