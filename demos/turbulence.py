@@ -53,14 +53,14 @@ ensemble = sldg.run_ensemble(integrator, 4, quantities=quantities, record=integr
 
 if MPI.COMM_WORLD.rank == 0:
     energy, loss = ensemble.quantities.values()
-    kept = np.mean(energy[:, -1] + np.trapezoid(loss, ensemble.times))
+    kept = energy[:, -1] + np.trapezoid(loss, ensemble.times)
     # A wave κ gets half its variance over κ², and the variances add up to the area.
     squares = np.add.outer(*[np.arange(-30.0, 31) ** 2] * 2).ravel()
     spectrum = np.exp(-(0.3**2) * squares / 2)
     given = 6 * 2 * np.pi**2 * (spectrum[squares > 0] / squares[squares > 0]).sum() / spectrum.sum()
-    print(
-        f"On average the noise has given {given:.1f} of energy, and {kept:.1f} is stored or lost."
-    )
+    error = kept.std(ddof=1) / np.sqrt(len(kept))
+    print(f"On average the noise gives {given:.1f} of energy.")
+    print(f"In these samples, {kept.mean():.1f} ± {error:.1f} is stored or lost.")
 
     figure = Figure(figsize=(9, 3.6), layout="constrained")
     field, history = figure.subplots(1, 2)
