@@ -40,10 +40,11 @@ def _of_one_component(
     if wall.kind != "open" or speed is ZERO or _is_monotone(scheme):
         return None
     nodes = [speed, wall.coefficient, side.across(its.diffusion), symbol(Kind.WIDTH)]
+    span = 1.0 if scheme.is_steady else scheme.times.final_time
     for probe in probes(there, nodes):
         b, leak, A, h = np.moveaxis(there.vector(nodes, probe), -1, 0)
         excess = (-b - 2 * leak) * h - 2 * A
-        if (excess * scheme.times.final_time > 1e-9 * h**2).any():
+        if (excess * span > 1e-9 * h**2).any():
             return (
                 f"The convective_flux{equation.signature.of(c)} enters at {side}, near x = "
                 f"{there.sites.position(-excess)}, where the condition gives it no value and the "

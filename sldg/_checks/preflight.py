@@ -59,7 +59,8 @@ def warn_of_known_faults(state: Snapshot, equation: Equation, method: Method) ->
     warn_of_skipped_data(state.scheme, equation)
     warn_of_random_barriers(state, equation)
     warn_of_stalling_fronts(state.scheme, rates)
-    warn_of_open_inflows(state, rates)
+    if not (is_steady and equation.algebraic):  # whose guess tells nothing of the flow
+        warn_of_open_inflows(state, rates)
     warn_of_jumps_in_a_linear_system(state, equation)
     is_downwind = convection.warn_if_downwind(state, plain)
     convection.warn_if_not_conservative(equation)
@@ -79,8 +80,11 @@ def warn_of_known_faults(state: Snapshot, equation: Equation, method: Method) ->
     return is_too_long
 
 
-def warn_of_a_long_step_at_the_end(state: Snapshot, equation: Equation, method: Method) -> None:
-    """Judge the step again on a last `state`, where a solved velocity or rate may be far larger."""
+def warn_at_the_end(state: Snapshot, equation: Equation, method: Method) -> None:
+    """Judge a steady flow's walls, or a run's step, on a last `state` with solved velocities."""
+    if state.scheme.is_steady:
+        warn_of_open_inflows(state, as_rates(equation, state.scheme))
+        return
     plain, when = (
         coupled.without_coupled_rows(as_rates(equation, state.scheme)),
         " by the end of the run",

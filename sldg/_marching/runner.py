@@ -106,19 +106,20 @@ class Runner:
             rates = as_rates(self.equation, self.scheme)
             state = fastest_start(self.scheme, rates, self._assembled.serial)
             is_too_long = preflight.warn_of_known_faults(state, self.equation, self.method)
-            is_solved = bool(self.equation.algebraic) or is_coupled(self.equation)
-            self._awaits_review = is_solved and not is_too_long and not self.scheme.is_steady
+            is_crossed = is_coupled(self.equation) and not self.scheme.is_steady
+            self._awaits_review = (is_crossed or bool(self.equation.algebraic)) and not is_too_long
             diagnostics.warn_of_growing_round_off(
                 self.scheme, self.engine_name(1), self.petsc_options
             )
         self._is_checked = True
 
     def review(self, batch: Batch) -> None:
-        """Judge the step of a coupled system on the largest sample of a batch that has ended.
+        """Judge a coupled system again, on the largest sample of a batch that has ended.
 
         That is done once, and only where `check` has spoken.
         """
-        if not self._awaits_review or not batch.level or not batch.alive.any():
+        has_run = batch.level or self.scheme.is_steady
+        if not self._awaits_review or not has_run or not batch.alive.any():
             return
         sizes = np.where(batch.alive, np.abs(batch.u).max(axis=(1, 2, 3)), -1)
         group, lane = np.unravel_index(sizes.argmax(), sizes.shape)
@@ -126,7 +127,7 @@ class Runner:
         state = Snapshot(
             self.scheme, u, drawn=drawn_values(self.scheme, t, batch.xi[group, :, lane])
         )
-        preflight.warn_of_a_long_step_at_the_end(state, self.equation, self.method)
+        preflight.warn_at_the_end(state, self.equation, self.method)
         self._awaits_review = False
 
     def engine_name(self, ranks: int) -> str:

@@ -8,9 +8,10 @@ import numpy as np
 from sldg._discretisation.method import guards
 from sldg._discretisation.rows import constraint_row
 from sldg._discretisation.scheme import Scheme
+from sldg._discretisation.snapshot import Snapshot
 from sldg._discretisation.step import Step
 from sldg._expressions import calculus, expression
-from sldg._expressions.expression import Node, apply, solution
+from sldg._expressions.expression import Node, apply, entries, solution
 from sldg._expressions.integrals import components_read
 from sldg._planning.balances import Survey
 from sldg._planning.probes import probes
@@ -58,13 +59,31 @@ def _unit(survey: Survey, equation: Equation, c: int) -> float:
 
 
 def _size_of_sources(survey: Survey, equation: Equation, c: int) -> float:
-    """Return the mean of the moduli of the drift's terms, by which round-off is judged."""
+    """Return the size of the drift's terms and of cross-diffusion, by which round-off is judged."""
     drift, state = equation.components[c].drift, survey.state
     summands: list[Node] = [
         f for f in expression.ordered([drift], lambda f: f.op != "+") if f.op != "+"
     ]
     size = expression.total(apply("fabs", f) for f in summands)
-    return max(float(state.cell_means([size], p).mean()) for p in probes(state, [size]))
+    length = max(map(np.ptp, state.scheme.space.lattice()))
+    crossing = (
+        _largest(state, entries(B)) * _largest_value(state, equation, e) / length**2
+        for e, B in equation.components[c].cross.items()
+    )
+    own = max(float(state.cell_means([size], p).mean()) for p in probes(state, [size]))
+    return own + float(sum(crossing))
+
+
+def _largest_value(state: Snapshot, equation: Equation, c: int) -> float:
+    """Return the largest modulus of a component, at the start or on a wall that holds it."""
+    walls = equation.components[c].walls.items()
+    held = [_largest(state.at(side), [w.value]) for side, w in walls if w.kind == "held"]
+    return max([_largest(state, [solution(c)]), *held])
+
+
+def _largest(state: Snapshot, nodes: list[Node]) -> float:
+    moduli = (np.abs(np.nan_to_num(state.vector(nodes, p))) for p in probes(state, nodes))
+    return max(float(f.max(initial=0)) for f in moduli)
 
 
 def _refuse(scheme: Scheme, equation: Equation, members: list[int], cell: int) -> None:

@@ -263,3 +263,18 @@ def test_a_cantilever_swings_with_its_first_frequency(sign):
     assert_close(path["w"](sign * np.array([-0.5, 0.5])), [0, -1], 1e-3)
     with pytest.raises(ValueError, match="To clamp a beam"):
         solve(beam(-1, 1, -1), grid, **options)
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("cold", [0, 300])
+def test_an_open_thermocouple_follows_the_temperature_from_a_uniform_start(cold, engine):
+    rod = problem(
+        components=("T", "V"),
+        storage_coefficient=[1, 0],
+        initial=[cold, 0],
+        diffusion=[1, 1],
+        cross_diffusion=[0, [0.2, 0]],
+        boundary_conditions=[{"x-": Dirichlet(cold), "x+": Dirichlet(cold + 50)}, NoFlux()],
+    )
+    path, x = euler(rod, interval(0, 1, 10), engine=engine, final_time=3).solve(), np.array([0, 1])
+    assert_close(path["V"](x), 5 - 10 * x, 1e-3)

@@ -336,3 +336,26 @@ def test_buoyancy_moves_nothing_in_a_closed_column():
         np.r_[0.001, 0.51],
     )
     assert_close(path["T"](x), 1 - x + 0.3 * np.sin(np.pi * x) * np.exp(-0.1 * np.pi**2), 1e-3)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_steady_flow_has_the_inflow_of_its_solution_and_not_of_its_guess(sign):
+    def column(rise):
+        first, last = ("x-", "x+")[::sign]
+        return problem(
+            components=("head", "solute"),
+            storage_coefficient=[0, 0.3],
+            initial=0,
+            diffusion=[1, 1e-2],
+            convective_flux=lambda s: [0, s.u[1] * s.diffusive_flux[0, :]],
+            drift=lambda s: [0, -s.u[1]],
+            boundary_conditions=[
+                {first: Dirichlet(1000), last: Dirichlet(1000 + rise)},
+                {first: Dirichlet(1), last: Neumann(0)},
+            ],
+        )
+
+    path = sldg.SteadySolver(column(-1), interval(0, 1, 20), degree=2).solve()
+    assert_close(path["solute"]([0.5]), np.exp((1 - np.sqrt(1.04)) / 0.04), 1e-4)
+    with pytest.warns(sldg.ConvectionWarning, match="enters at"):
+        sldg.SteadySolver(column(1), interval(0, 1, 20), degree=2).solve()
