@@ -1,5 +1,6 @@
 """Sizing the algebraic equations, finding the constants that they leave free, and solving them."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -81,7 +82,7 @@ def _largest_value(state: Snapshot, equation: Equation, c: int) -> float:
     return max([_largest(state, [solution(c)]), *held])
 
 
-def _largest(state: Snapshot, nodes: list[Node]) -> float:
+def _largest(state: Snapshot, nodes: Sequence[Node]) -> float:
     moduli = (np.abs(np.nan_to_num(state.vector(nodes, p))) for p in probes(state, nodes))
     return max(float(f.max(initial=0)) for f in moduli)
 
