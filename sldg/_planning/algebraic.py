@@ -1,6 +1,5 @@
 """Sizing the algebraic equations, finding the constants that they leave free, and solving them."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -68,7 +67,7 @@ def _size_of_sources(survey: Survey, equation: Equation, c: int) -> float:
     size = expression.total(apply("fabs", f) for f in summands)
     length = max(map(np.ptp, state.scheme.space.lattice()))
     crossing = (
-        _largest(state, entries(B)) * _largest_value(state, equation, e) / length**2
+        _largest(state, [*entries(B)]) * _largest_value(state, equation, e) / length**2
         for e, B in equation.components[c].cross.items()
     )
     own = max(float(state.cell_means([size], p).mean()) for p in probes(state, [size]))
@@ -82,7 +81,7 @@ def _largest_value(state: Snapshot, equation: Equation, c: int) -> float:
     return max([_largest(state, [solution(c)]), *held])
 
 
-def _largest(state: Snapshot, nodes: Sequence[Node]) -> float:
+def _largest(state: Snapshot, nodes: list[Node]) -> float:
     moduli = (np.abs(np.nan_to_num(state.vector(nodes, p))) for p in probes(state, nodes))
     return max(float(f.max(initial=0)) for f in moduli)
 
