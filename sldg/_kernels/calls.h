@@ -10,8 +10,8 @@ typedef struct {
   int64_t draw; /* a number that no other group of samples has had */
   const vec *xi, *B, *dB, *shifts;
   const vec* const* field;
-  vec* entered; /* if not null, [components][WALLS] receives what the terms bring through the walls
-                 */
+  vec* entered;  /* if not null, [components][WALLS] receives what the terms bring through the walls
+                  */
   double weight; /* of the implicit terms: k in a stage, and 1 in the constraints */
 } instant;
 

@@ -11,10 +11,10 @@ typedef struct {
   limiter base;
   const grid* grid;
   int64_t components, minmod, periodic[3], tallies;
-  double slope_share;   /* of the differences of the means, that a facet may reach */
-  const double* bounds; /* [components][2], or null */
+  double slope_share;        /* of the differences of the means, that a facet may reach */
+  const double* bounds;      /* [components][2], or null */
   const _Bool* is_algebraic; /* of each component: then it is left as it is */
-  vec* owed;            /* scratch, [cells] */
+  vec* owed;                 /* scratch, [cells] */
   /* On a mesh: each cell's vertices among the `points`, and scratch for each point and cell. */
   int64_t points;
   const int64_t* vertices;

@@ -51,8 +51,7 @@ static double pay_from_near(const means* m, int lane, cell c, int64_t radius, do
   const int64_t cells = cell_count(m->grid);
   int32_t *found = m->search, *is_found = m->search + cells, count = 0;
   found[count++] = c.number, is_found[c.number] = 1;
-  for (int64_t i = 0; i < count && count < POWER(2.0 * radius + 1, DIM); i++)
-    EACH_SIDE(j) {
+  for (int64_t i = 0; i < count && count < POWER(2.0 * radius + 1, DIM); i++) EACH_SIDE(j) {
       const int32_t beyond = sides_of(m->grid, (cell){found[i]})[j].beyond;
       if (beyond >= 0 && !is_found[beyond / (DIM + 1)])
         is_found[found[count++] = beyond / (DIM + 1)] = 1;

@@ -54,7 +54,7 @@ typedef struct {
   vec *axis[3], *drawn, *frozen;
   int64_t *drawn_for, *frozen_for; /* the draw that those hold, the second for each cell */
   const noise_field* const* noise;
-  const int64_t* first_amplitude; /* of each of those, in its source */
+  const int64_t* first_amplitude;                 /* of each of those, in its source */
   const facet_call *const *walls, *const *facets; /* for `wall_values`, and for further terms */
   vec* const* wall_values;
   /* The integrals that the expressions read. A program computes them for its facets too. */

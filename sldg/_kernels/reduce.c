@@ -34,8 +34,7 @@ void integrate(const program* p, const instant* now, vec* out) {
     EACH_CELL(&g, c) {
       vec values[OUTPUTS][Q], linear[OUTPUTS][N];
       evaluate(p, &g, s, c, now, values);
-      UNROLLED for (int o = 0; o < OUTPUTS; o++)
-        for (int i = 0; i < N; i++) linear[o][i] = -ZERO;
+      UNROLLED for (int o = 0; o < OUTPUTS; o++) for (int i = 0; i < N; i++) linear[o][i] = -ZERO;
 #define ADD_FACTOR(o, value, ...) add_factor(p, &g, c, (source){__VA_ARGS__}, s[value], linear[o]);
       EACH_FACTOR(ADD_FACTOR)
       UNROLLED for (int o = 0; o < OUTPUTS; o++) {

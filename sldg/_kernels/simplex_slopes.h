@@ -1,5 +1,5 @@
-/* The slope limiter on a mesh, after Kuzmin: a cell's value at each vertex must lie within the range
- * of the means around that vertex. In one dimension that is minmod. limiter.c includes it.
+/* The slope limiter on a mesh, after Kuzmin: a cell's value at each vertex must lie within the
+ * range of the means around that vertex. In one dimension that is minmod. limiter.c includes it.
  * settings.h gives CORNER, the basis at the vertices. */
 #pragma once
 
@@ -10,7 +10,8 @@ INLINE void limit_slopes(const cell_limiter* l, const int64_t* vertices, const v
   mask flagged = IS(ZERO != ZERO);
   EACH_SIDE(j) {
     const vec* range = l->ranges + 2 * vertices[j];
-    const vec down = l->slope_share * (range[0] - own[0]), up = l->slope_share * (range[1] - own[0]);
+    const vec down = l->slope_share * (range[0] - own[0]),
+              up = l->slope_share * (range[1] - own[0]);
     const vec slack = ROUND_OFF * (vec_fabs(own[0]) + up - down);
     vec linear = ZERO, rise = ZERO;
     UNROLLED for (int i = 1; i < N; i++) {
@@ -31,9 +32,9 @@ static void limit_all_slopes(const cell_limiter* l, const grid* g, const vec* st
   for (int64_t i = 0; i < l->points; i++)
     l->ranges[2 * i] = splat(INFINITY), l->ranges[2 * i + 1] = splat(-INFINITY);
   EACH_CELL(g, c) EACH_SIDE(j) {
-    vec* range = l->ranges + 2 * l->vertices[c.number * (DIM + 1) + j];
-    range[0] = vec_min(range[0], u[c.number * N]), range[1] = vec_max(range[1], u[c.number * N]);
-  }
+      vec* range = l->ranges + 2 * l->vertices[c.number * (DIM + 1) + j];
+      range[0] = vec_min(range[0], u[c.number * N]), range[1] = vec_max(range[1], u[c.number * N]);
+    }
   EACH_CELL(g, c)
     limit_slopes(l, l->vertices + c.number * (DIM + 1), storage + c.number * N, u + c.number * N);
 }

@@ -27,8 +27,7 @@ void explicit_terms(const program* p, const instant* now, int as_moments, vec* c
   VECTORS(s, SAMPLE_VALUES);
   vec sum = ZERO;
   prepare(p, now, s);
-  if (HAS_FLUX)
-    EACH_WRITTEN(o) memset(out[o], 0, cell_count(&g) * N * sizeof(vec));
+  if (HAS_FLUX) EACH_WRITTEN(o) memset(out[o], 0, cell_count(&g) * N * sizeof(vec));
   EACH_CELL(&g, c) {
     vec values[OUTPUTS][Q], all[OUTPUTS][N];
     evaluate(p, &g, s, c, now, values);
@@ -60,6 +59,6 @@ void explicit_terms(const program* p, const instant* now, int as_moments, vec* c
     EACH_CELL(&g, c) {
       const double inverse = 1 / volume(&g, c);
       EACH_WRITTEN(o)
-        for (int i = 0; i < N; i++) out[o][c.number * N + i] *= inverse;
+      for (int i = 0; i < N; i++) out[o][c.number * N + i] *= inverse;
     }
 }

@@ -1,16 +1,18 @@
 /* A sparse factorisation L D L^T, in the basis of factor.py. settings.h gives TRACE, the change of
- * basis in a cell or on its axes, and its transpose; and SHARED, which tells whether all lanes have one matrix.
+ * basis in a cell or on its axes, and its transpose; and SHARED, which tells whether all lanes have
+ * one matrix.
  *
- * With two SIDES the matrix need not be symmetric, though its pattern is. Then it is L D U^T, without
- * pivoting, and the arrays hold for U and the upper triangle what they hold for L, after that. */
+ * With two SIDES the matrix need not be symmetric, though its pattern is. Then it is L D U^T,
+ * without pivoting, and the arrays hold for U and the upper triangle what they hold for L, after
+ * that. */
 #include "_engines/batched/solver.h"
 #include "_kernels/cell.h"
 
 /* interface */
 /* The unknowns are numbered in the order of elimination, and `rank` has the number of each one of
  * a field. The matrix's lower triangle is given twice: its pattern by rows, and its `entries` by
- * columns. Neighbouring columns of L with the same rows below them form a panel, which is stored row
- * by row, without the diagonal. */
+ * columns. Neighbouring columns of L with the same rows below them form a panel, which is stored
+ * row by row, without the diagonal. */
 typedef struct {
   int64_t first, rows, entries; /* its first column, and where it starts in `row` and `lower` */
 } panel;
@@ -32,8 +34,8 @@ void list_rows(factor_solver* f);
 void factor(factor_solver* f);
 void solve_factored(const solver* self, const vec* weights, const vec* rhs, vec* x);
 
-/* The matrix of each lane, or if SHARED of the first, read off a residual kernel. Entry found_at[p] is unknown found_in[p] of
- * the response to the probe whose range of `probe_start` holds p. */
+/* The matrix of each lane, or if SHARED of the first, read off a residual kernel. Entry found_at[p]
+ * is unknown found_in[p] of the response to the probe whose range of `probe_start` holds p. */
 typedef struct {
   factor_solver base;
   void (*residual)(const void* program, const instant* now, const vec* rhs, const vec* u,
@@ -89,9 +91,9 @@ INLINE piece* front_of(const factor_solver* f, int side) {
 }
 
 /* Give a function the width of a panel as a constant. */
-#define WITH_WIDTH(function, p, ...)                     \
-  UNROLLED for (int width = 1; width <= WIDEST; width++) \
-      if (p[1].first - p->first == width) function(width, p, __VA_ARGS__)
+#define WITH_WIDTH(function, p, ...)                                                         \
+  UNROLLED for (int width = 1; width <= WIDEST; width++) if (p[1].first - p->first == width) \
+      function(width, p, __VA_ARGS__)
 
 void analyse(factor_solver* f) {
   const int64_t size = f->cells * N;
@@ -155,23 +157,23 @@ INLINE void eliminate(int width, const panel* p, factor_solver* f) {
   const entry* const top[2] = {out[1], out[0]};
   entry *inverse = (entry*)f->inverse + p->first, *pivot = (entry*)f->work + p->first;
   for (int64_t i = 0; i < width + p[1].rows - p->rows; i++) EACH_HALF(side) {
-    entry own[WIDEST];
-    memcpy(own, front_of(f, side) + i * PIECES, sizeof own);
-    EACH_COLUMN(a) if (a <= i) {
-      if (a == i && side < SIDES - 1) continue; /* the pivot needs this row of both sides */
-      EACH_COLUMN(b) if (b < a) own[a] -= own[b] * top[side][TRIANGLE(a) + b];
-      if (a == i) {
-        inverse[a] = 1.0 / (pivot[a] = own[a]);
-        continue;
-      }
+      entry own[WIDEST];
+      memcpy(own, front_of(f, side) + i * PIECES, sizeof own);
+      EACH_COLUMN(a) if (a <= i) {
+        if (a == i && side < SIDES - 1) continue; /* the pivot needs this row of both sides */
+        EACH_COLUMN(b) if (b < a) own[a] -= own[b] * top[side][TRIANGLE(a) + b];
+        if (a == i) {
+          inverse[a] = 1.0 / (pivot[a] = own[a]);
+          continue;
+        }
 #if SHARED
-      if (fabs(own[a] * inverse[a]) < NEGLIGIBLE) own[a] = 0;
+        if (fabs(own[a] * inverse[a]) < NEGLIGIBLE) own[a] = 0;
 #else
-      own[a] = choose(IS(vec_fabs(own[a] * inverse[a]) < NEGLIGIBLE), ZERO, own[a]);
+        own[a] = choose(IS(vec_fabs(own[a] * inverse[a]) < NEGLIGIBLE), ZERO, own[a]);
 #endif
-      *out[side]++ = own[a] * inverse[a];
+        *out[side]++ = own[a] * inverse[a];
+      }
     }
-  }
 }
 
 /* Put panel n into the list of the panel that holds its next row, if it has one. */

@@ -102,7 +102,8 @@ INLINE void multiply(int sign, const entry* matrix, const cvec* in, cvec* out) {
   for (int r = 0; r < ALL; r++) {
     cvec sum = NOTHING;
     for (int c = 0; c < ALL; c++)
-      sum = add_product(sum, in[c], matrix + 2 * (sign == FORWARD ? r * ALL + c : c * ALL + r), sign);
+      sum =
+          add_product(sum, in[c], matrix + 2 * (sign == FORWARD ? r * ALL + c : c * ALL + r), sign);
     out[r] = sum;
   }
 }
@@ -133,9 +134,9 @@ INLINE void solve_by_axes(const fourier_solver* f, const vec* weights, int64_t w
   vectors[DIM - 1] = (const entry*)f->on_axis[DIM - 1] + 2 * N1 * N1 * rest;
   cvec z[COUNT][N];
   EACH_COMPONENT(o)
-    for (int a = 0, inner = N / N1; a < DIM; a++, inner /= N1)
-      multiply_along(BACKWARD, vectors[a], inner, a ? z[o] : values + o * N * stride,
-                     a ? 1 : stride, z[o], 1);
+  for (int a = 0, inner = N / N1; a < DIM; a++, inner /= N1)
+    multiply_along(BACKWARD, vectors[a], inner, a ? z[o] : values + o * N * stride, a ? 1 : stride,
+                   z[o], 1);
   for (int j = 0; j < N; j++) {
     cvec sum[COUNT];
     EACH_COMPONENT(o) {
@@ -148,9 +149,9 @@ INLINE void solve_by_axes(const fourier_solver* f, const vec* weights, int64_t w
     EACH_COMPONENT(o) z[o][j] = sum[o];
   }
   EACH_COMPONENT(o)
-    for (int a = DIM - 1, inner = 1; a >= 0; a--, inner *= N1)
-      multiply_along(FORWARD, vectors[a], inner, z[o], 1, a ? z[o] : values + o * N * stride,
-                     a ? 1 : stride);
+  for (int a = DIM - 1, inner = 1; a >= 0; a--, inner *= N1)
+    multiply_along(FORWARD, vectors[a], inner, z[o], 1, a ? z[o] : values + o * N * stride,
+                   a ? 1 : stride);
 }
 
 INLINE void solve_wave(const fourier_solver* f, const vec* weights, int64_t wave, cvec* values,

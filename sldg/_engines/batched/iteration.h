@@ -22,8 +22,9 @@ typedef struct {
    * M x. The second test holds even if P is far too large somewhere. It leaves out the round-off in
    * r, which grows as k/h^2. `volume` is that of a typical cell. */
   double tolerance, residual_tolerance, volume;
-  double loosest; /* the first tolerance grows to this if it is slow to be met, as under round-off */
-  double growth;  /* the factor by which r may exceed that of the guess, or 0 for any */
+  double
+      loosest;   /* the first tolerance grows to this if it is slow to be met, as under round-off */
+  double growth; /* the factor by which r may exceed that of the guess, or 0 for any */
   /* If not 0, the factor by which r must have fallen. Without a solution x can run off so far that
    * the other tests pass. */
   double fall;
@@ -186,8 +187,7 @@ static mask backtrack(iteration* it, const instant* now, mask lost, int64_t size
 /* Take one round, and return the `active` lanes of x that do not yet solve the step. `left` counts
  * down the iterations of each lane, and drops to zero where more of them cannot help. */
 static mask take_round(iteration* it, const solver** preconditioners, const instant* now,
-                       mask active, int64_t size, const vec* rhs, vec* x, vec* left,
-                       vec* former) {
+                       mask active, int64_t size, const vec* rhs, vec* x, vec* left, vec* former) {
   /* With f = P^-1 r and g = x + f, the histories df and dg hold differences between iterations.
    * Between two iterations, the slot that comes next holds the last f and g themselves. */
   const int64_t components = it->components, all = components * size;

@@ -24,7 +24,8 @@ void find_imbalance(const program* p, const double* tolerated, const vec* u, vec
 enum { DRIFT = DIM, SIZE, DAMPING, TRANSPORT, EACH = TRANSPORT + DIM * HAS_TRANSPORT };
 static const int HAS_UNIT_MASS[] = UNIT_MASSES; /* any other is among the terms */
 static const int FLOATS[] = FLOATING;
-static const double CELLS_ERROR = 1e-2; /* of the range of u, in units where the slowest rate is 1 */
+static const double CELLS_ERROR =
+    1e-2; /* of the range of u, in units where the slowest rate is 1 */
 
 /* Take the mean off a field, or off the function that has these moments. Returns that mean. */
 static vec drop_mean(const grid* g, int are_moments, vec* u) {

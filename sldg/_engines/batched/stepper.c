@@ -32,7 +32,8 @@ typedef struct {
   const wall_terms* tally;   /* to find what passes through the walls, if that is wanted */
   int64_t is_late;           /* whether its walls read the solution */
   void (*react)(void* surface, const solver** linear, const instant* now, const vec* const guess[2],
-                const vec* active, vec* x, vec* failed); /* that of surface.c, if it has a surface */
+                const vec* active, vec* x,
+                vec* failed); /* that of surface.c, if it has a surface */
   void* surface;
   int64_t is_joint; /* whether one solver takes all its components */
   /* The functions of residual.c that it needs. `at_rest` stands in the place of `sources`. */
@@ -132,7 +133,8 @@ INLINE mask solve_directly(const stepper* s, const block* b, const solver** line
                            const instant* now, mask active, vec* const* rhs,
                            const vec* const guess[2], vec* x) {
   const wall_terms* w = b->is_late ? b->sources : NULL;
-  vec check = ZERO, stuck = ZERO, open = choose(active, splat(1.0), ZERO), *given = rhs ? rhs[0] : x;
+  vec check = ZERO, stuck = ZERO, open = choose(active, splat(1.0), ZERO),
+      *given = rhs ? rhs[0] : x;
   if (w) w->add(w->program, now, w->count, w->cells, w->field, given, &check);
   if (b->at_rest) {
     vec tuning[2 * COMPONENTS];
@@ -346,7 +348,8 @@ int advance(const stepper* s, job* j) {
     while (j->step < j->steps && !stopped) {
       const int64_t slot = j->slot[j->step];
       vec* next = slot < 0 ? home : j->snapshots + (slot * j->groups + j->group) * size;
-      if (s->opening && u != home) u = memcpy(home, u, size * sizeof(vec)); /* it may be a snapshot */
+      if (s->opening && u != home)
+        u = memcpy(home, u, size * sizeof(vec)); /* it may be a snapshot */
       stopped = step_fails(s, j, alive, u, &next);
       j->step += !stopped;
       u = next;

@@ -22,7 +22,7 @@ void react(surface* w, const solver** linear, const instant* now, const vec* con
 /* end of interface */
 
 enum { M = ENDS * COUNT, MOST_ITERATIONS = 200 };
-static const double TOLERANCE = 1e-9; /* of Newton's step, whose square is then round-off */
+static const double TOLERANCE = 1e-9;   /* of Newton's step, whose square is then round-off */
 static const double NEGLIGIBLE = 1e-30; /* a response decays with distance, into slow subnormals */
 
 #define EACH(j, count) UNROLLED for (int j = 0; j < (count); j++)
@@ -37,7 +37,8 @@ INLINE vec trace(const surface* w, int j, const vec* component) {
 static void find_responses(surface* w, const solver** linear, const instant* now) {
   for (int j = 0; j < M; j++) {
     vec* z = memset(w->response + j * w->size, 0, w->size * sizeof(vec));
-    for (int i = 0; i < N; i++) z[w->start[j / COUNT] + i] = splat(now->k * TRACE[j / COUNT * N + i]);
+    for (int i = 0; i < N; i++)
+      z[w->start[j / COUNT] + i] = splat(now->k * TRACE[j / COUNT * N + i]);
     linear[j % COUNT]->solve(linear[j % COUNT], (vec[]){splat(1.0), splat(now->k)}, z, z);
     const vec least = NEGLIGIBLE * trace(w, j, z);
     for (int64_t i = 0; i < w->size; i++) z[i] = choose(IS(vec_fabs(z[i]) < least), ZERO, z[i]);
@@ -89,13 +90,15 @@ void react(surface* w, const solver** linear, const instant* now, const vec* con
     eliminate(a, step);
     mask done = open;
     EACH(j, M) {
-      const vec reach = vec_fabs(y[j]) + vec_fabs(y[j] + step[j]) + 1e-4 * vec_fabs(free[j]) + 1e-290;
+      const vec reach =
+          vec_fabs(y[j]) + vec_fabs(y[j] + step[j]) + 1e-4 * vec_fabs(free[j]) + 1e-290;
       if (n == 0) scale[j] = 1.0 / reach;
       done &= IS(vec_fabs(step[j]) <= TOLERANCE * reach);
       progress += vec_fabs(step[j]) * scale[j];
     }
     /* Go half way back from beyond a pole, or from where the next step is no shorter. */
-    const mask is_back = open & ~done & (not_finite(progress) | (IS(progress >= size) & IS(splat(n % 4) != ZERO)));
+    const mask is_back =
+        open & ~done & (not_finite(progress) | (IS(progress >= size) & IS(splat(n % 4) != ZERO)));
     size = choose(is_back, size, progress);
     EACH(j, M) {
       vec linearised = g[j / COUNT][0][j % COUNT];
@@ -107,6 +110,7 @@ void react(surface* w, const solver** linear, const instant* now, const vec* con
     open &= ~done;
   }
   *failed = choose(open, splat(1.0), ZERO);
-  EACH(c, COUNT) for (int64_t i = c * w->size; i < (c + 1) * w->size; i++)
-      EACH(e, ENDS) x[i] += inflow[e * COUNT + c] * w->response[e * COUNT * w->size + i];
+  EACH(c, COUNT)
+  for (int64_t i = c * w->size; i < (c + 1) * w->size; i++) EACH(e, ENDS) x[i] +=
+      inflow[e * COUNT + c] * w->response[e * COUNT * w->size + i];
 }
