@@ -74,7 +74,7 @@ def spinodal(text):
 
 
 def turbulence(text):
-    given, kept = last(text, "has given # of energy, and # is stored or lost")
+    given, kept = last(text, "gives # of energy.\nIn these samples, # ±")
     return abs(kept / given - 1) < 0.4
 
 
