@@ -82,12 +82,10 @@ def warn_of_known_faults(state: Snapshot, equation: Equation, method: Method) ->
 
 def warn_at_the_end(state: Snapshot, equation: Equation, method: Method) -> None:
     """Judge a steady flow's walls, or a run's step, on a last `state` with solved velocities."""
+    rates = as_rates(equation, state.scheme)
     if state.scheme.is_steady:
-        warn_of_open_inflows(state, as_rates(equation, state.scheme))
+        warn_of_open_inflows(state, rates)
         return
-    plain, when = (
-        coupled.without_coupled_rows(as_rates(equation, state.scheme)),
-        " by the end of the run",
-    )
+    plain, when = coupled.without_coupled_rows(rates), " by the end of the run"
     if not warn_if_step_too_long(state, plain, method.amplification, when):
         coupled.warn_if_waves_grow(state, equation, method.amplification, when)

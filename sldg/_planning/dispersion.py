@@ -112,11 +112,6 @@ class Dispersion:
         )
         return cls(members, is_algebraic, cells, values("storage", n), explicit, implicit)
 
-    def algebraic_block(self, G: Floats) -> Floats:
-        """Return the matrices by which the algebraic equations read their own components."""
-        rows = np.repeat(self.is_algebraic, G.shape[-1])
-        return self.implicit.symbol(G)[..., rows, :][..., rows]
-
     def rates(self, G: Floats) -> tuple[Floats, Floats]:
         """Return the explicit and the implicit rates of the components with storage.
 

@@ -43,8 +43,8 @@ def values_on_facets(scheme: Scheme, equation: Equation) -> dict[Facets, dict[No
             front_block=planned.front_block,
             turns=planned.turns,
         )
+        F = equation.components[c].flux
         for place in (*equation.facets, *row.walls):
-            F = equation.components[c].flux
             values = (
                 _on_a_wall(row, q, F, place)
                 if place in row.walls
